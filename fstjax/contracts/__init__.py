@@ -1,0 +1,1 @@
+"""Contracts: immutable terms, which know no model and hold no pricing code."""

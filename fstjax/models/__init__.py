@@ -1,0 +1,1 @@
+"""Models: each is a characteristic exponent, and knows no contract."""

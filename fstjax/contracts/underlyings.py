@@ -1,0 +1,84 @@
+"""The one number, made from several spots, that a strike or a barrier is compared with."""
+
+import abc
+import functools
+from collections.abc import Callable
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..fields import Checked, parameter, require_list
+
+Maximum = Callable[[Array, Array], Array]
+
+
+class Underlying(Checked):
+    @abc.abstractmethod
+    def __call__(self, spots: Float[Array, "assets ..."], maximum: Maximum = jnp.maximum) -> Float[Array, "..."]:
+        """Its level. Kinks go through `maximum`, so that a grid can pass one that corrects for them."""
+
+    def check_assets(self, count: int) -> None:
+        """Raise unless it is defined on `count` assets."""
+
+
+class Asset(Underlying):
+    """One asset, counted from 0."""
+
+    index: int = eqx.field(static=True)
+
+    def check_structure(self) -> None:
+        if not isinstance(self.index, int) or self.index < 0:
+            raise ValueError(f"Asset.index must be a whole number >= 0, got {self.index!r}.")
+
+    def check_assets(self, count: int) -> None:
+        if self.index >= count:
+            raise ValueError(f"Asset.index must be below the model's number of assets, {count}, got {self.index}.")
+
+    def __call__(self, spots: Array, maximum: Maximum = jnp.maximum) -> Array:
+        return spots[self.index]
+
+
+class Spread(Underlying):
+    """The first asset minus the second."""
+
+    def check_assets(self, count: int) -> None:
+        if count != 2:
+            raise ValueError(f"Spread needs 2 assets, but the model has {count}. Use a Basket with signed weights.")
+
+    def __call__(self, spots: Array, maximum: Maximum = jnp.maximum) -> Array:
+        return spots[0] - spots[1]
+
+
+class Basket(Underlying):
+    """A weighted sum of the assets; weights may have either sign."""
+
+    weights: Float[Array, " assets"] = parameter()
+
+    def check_structure(self) -> None:
+        require_list(self, "weights")
+
+    def check_assets(self, count: int) -> None:
+        if self.weights.size != count:
+            raise ValueError(f"Basket.weights must have one entry for each of {count} assets, got {self.weights.size}.")
+
+    def __call__(self, spots: Array, maximum: Maximum = jnp.maximum) -> Array:
+        return jnp.tensordot(self.weights, spots, 1)
+
+
+class BestOf(Underlying):
+    """The highest spot."""
+
+    def __call__(self, spots: Array, maximum: Maximum = jnp.maximum) -> Array:
+        return functools.reduce(maximum, spots)
+
+
+class WorstOf(Underlying):
+    """The lowest spot."""
+
+    def __call__(self, spots: Array, maximum: Maximum = jnp.maximum) -> Array:
+        return -functools.reduce(maximum, -spots)
+
+
+def level(on: Underlying | None, spots: Array, maximum: Maximum = jnp.maximum) -> Array:
+    return spots[0] if on is None else on(spots, maximum)

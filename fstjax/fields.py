@@ -1,0 +1,147 @@
+"""Numeric fields with valid ranges, and the one check that serves both concrete and traced values."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool
+
+
+class Range(NamedTuple):
+    """The finite numbers between `lower` and `upper`; `closed` says whether the ends themselves are valid."""
+
+    lower: float = -math.inf
+    upper: float = math.inf
+    closed: bool = False
+
+    def contains(self, value: Any) -> Any:
+        if self.closed:
+            return (value >= self.lower) & (value <= self.upper) & (abs(value) < math.inf)
+        return (value > self.lower) & (value < self.upper)
+
+    def __str__(self) -> str:
+        equal = "=" if self.closed else ""
+        ends = [f"{sign}{equal} {end:g}" for sign, end in ((">", self.lower), ("<", self.upper)) if math.isfinite(end)]
+        return " ".join(["a finite number", " and ".join(ends)]).strip()
+
+
+class Rule(NamedTuple):
+    """One requirement: `field` must be `text`, and `holds` says where it is."""
+
+    field: str
+    holds: Any
+    text: str
+
+
+def require_float64() -> None:
+    if not jax.config.read("jax_enable_x64"):
+        raise RuntimeError(
+            "fstjax needs 64-bit floats, but JAX has them turned off. "
+            'Call jax.config.update("jax_enable_x64", True), and unset JAX_ENABLE_X64 if it is 0.'
+        )
+
+
+def as_array(value: Any) -> Any:
+    """Numbers become float64 arrays, so that new values never retrace and every one has a gradient."""
+    require_float64()
+    if value is None:
+        return None
+    try:
+        if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value)):
+            return jnp.asarray(value, dtype=float).astype(float)
+        return jnp.asarray(np.asarray(value, dtype=float))
+    except (TypeError, ValueError):
+        return value  # Checked.__check_init__ knows the field's name, and refuses it there.
+
+
+def parameter(lower: float = -math.inf, upper: float = math.inf, *, closed: bool = False, **options: Any) -> Any:
+    """Declare a differentiable field and its valid range: `sigma: Array = parameter(lower=0)`.
+
+    The range is checked on construction, and the calibrator keeps the field inside it.
+    `options` go to `equinox.field`; `default=` is the usual one.
+    """
+    return eqx.field(converter=as_array, metadata={"range": Range(lower, upper, closed)}, **options)
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+class Checked(eqx.Module):
+    """An immutable object that refuses invalid numbers by name."""
+
+    @classmethod
+    def ranges(cls) -> dict[str, Range]:
+        """The valid range of every numeric field."""
+        return {f.name: f.metadata["range"] for f in dataclasses.fields(cls) if "range" in f.metadata}
+
+    def check_structure(self) -> None:
+        """Raise on wrong types and shapes, which are known even under `jit`."""
+
+    def rules(self) -> Iterator[Rule]:
+        """Requirements that tie fields together. Use operators and array methods: fields may be NumPy or JAX."""
+        yield from ()
+
+    def __check_init__(self) -> None:
+        optional = {f.name for f in dataclasses.fields(self) if f.default is None}
+        for name, valid in self.ranges().items():
+            value = getattr(self, name)
+            if not isinstance(value, jax.Array) and not (value is None and name in optional):
+                raise ValueError(f"{type(self).__name__}.{name} must be {valid}, got {value!r}.")
+        self.check_structure()
+        if not is_traced(self):
+            _raise_broken(jax.tree.map(lambda x: np.asarray(x) if eqx.is_array(x) else x, self))
+
+
+def _all_rules(item: Checked) -> Iterator[Rule]:
+    for name, valid in item.ranges().items():
+        if (value := getattr(item, name)) is not None:
+            yield Rule(name, valid.contains(value), str(valid))
+    yield from item.rules()
+
+
+def _raise_broken(item: Checked) -> None:
+    for rule in _all_rules(item):
+        if not np.all(rule.holds):
+            shown = np.array2string(np.asarray(getattr(item, rule.field)), separator=", ", threshold=16)
+            raise ValueError(f"{type(item).__name__}.{rule.field} must be {rule.text}, got {' '.join(shown.split())}.")
+
+
+def _walk(tree: Any) -> Iterator[Checked]:
+    for item in jax.tree.leaves(tree, is_leaf=lambda x: isinstance(x, Checked)):
+        if isinstance(item, Checked):
+            yield from _walk([getattr(item, f.name) for f in dataclasses.fields(item)])
+            yield item
+
+
+def is_valid(tree: Any) -> Bool[Array, ""]:
+    """Whether every rule holds, as data: the form that works under `jit`."""
+    return jnp.stack([jnp.all(rule.holds) for item in _walk(tree) for rule in _all_rules(item)]).all()
+
+
+def raise_invalid(tree: Any) -> None:
+    """Name the first broken rule of objects that skipped their constructor, as `eqx.tree_at` does."""
+    for item in _walk(tree):
+        _raise_broken(item)
+
+
+def increasing_times(field: str, times: Any) -> Rule:
+    return Rule(field, times[..., 1:] > times[..., :-1], "sorted in strictly increasing order")
+
+
+def require_list(owner: Checked, field: str) -> None:
+    value = getattr(owner, field)
+    if value.ndim != 1 or value.size == 0:
+        raise ValueError(
+            f"{type(owner).__name__}.{field} must be a list of one or more numbers, got shape {value.shape}."
+        )
+
+
+def require_type(owner: Checked, field: str, kind: Any, example: str) -> None:
+    if not isinstance(value := getattr(owner, field), kind):
+        raise ValueError(f"{type(owner).__name__}.{field} must be {example}, got {type(value).__name__}.")

@@ -1,0 +1,122 @@
+"""Spots, rates, yields and dividends."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from .fields import Checked, Range, Rule, as_array, increasing_times, parameter, require_list
+
+
+class Curve(Checked):
+    """Continuously compounded zero rates at increasing times.
+
+    Forward rates are flat between the times (discount factors are log-linear), and the last one carries on.
+    """
+
+    times: Float[Array, " knots"] = parameter(lower=0)
+    zero_rates: Float[Array, " knots"] = parameter()
+
+    def check_structure(self) -> None:
+        require_list(self, "times")
+        if self.zero_rates.shape != self.times.shape:
+            raise ValueError(
+                f"Curve.zero_rates must have one rate for each of the {self.times.size} times, "
+                f"got shape {self.zero_rates.shape}."
+            )
+
+    def rules(self) -> Iterator[Rule]:
+        yield increasing_times("times", self.times)
+
+    def integral(self, time: ArrayLike) -> Array:
+        """Minus the log of the discount factor to `time`."""
+        knots = jnp.concatenate([jnp.zeros(1), self.times])
+        totals = jnp.concatenate([jnp.zeros(1), self.times * self.zero_rates])
+        piece = jnp.searchsorted(self.times[:-1], time, method="compare_all")
+        return totals[piece] + (jnp.diff(totals) / jnp.diff(knots))[piece] * (time - knots[piece])
+
+
+class CashDividend(Checked):
+    """The spot drops by `amount` at `time`, to no less than zero."""
+
+    time: Float[Array, ""] = parameter(lower=0)
+    amount: Float[Array, ""] = parameter(lower=0, closed=True)
+
+
+class ProportionalDividend(Checked):
+    """The spot loses `fraction` of its value at `time`."""
+
+    time: Float[Array, ""] = parameter(lower=0)
+    fraction: Float[Array, ""] = parameter(0, 1, closed=True)
+
+    def rules(self) -> Iterator[Rule]:
+        yield Rule("fraction", self.fraction < 1, "a finite number >= 0 and < 1")
+
+
+Rate = Array | Curve | tuple[Curve, ...]
+
+
+def _as_rate(value: Any) -> Any:
+    if isinstance(value, list | tuple) and any(isinstance(item, Curve) for item in value):
+        return tuple(item if isinstance(item, Curve) else Curve([1.0], [item]) for item in value)
+    return value if isinstance(value, Curve) else as_array(value)
+
+
+def _as_tuple(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, list | tuple) else (value,)
+
+
+class Market(Checked):
+    """Today's spot, the interest rate, and what the asset pays.
+
+    `rate` and `dividend_yield` are continuously compounded: a number, a `Curve`, or one number for each regime.
+    With several assets, `spot` has one entry for each, and so may `dividend_yield`.
+    """
+
+    spot: Array = parameter(lower=0)
+    rate: Rate = eqx.field(converter=_as_rate, default=0.0)
+    dividend_yield: Rate = eqx.field(converter=_as_rate, default=0.0)
+    dividends: tuple[CashDividend | ProportionalDividend, ...] = eqx.field(converter=_as_tuple, default=())
+
+    def check_structure(self) -> None:
+        if not isinstance(self.rate, jax.Array | Curve):
+            raise ValueError(f"Market.rate must be a number, a Curve or one number per regime, got {self.rate!r}.")
+        if not isinstance(self.dividend_yield, jax.Array | Curve) and not (
+            isinstance(self.dividend_yield, tuple) and all(isinstance(item, Curve) for item in self.dividend_yield)
+        ):
+            raise ValueError(
+                f"Market.dividend_yield must be a number, a Curve or a list of them, got {self.dividend_yield!r}."
+            )
+        for dividend in self.dividends:
+            if not isinstance(dividend, CashDividend | ProportionalDividend):
+                raise ValueError(f"Market.dividends must hold CashDividend or ProportionalDividend, got {dividend!r}.")
+
+    def rules(self) -> Iterator[Rule]:
+        for name in ("rate", "dividend_yield"):
+            if not isinstance(value := getattr(self, name), Curve | tuple):
+                yield Rule(name, Range().contains(value), str(Range()))
+
+
+def integral(rate: Rate, time: ArrayLike) -> Array:
+    """The rate accumulated from today to one `time`."""
+    if isinstance(rate, tuple):
+        return jnp.stack([curve.integral(time) for curve in rate])
+    return rate.integral(time) if isinstance(rate, Curve) else rate * time
+
+
+def curves(market: Market) -> list[Curve]:
+    found = jax.tree.leaves((market.rate, market.dividend_yield), is_leaf=lambda x: isinstance(x, Curve))
+    return [item for item in found if isinstance(item, Curve)]
+
+
+def has_cash_dividends(market: Market) -> bool:
+    return any(isinstance(dividend, CashDividend) for dividend in market.dividends)
+
+
+def retained(market: Market, time: ArrayLike) -> Array:
+    """The share of the spot that proportional dividends leave by `time`, that date included."""
+    paid = [d for d in market.dividends if isinstance(d, ProportionalDividend)]
+    return jnp.prod(jnp.array([1.0, *(jnp.where(d.time <= time, 1 - d.fraction, 1.0) for d in paid)]))

@@ -1,0 +1,63 @@
+"""Brownian motion, alone or with finitely many jumps."""
+
+import math
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from ..fields import parameter
+from .base import LevyModel
+
+
+def normal_jumps(omega: Array, intensity: Array, mean: Array, std: Array) -> Array:
+    """The exponent of a compound Poisson process with normal jumps."""
+    return intensity * (jnp.exp(1j * omega * mean - 0.5 * (std * omega) ** 2) - 1)
+
+
+class BlackScholes(LevyModel):
+    """Geometric Brownian motion with volatility `sigma`."""
+
+    sigma: Array = parameter(lower=0)
+    smooth: ClassVar[bool] = True
+
+    def exponent(self, omega: Array) -> Array:
+        return -0.5 * (self.sigma * omega) ** 2
+
+    def strip(self) -> tuple[ArrayLike, ArrayLike]:
+        return -math.inf, math.inf
+
+
+class Merton(LevyModel):
+    """A diffusion with `intensity` jumps a year, normal in the log-price."""
+
+    sigma: Array = parameter(lower=0)
+    intensity: Array = parameter(lower=0, closed=True)
+    jump_mean: Array = parameter()
+    jump_std: Array = parameter(lower=0, closed=True)
+    smooth: ClassVar[bool] = True
+
+    def exponent(self, omega: Array) -> Array:
+        return -0.5 * (self.sigma * omega) ** 2 + normal_jumps(omega, self.intensity, self.jump_mean, self.jump_std)
+
+    def strip(self) -> tuple[ArrayLike, ArrayLike]:
+        return -math.inf, math.inf
+
+
+class Kou(LevyModel):
+    """A diffusion with exponential log-jumps: up with probability `p_up` and mean 1 / `eta_up`, else down."""
+
+    sigma: Array = parameter(lower=0)
+    intensity: Array = parameter(lower=0, closed=True)
+    p_up: Array = parameter(0, 1, closed=True)
+    eta_up: Array = parameter(lower=1)
+    eta_down: Array = parameter(lower=0)
+    smooth: ClassVar[bool] = True
+
+    def exponent(self, omega: Array) -> Array:
+        p = 1j * omega
+        jumps = self.p_up * p / (self.eta_up - p) - (1 - self.p_up) * p / (self.eta_down + p)
+        return 0.5 * (self.sigma * p) ** 2 + self.intensity * jumps
+
+    def strip(self) -> tuple[ArrayLike, ArrayLike]:
+        return -self.eta_down, self.eta_up

@@ -1,0 +1,122 @@
+"""Lévy models of several assets."""
+
+import abc
+from collections.abc import Iterator
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Complex, Float
+
+from ..fields import Checked, Rule, parameter, require_type
+from .base import LevyModel, Model
+from .pure_jump import VarianceGamma
+
+
+class JointLevyModel(Model):
+    """A Lévy model of several assets. Subclass it to supply a joint exponent of your own."""
+
+    smooth: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def exponent(self, omega: Complex[Array, "assets ..."]) -> Complex[Array, "..."]:
+        """Psi with E[exp(i omega . X_t)] = exp(t Psi(omega)); `omega[k]` belongs to asset k."""
+
+    @abc.abstractmethod
+    def strips(self) -> list[tuple[ArrayLike, ArrayLike]]:
+        """Each asset's moment strip, as in `LevyModel.strip`. Their number is the number of assets."""
+
+
+def _as_matrix(correlation: Array, size: int) -> Array:
+    identity = jnp.eye(size)
+    return identity + correlation * (1 - identity) if correlation.ndim == 0 else jnp.asarray(correlation)
+
+
+def _check_correlation_shape(owner: Checked, correlation: Array, size: int) -> None:
+    if correlation.shape not in ((), (size, size)):
+        raise ValueError(
+            f"{type(owner).__name__}.correlation must be a number or a {size} x {size} matrix, "
+            f"one row per asset, got shape {correlation.shape}."
+        )
+
+
+def _correlation_rules(matrix: Array) -> Iterator[Rule]:
+    yield Rule("correlation", abs(matrix - matrix.T) < 1e-10, "symmetric")
+    yield Rule("correlation", abs(matrix.diagonal() - 1) < 1e-10, "1 on its diagonal")
+    yield Rule("correlation", jnp.linalg.eigvalsh(matrix) > -1e-10, "positive semi-definite")
+
+
+def _cross_terms(scaled: list[Array], matrix: Array) -> Array:
+    """The off-diagonal half of the quadratic form scaled' matrix scaled."""
+    pairs = [(i, j) for i in range(len(scaled)) for j in range(i)]
+    return jnp.asarray(sum((matrix[i, j] + matrix[j, i]) / 2 * scaled[i] * scaled[j] for i, j in pairs))
+
+
+class CommonJumps(Checked):
+    """Market-wide jumps, `intensity` a year, that move all log-prices at once by jointly normal amounts.
+
+    `jump_mean` and `jump_std` are one number for all assets, or one for each. `correlation` joins the sizes.
+    """
+
+    intensity: Array = parameter(lower=0, closed=True)
+    jump_mean: Array = parameter()
+    jump_std: Array = parameter(lower=0, closed=True)
+    correlation: Array = parameter(-1, 1, closed=True, default=0.0)
+
+    def exponent(self, omega: Complex[Array, "assets ..."]) -> Complex[Array, "..."]:
+        size = len(omega)
+        means, stds = jnp.broadcast_to(self.jump_mean, size), jnp.broadcast_to(self.jump_std, size)
+        scaled = [stds[k] * omega[k] for k in range(size)]
+        own = sum(1j * means[k] * omega[k] - 0.5 * scaled[k] ** 2 for k in range(size))
+        return self.intensity * (jnp.exp(own - _cross_terms(scaled, _as_matrix(self.correlation, size))) - 1)
+
+
+def _brownian_volatility(model: LevyModel) -> Array:
+    # Variance gamma's sigma belongs to a subordinated motion, not to a Brownian part.
+    return jnp.asarray(0.0 if isinstance(model, VarianceGamma) else getattr(model, "sigma", 0.0))
+
+
+class MultiAsset(JointLevyModel):
+    """Any Lévy marginals, joined by a `correlation` of their Brownian parts and by `common_jumps`.
+
+    `correlation` is one number for every pair, or a matrix. An asset's Brownian volatility is its field `sigma`.
+    """
+
+    assets: tuple[LevyModel, ...] = eqx.field(converter=tuple)
+    correlation: Float[Array, "..."] = parameter(-1, 1, closed=True)
+    common_jumps: CommonJumps | None = None
+
+    def check_structure(self) -> None:
+        size = len(self.assets)
+        if size < 2 or not all(isinstance(asset, LevyModel) for asset in self.assets):
+            raise ValueError(
+                "MultiAsset.assets must be two or more one-asset Lévy models. "
+                "For regimes, put one MultiAsset in each regime of a RegimeSwitching."
+            )
+        _check_correlation_shape(self, self.correlation, size)
+        require_type(self, "common_jumps", CommonJumps | None, "a CommonJumps or None")
+        if (jumps := self.common_jumps) is not None:
+            _check_correlation_shape(jumps, jumps.correlation, size)
+            for name in ("jump_mean", "jump_std"):
+                if (shape := getattr(jumps, name).shape) not in ((), (size,)):
+                    raise ValueError(f"CommonJumps.{name} must be one number or {size}, one per asset, got {shape}.")
+
+    def rules(self) -> Iterator[Rule]:
+        size = len(self.assets)
+        matrix = _as_matrix(self.correlation, size)
+        yield from _correlation_rules(matrix)
+        for k, asset in enumerate(self.assets):
+            holds = (_brownian_volatility(asset) > 0) | (matrix[k] == jnp.eye(size)[k])
+            yield Rule("correlation", holds, f"0 for asset {k}, which has no Brownian part (join it by common_jumps)")
+        if self.common_jumps is not None:
+            for rule in _correlation_rules(_as_matrix(self.common_jumps.correlation, size)):
+                yield Rule("common_jumps", rule.holds, f"given a correlation that is {rule.text}")
+
+    def exponent(self, omega: Array) -> Array:
+        own = sum(asset.exponent(omega[k]) for k, asset in enumerate(self.assets))
+        scaled = [_brownian_volatility(asset) * omega[k] for k, asset in enumerate(self.assets)]
+        joint = own - _cross_terms(scaled, _as_matrix(self.correlation, len(scaled)))
+        return joint if self.common_jumps is None else joint + self.common_jumps.exponent(omega)
+
+    def strips(self) -> list[tuple[ArrayLike, ArrayLike]]:
+        return [asset.strip() for asset in self.assets]

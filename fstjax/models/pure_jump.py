@@ -1,0 +1,83 @@
+"""Models with infinitely many small jumps."""
+
+from collections.abc import Iterator
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from ..fields import Rule, as_array, parameter
+from .base import LevyModel
+from .special import exprel, logrel
+
+
+class VarianceGamma(LevyModel):
+    """Brownian motion with drift `theta` and volatility `sigma`, run on a gamma clock of variance rate `nu`."""
+
+    sigma: Array = parameter(lower=0)
+    theta: Array = parameter()
+    nu: Array = parameter(lower=0)
+
+    def rules(self) -> Iterator[Rule]:
+        finite_forward = self.nu * (self.theta + self.sigma**2 / 2) < 1
+        yield Rule("theta", finite_forward, "< 1 / nu - sigma^2 / 2, or the forward is infinite")
+
+    def exponent(self, omega: Array) -> Array:
+        brownian = 1j * omega * self.theta - 0.5 * (self.sigma * omega) ** 2
+        return brownian * logrel(-self.nu * brownian)
+
+    def strip(self) -> tuple[ArrayLike, ArrayLike]:
+        root = jnp.sqrt(self.theta**2 + 2 * self.sigma**2 / self.nu)
+        return -2 / (self.nu * (root - self.theta)), 2 / (self.nu * (root + self.theta))
+
+
+class NIG(LevyModel):
+    """Normal inverse Gaussian: tail steepness `alpha`, skew `beta` and scale `delta`."""
+
+    alpha: Array = parameter(lower=0.5)
+    beta: Array = parameter()
+    delta: Array = parameter(lower=0)
+
+    @classmethod
+    def from_subordinator(cls, sigma: ArrayLike, mu: ArrayLike, kappa: ArrayLike) -> "NIG":
+        """Brownian motion (`mu`, `sigma`) on an inverse Gaussian clock of variance rate `kappa`, as in the paper."""
+        clocked = VarianceGamma(sigma, mu, kappa)  # the same three numbers, with the same signs required
+        variance = clocked.sigma**2
+        beta = as_array(mu) / variance
+        return cls(jnp.sqrt(beta**2 + 1 / (variance * clocked.nu)), beta, jnp.sqrt(variance / clocked.nu))
+
+    def rules(self) -> Iterator[Rule]:
+        yield Rule("beta", (self.beta > -self.alpha) & (self.beta < self.alpha - 1), "> -alpha and < alpha - 1")
+
+    def exponent(self, omega: Array) -> Array:
+        p = 1j * omega
+        roots = jnp.sqrt(self.alpha**2 - self.beta**2) + jnp.sqrt(self.alpha**2 - (self.beta + p) ** 2)
+        return self.delta * p * (2 * self.beta + p) / roots
+
+    def strip(self) -> tuple[ArrayLike, ArrayLike]:
+        return -self.alpha - self.beta, self.alpha - self.beta
+
+
+class CGMY(LevyModel):
+    """Jumps of size y arrive at rate C exp(-G |y|) / |y|^(1 + Y) downward, and likewise with M upward."""
+
+    C: Array = parameter(lower=0)
+    G: Array = parameter(lower=0)
+    M: Array = parameter(lower=1)
+    Y: Array = parameter(upper=2)
+    sigma: Array = parameter(lower=0, closed=True, default=0.0)
+
+    def exponent(self, omega: Array) -> Array:
+        p = 1j * omega
+        jumps = self._tail(self.M, -p / self.M) + self._tail(self.G, p / self.G)
+        return self.C * jnp.exp(jax.lax.lgamma(2 - self.Y)) * jumps + 0.5 * (self.sigma * p) ** 2
+
+    def _tail(self, rate: Array, z: Array) -> Array:
+        """rate^Y ((1 + z)^Y - 1 - Y z) / (Y (Y - 1)), with whichever pole is nearer divided out."""
+        log = jnp.log(1 + z)
+        low = self.Y < 0.5
+        ratio = log * exprel(jnp.where(low, self.Y, self.Y - 1) * log)
+        return rate**self.Y * (jnp.where(low, 1, 1 + z) * ratio - z) / jnp.where(low, self.Y - 1, self.Y)
+
+    def strip(self) -> tuple[ArrayLike, ArrayLike]:
+        return -self.G, self.M

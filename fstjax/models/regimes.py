@@ -1,0 +1,56 @@
+"""A Markov chain that switches between Lévy models."""
+
+from collections.abc import Iterator
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..fields import Rule, parameter
+from .base import LevyModel, Model
+from .multi_asset import JointLevyModel
+
+
+class RegimeSwitching(Model):
+    """The log-price follows `regimes[i]` while a Markov chain is in state i.
+
+    `generator[i][j]` is the yearly rate of switching from i to j, and `initial` today's probabilities. The holder of
+    an option sees the regime. `switch_jumps[i][j]` is the log-price jump at that switch, compensated in regime i's
+    drift; with several assets it is one number for all, or a list with one for each.
+    """
+
+    regimes: tuple[LevyModel | JointLevyModel, ...] = eqx.field(converter=tuple)
+    generator: Float[Array, "regimes regimes"] = parameter()
+    initial: Float[Array, " regimes"] = parameter(0, 1, closed=True)
+    switch_jumps: Float[Array, "regimes regimes ..."] | None = parameter(default=None)
+
+    def check_structure(self) -> None:
+        size = len(self.regimes)
+        if size == 0 or not all(isinstance(regime, LevyModel | JointLevyModel) for regime in self.regimes):
+            found = [type(regime).__name__ for regime in self.regimes]
+            raise ValueError(f"RegimeSwitching.regimes must be one or more Lévy models, got {found}.")
+        counts = {asset_count(regime) for regime in self.regimes}
+        if len(counts) > 1:
+            raise ValueError(f"RegimeSwitching.regimes must all have the same number of assets, got {sorted(counts)}.")
+        square = (size, size)
+        shapes = {"generator": [square], "initial": [(size,)], "switch_jumps": [square, (*square, *counts)]}
+        for name, valid in shapes.items():
+            if (value := getattr(self, name)) is not None and value.shape not in valid:
+                raise ValueError(
+                    f"RegimeSwitching.{name} must have shape {valid[0]} for {size} regimes, got {value.shape}."
+                )
+
+    def rules(self) -> Iterator[Rule]:
+        diagonal = np.eye(len(self.regimes), dtype=bool)
+        yield Rule("generator", (self.generator >= 0) | diagonal, ">= 0 off its diagonal")
+        balanced = abs(self.generator.sum(-1)) <= 1e-8 * (1 + abs(self.generator).sum(-1))
+        yield Rule("generator", balanced, "a matrix whose rows each sum to 0")
+        yield Rule("initial", abs(self.initial.sum(-1) - 1) <= 1e-8, "probabilities that sum to 1")
+        if self.switch_jumps is not None:
+            yield Rule("switch_jumps", self.switch_jumps.diagonal() == 0, "0 on its diagonal")
+
+
+def asset_count(model: Model) -> int:
+    if isinstance(model, RegimeSwitching):
+        return asset_count(model.regimes[0])
+    return len(model.strips()) if isinstance(model, JointLevyModel) else 1

@@ -1,0 +1,52 @@
+"""Heston and Bates: the baselines of a calibration, for European options only."""
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..fields import parameter
+from .base import Model
+from .jump_diffusion import normal_jumps
+from .special import exprel, logrel
+
+
+class StochasticVolatility(Model):
+    """Variance starts at `v0` and reverts to `theta` at speed `kappa`, with volatility `xi` and correlation `rho`."""
+
+    v0: Array = parameter(lower=0, closed=True)
+    kappa: Array = parameter(lower=0)
+    theta: Array = parameter(lower=0)
+    xi: Array = parameter(lower=0, closed=True)
+    rho: Array = parameter(-1, 1, closed=True)
+
+    def log_transform(self, omega: Array, time: Array) -> Array:
+        """log E[exp(i omega X)] of the log-price over its forward.
+
+        This is the branch that never winds around zero, arranged so that xi is never a divisor.
+        """
+        p = 1j * omega
+        source = p * (p - 1)
+        speed = self.kappa - self.rho * self.xi * p
+        root = jnp.sqrt(speed**2 - self.xi**2 * source)
+        limit = source / (speed + root)
+        elapsed = time * exprel(-root * time)
+        z = 0.5 * self.xi**2 * limit * elapsed
+        return self.kappa * self.theta * limit * (time - elapsed * logrel(z)) + 0.5 * self.v0 * source * elapsed / (
+            1 + z
+        )
+
+
+class Heston(StochasticVolatility):
+    """Square-root stochastic variance: `Heston(v0, kappa, theta, xi, rho)`."""
+
+
+class Bates(StochasticVolatility):
+    """Heston with Merton's normal log-jumps."""
+
+    intensity: Array = parameter(lower=0, closed=True)
+    jump_mean: Array = parameter()
+    jump_std: Array = parameter(lower=0, closed=True)
+
+    def log_transform(self, omega: Array, time: Array) -> Array:
+        law = (self.intensity, self.jump_mean, self.jump_std)
+        jumps = normal_jumps(omega, *law) - 1j * omega * normal_jumps(jnp.asarray(-1j), *law)
+        return super().log_transform(omega, time) + time * jumps
