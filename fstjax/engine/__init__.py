@@ -1,0 +1,1 @@
+"""The numerical engine: (option, model, market) -> grid and multipliers -> one scan -> read-off."""

@@ -27,12 +27,20 @@ class StochasticVolatility(Model):
         source = p * (p - 1)
         speed = self.kappa - self.rho * self.xi * p
         root = jnp.sqrt(speed**2 - self.xi**2 * source)
-        limit = source / (speed + root)
+        limit = source / jnp.where(speed + root == 0, 1, speed + root)
         elapsed = time * exprel(-root * time)
         z = 0.5 * self.xi**2 * limit * elapsed
         return self.kappa * self.theta * limit * (time - elapsed * logrel(z)) + 0.5 * self.v0 * source * elapsed / (
             1 + z
         )
+
+    def has_moment(self, p: Array, time: Array) -> Array:
+        """Whether E[exp(p X)] is still finite at `time`, for real p outside [0, 1]."""
+        speed = self.kappa - self.rho * self.xi * p
+        discriminant = speed**2 - self.xi**2 * p * (p - 1)
+        root = jnp.sqrt(jnp.abs(discriminant))
+        angle = jnp.where(discriminant < 0, jnp.arctan2(root, -speed), jnp.arctanh(root / -speed))
+        return ((discriminant >= 0) & (speed > 0)) | (root * time < 2 * angle)
 
 
 class Heston(StochasticVolatility):

@@ -1,0 +1,29 @@
+"""What the user may ask for, and what each kind of contract is promised."""
+
+import dataclasses
+from typing import Literal
+
+
+class AccuracyWarning(UserWarning):
+    """A price may be outside its promised error bound."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    """A discretisation of your own. What is left as None is chosen as for `"standard"`.
+
+    `points` is the number of nodes on each axis. `steps` is the least number of time steps on the finest level of an
+    American, shout or continuous barrier option.
+    """
+
+    points: int | None = None
+    steps: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.points is not None and (not isinstance(self.points, int) or self.points < 32 or self.points % 2):
+            raise ValueError(f"Grid.points must be an even whole number >= 32, got {self.points!r}.")
+        if self.steps is not None and (not isinstance(self.steps, int) or self.steps < 1):
+            raise ValueError(f"Grid.steps must be a whole number >= 1, got {self.steps!r}.")
+
+
+Accuracy = Literal["standard", "high"] | Grid

@@ -1,0 +1,83 @@
+"""Small matrices, one for each frequency, held in the two leading axes so that all work is elementwise.
+
+`jax.scipy.linalg.expm` is slow on such batches, returns NaN above a norm of about 7e5, and loses digits on
+oscillatory matrices.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex
+
+Matrices = Complex[Array, "n n ..."]
+
+_SQUARINGS = 24
+_STIFFEST = 1e6
+
+
+def identity(like: Matrices) -> Array:
+    return jnp.eye(len(like)).reshape(like.shape[:2] + (1,) * (like.ndim - 2))
+
+
+def diagonal(a: Matrices) -> Complex[Array, "n ..."]:
+    return jnp.stack([a[i, i] for i in range(len(a))])
+
+
+def apply(a: Matrices, vector: Complex[Array, "n ..."]) -> Complex[Array, "n ..."]:
+    """Matrix times vector. Extra axes of `vector` come just after its first."""
+    extra = (1,) * (vector.ndim - a.ndim + 1)
+    columns = (a[:, j].reshape(len(a), *extra, *a.shape[2:]) * vector[j] for j in range(len(a)))
+    return sum(columns, next(columns))
+
+
+def product(a: Matrices, b: Matrices) -> Matrices:
+    return apply(a, b)
+
+
+def inverse(a: Matrices) -> Matrices:
+    """Gauss-Jordan elimination without pivoting, which suits the diagonally dominant matrices of a Markov chain."""
+    size = len(a)
+    rows = jnp.concatenate([a, identity(a) * jnp.ones_like(a)], axis=1)
+    for i in range(size):
+        pivot = rows[i] / rows[i, i]
+        rows = jnp.stack([pivot if j == i else rows[j] - rows[j, i] * pivot for j in range(size)])
+    return rows[:, size:]
+
+
+def scaled_exp(a: Matrices) -> tuple[Complex[Array, "..."], Matrices]:
+    """(s, b) with exp(a) = exp(s) b and no entry of b above 1, so s carries the decay and the oscillation."""
+    if len(a) == 1:
+        return a[0, 0], jnp.ones_like(a)
+    eye = identity(a)
+    bounds = jax.lax.stop_gradient(diagonal(a) + (jnp.abs(a) * (1 - eye)).sum(1))
+    scale = bounds[0]
+    for bound in bounds[1:]:
+        scale = jnp.where(bound.real > scale.real, bound, scale)
+    shifted = a - scale * eye
+    return scale, _exp_two(shifted) if len(a) == 2 else _exp_by_squaring(shifted)
+
+
+def exp(a: Matrices) -> Matrices:
+    scale, matrix = scaled_exp(a)
+    return jnp.exp(scale) * matrix
+
+
+def _exp_two(a: Matrices) -> Matrices:
+    """exp(m) (cosh(d) I + sinh(d) / d (a - m I)), where m +- d are the eigenvalues."""
+    mean = (a[0, 0] + a[1, 1]) / 2
+    square = ((a[0, 0] - a[1, 1]) / 2) ** 2 + a[0, 1] * a[1, 0]
+    close = square.real**2 + square.imag**2 < 1e-6
+    gap, s = jnp.sqrt(jnp.where(close, 1, square)), jnp.where(close, square, 0)
+    high, low = jnp.exp(mean + jnp.where(close, 0, gap)), jnp.exp(mean - gap)
+    cosh = jnp.where(close, high * (1 + s / 2 * (1 + s / 12 * (1 + s / 30))), (high + low) / 2)
+    sinh = jnp.where(close, high * (1 + s / 6 * (1 + s / 20 * (1 + s / 42))), (high - low) / (2 * gap))
+    return cosh * identity(a) + sinh * (a - mean * identity(a))
+
+
+def _exp_by_squaring(a: Matrices) -> Matrices:
+    """Squares exp(a) - I rather than exp(a): no digits are lost when a small matrix is scaled too far."""
+    eye = identity(a)
+    # A state that decays or turns this fast contributes nothing, and would make the series diverge.
+    small = jnp.where((eye > 0) & (jnp.abs(jax.lax.stop_gradient(a)) > _STIFFEST), -_STIFFEST, a) / 2**_SQUARINGS
+    series, _ = jax.lax.scan(lambda f, k: ((small + product(small, f)) / k, None), small / 5, jnp.arange(4.0, 0, -1))
+    change, _ = jax.lax.scan(lambda f, _: (2 * f + product(f, f), None), series, length=_SQUARINGS)
+    return eye + change
