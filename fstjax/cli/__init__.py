@@ -1,0 +1,56 @@
+"""The `fstjax` command. Nothing here imports JAX until there is something to compute."""
+
+import importlib
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import typer
+
+from .price import price
+
+_CALIBRATION_COMMANDS = "fstjax.calibration.command"
+
+
+def _application() -> typer.Typer:
+    application = typer.Typer(
+        help="Price options under jump and regime-switching models, and fit those models to quotes.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    application.command(no_args_is_help=True)(price)
+    calibration = importlib.import_module(_CALIBRATION_COMMANDS)
+    application.command(no_args_is_help=True)(calibration.calibrate)
+    application.command(no_args_is_help=True)(calibration.compare)
+    return application
+
+
+def _keep_compiled_programs() -> None:
+    """Point JAX's persistent cache at the user's cache folder, unless they chose one or it cannot be written."""
+    try:
+        default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fstjax"
+        folder = Path(os.environ.get("JAX_COMPILATION_CACHE_DIR") or default)
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return
+    if os.access(folder, os.W_OK):
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    os.environ["JAX_ENABLE_X64"] = "1"
+    _keep_compiled_programs()
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            _application()(prog_name="fstjax")
+        except (ValueError, OSError, ImportError) as error:
+            named = isinstance(error, OSError) and error.filename is not None
+            sys.exit(f"Error: {error.filename}: {error.strerror}." if named else f"Error: {error}")  # type: ignore[union-attr]

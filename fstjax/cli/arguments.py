@@ -1,0 +1,91 @@
+"""From the text of flags to the JSON form of models, markets and contracts."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+from .support import MODEL_NAMES
+
+_MOST_VALUES = 100_000
+
+
+def number(text: str, flag: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"{flag} needs a number, got {text!r}.") from None
+
+
+def numbers(texts: list[str], flag: str) -> list[float]:
+    """Comma-separated numbers and `first:last:step` ranges, from one or more uses of a flag."""
+    values: list[float] = []
+    for item in ",".join(texts).split(","):
+        parts = [number(part, flag) for part in item.split(":")]
+        if len(parts) == 1:
+            values += parts
+        elif len(parts) == 3 and parts[2] > 0 and 0 <= (count := (parts[1] - parts[0]) / parts[2]) < _MOST_VALUES:
+            values += [round(parts[0] + k * parts[2], 12) for k in range(math.floor(count + 1e-9) + 1)]
+        else:
+            raise ValueError(
+                f"{flag} needs numbers, or a rising range first:last:step of under {_MOST_VALUES:,} values, got {item!r}."
+            )
+    return values
+
+
+def json_object(text: str, flag: str) -> dict[str, Any]:
+    """JSON given in the flag itself, or in the file that it names."""
+    inline = text.lstrip().startswith("{")
+    if not inline and not Path(text).is_file():
+        raise ValueError(f"{flag} needs JSON text or a JSON file, and there is no file {text!r}.")
+    try:
+        data = json.loads(text if inline else Path(text).read_bytes())
+    except ValueError as error:
+        raise ValueError(f"{flag} is not valid JSON: {error}.") from error
+    if not isinstance(data, dict):
+        raise ValueError(f'{flag} must hold one JSON object, such as {{"type": ...}}.')
+    return data
+
+
+def saved_fit(path: str) -> dict[str, Any]:
+    fit = json_object(path, "--fit")
+    if not all(isinstance(fit.get(key), dict) for key in ("model", "market")):
+        raise ValueError(
+            f"{path} is not a saved fit: it lacks a model or a market. Make one with fstjax calibrate --out."
+        )
+    return fit
+
+
+def model_terms(name: str | None, parameters: list[str], fit: dict[str, Any]) -> dict[str, Any]:
+    if name is None and not fit:
+        raise ValueError(
+            "No model: pass --fit fit.json, or --model with its parameters, as --model black-scholes -p sigma=0.2."
+        )
+    if name is None:
+        terms = dict(fit["model"])
+    elif name.lower() in MODEL_NAMES:
+        terms = {"type": MODEL_NAMES[name.lower()]}
+    elif name.lstrip().startswith("{") or Path(name).suffix or Path(name).exists():
+        terms = json_object(name, "--model")
+    else:
+        raise ValueError(f"--model must be JSON or one of {', '.join(MODEL_NAMES)}, got {name!r}.")
+    for item in filter(None, ",".join(parameters).split(",")):
+        key, equals, value = item.partition("=")
+        if not equals:
+            raise ValueError(f"--param needs NAME=VALUE, such as sigma=0.2, got {item!r}.")
+        terms[key.strip().replace("-", "_")] = number(value, f"--param {key}")
+    return terms
+
+
+def dividend_terms(texts: list[str], kind: str, size: str, flag: str) -> list[dict[str, Any]]:
+    pairs = [item.split(":") for text in texts for item in text.split(",")]
+    if any(len(pair) != 2 for pair in pairs):
+        raise ValueError(f"{flag} needs TIME:{size.upper()}, with the time in years, got {texts}.")
+    return [{"type": kind, "time": number(time, flag), size: number(value, flag)} for time, value in pairs]
+
+
+def refuse_unused(reason: str, **flags: object) -> None:
+    """A flag that would have no effect is an error: the price would not be the one that was asked for."""
+    for name, value in flags.items():
+        if value is not None:
+            raise ValueError(f"--{name.replace('_', '-')} has no effect {reason}.")

@@ -1,0 +1,175 @@
+"""`fstjax price`."""
+
+import math
+import warnings
+from typing import Annotated, Any, Literal
+
+import typer
+
+import fstjax as fst
+
+from . import arguments
+from .support import MODEL_NAMES, print_json, print_table, progress
+
+_GREEKS = ("delta", "gamma", "theta", "rho", "vega", "vanna", "volga")
+
+
+def _flag(panel: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, show_default=False)
+
+
+def price(
+    fit: Annotated[str | None, _flag("Model", "A saved fit: gives the model and the market.")] = None,
+    model: Annotated[str | None, _flag("Model", f"{', '.join(MODEL_NAMES)}; or JSON, as text or a file.")] = None,
+    param: Annotated[list[str] | None, _flag("Model", "Parameters, as sigma=0.2,intensity=1.", "--param", "-p")] = None,
+    spot: Annotated[str | None, _flag("Market", "One spot, or one for each asset.")] = None,
+    rate: Annotated[str | None, _flag("Market", "Continuously compounded; 0.05 is 5%. Default 0.")] = None,
+    dividend_yield: Annotated[str | None, _flag("Market", "Continuously compounded. Default 0.")] = None,
+    cash_dividend: Annotated[list[str] | None, _flag("Market", "TIME:AMOUNT; repeat for more.")] = None,
+    proportional_dividend: Annotated[list[str] | None, _flag("Market", "TIME:FRACTION; repeat for more.")] = None,
+    market: Annotated[str | None, _flag("Market", "A whole market as JSON, text or a file.")] = None,
+    strike: Annotated[list[str] | None, _flag("Contract", "As 90,100 or first:last:step. Default: near spot.")] = None,
+    maturity: Annotated[float | None, _flag("Contract", "In years.")] = None,
+    payoff: Annotated[
+        Literal["put", "call", "digital-put", "digital-call"] | None, _flag("Contract", "Default put.")
+    ] = None,
+    style: Annotated[Literal["european", "american", "bermudan"] | None, _flag("Contract", "Default european.")] = None,
+    dates: Annotated[str | None, _flag("Contract", "Bermudan exercise dates in years, as 0.25:1:0.25.")] = None,
+    knock: Annotated[Literal["out", "in"] | None, _flag("Contract", "What a barrier does. Default out.")] = None,
+    lower: Annotated[float | None, _flag("Contract", "Lower barrier.")] = None,
+    upper: Annotated[float | None, _flag("Contract", "Upper barrier.")] = None,
+    rebate: Annotated[float | None, _flag("Contract", "Barrier rebate.")] = None,
+    monitoring: Annotated[str | None, _flag("Contract", "Barrier dates in years. Default: continuous.")] = None,
+    shouts: Annotated[int | None, _flag("Contract", "Number of shouts.")] = None,
+    shout_kind: Annotated[Literal["reset", "lock-in"] | None, _flag("Contract", "Default reset.")] = None,
+    option: Annotated[str | None, _flag("Contract", "A whole contract as JSON, text or a file.")] = None,
+    accuracy: Annotated[Literal["standard", "high"], _flag("Output", "high is ten times tighter.")] = "standard",
+    greeks: Annotated[bool, _flag("Output", "Without Greeks the first run compiles sooner.")] = True,
+    as_json: Annotated[bool, _flag("Output", "Print one JSON object.", "--json")] = False,
+) -> None:
+    """Price a strip of options, with Greeks.
+
+    Example: fstjax price --model black-scholes -p sigma=0.2 --spot 100 --style american --maturity 1 --strike 90:110:5
+    """
+    saved = arguments.saved_fit(fit) if fit else {}
+    if saved.get("converged") is False:
+        warnings.warn(f"The fit in {fit} did not converge.", stacklevel=1)
+    terms = {
+        "format_version": saved.get("format_version", 1),
+        "model": arguments.model_terms(model, param or [], saved),
+    }
+
+    terms["market"] = arguments.json_object(market, "--market") if market else saved.get("market", {"type": "Market"})
+    for name, text in (("spot", spot), ("rate", rate), ("dividend_yield", dividend_yield)):
+        if text is not None:
+            values = arguments.numbers([text], "--" + name.replace("_", "-"))
+            terms["market"][name] = values[0] if len(values) == 1 else values
+    if "spot" not in terms["market"]:
+        raise ValueError("No spot: pass --spot, --market or --fit.")
+    if cash_dividend or proportional_dividend:
+        terms["market"]["dividends"] = arguments.dividend_terms(
+            cash_dividend or [], "CashDividend", "amount", "--cash-dividend"
+        ) + arguments.dividend_terms(
+            proportional_dividend or [], "ProportionalDividend", "fraction", "--proportional-dividend"
+        )
+
+    barrier = {"knock": knock, "lower": lower, "upper": upper, "rebate": rebate, "monitoring": monitoring}
+    exercise = {"maturity": maturity, "style": style, "dates": dates, "shouts": shouts, "shout_kind": shout_kind}
+    if option is not None:
+        arguments.refuse_unused(
+            "beside --option; put it in the JSON", strike=strike, payoff=payoff, **exercise, **barrier
+        )
+        terms["option"] = arguments.json_object(option, "--option")
+    else:
+        strikes = arguments.numbers(strike, "--strike") if strike else _near(terms["market"]["spot"])
+        paid = {"type": (payoff or "put").title().replace("-", ""), "strike": strikes}
+        terms["option"] = _with_barrier(_exercised(paid, **exercise), **barrier)  # type: ignore[arg-type]
+
+    _show(fst.from_dict(terms), accuracy, greeks, as_json)
+
+
+def _near(spot: Any) -> list[float]:
+    """Nine round strikes about the spot."""
+    if not isinstance(spot, int | float) or not 0 < spot < math.inf:
+        raise ValueError(f"Market.spot must be one finite number > 0 for strikes to be chosen, got {spot}.")
+    unit = 10.0 ** math.floor(math.log10(spot / 20))
+    step = max(unit * size for size in (1, 2, 2.5, 5) if unit * size <= spot / 20 * (1 + 1e-9))
+    return [float(f"{step * (round(spot / step) + k):.10g}") for k in range(-4, 5)]
+
+
+def _exercised(
+    payoff: dict[str, Any],
+    maturity: float | None,
+    style: str | None,
+    dates: str | None,
+    shouts: int | None,
+    shout_kind: str | None,
+) -> dict[str, Any]:
+    if shouts is None:
+        arguments.refuse_unused("without --shouts", shout_kind=shout_kind)
+    else:
+        arguments.refuse_unused("on a shout option", style=style, dates=dates)
+    if style == "bermudan" or (style is None and dates is not None):
+        if dates is None:
+            raise ValueError("A Bermudan option needs --dates, such as --dates 0.25,0.5,0.75,1.")
+        times = arguments.numbers([dates], "--dates")
+        if maturity is not None and not math.isclose(maturity, times[-1]):
+            raise ValueError(
+                f"--maturity is {maturity:g} but the last of --dates is {times[-1]:g}. Leave --maturity out."
+            )
+        return {"type": "Bermudan", "payoff": payoff, "dates": times}
+    arguments.refuse_unused("unless --style is bermudan", dates=dates)
+    if maturity is None:
+        raise ValueError("No maturity: pass --maturity, in years.")
+    terms = {"type": (style or "european").title(), "payoff": payoff, "maturity": maturity}
+    if shouts is not None:
+        terms |= {"type": "Shout", "shouts": shouts, "kind": (shout_kind or "reset").replace("-", "_")}
+    return terms
+
+
+def _with_barrier(option: dict[str, Any], knock: str | None, monitoring: str | None, **levels: float | None) -> Any:
+    given = {name: value for name, value in levels.items() if value is not None}
+    if not given and knock is None and monitoring is None:
+        return option
+    dates = None if monitoring is None else arguments.numbers([monitoring], "--monitoring")
+    return {"type": "KnockIn" if knock == "in" else "KnockOut", "option": option, "monitoring": dates, **given}
+
+
+def _show(built: dict[str, Any], accuracy: Literal["standard", "high"], with_greeks: bool, as_json: bool) -> None:
+    import numpy as np
+
+    option, model, market = (built[name] for name in ("option", "model", "market"))
+    try:
+        with progress("Pricing"):
+            if with_greeks:
+                result = fst.greeks(option, model, market, accuracy=accuracy)
+                values = {name: getattr(result, name) for name in ("price", *_GREEKS)}
+            else:
+                values = {"price": fst.price(option, model, market, accuracy=accuracy)}
+            shape = values["price"].block_until_ready().shape
+    except TypeError as error:  # JSON that holds the wrong kind of object
+        raise ValueError(str(error)) from error
+
+    labels = {"strike": option.payoff.strike}
+    labels |= {"maturity": option.maturity} if option.maturity.ndim else {}
+    labels |= {"spot": market.spot} if market.spot.ndim and option.payoff.on is None else {}
+    columns = {name: np.broadcast_to(value, shape) for name, value in labels.items()} | values
+    rows = [
+        {name: None if value is None else np.asarray(value)[index].tolist() for name, value in columns.items()}
+        for index in np.ndindex(shape)
+    ]
+    if as_json:
+        print_json({name: fst.to_dict(built[name]) for name in ("model", "market", "option")} | {"results": rows})
+        return
+    kinds = [
+        type(part).__name__ for part in (option, getattr(option, "option", None), option.payoff) if part is not None
+    ]
+    title = f"{' '.join(kinds)} under {type(model).__name__}: spot {_cell(market.spot.tolist())}"
+    title += f", maturity {_cell(option.maturity.tolist())}"
+    print_table(title, list(columns), [[_cell(value) for value in row.values()] for row in rows])
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_cell, value)) + "]"
+    return "-" if value is None else f"{round(value, 10) + 0.0:.6g}"

@@ -1,0 +1,82 @@
+"""Output shared by the subcommands. Results go to standard output, and everything else to standard error."""
+
+import contextlib
+import json
+import math
+import os
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+MODEL_NAMES = {
+    "black-scholes": "BlackScholes",
+    "merton": "Merton",
+    "kou": "Kou",
+    "vg": "VarianceGamma",
+    "nig": "NIG",
+    "cgmy": "CGMY",
+    "heston": "Heston",
+    "bates": "Bates",
+}
+
+
+@contextlib.contextmanager
+def progress(description: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal, and nothing elsewhere. Yields `advance(done, total)`."""
+    console = Console(stderr=True)
+    columns = (SpinnerColumn(), TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(description, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Numbers show six digits and None a dash. No cell is ever cut to fit the terminal."""
+    cells = [["-" if c is None else f"{c:.6g}" if isinstance(c, float) else str(c) for c in row] for row in rows]
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for k, name in enumerate(columns):
+        words = all(row[k][:1].isalpha() for row in cells)
+        table.add_column(Text(name), justify="left" if words else "right", no_wrap=True)
+    for row in cells:
+        table.add_row(*map(Text, row))
+    console = Console(width=10_000, highlight=False)
+    console.print(Text(title, style="bold"), table, "", sep="\n")
+
+
+def _finite(item: Any) -> Any:
+    if isinstance(item, dict):
+        return {key: _finite(value) for key, value in item.items()}
+    if isinstance(item, list | tuple):
+        return [_finite(value) for value in item]
+    return None if isinstance(item, float) and not math.isfinite(item) else item
+
+
+def print_json(item: Any) -> None:
+    """Strict JSON: a number that is not finite becomes null."""
+    print(json.dumps(_finite(item), indent=2))
+
+
+def write_atomically(path: str | os.PathLike[str], text: str) -> None:
+    """The file is either replaced whole or left as it was."""
+    target = Path(path).resolve()
+    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    except OSError as error:
+        raise OSError(
+            f"Cannot write {path}: {error.strerror}. Choose a file in a folder that you can write to."
+        ) from error
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
