@@ -1,0 +1,42 @@
+"""Black's formula and its inverse in NumPy, so that reading quotes needs no JAX."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr
+
+Floats = NDArray[np.float64]
+
+_DEVIATIONS = (1e-6, 20.0)
+
+
+def _time_value(distance: Floats, deviation: Floats) -> Floats:
+    """The out-of-the-money price over min(F, K), for `distance` = |log(K / F)|."""
+    d = deviation / 2 - distance / deviation
+    return ndtr(d) - np.exp(distance) * ndtr(d - deviation)
+
+
+def intrinsic(forward: Any, strike: Any, is_call: Any) -> Floats:
+    return np.maximum(np.where(is_call, forward - strike, strike - forward), 0.0)
+
+
+def black_price(vol: Any, forward: Any, strike: Any, maturity: Any, discount: Any, is_call: Any) -> Floats:
+    value = np.minimum(forward, strike) * _time_value(np.abs(np.log(strike / forward)), vol * np.sqrt(maturity))
+    return np.asarray(discount * (value + intrinsic(forward, strike, is_call)))
+
+
+def black_vol(price: Any, forward: Any, strike: Any, maturity: Any, discount: Any, is_call: Any) -> Floats:
+    """The implied vol, or NaN for a price outside the no-arbitrage bounds."""
+    value = np.asarray(price / discount - intrinsic(forward, strike, is_call))
+    # A time value lost in the rounding of the price says nothing about the vol.
+    target = np.where(value > 1e-13 * np.asarray(price), value, np.nan) / np.asarray(np.minimum(forward, strike))
+    distance = np.broadcast_to(np.abs(np.log(np.asarray(strike / forward))), target.shape)
+    low, high = (np.full(target.shape, bound) for bound in _DEVIATIONS)
+    exists = (target > _time_value(distance, low)) & (target < _time_value(distance, high))
+    # Bisection cannot fail in the wings, where Newton's steps do; 52 halvings reach full precision.
+    for _ in range(52):
+        middle = np.sqrt(low * high)
+        above = _time_value(distance, middle) > target
+        low, high = np.where(above, low, middle), np.where(above, middle, high)
+    return np.where(exists, np.sqrt(low * high / np.asarray(maturity)), np.nan)

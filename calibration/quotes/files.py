@@ -1,0 +1,230 @@
+"""Any supported source as rows of text cells, within limits on size."""
+
+import bz2
+import codecs
+import csv
+import gzip
+import io
+import json
+import lzma
+import os
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import IO, Any
+
+import pandas as pd
+
+from .errors import QuoteError, flag, listed, shown
+
+MAX_BYTES = 200_000_000
+MAX_ROWS = 1_000_000
+MAX_CELLS = 25_000_000
+
+_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_DAMAGE = (OSError, EOFError, ValueError, KeyError, SyntaxError, RuntimeError, zlib.error, lzma.LZMAError)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The rows that are not blank, each with its place in the source."""
+
+    rows: list[list[str]]
+    lines: list[int]
+    name: str = ""
+    delimiter: str = ""
+
+
+def load(source: Any, sheet: str | None = None) -> Sheet:
+    """Read a DataFrame, or a file whose format is told by its content."""
+    if isinstance(source, pd.DataFrame):
+        return _from_frame(source, "")
+    if not isinstance(source, str | os.PathLike):
+        raise QuoteError(f"The source of quotes must be a path or a DataFrame, not {type(source).__name__}.")
+    path = Path(source).expanduser()
+    try:
+        with path.open("rb") as stream:
+            _check(os.fstat(stream.fileno()).st_size, MAX_BYTES, "bytes")
+            data = _bounded(stream)
+    except OSError as error:
+        raise QuoteError(f"Cannot open {str(path)!r}: {error.strerror}. Check the path.") from None
+    try:
+        return _from_bytes(data, path.name, sheet)
+    except QuoteError:
+        raise
+    except ImportError as error:
+        raise QuoteError(f"Reading {path.name!r} needs {error.name}: pip install 'fstjax[files]'.") from None
+    except (*_DAMAGE, zipfile.BadZipFile) as error:
+        raise QuoteError(f"{path.name!r} is damaged or cut short ({error}). Download or save it again.") from error
+
+
+def _check(size: int, limit: int, unit: str) -> None:
+    if size > limit:
+        raise QuoteError(f"The quotes are over the limit of {limit:,} {unit}. Keep one date and one underlying.")
+
+
+def _bounded(stream: IO[bytes]) -> bytes:
+    blocks: list[bytes] = []
+    size = 0
+    while block := stream.read(1 << 20):
+        size += len(block)
+        _check(size, MAX_BYTES, "bytes")
+        blocks.append(block)
+    return b"".join(blocks)
+
+
+def _from_bytes(data: bytes, name: str, sheet: str | None) -> Sheet:
+    for magic, unpack in _COMPRESSIONS.items():
+        if data.startswith(magic):
+            data = _bounded(unpack(io.BytesIO(data)))
+    if data.startswith(b"PK\x03\x04"):
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        _check(sum(member.file_size for member in archive.infolist()), MAX_BYTES, "bytes")
+        if "xl/workbook.xml" in archive.namelist():
+            return _from_workbook(data, name, sheet)
+        members = [member for member in archive.namelist() if not member.endswith("/") and "__MACOSX" not in member]
+        if len(members) != 1:
+            raise QuoteError(f"{name!r} is an archive of {len(members)} files. Unpack it, or save it as CSV or xlsx.")
+        data = _bounded(archive.open(members[0]))
+    if data.startswith(b"PAR1"):
+        return _from_parquet(data, name)
+    text = _decode(data, name)
+    if (records := _records(text)) is not None:
+        return _from_frame(records, name)
+    return _from_text(text, name)
+
+
+def _decode(data: bytes, name: str) -> str:
+    encoding = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) // 3:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        # Numbers, dates and the names that we know are ASCII, which all the legacy code pages share.
+        text = data.decode("cp1252", errors="replace")
+    text = text.rstrip("\x00\x1a").replace("\ufeff", "")
+    if "\x00" in text:
+        raise QuoteError(f"{name!r} is not text, xlsx or Parquet. Save it as CSV or xlsx.")
+    return text
+
+
+def _from_text(text: str, name: str) -> Sheet:
+    def split(sample: str, delimiter: str) -> Any:
+        return csv.reader(io.StringIO(sample, newline=None), delimiter=delimiter, skipinitialspace=True)
+
+    def score(delimiter: str) -> int:
+        # Decimal commas can outnumber the delimiter in the data, but never appear in the header.
+        rows = list(islice(split(text[:100_000], delimiter), 200))
+        widths = sorted(len(row) for row in rows if any(row)) or [0]
+        return (widths[len(widths) * 3 // 4] > 1) * (1000 * (delimiter != ",") + widths[len(widths) * 3 // 4])
+
+    delimiter = max(",;\t|", key=score)
+    delimiter = delimiter if score(delimiter) else " "
+    _check(text.count(delimiter) * (delimiter != " "), MAX_CELLS, "cells")
+    _check(text.count("\n") or text.count("\r"), MAX_ROWS, "rows")
+    reader = split(text, delimiter)
+
+    def numbered() -> Iterator[tuple[int, list[str]]]:
+        line = 1
+        try:
+            for row in reader:
+                if reader.line_num > line + 3:
+                    raise csv.Error("a quotation mark is not closed")
+                yield line, row
+                line = reader.line_num + 1
+        except csv.Error as error:
+            raise QuoteError(f"Line {line} is not valid CSV: {error}. Correct or delete the line.") from None
+
+    return _collect(numbered(), name, delimiter)
+
+
+def _collect(numbered: Iterable[tuple[int, Sequence[str]]], name: str, delimiter: str = "") -> Sheet:
+    rows, lines, cells = [], [], 0
+    for count, (line, row) in enumerate(numbered):
+        cells += len(row)
+        _check(count, MAX_ROWS, "rows")
+        _check(cells, MAX_CELLS, "cells")
+        stripped = [cell.strip() for cell in row]
+        if any(stripped):
+            rows.append(stripped)
+            lines.append(line)
+    return Sheet(rows, lines, name, delimiter)
+
+
+def _from_workbook(data: bytes, name: str, sheet: str | None) -> Sheet:
+    import openpyxl
+
+    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    filled = [page.title for page in book.worksheets if any(map(any, page.iter_rows(max_row=100, values_only=True)))]
+    if sheet is not None and sheet not in book.sheetnames:
+        raise QuoteError(f"{flag('sheet')} is {shown(sheet)}, but the workbook has {listed(book.sheetnames)}.")
+    if sheet is None and len(filled) > 1:
+        raise QuoteError(f"The workbook has the sheets {listed(filled)}. Choose one with {flag('sheet')}.")
+    page = book[sheet or (filled or book.sheetnames)[0]]
+    page.reset_dimensions()
+    rows = (["" if cell is None else str(cell) for cell in row] for row in page.iter_rows(values_only=True))
+    return _collect(enumerate(rows, 1), name)
+
+
+def _from_parquet(data: bytes, name: str) -> Sheet:
+    import pyarrow.parquet
+
+    file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
+    about = file.metadata
+    _check(about.num_rows, MAX_ROWS, "rows")
+    _check(about.num_rows * about.num_columns, MAX_CELLS, "cells")
+    _check(sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups)), MAX_BYTES, "bytes")
+    return _from_frame(file.read().to_pandas(), name)
+
+
+def _records(text: str) -> pd.DataFrame | None:
+    """JSON records: a list, one to a line, or the longest list inside a wrapper. None if the text is not JSON."""
+    text = text.strip()
+    if not (text.startswith("{") or (text.startswith("[") and text[1:200].lstrip()[:1] in "{]")):
+        return None
+    _check(text.count("{"), MAX_ROWS, "rows")
+    try:
+        document = json.loads(text)
+    except json.JSONDecodeError as error:
+        if error.msg != "Extra data":
+            raise
+        document = [json.loads(line) for line in text.splitlines() if line.strip()]
+    records = _gather(document, {})
+    if not records:
+        raise QuoteError("The JSON holds no list of records. Save it as one object per option (orient='records').")
+    _check(len(records) * len({key for record in records for key in record}), MAX_CELLS, "cells")
+    return pd.DataFrame(records, dtype=object)
+
+
+def _gather(node: Any, outer: dict[str, Any]) -> list[dict[str, Any]]:
+    if isinstance(node, list):
+        return [outer | record for record in node if isinstance(record, dict)]
+    if not isinstance(node, dict):
+        return []
+    outer = outer | {key: value for key, value in node.items() if isinstance(value, str | int | float)}
+    sides = [key for key in node if key.lower() in ("calls", "puts")]
+    if sides:
+        return [record for key in sides for record in _gather(node[key], outer | {"option_type": key})]
+    return max((_gather(child, outer) for child in node.values()), key=len, default=[])
+
+
+def _from_frame(frame: pd.DataFrame, name: str) -> Sheet:
+    """The header is line 1 and the first row line 2, as in the CSV file that the frame would make."""
+    _check(len(frame), MAX_ROWS, "rows")
+    _check(frame.size, MAX_CELLS, "cells")
+    named = any(level is not None and level not in frame.columns for level in frame.index.names)
+    if named or not (isinstance(frame.index, pd.RangeIndex) or "strike" in map(str.lower, map(str, frame.columns))):
+        frame = frame.reset_index(allow_duplicates=True)
+    header = [" ".join(map(str, label)) if isinstance(label, tuple) else str(label) for label in frame.columns]
+    cells = frame.astype(object).where(frame.notna(), "").to_numpy()
+    return _collect(enumerate([header, *([str(cell) for cell in row] for row in cells)], 1), name)

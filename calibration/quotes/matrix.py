@@ -1,0 +1,103 @@
+"""Tables of strikes by maturities, either way round, and whether they hold vols or prices."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from .dates import search
+from .errors import QuoteError, flag, shown
+from .files import Sheet
+from .numerals import number
+from .vocabulary import BLANKS, recognise
+
+TENOR = re.compile(r"(\d+(?:[.,]\d+)?)\s*(d|days?|w|wks?|weeks?|m|mo|months?|y|yrs?|years?)", re.I)
+_TIMES = ("expiry", "days", "months", "years", "maturity")
+
+
+def matrix_cells(sheet: Sheet) -> tuple[pd.DataFrame, list[list[str]], dict[str, str]] | None:
+    """One row per filled cell, the title rows and the headings; None if the sheet is not a matrix."""
+    for start, row in enumerate(sheet.rows[:100]):
+        places = [place for place, cell in enumerate(row) if cell and place > 0]
+        if places and not _is_label(row[places[0]]):
+            places = places[1:]  # The corner, after an index or a margin.
+        following = sheet.rows[start + 1 : start + 2]
+        if places and following and all(_is_label(row[place]) for place in places):
+            edge = places[0] - 1
+            below = [cell for cell in following[0][edge:] if cell]
+            if len(below) > 1 and _is_label(below[0]) and (len(places) > 1 or _names_axis(row[edge])):
+                return None if _is_label(row[edge]) and row[edge] != "0" else _melt(sheet, start, edge, places)
+    return None
+
+
+def _is_number(cell: str) -> bool:
+    return any((number(cell, mark) or 0) > 0 for mark in ".,")
+
+
+def _is_label(cell: str) -> bool:
+    return len(cell) < 30 and (
+        _is_number(cell)
+        or bool(TENOR.fullmatch(cell))
+        or search(cell, "UTC", "dmy") is not None
+        or search(cell, "UTC") is not None
+    )
+
+
+def _names_axis(corner: str) -> bool:
+    return (recognise(corner) or ("",))[0] == "strike"
+
+
+def _melt(
+    sheet: Sheet, start: int, edge: int, places: list[int]
+) -> tuple[pd.DataFrame, list[list[str]], dict[str, str]]:
+    header, found = sheet.rows[start], []
+    for line, row in zip(sheet.lines[start + 1 :], sheet.rows[start + 1 :], strict=True):
+        if row == header or sum(map(bool, row)) < 2 or re.match(r"#|totals?\b", row[0], re.I):
+            continue
+        if any(row[places[-1] + 1 :]):
+            raise QuoteError(f"Line {line} has more cells than the header. Correct the line, or label its column.")
+        found += [(line, row[edge], header[p], row[p]) for p in places if p < len(row) and row[p].lower() not in BLANKS]
+    cells = pd.DataFrame(found, columns=["line", "down", "across", "value"], dtype=object).set_index("line")
+    if cells.empty:
+        raise QuoteError(f"There are no quotes under the header on line {sheet.lines[start]}.")
+
+    # A corner such as "strike \ days" names the rows and then the columns.
+    corner = header[edge]
+    if re.search(r"moneyness|delta|k\s*/\s*[sf]\b", corner, re.I) or "%" in found[0][1] + found[0][2]:
+        raise QuoteError(f"Line {sheet.lines[start]}: the matrix is by moneyness or delta. Label it with strikes.")
+    named = [(recognise(part) or ("",))[0] for part in re.split(r"[\\/|]| by | vs ", corner)]
+    if not _is_number(found[0][2]) or not _is_number(found[0][1]):
+        strikes_down = _is_number(found[0][1])
+    elif named[0] in (*_TIMES, "strike") or corner.lower() in ("", "index", "unnamed: 0"):
+        strikes_down = named[0] not in _TIMES
+    else:
+        raise QuoteError(
+            f"Line {sheet.lines[start]}: {shown(corner)} does not say whether the rows of the matrix are strikes or "
+            "maturities. Write 'strike', 'days' or 'years' in that corner cell."
+        )
+    time = next((meaning for meaning in named if meaning in _TIMES), "maturity")
+    cells.columns = pd.Index(["strike", time, "value"] if strikes_down else [time, "strike", "value"])
+    return cells, sheet.rows[:start], {"strike": corner, time: corner}
+
+
+def guess_contents(options: pd.DataFrame, spot: float | None) -> str:
+    """Whether the `value`s are "vols", "calls" or "puts". Prices are monotone in strike and grow with maturity."""
+    live = options[options["value"] > 0]
+    value = live["value"].to_numpy()
+    across = live.sort_values("strike").groupby("maturity")["value"].diff().dropna()
+    along = live.sort_values("maturity").groupby("strike")["value"].diff().dropna()
+    spread = value.max() / value.min() if len(value) else 1.0
+    prices = None
+    if len(across) and (along < 0).sum() <= 0.2 * len(along):
+        prices = "calls" if (across > 0).mean() <= 0.05 else "puts" if (across < 0).mean() <= 0.05 else None
+    if prices and spot:
+        payoff = (spot - live["strike"].to_numpy()) * (1 if prices == "calls" else -1)
+        near = np.abs(payoff) < 0.03 * spot
+        too_low = (value < 0.5 * payoff - 0.05 * spot * live["maturity"].to_numpy()).any()
+        too_low |= (value[near] < 0.002 * spot * np.sqrt(live["maturity"].to_numpy()[near])).any()
+        prices = None if too_low else prices
+    if prices and spread > 5:
+        return prices
+    if not prices and len(across) and spread < 12 and value.max() < 400:
+        return "vols"
+    raise QuoteError(f"Cannot tell whether the numbers are vols, calls or puts. Pass {flag('holds')}.")

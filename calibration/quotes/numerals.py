@@ -1,0 +1,60 @@
+"""Numbers as people write them: either decimal mark, grouped digits, currency and per cent signs."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from .black import Floats
+from .errors import QuoteError, flag, shown
+from .vocabulary import BLANKS
+
+_DECORATION = re.compile(r"[\s'\u2019$€£¥₹%]|^=|\"|USD|EUR|GBP|INR")
+# Groups are of three digits, or of two before the last in India.
+_FORM = r"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:{0}\d{{2,3}})*{0}\d{{3}})(?:{1}\d*)?|{1}\d+)(?:[eE][+-]?\d+)?"
+_FORMS = {".": re.compile(_FORM.format(",", r"\.")), ",": re.compile(_FORM.format(r"\.", ","))}
+
+
+def number(cell: str, decimal: str = ".") -> float | None:
+    """The cell's value, NaN if it is blank, or None if it is not a number."""
+    if not _FORMS[decimal].fullmatch(cell):
+        cell = _DECORATION.sub("", unicodedata.normalize("NFKC", cell)).replace("\u2212", "-")
+        cell = re.sub(r"^\((.+)\)$", r"-\1", cell)
+        if cell.lower() in BLANKS:
+            return math.nan
+        if not _FORMS[decimal].fullmatch(cell):
+            return None
+    value = float(cell.replace(",", "") if decimal == "." else cell.replace(".", "").replace(",", "."))
+    return value if math.isfinite(value) else None
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
+    """The mark under which more of the cells are numbers. Cells such as 1,234 decide nothing."""
+    votes, doubtful = 0, None
+    for cell in cells:
+        if "," in cell or "." in cell:
+            point, comma = number(cell, "."), number(cell, ",")
+            votes += (point is not None) - (comma is not None)
+            if point and comma and ("," in cell or delimiter == ";"):
+                doubtful = cell
+            if abs(votes) > 200:
+                break
+    if votes == 0 and doubtful:
+        raise QuoteError(f"{shown(doubtful)} may have a decimal mark or a thousands separator. Pass {flag('decimal')}.")
+    return "," if votes < 0 else "."
+
+
+def numbers(cells: pd.Series, decimal: str, what: str) -> Floats:
+    """A column's values. Its index holds the lines of the file."""
+    codes, distinct = pd.factorize(cells)
+    values = [number(cell, decimal) for cell in distinct]
+    if None in values:
+        first = int(np.argmax(codes == values.index(None)))
+        raise QuoteError(
+            f"Line {cells.index[first]}: the {what} {shown(cells.iloc[first])} is not a number with {decimal!r} as its "
+            f"decimal mark. Correct or empty the cell, or pass {flag('decimal')} or {flag('columns')}."
+        )
+    return np.array(values, dtype=float)[codes]

@@ -1,0 +1,134 @@
+"""The result of reading: clean quotes, their forwards, and an account of the rest."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from datetime import date as Date
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from .errors import QuoteError
+
+if TYPE_CHECKING:
+    from fstjax import Market
+
+Premium = Callable[[NDArray[np.float64], NDArray[np.float64], NDArray[np.bool_]], ArrayLike]
+
+QUOTE_COLUMNS = [
+    *("expiry", "maturity", "strike", "is_call", "price", "bid", "ask"),
+    *("forward", "discount", "vol", "bid_vol", "ask_vol", "premium", "line"),
+]
+DROPPED_COLUMNS = ["maturity", "strike", "is_call", "price", "bid", "ask", "line", "reason"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Surface:
+    """The option quotes of one underlying at one time.
+
+    Attributes:
+        quotes: One row per quote used, by maturity and strike. `expiry` is a row of `expiries`; `maturity` is in
+            years (Actual/365); `price` is the mid or the single price, in the strike's currency; `bid` and `ask` are
+            NaN where absent; the vols are Black's; `premium` is what `without_premium` took out of the three prices;
+            `line` is the place in the file.
+        expiries: `maturity` (strictly increasing), `forward`, `discount` and the count of `quotes`.
+        dropped: The other options of the file, each with its `reason`.
+        spot: The spot of `market`: the one given, or the one that the forwards imply.
+        date: The day of the quotes, if known.
+        style: "european" or "american".
+        underlying: Its name, if known.
+        assumptions: A sentence for each thing that was assumed or inferred.
+    """
+
+    quotes: pd.DataFrame
+    expiries: pd.DataFrame
+    dropped: pd.DataFrame
+    spot: float
+    date: Date | None = None
+    style: str = "european"
+    underlying: str | None = None
+    assumptions: tuple[str, ...] = ()
+    _rebuild: Callable[[Premium], "Surface"] | None = field(default=None)
+
+    @property
+    def quotes_read(self) -> int:
+        """The number of options in the file: those used and those dropped."""
+        return len(self.quotes) + len(self.dropped)
+
+    @property
+    def drop_counts(self) -> dict[str, int]:
+        """How many quotes went for each reason, the commonest first."""
+        return {str(reason): int(count) for reason, count in self.dropped["reason"].value_counts().items()}
+
+    @property
+    def market(self) -> "Market":
+        """The spot, with rate and yield curves that reproduce every expiry's forward and discount."""
+        from fstjax import Curve, Market
+
+        times, forwards, discounts = self.expiries[["maturity", "forward", "discount"]].to_numpy().T
+        rates = -np.log(discounts) / times
+        yields = rates - np.log(forwards / self.spot) / times
+        return Market(self.spot, rate=Curve(times, rates), dividend_yield=Curve(times, yields))
+
+    def select(
+        self,
+        min_maturity: float | None = None,
+        max_maturity: float | None = None,
+        min_moneyness: float | None = None,
+        max_moneyness: float | None = None,
+    ) -> "Surface":
+        """Keep the quotes within these inclusive bounds, in years and in strike / forward, and drop the rest."""
+        maturity, moneyness = self.quotes["maturity"], self.quotes["strike"] / self.quotes["forward"]
+        timely = _within(maturity, min_maturity, max_maturity)
+        kept = timely & _within(moneyness, min_moneyness, max_moneyness)
+        if not kept.any():
+            raise QuoteError(
+                f"No quote is within the bounds: maturities run from {maturity.min():.4g} to {maturity.max():.4g} "
+                f"years and strike / forward from {moneyness.min():.4g} to {moneyness.max():.4g}. Widen the bounds."
+            )
+        reasons = np.where(timely, "outside the moneyness range", "outside the maturity range")
+        dropped = pd.concat([self.dropped, self.quotes.assign(reason=reasons).loc[~kept, DROPPED_COLUMNS]])
+        quotes, expiries = tabulate(self.quotes[kept])
+
+        def rebuild(premium: Premium) -> Surface:
+            return self.without_premium(premium).select(min_maturity, max_maturity, min_moneyness, max_moneyness)
+
+        return replace(self, quotes=quotes, expiries=expiries, dropped=dropped.reset_index(drop=True), _rebuild=rebuild)
+
+    def without_premium(self, premium: Premium) -> "Surface":
+        """The European equivalent of American quotes.
+
+        `premium(maturity, strike, is_call)` maps arrays to early-exercise premiums. It is called once, on every live
+        quote of the file, in the money too. Forwards, discounts and cleaning start again from the file's own prices,
+        so calls do not accumulate. The bounds of an earlier `select` still hold.
+        """
+        if self.style != "american" or self._rebuild is None:
+            raise QuoteError("Only American quotes that came from read_quotes have an early-exercise premium.")
+        return self._rebuild(premium)
+
+    def __repr__(self) -> str:
+        maturity = self.expiries["maturity"]
+        name = " ".join(str(part) for part in (self.underlying, self.date, self.style) if part)
+        lines = [
+            f"Surface({name}, spot {self.spot:.6g})",
+            f"  {len(self.quotes):,} of {self.quotes_read:,} quotes used, at {len(maturity)} "
+            f"{'expiry' if len(maturity) == 1 else 'expiries'} from {maturity.min():.4g} to {maturity.max():.4g} years",
+        ]
+        if len(self.dropped):
+            lines.append("  dropped: " + ", ".join(f"{count:,} {why}" for why, count in self.drop_counts.items()))
+        return "\n".join(lines + [f"  - {sentence}" for sentence in self.assumptions])
+
+
+def tabulate(used: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The `quotes` and `expiries` tables of these quotes."""
+    quotes = used.sort_values(["maturity", "strike", "is_call"], kind="stable", ignore_index=True)
+    quotes["expiry"] = pd.factorize(quotes["maturity"])[0]
+    expiries = quotes.groupby("maturity", as_index=False).agg(
+        forward=("forward", "first"), discount=("discount", "first"), quotes=("strike", "size")
+    )
+    return quotes[QUOTE_COLUMNS], expiries
+
+
+def _within(values: pd.Series, low: float | None, high: float | None) -> Any:
+    return values.between(-np.inf if low is None else low, np.inf if high is None else high).to_numpy()
