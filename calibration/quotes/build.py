@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from . import cleaning
+from . import checks, cleaning
 from .black import black_price, black_vol
 from .chain import Chain
 from .errors import QuoteError, flag
@@ -21,29 +21,35 @@ def build(chain: Chain, settings: Settings, premium: Premium | None = None) -> S
     options = chain.options.assign(is_call=chain.options["side"] != "put", premium=0.0)
     options["reason"] = options["reason"].astype(object)
     _check_quotes(options, chain.kind)
-    if premium is not None and chain.kind != "vols":
+    if chain.kind != "vols":
+        checks.sides(_live(options))
+    # The implied vol of an American option is already net of its premium.
+    netted = premium is not None and chain.kind != "vols"
+    if premium is not None and netted:
         _subtract(options, premium)
-    curve, spot = term_structure(_live(options), chain, settings, notes)
+    curve, spot = term_structure(_live(options), chain, settings, netted, notes)
     for name in ("forward", "discount"):
         options[name] = options["maturity"].map(curve[name])
-    _drop(options, options["forward"].isna(), "no forward")
+    checks.scale(_live(options))
+    if chain.in_coin:
+        for name in ("price", "bid", "ask"):
+            options[name] *= options["forward"] * options["discount"]
     if chain.kind == "spreads":
         _drop(options, _redundant(_live(options)), "in the money")
     if chain.kind == "vols":
         _price_vols(options)
-        if premium is not None:
-            _subtract(options, premium)
     live = _live(options)
     terms = [live[name].to_numpy() for name in ("forward", "strike", "maturity", "discount", "is_call")]
-    if chain.kind != "vols" or premium is not None:
+    if chain.kind != "vols":
         for price, vol in _PRICES_AND_VOLS:
             options.loc[live.index, vol] = black_vol(live[price].to_numpy(), *terms)
     _drop(options, options["vol"].isna(), "no implied vol")
     if chain.kind == "spreads":
         _drop(options, options["bid_vol"].isna() | options["ask_vol"].isna(), "no implied vol")
-        reasons = cleaning.screen(_live(options))
+        reasons = cleaning.screen(_live(options), chain.style == "american")
         options.loc[reasons.index, "reason"] = reasons
 
+    checks.losses(options, notes)
     quotes, expiries = tabulate(_live(options))
     dropped = options.loc[options["reason"] != "", DROPPED_COLUMNS].sort_values(
         "line", kind="stable", ignore_index=True

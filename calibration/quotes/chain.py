@@ -42,7 +42,7 @@ class Chain:
 
 
 def interpret(table: Table, sheet: Sheet, settings: Settings) -> Chain:
-    notes: list[str] = []
+    notes = list(table.notes)
     terms = contracts(table.cells.get("symbol", pd.Series("", table.cells.index)))
     venue = next((venue for venue in (DERIBIT, US) if (terms["venue"] == venue.name).any()), table.venue)
     order = timing.date_order(table, terms, venue, settings, notes)

@@ -1,108 +1,191 @@
 """Each expiry's forward and discount, and the spot, from the best source that there is."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 import pandas as pd
-from scipy.stats import theilslopes
 
-from . import parity
+from . import american, parity, smiles
 from .black import Floats
 from .chain import Chain
 from .errors import QuoteError, flag
+from .parity import Pairs
 from .settings import Settings, zero_rates
+from .spot import early_carry, reconcile
 
-# A rate that parity gives less surely than this is noise.
+# A rate or a yield that the quotes give less surely than this is noise.
 _USEFUL_ERROR = 0.015
-# How far the yield up to the first expiry may be from the later ones before the spot counts as stale.
-_YIELD_TOLERANCE = 0.04
+
+
+@dataclass(frozen=True)
+class Known:
+    """What the user and the file say of the market, by expiry. A forward is NaN where they do not give it."""
+
+    times: Floats
+    forwards: Floats
+    rates: Floats | None
+    yields: Floats | None
+    spot: float | None
+    insisted: bool
 
 
 def term_structure(
-    quotes: pd.DataFrame, chain: Chain, settings: Settings, notes: list[str]
+    quotes: pd.DataFrame, chain: Chain, settings: Settings, netted: bool, notes: list[str]
 ) -> tuple[pd.DataFrame, float]:
-    """`forward` and `discount` by maturity (the forward is NaN where nothing gives it), and the spot."""
+    """`forward` and `discount` by maturity, and the spot. `netted` prices have had a premium taken out."""
+    known = _known(chain, settings)
+    pairs = parity.pair_up(quotes) if chain.kind != "vols" else {}
+    complete = known.spot and known.rates is not None and known.yields is not None
+    if chain.in_coin:
+        forwards, rates, spot = _from_coin(known, pairs, notes)
+    elif pairs and (chain.kind == "spreads" or not complete):
+        forwards, rates, spot = _from_parity(known, pairs, chain.style == "american", netted, notes)
+    elif np.isfinite(known.forwards).any():
+        forwards, rates, spot = _completed(known, known.forwards, known.rates, notes)
+    elif chain.kind == "spreads":
+        forwards, rates, spot = _from_smiles(known, quotes, notes)
+    else:
+        forwards, rates, spot = _from_spot(known, notes)
+    return pd.DataFrame({"forward": forwards, "discount": np.exp(-rates * known.times)}, index=known.times), spot
+
+
+def _known(chain: Chain, settings: Settings) -> Known:
     live = chain.options[chain.options["reason"] == ""]
     stated = live.groupby("maturity")[["forward", "discount", "rate", "dividend_yield"]].median()
     times = stated.index.to_numpy(dtype=float)
-    spot = settings.spot or chain.spot
-    forwards = stated["forward"].where(stated["forward"] > 0).to_numpy(dtype=float, copy=True)
     stated["rate"] = (-np.log(stated["discount"].where(stated["discount"] > 0)) / times).fillna(stated["rate"])
-    rates, yields = (_given(stated[name], getattr(settings, name), name) for name in ("rate", "dividend_yield"))
-    pairs = parity.pair_up(quotes) if chain.kind != "vols" else {}
-    is_table = chain.kind != "spreads"
-    if is_table and spot and rates is not None and yields is not None:
-        pairs = {}
 
+    def curve(name: str) -> Floats | None:
+        if getattr(settings, name) is not None:
+            return zero_rates(getattr(settings, name), name, times)
+        given = stated[name].dropna()
+        if (given.abs() >= 1).any():
+            raise QuoteError(f"The file gives a {name} of {given.abs().max():.0%}. Correct it, or pass {flag(name)}.")
+        return np.interp(times, given.index.to_numpy(dtype=float), given.to_numpy(dtype=float)) if len(given) else None
+
+    forwards = stated["forward"].where(stated["forward"] > 0).to_numpy(dtype=float)
+    spot = settings.spot or chain.spot
+    return Known(times, forwards, curve("rate"), curve("dividend_yield"), spot, settings.spot is not None)
+
+
+def _from_spot(known: Known, notes: list[str]) -> tuple[Floats, Floats, float]:
+    if not known.spot:
+        raise QuoteError(f"The file has no spot, and its quotes do not determine the forwards. Pass {flag('spot')}.")
+    zeros = np.zeros_like(known.times)
+    for name, given in (("rate", known.rates), ("dividend_yield", known.yields)):
+        if given is None:
+            notes.append(f"The {name.replace('_', ' ')} is not given and was taken to be 0; pass {flag(name)}.")
+    rates, yields = (zeros if given is None else given for given in (known.rates, known.yields))
+    return known.spot * np.exp((rates - yields) * known.times), rates, known.spot
+
+
+def _completed(known: Known, forwards: Floats, rates: Floats | None, notes: list[str]) -> tuple[Floats, Floats, float]:
+    """Given some forwards, settle the rate, the spot and the other forwards."""
+    times, have = known.times, forwards > 0
+    if not have.any():
+        raise QuoteError(f"Put-call parity gives no positive forward. Check the prices' units and {flag('columns')}.")
+    yields = np.zeros_like(times) if known.yields is None else known.yields
     if rates is None:
-        rates = _parity_rates(pairs, times, notes)
-    discounts = np.exp(-rates * times)
-    missing = np.isnan(forwards)
-    for i in np.flatnonzero(missing):
-        if times[i] in pairs:
-            forwards[i] = parity.forward(pairs[times[i]], discounts[i])
-    forwards[~(forwards > 0)] = np.nan
-    if np.isfinite(forwards[missing]).any():
-        unused = "" if yields is None else ", not from the dividend yield given"
-        notes.append(f"Forwards come from put-call parity{unused}.")
-    if np.isnan(forwards).all():
-        if not spot:
-            raise QuoteError(
-                f"The file has no spot or forward, and no call and put at one strike. Pass {flag('spot')}."
-            )
-        if yields is None:
-            notes.append(f"The dividend yield was taken to be 0; pass {flag('dividend_yield')} to set it.")
-        forwards = spot * np.exp((rates - (0 if yields is None else yields)) * times)
-    else:
-        known = np.isfinite(forwards)
-        carry = (rates - (0 if yields is None else yields))[known]
-        spot = _spot(times[known], forwards[known], carry[0], spot, settings.spot is not None, notes)
-    return pd.DataFrame({"forward": forwards, "discount": discounts}, index=times), spot
-
-
-def _given(column: pd.Series, setting: object, name: str) -> Floats | None:
-    times = column.index.to_numpy(dtype=float)
-    if setting is not None:
-        return zero_rates(setting, name, times)
-    known = column.dropna()
-    return np.interp(times, known.index.to_numpy(dtype=float), known.to_numpy(dtype=float)) if len(known) else None
-
-
-def _parity_rates(pairs: dict[float, parity.Pairs], times: Floats, notes: list[str]) -> Floats:
-    own = np.array([parity.own_rate(pairs[time], time) if time in pairs else (0.0, np.inf) for time in times])
-    rates, error = parity.pooled_rates(times, own[:, 0], own[:, 1])
-    if error > _USEFUL_ERROR:
-        notes.append(f"The quotes do not determine the interest rate, which was taken to be 0; pass {flag('rate')}.")
-        return np.zeros_like(times)
-    notes.append(
-        f"Discount factors come from put-call parity, pooled across expiries: zero rates of {rates[0]:.2%} at the "
-        f"first and {rates[-1]:.2%} at the last. Pass {flag('rate')} to set them."
-    )
-    return rates
-
-
-def implied_spot(times: Floats, forwards: Floats, carry: float) -> float:
-    """The first forward, taken back to today at the carry between the early forwards, or else at `carry`."""
-    early = times <= max(times[0] + 0.25, times[min(2, len(times) - 1)])
-    if times[early][-1] - times[0] > 0.01:
-        carry = float(theilslopes(np.log(forwards[early][:100]), times[early][:100])[0])
-    return float(forwards[0] * np.exp(-carry * times[0]))
-
-
-def _spot(times: Floats, forwards: Floats, carry: float, spot: float | None, insisted: bool, notes: list[str]) -> float:
-    implied = implied_spot(times, forwards, carry)
-    if not spot:
-        notes.append(f"The file has no spot; {implied:.6g} is the one that the forwards imply.")
-        return implied
-    excess = np.log(spot / implied) / times[0]
-    if abs(excess) <= _YIELD_TOLERANCE * (1 if len(times) > 1 else 2.5):
-        return spot
-    if insisted:
+        carry = early_carry(times[have], forwards[have]) if np.ptp(times[have]) > 0.05 else None
+        rates = np.zeros_like(times) if carry is None else np.maximum(carry + yields, 0.0)
+        why = "" if not rates.any() else ", from the growth of the forwards"
         notes.append(
-            f"The spot given, {spot:.6g}, was kept, but the forwards imply {implied:.6g}. The gap adds {excess:.0%} a "
-            f"year to the yield up to the first expiry, which distorts early exercise; leave out {flag('spot')} to "
-            "avoid that."
+            f"The quotes do not determine the interest rate, which was taken to be {rates[0]:.2%}{why}; "
+            f"pass {flag('rate')}."
         )
-        return spot
+    elif known.yields is not None:
+        notes.append("The dividend yield given was not needed: the forwards determine it.")
+    spot = reconcile(times[have], forwards[have], (rates - yields)[have][0], known.spot, known.insisted, notes)
+    if not have.all():
+        notes.append(f"The forwards of {np.sum(~have)} of the {len(times)} expiries were interpolated from the others.")
+        growth = np.interp(times, np.append(0, times[have]), np.append(0, np.log(forwards[have] / spot)))
+        forwards = np.where(have, forwards, spot * np.exp(growth * np.maximum(times / times[have][-1], 1)))
+    return forwards, rates, spot
+
+
+def _from_coin(known: Known, pairs: dict[float, Pairs], notes: list[str]) -> tuple[Floats, Floats, float]:
+    """Premiums in coin are fractions of the forward, so c - p = 1 - K / F. A coin earns nothing, so D = S / F."""
+    forwards = known.forwards.copy()
+    for i, time in enumerate(known.times):
+        if np.isnan(forwards[i]) and time in pairs:
+            near = pairs[time][np.argsort(np.abs(pairs[time].gap))[:5]]
+            forwards[i] = np.median(near.strike / (1 - near.gap))
+    forwards, _, spot = _completed(replace(known, yields=None), forwards, np.zeros_like(forwards), notes)
+    if known.rates is not None:
+        notes.append("Premiums in coin were multiplied by the discounted forward.")
+        return forwards, known.rates, spot
     notes.append(
-        f"The file's spot, {spot:.6g}, disagrees with the forwards; the one they imply, {implied:.6g}, was used."
+        "Premiums in coin were multiplied by the spot, and the forwards' growth was taken as the interest rate."
     )
-    return implied
+    return forwards, np.log(forwards / spot) / known.times, spot
+
+
+def _from_parity(
+    known: Known, pairs: dict[float, Pairs], is_american: bool, netted: bool, notes: list[str]
+) -> tuple[Floats, Floats, float]:
+    times, rates = known.times, known.rates
+    start: float | None = 0.0
+    if is_american:
+        raw = {
+            time: american.thinned(replace(net, call=net.call + net.call_premium, put=net.put + net.put_premium))
+            for time, net in pairs.items()
+        }
+        rough = np.array([parity.forward(expiry, 1.0, 4) for expiry in raw.values()])
+        spot = reconcile(np.array(list(raw)), np.abs(rough), 0.0, known.spot, False, [])
+        start = american.flat_rate(raw, spot) if rates is None else None
+        if not netted:
+            level = np.full_like(times, start or 0.0) if rates is None else rates
+            pairs = american.european(raw, dict(zip(times, level, strict=True)), spot)
+            notes.append("Put-call parity allows for a Black-Scholes early-exercise premium; the prices include it.")
+    if rates is None and start is not None:
+        own = np.array([parity.own_rate(pairs[time], time) if time in pairs else (0.0, np.inf) for time in times])
+        # What is left of a premium is not noise: it leans one way, and most where dividends are discrete.
+        errors, doubt = (3 * own[:, 1], 0.005) if is_american else (own[:, 1], 1.0)
+        shifts, error = parity.pooled_rates(times, own[:, 0] - start, errors, doubt)
+        if error < _USEFUL_ERROR:
+            rates = start + shifts
+            rough_note = " American quotes give them only to a point or two." if is_american else ""
+            notes.append(
+                f"Discount factors come from put-call parity, pooled across expiries: zero rates of {rates[0]:.2%} at "
+                f"the first and {rates[-1]:.2%} at the last.{rough_note} Pass {flag('rate')} to set them."
+            )
+    forwards = known.forwards.copy()
+    for i, time in enumerate(times):
+        if np.isnan(forwards[i]) and time in pairs:
+            discount = 1.0 if rates is None else np.exp(-rates[i] * time)
+            forwards[i] = parity.forward(pairs[time], discount, 6 if is_american or rates is None else 20)
+    if np.isnan(known.forwards).any():
+        notes.append("Forwards come from put-call parity.")
+    return _completed(known, forwards, rates, notes)
+
+
+def _from_smiles(known: Known, quotes: pd.DataFrame, notes: list[str]) -> tuple[Floats, Floats, float]:
+    times, rates = known.times, known.rates
+    if rates is None:
+        _, _, log_discounts, errors = smiles.fit_smiles(quotes, times, np.zeros_like(times), free_discount=True)
+        pooled, error = parity.pooled_rates(times, -log_discounts / times, errors / times)
+        if error < _USEFUL_ERROR:
+            known = replace(known, rates=pooled)
+            notes.append(
+                f"The interest rate, about {pooled[-1]:.1%}, was estimated from the shape of the smiles and is rough; "
+                f"pass {flag('rate')}."
+            )
+    rates = np.zeros_like(times) if known.rates is None else known.rates
+    drift = (rates - (0 if known.yields is None else known.yields)) * times
+    prior = np.array([np.log(known.spot or quotes["strike"].median()), 0.0])
+    doubt = np.array([1.0, 0.05 if known.yields is None else 1e-9])
+    guesses = None
+    for _ in range(2):  # The second round starts every expiry from the consensus of the first.
+        logs, errors = smiles.fit_smiles(quotes, times, rates, guesses)[:2]
+        line, line_errors = smiles.trend(times, logs - drift, errors, prior, doubt)
+        guesses = np.exp(line[0] - line[1] * times + drift)
+    agrees = known.spot and abs(line[0] - prior[0]) < 3 * line_errors[0] + 5e-4
+    if agrees:
+        line, line_errors = smiles.trend(times, logs - drift, errors, prior, doubt * [1e-9, 1])
+    if line_errors[0] > 0.003 or (agrees and (known.yields is not None or line_errors[1] > _USEFUL_ERROR)):
+        notes.append("No strike has both a call and a put, so the forwards rest on the spot.")
+        return _from_spot(known, notes)
+    notes.append("No strike has both a call and a put, so the forwards are those that give smooth smiles.")
+    smooth = line[0] - line[1] * times + drift
+    own = (known.yields is None) * (np.abs(logs - smooth) < 0.003 + 0.02 * times) / (1 + (errors / 2e-4) ** 4)
+    return _completed(replace(known, yields=None), np.exp(smooth + own * (logs - smooth)), known.rates, notes)

@@ -28,6 +28,7 @@ class Table:
     title: list[list[str]]
     headings: dict[str, str] = field(default_factory=dict)
     venue: Venue = UNKNOWN
+    notes: tuple[str, ...] = ()
 
 
 class Column(NamedTuple):
@@ -48,8 +49,9 @@ def arrange(sheet: Sheet, columns: Mapping[str, str] | None) -> Table:
     usable = [n or 3 * ({"calls", "puts", "bid"} <= set(map(key, row))) for n, row in zip(usable, top, strict=True)]
     if any(usable):
         return _long_table(sheet, int(np.argmax(usable)), chosen)
-    if matrix := matrix_cells(sheet):
-        return Table(*matrix)
+    notes: list[str] = []
+    if matrix := matrix_cells(sheet, notes):
+        return Table(*matrix, notes=tuple(notes))
     best = max(range(len(top)), key=lambda i: (len(found[i]), sum(map(bool, top[i]))))
     lacking = "strike" if "strike" not in found[best] else "bid and ask, price or vol"
     raise QuoteError(

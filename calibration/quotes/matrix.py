@@ -15,7 +15,7 @@ TENOR = re.compile(r"(\d+(?:[.,]\d+)?)\s*(d|days?|w|wks?|weeks?|m|mo|months?|y|y
 _TIMES = ("expiry", "days", "months", "years", "maturity")
 
 
-def matrix_cells(sheet: Sheet) -> tuple[pd.DataFrame, list[list[str]], dict[str, str]] | None:
+def matrix_cells(sheet: Sheet, notes: list[str]) -> tuple[pd.DataFrame, list[list[str]], dict[str, str]] | None:
     """One row per filled cell, the title rows and the headings; None if the sheet is not a matrix."""
     for start, row in enumerate(sheet.rows[:100]):
         places = [place for place, cell in enumerate(row) if cell and place > 0]
@@ -26,7 +26,7 @@ def matrix_cells(sheet: Sheet) -> tuple[pd.DataFrame, list[list[str]], dict[str,
             edge = places[0] - 1
             below = [cell for cell in following[0][edge:] if cell]
             if len(below) > 1 and _is_label(below[0]) and (len(places) > 1 or _names_axis(row[edge])):
-                return None if _is_label(row[edge]) and row[edge] != "0" else _melt(sheet, start, edge, places)
+                return None if _is_label(row[edge]) and row[edge] != "0" else _melt(sheet, start, edge, places, notes)
     return None
 
 
@@ -48,7 +48,7 @@ def _names_axis(corner: str) -> bool:
 
 
 def _melt(
-    sheet: Sheet, start: int, edge: int, places: list[int]
+    sheet: Sheet, start: int, edge: int, places: list[int], notes: list[str]
 ) -> tuple[pd.DataFrame, list[list[str]], dict[str, str]]:
     header, found = sheet.rows[start], []
     for line, row in zip(sheet.lines[start + 1 :], sheet.rows[start + 1 :], strict=True):
@@ -68,16 +68,26 @@ def _melt(
     named = [(recognise(part) or ("",))[0] for part in re.split(r"[\\/|]| by | vs ", corner)]
     if not _is_number(found[0][2]) or not _is_number(found[0][1]):
         strikes_down = _is_number(found[0][1])
-    elif named[0] in (*_TIMES, "strike") or corner.lower() in ("", "index", "unnamed: 0"):
-        strikes_down = named[0] not in _TIMES
+    elif named[0] in (*_TIMES, "strike"):
+        strikes_down = named[0] == "strike"
     else:
-        raise QuoteError(
-            f"Line {sheet.lines[start]}: {shown(corner)} does not say whether the rows of the matrix are strikes or "
-            "maturities. Write 'strike', 'days' or 'years' in that corner cell."
-        )
+        down, across = (_span(cells[axis]) for axis in ("down", "across"))
+        if 0.5 < down / across < 2:
+            raise QuoteError(
+                f"Line {sheet.lines[start]}: {shown(corner)} does not say whether the rows of the matrix are strikes "
+                "or maturities. Write 'strike', 'days' or 'years' in that corner cell."
+            )
+        strikes_down = down < across
+        notes.append(f"The {'rows' if strikes_down else 'columns'} of the matrix were taken to be its strikes.")
     time = next((meaning for meaning in named if meaning in _TIMES), "maturity")
     cells.columns = pd.Index(["strike", time, "value"] if strikes_down else [time, "strike", "value"])
     return cells, sheet.rows[:start], {"strike": corner, time: corner}
+
+
+def _span(labels: pd.Series) -> float:
+    """The ratio of the largest label to the smallest, which is far less for strikes than for maturities."""
+    values = [value for label in labels.unique() if (value := number(label) or number(label, ",") or 0) > 0]
+    return max(values) / min(values)
 
 
 def guess_contents(options: pd.DataFrame, spot: float | None) -> str:

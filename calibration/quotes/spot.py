@@ -1,0 +1,47 @@
+"""The spot that goes with the forwards. A stale one would turn into a wild yield up to the first expiry."""
+
+import numpy as np
+from scipy.stats import theilslopes
+
+from .black import Floats
+from .errors import flag
+
+# How far the yield up to the first expiry may be from the later ones before the spot counts as stale.
+_YIELD_TOLERANCE = 0.04
+
+
+def early_carry(times: Floats, forwards: Floats) -> float | None:
+    """The growth rate of the forwards of the first months, if they are far enough apart to show one."""
+    early = times <= max(times[0] + 0.25, times[min(2, len(times) - 1)])
+    if times[early][-1] - times[0] < 0.015:
+        return None
+    step = early.sum() // 100 + 1
+    return float(theilslopes(np.log(forwards[early][::step]), times[early][::step])[0])
+
+
+def reconcile(
+    times: Floats, forwards: Floats, carry: float, spot: float | None, insisted: bool, notes: list[str]
+) -> float:
+    """`spot` if it agrees with the forwards or the user `insisted` on it, else the first forward taken back to today.
+
+    `carry` serves where the forwards show none.
+    """
+    shown = early_carry(times, forwards)
+    implied = float(forwards[0] * np.exp(-(carry if shown is None else shown) * times[0]))
+    if not spot:
+        notes.append(f"The file has no spot; {implied:.6g} is the one that the forwards imply.")
+        return implied
+    excess = np.log(spot / implied) / times[0]
+    if abs(excess) <= _YIELD_TOLERANCE * (2.5 if shown is None else 1):
+        return spot
+    if insisted:
+        notes.append(
+            f"The spot given, {spot:.6g}, was kept, but the forwards imply {implied:.6g}. The gap adds {excess:+.0%} a "
+            f"year to the yield up to the first expiry, which distorts early exercise; leave out {flag('spot')} to "
+            "avoid that."
+        )
+        return spot
+    notes.append(
+        f"The file's spot, {spot:.6g}, disagrees with the forwards; the one they imply, {implied:.6g}, was used."
+    )
+    return implied
