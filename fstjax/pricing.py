@@ -7,7 +7,7 @@ from jaxtyping import Array
 from .contracts.options import Option
 from .engine.accuracy import Accuracy
 from .engine.dynamics import Dynamics
-from .engine.european import european
+from .engine.valuation import evaluate
 from .fields import is_valid
 from .inputs import broadcast, check_combination, prepare
 from .market import Market
@@ -20,7 +20,7 @@ def _price(option: Option, model: Model, market: Market, accuracy: Accuracy) -> 
 
     def one(option: Option, model: Model, market: Market) -> Array:
         dynamics = Dynamics(model, market)
-        value = european(option.payoff, option.maturity, dynamics, market.spot, dynamics.initial)
+        value = evaluate(option, dynamics, market, accuracy).value
         return value * jnp.where(is_valid((option, model, market)), 1.0, jnp.nan)
 
     return broadcast(one, option, model, market)

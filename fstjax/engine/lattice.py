@@ -1,0 +1,103 @@
+"""Nodes evenly spaced in the log of each spot, and the passage to Fourier space and back.
+
+The FFT treats values as periodic, and option values are not. On one axis, the straight line in the spot through the two
+end values is taken out and propagated exactly, as two more frequencies: omega = 0 for cash, omega = -i for the share.
+What is left is at most a multiple of min(spot, 1), whatever the tails. On several axes, values are faded out at the edges.
+"""
+
+import functools
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+FADE = 0.04
+"""The share of each axis, at either end, over which values fade."""
+
+_STENCIL = 8
+
+
+def smooth_step(t: np.ndarray | Array) -> np.ndarray | Array:
+    """Rises from 0 at t <= 0 to 1 at t >= 1, with three continuous derivatives."""
+    t = t.clip(0, 1)
+    return t**4 * (35 - 84 * t + 70 * t**2 - 20 * t**3)
+
+
+def lagrange(position: Array, first: Array | int, last: Array | int, order: int = _STENCIL) -> tuple[Array, Array]:
+    """Indices and weights, in a new last axis, that interpolate at `position` from nodes `first` to `last`."""
+    start = jnp.clip(jnp.floor(jax.lax.stop_gradient(position)).astype(int) - (order // 2 - 1), first, last + 1 - order)
+    nodes = np.arange(order) - (order - 1) / 2
+    offset = (position - start - (order - 1) / 2)[..., None]
+    weights = jnp.zeros(order)
+    for coefficients in np.linalg.inv(np.vander(nodes)):
+        weights = weights * offset + coefficients
+    return start[..., None] + np.arange(order), weights
+
+
+class Lattice(eqx.Module):
+    origin: Float[Array, " assets"]
+    spacing: Float[Array, " assets"]
+    shape: tuple[int, ...] = eqx.field(static=True)
+    spots: Float[Array, "assets *shape"]
+    damping: Float[Array, ""]
+    """One axis only: values are divided by spot ** damping, so that a wrap at either end costs the same."""
+    growth: Float[Array, " points"]
+
+    def __init__(self, origin: Array, spacing: Array, shape: tuple[int, ...], damping: Array) -> None:
+        self.origin, self.spacing, self.shape, self.damping = origin, spacing, shape, damping
+        axes = [jnp.exp(origin[k] + spacing[k] * jnp.arange(size)) for k, size in enumerate(shape)]
+        self.spots = jnp.stack(jnp.meshgrid(*axes, indexing="ij"))
+        self.growth = jnp.exp(damping * spacing[0] * (jnp.arange(shape[0]) - damping * shape[0]))
+
+    def angles(self) -> list[np.ndarray]:
+        """Each axis's phase per cell, in radians, in the order of a real FFT."""
+        turns = [np.fft.fftfreq(size) for size in self.shape[:-1]] + [np.fft.rfftfreq(self.shape[-1])]
+        return [2 * np.pi * turn for turn in np.meshgrid(*turns, indexing="ij", sparse=True)]
+
+    def frequencies(self, angles: list[np.ndarray] | None = None) -> Complex[Array, "assets ..."]:
+        waves = [angle / self.spacing[k] + 0j for k, angle in enumerate(self.angles() if angles is None else angles)]
+        if len(self.shape) > 1:
+            return jnp.stack(jnp.broadcast_arrays(*waves))
+        return jnp.concatenate([waves[0] - 1j * self.damping, jnp.array([0, -1j])])[None]
+
+    def _fade(self) -> np.ndarray:
+        edges = [np.minimum(np.arange(size), np.arange(size)[::-1]) for size in self.shape]
+        fades = [smooth_step((edge - 1) / (FADE * len(edge))) for edge in edges]
+        return functools.reduce(np.multiply.outer, fades)
+
+    def to_fourier(self, values: Float[Array, "..."]) -> Complex[Array, "..."]:
+        if len(self.shape) > 1:
+            return jnp.fft.rfftn(values * self._fade(), axes=range(-len(self.shape), 0))
+        spots = self.spots[0]
+        shares = (values[..., -1:] - values[..., :1]) / (spots[-1] - spots[0])
+        cash = values[..., :1] - shares * spots[0]
+        return jnp.concatenate([jnp.fft.rfft((values - cash - shares * spots) / self.growth), cash, shares], axis=-1)
+
+    def from_fourier(self, spectrum: Complex[Array, "..."]) -> Float[Array, "..."]:
+        if len(self.shape) > 1:
+            return jnp.fft.irfftn(spectrum, self.shape, axes=range(-len(self.shape), 0))
+        line = spectrum[..., -2:-1].real + spectrum[..., -1:].real * self.spots[0]
+        return line + jnp.fft.irfft(spectrum[..., :-2], self.shape[0]) * (self.growth * self._fade())
+
+    def position(self, spots: Array, axis: int = 0) -> Array:
+        """Where spots fall on an axis, in cells from its first node."""
+        return (jnp.log(spots) - self.origin[axis]) / self.spacing[axis]
+
+    def along(self, values: Float[Array, "... points"], spots: Array, axis: int = 0) -> Array:
+        """Interpolate the last axis of `values`, which is the lattice's `axis`. Beyond its ends, values are constant."""
+        last = self.shape[axis] - 1
+        lowest = jnp.exp(self.origin[axis])
+        indices, weights = lagrange(jnp.minimum(self.position(jnp.maximum(spots, lowest), axis), last), 0, last)
+        return (values[..., indices] * weights).sum(-1)
+
+    def read(self, values: Float[Array, "..."], spot: Float[Array, " assets"]) -> Float[Array, "..."]:
+        for axis in reversed(range(len(self.shape))):
+            values = self.along(values, spot[axis], axis)
+        return values
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)

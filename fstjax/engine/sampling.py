@@ -1,0 +1,71 @@
+"""A payoff's values at the nodes, with its kinks and jumps placed inside their cells."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..contracts.payoffs import AbstractPayoff, Struck
+from ..contracts.underlyings import Maximum
+from . import kinks
+from .lattice import Lattice, lagrange
+
+_ORDER = 6
+_HALVINGS = 24
+_FINER = 4
+
+
+def smooth_maximum(axes: int) -> Maximum:
+    return lambda a, b: b + kinks.ramp(a - b, axes)
+
+
+def sample(payoff: AbstractPayoff, lattice: Lattice, inside: Array | None = None) -> Float[Array, "*shape"]:
+    """The payoff where `inside`, a distance in cells, is positive, and zero elsewhere."""
+    axes = len(lattice.shape)
+    if not isinstance(payoff, Struck):
+        values = _project(payoff.value, lattice) if axes == 1 else _oversample(payoff.value, lattice)
+        return values if inside is None else values * kinks.step(inside)
+    moneyness = payoff.moneyness(lattice.spots, smooth_maximum(axes))
+    distance = kinks.cells(moneyness, axes)
+    return payoff.amount(moneyness) * kinks.step(distance if inside is None else jnp.minimum(distance, inside))
+
+
+def _project(function: Callable[[Array], Array], lattice: Lattice) -> Float[Array, " points"]:
+    """Integrate an unknown function against each node's interpolation weights, splitting every cell at its roughest point."""
+    (size,), half = lattice.shape, _ORDER // 2
+
+    def at(position: Array) -> Array:
+        return function(jnp.exp(lattice.origin[0] + lattice.spacing[0] * position)[None])
+
+    def narrow(left: Array, width: Array) -> tuple[Array, None]:
+        """Keep the half, of three that overlap, with the largest second difference."""
+        bends = jnp.abs(jnp.diff(jax.lax.stop_gradient(at(left[:, None] + width * np.linspace(0, 1, 5))), 2))
+        return left + width / 4 * jnp.argmax(bends, axis=1), None
+
+    corners = jnp.arange(-half, size + half - 1.0)
+    splits, _ = jax.lax.scan(narrow, corners, 0.5 ** jnp.arange(_HALVINGS))
+    split = (splits - corners + 0.5 ** (_HALVINGS + 1))[:, None]
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    offsets = jnp.concatenate([split * (1 + nodes) / 2, split + (1 - split) * (1 + nodes) / 2], axis=1)
+    masses = at(corners[:, None] + offsets) * jnp.concatenate([split * weights, (1 - split) * weights], axis=1) / 2
+    shares = (masses[..., None] * lagrange(offsets, 1 - half, half, _ORDER)[1]).sum(1)
+    return jnp.asarray(sum(shares[_ORDER - 1 - k : _ORDER - 1 - k + size, k] for k in range(_ORDER)))
+
+
+def _oversample(function: Callable[[Array], Array], lattice: Lattice) -> Float[Array, "*shape"]:
+    """On several axes: average over points within each cell, then undo the average's blur."""
+    axes = len(lattice.shape)
+    count = _FINER**3 + 25 if axes == 2 else _FINER**3 + 25
+    generator = np.array([1, 34, 23])[:axes]
+    offsets = (np.outer(np.arange(count), generator) % count + 0.5) / count - 0.5
+
+    def add(total: Array, offset: Array) -> tuple[Array, None]:
+        return total + function(lattice.spots * jnp.exp(lattice.spacing * offset).reshape(-1, *(1,) * axes)), None
+
+    values = jax.lax.scan(add, jnp.zeros(lattice.shape), offsets)[0] / count
+    for axis in range(axes):
+        pad = [(1, 1) if k == axis else (0, 0) for k in range(axes)]
+        values -= jnp.pad(jnp.diff(values, 2, axis), pad) / 24
+    return values

@@ -1,0 +1,66 @@
+"""Time, cut into segments at every date on which something happens."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax.lax import stop_gradient
+from jaxtyping import Array, Bool, Float
+
+from ..contracts.options import DATE_TOLERANCE, Barrier, Bermudan, Option
+from ..market import CashDividend, Market, curves
+
+
+class Segments(NamedTuple):
+    """Spans of constant rates, with what happens at the end of each. Those that are not needed have no length."""
+
+    start: Float[Array, " segments"]
+    end: Float[Array, " segments"]
+    exercise: Bool[Array, " segments"]
+    monitor: Bool[Array, " segments"]
+    kept: Float[Array, " segments"]
+    """Dividends take the spot S to max(kept * S - cash, 0)."""
+    cash: Float[Array, " segments"]
+
+
+def exercise_style(option: Option) -> Option:
+    return option.option if isinstance(option, Barrier) else option
+
+
+def _contract_dates(option: Option) -> tuple[Array, Array]:
+    """Exercise dates, and monitoring dates."""
+    inner, none = exercise_style(option), jnp.zeros(0)
+    monitoring = option.monitoring if isinstance(option, Barrier) else None
+    return inner.dates if isinstance(inner, Bermudan) else none, none if monitoring is None else monitoring
+
+
+def count_dates(option: Option, market: Market) -> int:
+    """At most how many contract dates and dividends fall before the maturity."""
+    exercise, monitoring = _contract_dates(option)
+    return max(exercise.size - 1, 0) + monitoring.size + len(market.dividends)
+
+
+def cut(option: Option, market: Market, maturity: Array, grading: np.ndarray, at_knots: bool) -> Segments:
+    """Cut at the contract's dates, the dividends, the fractions `grading` of the maturity and, if asked, curve knots."""
+    exercise, monitoring = _contract_dates(option)
+    paid = jnp.array([dividend.time for dividend in market.dividends])
+    helpers = [grading * maturity, *(curve.times for curve in curves(market) if at_knots)]
+    times = jnp.concatenate([maturity[None], exercise[:-1], monitoring, paid, *map(stop_gradient, helpers)])
+
+    # Of the entries that share a date, the first listed stands for all, and the others are parked after the maturity.
+    order = jnp.argsort(times)
+    new = jnp.diff(times[order], prepend=-1.0) > DATE_TOLERANCE
+    group = jnp.zeros(len(times), int).at[order].set(jnp.cumsum(new) - 1)
+    first = jnp.full(len(times), len(times) - 1).at[group].min(jnp.arange(len(times)))
+    end = jnp.where(jnp.arange(len(times)) <= group[0], times[first], maturity)
+
+    _, exercised, monitored, paying, _ = jnp.split(group, np.cumsum([1, exercise[:-1].size, monitoring.size, paid.size]))
+    never = jnp.zeros(len(times), bool)
+    kept, cash = jnp.ones(len(times)), jnp.zeros(len(times))
+    for k, dividend in enumerate(market.dividends):
+        if isinstance(dividend, CashDividend):
+            cash = cash.at[paying[k]].add(dividend.amount)
+        else:
+            kept = kept.at[paying[k]].multiply(1 - dividend.fraction)
+    start = jnp.concatenate([jnp.zeros(1), end[:-1]])
+    return Segments(start, end, never.at[exercised].set(True), never.at[monitored].set(True), kept, cash)

@@ -1,0 +1,87 @@
+"""Where the lattice lies: wide enough, by Chernoff's bound on each tail, that its ends cannot be felt."""
+
+import math
+
+import jax.numpy as jnp
+from jax.lax import stop_gradient
+from jaxtyping import Array, Float
+
+from ..contracts.options import Barrier, Option, Shout
+from ..contracts.payoffs import Payoff, Struck, Vanilla
+from ..market import CashDividend, Market, has_cash_dividends, retained
+from .dynamics import Dynamics
+from .lattice import FADE, Lattice
+
+Interval = Float[Array, "assets 2"]
+"""The lowest and the highest log-spot."""
+
+_FARTHEST_STRIKE = math.log(100)
+_FARTHEST_BOUNDARY = math.log(20)
+_LONGEST_REACH = 40.0
+
+
+def _tilts(option: Option, spot: Array) -> Float[Array, "assets 2"]:
+    """The powers of the spot that the error at the lower and at the upper end grows by."""
+    if len(spot) > 1:
+        return jnp.array([[0.0, 1.0]])
+    if not isinstance(option.payoff, Payoff):
+        return jnp.array([[1.0, 0.0]])
+    probes = spot * jnp.exp(jnp.array([-16.0, -8.0, 8.0, 16.0]))
+    sizes = jnp.log(jnp.abs(option.payoff.value(probes[None])) + 1e-3 * spot)
+    down, up = (sizes[0] - sizes[1]) / 8, (sizes[3] - sizes[2]) / 8
+    return jnp.stack([jnp.where(down > 0.01, -down, 1.0), jnp.where(up > 1.01, up, 0.0)])[None]
+
+
+def reach(option: Option, dynamics: Dynamics, spot: Array, time: Array, tolerance: float) -> Interval:
+    """How far below and above its start the log-price can go before `time`, and still matter."""
+    powers, moments = dynamics.tail_bounds(time)
+    side = jnp.array([-1.0, 1.0])
+    rates = side[:, None] * (powers - _tilts(option, spot)[..., None])
+    distances = jnp.where(rates > 0, (jnp.maximum(moments, 0) - math.log(tolerance)) / rates, jnp.inf).min(-1)
+    return side * jnp.clip(distances, 1e-6, _LONGEST_REACH)
+
+
+def strip_range(option: Option, dynamics: Dynamics, moves: Interval) -> Interval:
+    """The values of log(spot / strike) at which early exercise has any optionality.
+
+    Those are the ones that can reach the strike, or the spot r K / q at which interest and yield balance.
+    """
+    assert isinstance(option.payoff, Struck)
+    interest, payout = dynamics.accrued(0.0, option.maturity)
+    balanced = (interest * payout[0] > 0) & isinstance(option.payoff, Vanilla)
+    balance = jnp.log(jnp.where(balanced, interest / payout[0], 1.0))
+    depth = jnp.clip((option.payoff.sign * balance).max(), 0, _FARTHEST_BOUNDARY)
+    ends = jnp.sort(jnp.stack([0.0, option.payoff.sign * depth]))
+    return jnp.clip(ends - moves[:, ::-1], -_FARTHEST_STRIKE, _FARTHEST_STRIKE)
+
+
+def place(option: Option, market: Market, trusted: Interval, moves: Interval, shape: tuple[int, ...], aligned: bool) -> Lattice:
+    """A lattice that is accurate for spots in `trusted`. If `aligned`, each barrier lies midway between two nodes."""
+    low, high = stop_gradient(_ends(option, market, trusted, moves))
+    spacing = (high - low) / (1 - 2 * FADE) / (jnp.array(shape) - 4)
+    centre = (low + high) / 2
+    origin = centre - spacing * (jnp.array(shape) - 1) / 2
+    damping = stop_gradient(moves[0, 0] / (moves[0, 0] - moves[0, 1])).clip(0.1, 0.9)
+    if aligned:
+        assert isinstance(option, Barrier)
+        # The nodes follow the barriers, which is how a price comes to have a derivative in them.
+        barriers = [jnp.log(at) for at in (option.lower, option.upper) if at is not None]
+        if len(barriers) == 2:
+            width = barriers[1] - barriers[0]
+            spacing = width / jnp.maximum(jnp.floor(stop_gradient(width) / spacing), 16)
+            origin = centre - stop_gradient(spacing) * (shape[0] - 1) / 2
+        origin = barriers[0] - spacing * (jnp.round(stop_gradient((barriers[0] - origin) / spacing) - 0.5) + 0.5)
+    return Lattice(origin, spacing, shape, damping)
+
+
+def _ends(option: Option, market: Market, trusted: Interval, moves: Interval) -> tuple[Array, Array]:
+    low, high = trusted.T
+    if isinstance(option, Shout):  # a shout reads the value at the strike
+        strike = jnp.log(option.payoff.strike)
+        low, high = jnp.minimum(low, strike), jnp.maximum(high, strike)
+        moves = moves * (1.5 if has_cash_dividends(market) else 1)
+    start, low, high = low, low + moves[:, 0] + jnp.log(retained(market, option.maturity)), high + moves[:, 1]
+    if has_cash_dividends(market):
+        cash = sum(d.amount * (d.time <= option.maturity + 1e-9) for d in market.dividends if isinstance(d, CashDividend))
+        low = jnp.minimum(low, jnp.log(jnp.maximum(jnp.exp(low) - cash, 1e-6 * jnp.exp(start))))
+    return low, high
