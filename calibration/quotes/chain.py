@@ -17,6 +17,8 @@ from .settings import Settings
 from .symbols import contracts, title_spot, title_underlying, underlying_of
 from .vocabulary import BLANKS, DERIBIT, EUROPEAN_INDICES, SIDES, STRIKES_IN_THOUSANDTHS, UNKNOWN, US, Venue, key
 
+MAX_EXPIRIES = 2_000
+
 _MARKET = ("spot", "forward", "discount", "rate", "dividend_yield")
 _NUMERIC = ("strike", "bid", "ask", "price", "vol", "bid_vol", "ask_vol", "value", *_MARKET)
 _TYPES = SIDES | {"1": "call", "1.0": "call", "true": "call", "0": "put", "-1": "put", "-1.0": "put", "false": "put"}
@@ -71,6 +73,8 @@ def interpret(table: Table, sheet: Sheet, settings: Settings) -> Chain:
     kind = _settle_contents(options, kind, settings.spot or spot, settings, notes)
     _to_fractions(options, table, kind, settings, notes)
 
+    if options["maturity"].nunique() > MAX_EXPIRIES:
+        raise QuoteError(f"The quotes are over the limit of {MAX_EXPIRIES:,} expiries. Check {flag('columns')}.")
     incomplete = options["maturity"].isna() | ~(options["strike"] > 0) | ((options["side"] == "") & (kind != "vols"))
     options["reason"] = np.select([incomplete, options["maturity"] <= 0], ["incomplete row", "expired"], "")
     options = pd.concat([options, others], ignore_index=True) if len(others) else options
@@ -110,6 +114,8 @@ def _one_underlying(
 def _quoted_columns(table: Table, settings: Settings, notes: list[str]) -> tuple[pd.DataFrame, str]:
     """Bids and asks if there are any, else prices, else vols. The columns passed over are not read at all."""
     cells = table.cells
+    if key(table.headings.get("price", "")) == "value" and "type" not in cells:
+        cells = cells.rename(columns={"price": "value"})  # A matrix in long form.
     kinds = {"spreads": ["bid", "ask"], "prices": ["price"], "vols": ["vol"], "values": ["value"]}
     if "bid_vol" in cells and "ask_vol" in cells:
         kinds["vols"] = ["bid_vol", "ask_vol", *(["vol"] if "vol" in cells else [])]
@@ -125,7 +131,7 @@ def _quoted_columns(table: Table, settings: Settings, notes: list[str]) -> tuple
     untyped = "type" not in cells and "symbol" not in cells and settings.holds is None
     kind = "vols" if untyped and "vols" in present else present[0]
     if kind != "spreads" and (len(present) > 1 or "bid" in cells or "ask" in cells):
-        notes.append(f"The quotes are the {kind} in the column {shown(table.headings[kinds[kind][0]])}.")
+        notes.append(f"The quotes are the {kind} in the column {shown(table.headings.get(kinds[kind][0], 'value'))}.")
     unused = {"bid", "ask", "price", "vol", "bid_vol", "ask_vol"} - set(kinds[kind])
     return cells.drop(columns=list(unused), errors="ignore"), kind
 

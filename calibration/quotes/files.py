@@ -8,6 +8,7 @@ import io
 import json
 import lzma
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -113,9 +114,9 @@ def _decode(data: bytes, name: str) -> str:
         # Numbers, dates and the names that we know are ASCII, which all the legacy code pages share.
         text = data.decode("cp1252", errors="replace")
     text = text.rstrip("\x00\x1a").replace("\ufeff", "")
-    if "\x00" in text:
+    if text.count("\x00") > len(text) / 100 or len(re.findall("[\x01-\x08]", text[:2000])) > 5:
         raise QuoteError(f"{name!r} is not text, xlsx or Parquet. Save it as CSV or xlsx.")
-    return text
+    return text.replace("\x00", "")
 
 
 def _from_text(text: str, name: str) -> Sheet:
@@ -165,7 +166,12 @@ def _from_workbook(data: bytes, name: str, sheet: str | None) -> Sheet:
     import openpyxl
 
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    filled = [page.title for page in book.worksheets if any(map(any, page.iter_rows(max_row=100, values_only=True)))]
+
+    def has_figures(page: Any) -> bool:
+        rows = page.iter_rows(max_row=100, values_only=True)
+        return sum(sum(str(cell)[:1].isdigit() for cell in row) > 1 for row in rows) > 1
+
+    filled = [page.title for page in book.worksheets if has_figures(page)]
     if sheet is not None and sheet not in book.sheetnames:
         raise QuoteError(f"{flag('sheet')} is {shown(sheet)}, but the workbook has {listed(book.sheetnames)}.")
     if sheet is None and len(filled) > 1:
@@ -188,7 +194,7 @@ def _from_parquet(data: bytes, name: str) -> Sheet:
 
 
 def _records(text: str) -> pd.DataFrame | None:
-    """JSON records: a list, one to a line, or the longest list inside a wrapper. None if the text is not JSON."""
+    """JSON records: a list, one to a line, or the longest list inside a wrapper. None for other text."""
     text = text.strip()
     if not (text.startswith("{") or (text.startswith("[") and text[1:200].lstrip()[:1] in "{]")):
         return None

@@ -140,8 +140,8 @@ def _from_parity(
     if rates is None and start is not None:
         own = np.array([parity.own_rate(pairs[time], time) if time in pairs else (0.0, np.inf) for time in times])
         # What is left of a premium is not noise: it leans one way, and most where dividends are discrete.
-        errors, doubt = (3 * own[:, 1], 0.005) if is_american else (own[:, 1], 1.0)
-        shifts, error = parity.pooled_rates(times, own[:, 0] - start, errors, doubt)
+        scale, doubt, stiffness = (3, 0.005, 9) if is_american else (1, 1, 1)
+        shifts, error = parity.pooled_rates(times, own[:, 0] - start, scale * own[:, 1], doubt, stiffness)
         if error < _USEFUL_ERROR:
             rates = start + shifts
             rough_note = " American quotes give them only to a point or two." if is_american else ""

@@ -102,7 +102,8 @@ def _long_table(sheet: Sheet, start: int, chosen: dict[str, tuple[str, str, int]
             columns.append(Column(known[2], place, known[0], known[1]))
     columns = _assign_sides(columns, header, sheet.rows[:start])
 
-    parts, headings = [], {}
+    parts = []
+    headings: dict[str, str] = {}
     for side in sorted({column.side for column in columns if column.meaning in _VALUES} - {""}) or [""]:
         best: dict[str, Column] = {}
         for column in sorted((c for c in columns if c.side in (side, "")), key=lambda c: (not c.side, c)):
@@ -158,7 +159,7 @@ def _by_content(meaning: str, name: str, sample: list[str], header: set[str]) ->
     if is_contract:
         return "symbol"
     if meaning == "symbol":
-        return "underlying" if name == "symbol" else "ignore"
+        return "underlying" if name == "symbol" and "cpflag" not in header else "ignore"
     if meaning == "underlying" and numeric and name == "underlying":
         return "spot"
     if meaning == "price" and name in SIDES and not numeric:
@@ -166,7 +167,7 @@ def _by_content(meaning: str, name: str, sample: list[str], header: set[str]) ->
     if meaning == "type" and SYNONYMS[name][1] >= SYNONYMS["type"][1]:
         sides = sum(cell.lower() in (*SIDES, "1", "0", "-1", "true", "false") for cell in sample)
         return meaning if sides or name == "type" else "ignore"
-    if name == "vol" and any(recognise(other) and recognise(other)[0] in ("bid", "price") for other in header):  # type: ignore[index]
+    if name == "vol" and any(known[0] in ("bid", "price") for known in filter(None, map(recognise, header))):
         return "ignore"  # Beside prices, it is the volume.
     return meaning
 

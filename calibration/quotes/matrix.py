@@ -1,6 +1,7 @@
 """Tables of strikes by maturities, either way round, and whether they hold vols or prices."""
 
 import re
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -17,16 +18,25 @@ _TIMES = ("expiry", "days", "months", "years", "maturity")
 
 def matrix_cells(sheet: Sheet, notes: list[str]) -> tuple[pd.DataFrame, list[list[str]], dict[str, str]] | None:
     """One row per filled cell, the title rows and the headings; None if the sheet is not a matrix."""
-    for start, row in enumerate(sheet.rows[:100]):
-        places = [place for place, cell in enumerate(row) if cell and place > 0]
-        if places and not _is_label(row[places[0]]):
-            places = places[1:]  # The corner, after an index or a margin.
-        following = sheet.rows[start + 1 : start + 2]
-        if places and following and all(_is_label(row[place]) for place in places):
-            edge = places[0] - 1
-            below = [cell for cell in following[0][edge:] if cell]
-            if len(below) > 1 and _is_label(below[0]) and (len(places) > 1 or _names_axis(row[edge])):
-                return None if _is_label(row[edge]) and row[edge] != "0" else _melt(sheet, start, edge, places, notes)
+    for start, (row, following) in enumerate(pairwise(sheet.rows[:100])):
+        places = [place for place, cell in enumerate(row) if _is_label(cell)]
+        figures = [place for place, cell in enumerate(following) if _is_label(cell)]
+        if not places or len(figures) < 2 or len(row) < 2:
+            continue
+        # The corner is the last name before the labels, or else the blank cell above the rows' labels.
+        edge = max((place for place in range(places[0]) if row[place]), default=places[0] - 1)
+        if len(places) == 1 and not _names_axis(row[edge]):
+            continue
+        if edge < 0:
+            return None
+        if not any(cell for place, cell in enumerate(row) if place > edge and place not in places):
+            return _melt(sheet, start, edge, places, notes)
+        if len(places) > 2 or _names_axis(row[edge]):
+            odd = next(cell for place, cell in enumerate(row) if cell and place > edge and place not in places)
+            raise QuoteError(
+                f"Line {sheet.lines[start]}: {shown(odd)} is not a maturity or a strike. "
+                "Correct it, or delete that column of the matrix."
+            )
     return None
 
 
@@ -50,12 +60,12 @@ def _names_axis(corner: str) -> bool:
 def _melt(
     sheet: Sheet, start: int, edge: int, places: list[int], notes: list[str]
 ) -> tuple[pd.DataFrame, list[list[str]], dict[str, str]]:
-    header, found = sheet.rows[start], []
+    header, labelled, found = sheet.rows[start], set(places), []
     for line, row in zip(sheet.lines[start + 1 :], sheet.rows[start + 1 :], strict=True):
         if row == header or sum(map(bool, row)) < 2 or re.match(r"#|totals?\b", row[0], re.I):
             continue
-        if any(row[places[-1] + 1 :]):
-            raise QuoteError(f"Line {line} has more cells than the header. Correct the line, or label its column.")
+        if any(cell and place not in labelled for place, cell in enumerate(row[edge + 1 :], edge + 1)):
+            raise QuoteError(f"Line {line} has a cell with no label above it. Correct the line, or label its column.")
         found += [(line, row[edge], header[p], row[p]) for p in places if p < len(row) and row[p].lower() not in BLANKS]
     cells = pd.DataFrame(found, columns=["line", "down", "across", "value"], dtype=object).set_index("line")
     if cells.empty:
@@ -100,6 +110,9 @@ def guess_contents(options: pd.DataFrame, spot: float | None) -> str:
     prices = None
     if len(across) and (along < 0).sum() <= 0.2 * len(along):
         prices = "calls" if (across > 0).mean() <= 0.05 else "puts" if (across < 0).mean() <= 0.05 else None
+    steepest = (across / live.sort_values("strike").groupby("maturity")["strike"].diff()).abs().max()
+    if steepest < 0.02 and spread < 3:  # Prices so flat in the strike are far out, where they fall by multiples.
+        prices = None
     if prices and spot:
         payoff = (spot - live["strike"].to_numpy()) * (1 if prices == "calls" else -1)
         near = np.abs(payoff) < 0.03 * spot

@@ -108,7 +108,9 @@ def own_rate(pairs: Pairs, maturity: float) -> tuple[float, float]:
     return float(-np.log(discount) / maturity), float(max(error, 1e-9))
 
 
-def pooled_rates(maturities: Floats, rates: Floats, errors: Floats, doubt: float = 1.0) -> tuple[Floats, float]:
+def pooled_rates(
+    maturities: Floats, rates: Floats, errors: Floats, doubt: float = 1.0, stiffness: float = 1.0
+) -> tuple[Floats, float]:
     """A smooth zero curve through each expiry's own estimate, and the least standard error along it.
 
     The curve is piecewise linear, with a penalty on its slopes and bends and Cauchy weights on its data. An expiry
@@ -116,15 +118,15 @@ def pooled_rates(maturities: Floats, rates: Floats, errors: Floats, doubt: float
     """
     basis = np.stack([np.interp(maturities, _KNOTS, unit) for unit in np.eye(len(_KNOTS))], axis=1)
     steps = np.diff(np.eye(len(_KNOTS)), axis=0) / np.diff(_KNOTS)[:, None]
-    slopes = steps * (1 + _KNOTS[:-1, None]) / 0.01
-    bends = np.diff(steps, axis=0) * (1 + _KNOTS[1:-1, None]) / 0.004
+    slopes = steps * (1 + 2 * _KNOTS[:-1, None]) / 0.02
+    bends = np.diff(steps, axis=0) * (1 + _KNOTS[1:-1, None]) ** 1.5 / 0.012
     level = basis.mean(axis=0) / doubt
-    penalty = slopes.T @ slopes + bends.T @ bends + np.outer(level, level)
+    penalty = stiffness * (slopes.T @ slopes + bends.T @ bends) + np.outer(level, level)
     variance = errors**2 + 3e-4**2
     curve = np.full(len(rates), weighted_median(rates, variance**-0.5))
     for slack in (*np.geomspace(0.01, 1e-4, 6), 0, 0, 0):
         weights = 1 / (1 + (rates - curve) ** 2 / (9 * variance + slack**2)) / variance
         covariance = np.linalg.inv(basis.T @ (basis * weights[:, None]) + penalty)
         curve = basis @ covariance @ basis.T.dot(weights * rates)
-    own = 1 / (1 + (errors / 5e-5) ** 2)
+    own = 1 / (1 + (errors / 5e-5) ** 4)
     return curve + own * (rates - curve), float(np.sqrt(np.sum(basis @ covariance * basis, axis=1).min()))

@@ -69,7 +69,8 @@ class Surface:
         times, forwards, discounts = self.expiries[["maturity", "forward", "discount"]].to_numpy().T
         rates = -np.log(discounts) / times
         yields = rates - np.log(forwards / self.spot) / times
-        return Market(self.spot, rate=Curve(times, rates), dividend_yield=Curve(times, yields))
+        spot: Any = self.spot  # Market converts it to a float64 array.
+        return Market(spot, rate=Curve(times, rates), dividend_yield=Curve(times, yields))
 
     def select(
         self,

@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from .dates import month_number
+from .dates import month_number, search
 from .numerals import number
 from .vocabulary import DERIBIT, ROOT_UNDERLYINGS, US
 
-_OCC = re.compile(
-    r"(?:O:|\.)?\^?([A-Z][A-Z.]{0,5}\d?)\s*(\d\d)(\d\d)(\d\d)([CP])(\d{8}|\d{1,5}(?:\.\d+)?)(?:-[A-Z0-9]+)?"
-)
+_OCC = re.compile(r"(?:O:|\.)?\^?([A-Z][A-Z.]{0,5}\d?)\s*(\d\d)(\d\d)(\d\d)([CP])(\d{1,8}(?:\.\d+)?)(?:-[A-Z0-9]+)?")
 # Cboe until 2018: "11 Jan 1075.00 (SPXW1128A1075-E)". A to L are the calls' months and M to X the puts'.
 _DESCRIBED = re.compile(
     r"(?:20)?(\d\d)\s+([A-Z]{3})\s+(?:\d\d?\s+)?([\d.]+)\s*\((?:([A-Z]+\d?)\d\d(\d\d)([A-X])[\d.]+|([A-Z]+)\s*([A-X])[A-Z])"
     r"(?:-[A-Z0-9]+)?\)"
 )
 _COIN = re.compile(r"([A-Z]+(?:_[A-Z]+)?)-(\d\d?)([A-Z]{3})(\d\d)-(\d+(?:D\d+)?)-([CP])")
+_QUOTE_DATE = re.compile(r"@|^(?:quote |valuation |trade )?date\b|\bas (?:of|on|at)\b", re.I)
+_OTHER_DATE = re.compile(r"export|generat|creat|print|saved|modifi|expir|matur|period", re.I)
 
 
 class Contract(NamedTuple):
@@ -36,7 +36,9 @@ def contract(symbol: str) -> Contract:
         if found := _OCC.fullmatch(symbol):
             root, year, month, day, side, strike = found.groups()
             expiry = datetime(2000 + int(year), int(month), int(day))
-            return Contract(root, expiry, side, float(strike) / (1000 if re.match(r"\d{8}", strike) else 1), US.name)
+            # OptionMetrics writes thousandths after a space and without the leading zeros; brokers write dollars.
+            thousandths = strike.isdigit() and (len(strike) > 5 or (" " in symbol and len(strike) > 2))
+            return Contract(root, expiry, side, float(strike) / (1000 if thousandths else 1), US.name)
         if found := _DESCRIBED.fullmatch(symbol):
             year, month, strike, root, day, letter, _, old_letter = found.groups()
             expiry = datetime(2000 + int(year), month_number(month) or 0, int(day or 15))
@@ -60,8 +62,8 @@ def contracts(symbols: pd.Series) -> pd.DataFrame:
 
 
 def underlying_of(name: str) -> str:
-    """`^spx` and `SPXW` are both SPX."""
-    name = name.upper().strip().lstrip("^$._")
+    """`^spx` and `SPXW` are both SPX, and the future `BTC-27FEB26` is BTC."""
+    name = re.sub(r"^SYN\.|-\d\d?[A-Z]{3}\d\d$", "", name.upper().strip().lstrip("^$._"))
     return ROOT_UNDERLYINGS.get(name, name)
 
 
@@ -76,6 +78,14 @@ def title_spot(title: list[list[str]], decimal: str) -> float | None:
                 if value is not None and value > 0:
                     return value
     return None
+
+
+def title_time(title: list[list[str]], zone: str, order: str) -> datetime | None:
+    """The date of the quotes. That of an export or an expiry is not it, and two rivals give none."""
+    rows = [" ".join(row) for row in title]
+    dated = {row: found for row in rows if not _OTHER_DATE.search(row) and (found := search(row, zone, order))}
+    likely = {found for row, found in dated.items() if _QUOTE_DATE.search(row)} or set(dated.values())
+    return likely.pop() if len(likely) == 1 else None
 
 
 def title_underlying(title: list[list[str]], file_name: str) -> str | None:

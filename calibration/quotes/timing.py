@@ -13,10 +13,12 @@ from .layout import Table
 from .matrix import TENOR
 from .numerals import number, numbers
 from .settings import Settings
+from .symbols import title_time
 from .vocabulary import BLANKS, DERIBIT, MORNING_ROOTS, NSE, OVERNIGHT_INDICES, UNKNOWN, US, Venue
 
 _YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 _PER_YEAR = {"days": 365, "months": 12, "years": 1}
+_SAME_MATURITY = 1e-5  # Years: five minutes.
 _TIME_COLUMNS = ("days", "years", "months", "maturity", "expiry")
 
 
@@ -83,7 +85,7 @@ def maturities(
     if counted and (expiry.isna().all() or now is None or (venue is UNKNOWN and settings.date is None)):
         years = _counted(cells[counted], counted, decimal, settings, notes)
         if expiry.isna().all() or now is None or _agree(years, expiry, now):
-            return years, now
+            return _merged(years), now
         notes.append(f"The column {shown(table.headings[counted])} disagrees with the dates, which were used instead.")
     if expiry.isna().all():
         expiry = pd.Series(_sole_expiry(file_name, venue, order, settings, notes), cells.index)
@@ -93,11 +95,22 @@ def maturities(
         raise QuoteError(f"The file does not say when the quotes were taken. Pass {flag('date')}, as in 2024-03-15.")
     notes.extend(sentence)
     if venue is UNKNOWN and (expiry.dropna() == expiry.dropna().dt.normalize()).all() and now == now.normalize():
-        return ((expiry - now) / pd.Timedelta(days=365)).to_numpy(dtype=float), now
+        return _years(expiry, now), now
     if now == now.normalize() and venue is DERIBIT:
         notes.append("The quotes have no time of day; 08:00 UTC was assumed.")
     now = now + pd.Timedelta(hours=venue.close) if now == now.normalize() else now
-    return ((_settlement(expiry, cells, terms, venue, notes) - now) / pd.Timedelta(days=365)).to_numpy(dtype=float), now
+    return _years(_settlement(expiry, cells, terms, venue, notes), now), now
+
+
+def _years(expiry: pd.Series, now: pd.Timestamp) -> Floats:
+    return np.asarray((expiry - now) / pd.Timedelta(days=365), dtype=float)
+
+
+def _merged(years: Floats) -> Floats:
+    """Maturities that differ only by the seconds that a download took are one maturity."""
+    distinct, place = np.unique(years, return_inverse=True)
+    starts = ~(np.diff(distinct, prepend=-np.inf) < _SAME_MATURITY)
+    return distinct[starts][np.cumsum(starts) - 1][place]
 
 
 def _holds_dates(cells: pd.Series) -> bool:
@@ -110,7 +123,7 @@ def _holds_dates(cells: pd.Series) -> bool:
 
 
 def _agree(years: Floats, expiry: pd.Series, now: pd.Timestamp) -> bool:
-    days = ((expiry - now) / pd.Timedelta(days=1)).to_numpy(dtype=float)
+    days = 365 * _years(expiry, now)
     return not np.any(np.abs(years * 365 - days) > 1.01 + 0.001 * np.abs(days)) and (
         len(np.unique(years)) <= len(np.unique(days))
     )
@@ -156,8 +169,9 @@ def _quote_time(
     said = []
     stamps = times.dropna().sort_values()
     found: datetime | None = stamps.iloc[len(stamps) // 2] if len(stamps) else None
-    for row in table.title[::-1]:
-        found = found or dates.search(" ".join(row), venue.zone, order)
+    if found is None and (found := title_time(table.title, venue.zone, order)) and settings.date is None:
+        stamp = f"{found:%Y-%m-%d %H:%M}".removesuffix(" 00:00")
+        said.append(f"The time of the quotes, {stamp}, is from the title; pass {flag('date')} to change it.")
     traded = None
     if "last_trade" in table.cells:
         latest = dates.moments(table.cells["last_trade"], venue.zone, order, None).max()
@@ -213,7 +227,8 @@ def _settlement(
         notes.append("Expiries listed on a Saturday settle on the Friday before.")
     if untimed.any():
         clock = f"{int(venue.close):02}:{int(venue.close % 1 * 60):02}"
-        zone = "" if venue is UNKNOWN else f" {venue.zone.split('/')[-1].replace('_', ' ')} time"
+        zone = f" {venue.zone.split('/')[-1].replace('_', ' ')} time"
+        zone = f" ({zone.strip()}, where the file names a zone)" if venue is UNKNOWN else zone
         early = ", and the morning-settled series at 09:30" if (morning & untimed).any() else ""
         notes.append(f"Options expire at {clock}{zone}{early}.")
     hours = np.where(morning, 9.5, venue.close) * untimed - 24 * saturday

@@ -99,6 +99,8 @@ SIGNATURES = (
     ({"chnginoi", "ltp"}, NSE),
     ({"exdate", "cpflag"}, US),
     ({"underlyinglast", "expiredate"}, US),
+    ({"lasttradedate", "impliedvolatility", "inthemoney"}, US),
+    ({"indexprice", "futuresprice", "markprice"}, DERIBIT),
     ({"instrumentname", "markprice"}, DERIBIT),
     ({"instrumentname", "markiv"}, DERIBIT),
 )

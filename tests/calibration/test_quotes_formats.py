@@ -1,0 +1,336 @@
+"""One known market, written as each vendor and each spreadsheet would write it."""
+
+import gzip
+import json
+import subprocess
+import sys
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import norm
+
+from fstjax.calibration.quotes import QuoteError, files, read_quotes
+
+SPOT, RATE, YIELD = 2000.0, 0.04, 0.015
+TODAY = pd.Timestamp("2024-03-14")
+MARKET = {"spot": SPOT, "rate": RATE, "dividend_yield": YIELD}
+
+
+def smile(strike):
+    return 0.25 - 0.2 * np.log(strike / SPOT) + 0.3 * np.log(strike / SPOT) ** 2
+
+
+def options(rate=RATE, dividend_yield=YIELD):
+    """Calls and puts at three Friday expiries."""
+    rows = [(d, float(k), side) for d in (36, 99, 281) for k in range(1700, 2301, 50) for side in ("call", "put")]
+    o = pd.DataFrame(rows, columns=["days", "strike", "type"])
+    time, sign = o.days / 365, np.where(o.type == "call", 1, -1)
+    o["expiry"], o["vol"] = TODAY + pd.to_timedelta(o.days, "D"), smile(o.strike)
+    o["forward"], deviation = SPOT * np.exp((rate - dividend_yield) * time), o.vol * np.sqrt(time)
+    d = np.log(o.forward / o.strike) / deviation + deviation / 2
+    o["price"] = (
+        np.exp(-rate * time) * sign * (o.forward * norm.cdf(sign * d) - o.strike * norm.cdf(sign * (d - deviation)))
+    )
+    o["bid"], o["ask"] = o.price - 0.1, o.price + 0.1
+    o["occ"] = [f"SPXW{r.expiry:%y%m%d}{r.type[0].upper()}{1000 * r.strike:08.0f}" for r in o.itertuples()]
+    return o
+
+
+def plain():
+    return options()[["expiry", "strike", "type", "bid", "ask"]].assign(date=TODAY)
+
+
+def straddles():
+    rows = list(options().itertuples())
+    return zip(rows[::2], rows[1::2], strict=True)
+
+
+def matrix(values="vol", side="call"):
+    return options().query("type == @side").pivot(index="strike", columns="days", values=values)
+
+
+def assert_true_market(surface, used=39, tolerance=1e-7, rate=RATE, dividend_yield=YIELD):
+    times = np.array([36, 99, 281]) / 365
+    assert len(surface.quotes) == used
+    np.testing.assert_allclose(surface.expiries["maturity"], times, rtol=1e-12)
+    np.testing.assert_allclose(surface.expiries["forward"], SPOT * np.exp((rate - dividend_yield) * times), tolerance)
+    np.testing.assert_allclose(surface.expiries["discount"], np.exp(-rate * times), tolerance)
+    np.testing.assert_allclose(surface.quotes["vol"], smile(surface.quotes["strike"]), atol=10 * tolerance)
+    assert surface.spot == pytest.approx(SPOT, rel=tolerance)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, name="quotes.csv", **keywords):
+        content = "\n".join(content) if isinstance(content, list) else content
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_quotes(tmp_path / name, **keywords)
+
+    return read
+
+
+def cboe(stamp="Mar 14 2024 @ 16:00 ET", spot=SPOT):
+    return [
+        f"^SPX (S&P 500 Index),{spot},-3.2",
+        f"{stamp},Bid,1990,Ask,2010",
+        "Expiration Date,Calls,Last Sale,Bid,Ask,Vol,IV,Strike,Puts,Last Sale,Bid,Ask,Vol,IV",
+        *(
+            f"{c.expiry:%m/%d/%Y},{c.occ},1,{c.bid},{c.ask},7,0.9,{c.strike},{p.occ},1,{p.bid},{p.ask},7,0.9"
+            for c, p in straddles()
+        ),
+    ]
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        "Mar 14 2024 @ 16:00 ET",
+        '"Date: March 14, 2024 at 4:00 PM EDT"',
+        "Date: 14 March 2024 at 21:00 GMT+1",
+        "Date: 14. März 2024 um 21:00 MEZ",
+        "Date: 14 de marzo de 2024 a las 13:00 GMT-7",
+        "Date: 2024-03-14 18:30 EDT",
+        "Exported 2025-01-31\nMar 14 2024 @ 16:00 ET",
+    ],
+)
+def test_cboe_title_dates(read, stamp):
+    surface = read(cboe(stamp))
+    assert_true_market(surface)
+    assert (surface.underlying, surface.date, surface.style) == ("SPX", TODAY.date(), "european")
+    assert surface.drop_counts == {"in the money": 39}
+
+
+def test_cboe_resaved_with_a_missing_bid_and_a_stale_spot(read):
+    lines = [line + "," * (16 - line.count(",")) for line in cboe(spot=1975)]
+    lines[3] = lines[3].replace(str(options().bid[1]), " ")
+    surface = read(lines)
+    assert_true_market(surface, used=38)
+    assert surface.dropped.query("reason == 'no bid'")["line"].tolist() == [4]
+    assert any("1975, disagrees" in sentence for sentence in surface.assumptions)
+
+
+def test_cboe_with_terms_in_the_description(read):
+    def cells(o, letters):
+        code = f"SPXW{o.expiry:%y%d}{letters[o.expiry.month - 1]}{o.strike:.0f}-E"
+        return f"{o.expiry:%y %b} {o.strike:.2f} ({code}),0.0,{o.bid},{o.ask},0,"
+
+    title = ["SPX (S&P 500 INDEX),2000.00,+7.24,", "Mar 14 2024 @ 16:00 ET,"]
+    header = "Calls,Last Sale,Bid,Ask,Vol,Puts,Last Sale,Bid,Ask,Vol,"
+    assert_true_market(
+        read([*title, header, *(cells(c, "ABCDEFGHIJKL") + cells(p, "MNOPQRSTUVWX") for c, p in straddles())])
+    )
+
+
+def test_weekend_files_count_from_friday_and_morning_series_end_early(read):
+    surface = read([line.replace("SPXW240419", "SPX240419") for line in cboe("Mar 17 2024 @ 11:00 ET")])
+    np.testing.assert_allclose(365 * surface.expiries["maturity"], [35 - 6.5 / 24, 98, 280])
+
+
+@pytest.mark.parametrize("symbols", [False, True])
+def test_optionmetrics(symbols):
+    o = options()
+    frame = pd.DataFrame(
+        {
+            "secid": 108105,
+            "date": 20240314,
+            "exdate": o.expiry.dt.strftime("%Y%m%d").astype(int),
+            "cp_flag": o.type.str[0].str.upper(),
+            "strike_price": (1000 * o.strike).astype(int),
+            "best_bid": o.bid,
+            "best_offer": o.ask,
+            "exercise_style": "E",
+        }
+    )
+    if symbols:
+        frame["symbol"] = "SPXW " + o.occ.str[4:11] + frame.strike_price.astype(str)
+    assert_true_market(read_quotes(frame))
+
+
+def test_optionsdx_as_sold(read):
+    lines = ["[QUOTE_DATE], [UNDERLYING_LAST], [EXPIRE_DATE], [C_BID], [C_ASK], [STRIKE], [P_BID], [P_ASK], [P_IV]"]
+    for day in ("2024-03-13", "2024-03-14"):
+        lines += [
+            f"{day}, 2000, {c.expiry:%F}, {c.bid}, {c.ask}, {c.strike}, {p.bid}, {p.ask}, " for c, p in straddles()
+        ]
+    with pytest.raises(QuoteError, match=r"several dates.*--date"):
+        read(lines)
+    surface = read(lines, date="2024-03-14", style="european")
+    assert_true_market(surface)
+    assert surface.drop_counts["another date"] == 78
+
+
+def test_yahoo_in_snake_case_and_out_of_the_money_only():
+    o = options().query("(type == 'call') == (strike >= forward)")
+    frame = o[["occ", "strike", "bid", "ask"]].rename(columns={"occ": "contract_symbol"})
+    frame["last_trade_date"] = "2024-03-14 20:00:00+00:00"
+    assert_true_market(read_quotes(frame, rate=RATE), tolerance=2e-4)
+    assert_true_market(read_quotes(frame, **MARKET))
+
+
+@pytest.mark.parametrize("dropped", [[], ["underlying_price"], ["bid_price", "ask_price", "mark_price"]])
+def test_deribit(read, dropped):
+    o = options(dividend_yield=0)
+    frame = pd.DataFrame(
+        {
+            "timestamp": int(pd.Timestamp("2024-03-14 08:00Z").timestamp() * 1000),
+            "instrument_name": [f"ETH-{r.expiry:%d%b%y}-{r.strike:.0f}-{r.type[0]}".upper() for r in o.itertuples()],
+            "bid_price": o.bid / SPOT,
+            "ask_price": (o.ask / SPOT).mask(o.index == 0, 0),
+            "mark_price": o.price / SPOT,
+            "mark_iv": 100 * o.vol,
+            "underlying_price": o.forward,
+            "index_price": SPOT,
+            "interest_rate": 0,
+        }
+    ).drop(columns=dropped)
+    surface = read(json.dumps({"result": frame.to_dict("records")}), "book.json")
+    assert_true_market(surface, used=78 if len(dropped) > 1 else 39, dividend_yield=0)
+    assert surface.drop_counts.get("no ask", 1) == 1
+
+
+def test_nse(read):
+    lines = ["CALLS,,PUTS", ",OI,CHNG IN OI,LTP,BID,ASK,STRIKE,BID,ASK,LTP,CHNG IN OI,OI,"]
+    rows = [(c, p) for c, p in straddles() if c.days == 99]
+    lines += [f',"1,07,458",-,-,{c.bid},{c.ask},"{c.strike:,.2f}",{p.bid},{p.ask},-,-,3,' for c, p in rows]
+    with pytest.raises(QuoteError, match="--date"):
+        read(lines, "option-chain-ED-NIFTY-21-Jun-2024.csv")
+    with pytest.raises(QuoteError, match="--expiry"):
+        read(lines, date=TODAY)
+    for surface in (
+        read(lines, "option-chain-ED-NIFTY-21-Jun-2024.csv", date=TODAY),
+        read(lines, date=TODAY, expiry="2024-06-21"),
+    ):
+        np.testing.assert_allclose(surface.quotes["vol"], smile(surface.quotes["strike"]), atol=1e-6)
+
+
+def zipped(frame, path):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("quotes.csv", frame.to_csv())
+
+
+WRITERS = {
+    "tabs": lambda f, p: f.to_csv(p, sep="\t", encoding="utf-16"),
+    "gzip": lambda f, p: f.to_csv(p, compression="gzip"),
+    "zip": zipped,
+    "german": lambda f, p: f.to_csv(p, sep=";", decimal=",", date_format="%d.%m.%Y", encoding="utf-8-sig"),
+    "code page": lambda f, p: f.assign(börse="Zürich").rename(columns=str.upper).to_csv(p, encoding="cp1252"),
+    "day first": lambda f, p: f.to_csv(p, date_format="%d/%m/%y"),
+    "thousands": lambda f, p: f.assign(strike=f.strike.map("${:,.0f}".format)).to_csv(p, date_format="%d-%b-%Y"),
+    "title and blanks": lambda f, p: p.write_text("My quotes\n\n" + f.to_csv().replace("\n", "\n,,\n") + "Source: me"),
+    "records": lambda f, p: f.astype({"date": str, "expiry": str}).to_json(p, orient="records"),
+    "json lines": lambda f, p: f.to_json(p, orient="records", lines=True, date_format="iso"),
+    "parquet": lambda f, p: f.to_parquet(p),
+    "xlsx": lambda f, p: f.to_excel(p, startrow=2),
+}
+
+
+@pytest.mark.parametrize("form", WRITERS)
+def test_every_container_gives_the_same_surface(tmp_path, form):
+    path = tmp_path / ("quotes.xlsx" if form == "xlsx" else "quotes")
+    WRITERS[form](plain(), path)
+    assert_true_market(read_quotes(path))
+
+
+def test_unknown_names_are_mapped():
+    frame = plain().rename(columns={"bid": "Geld", "ask": "Brief", "strike": "Basis"})
+    with pytest.raises(QuoteError, match=r"no strike column.*'Basis'.*--columns"):
+        read_quotes(frame)
+    assert_true_market(read_quotes(frame, columns={"Geld": "bid", "brief": "ask", "strike": "Basis"}))
+
+
+def test_tables_of_single_prices_or_vols_are_used_whole():
+    o = options()
+    assert_true_market(read_quotes(o[["days", "strike", "type", "price"]]), used=78, tolerance=1e-6)
+    calls = o.query("type == 'call'").assign(spot=SPOT, r="4%", q="1.5%", T=o.days / 365, iv=100 * o.vol)
+    assert_true_market(read_quotes(calls[["T", "strike", "iv", "spot", "r", "q"]]))
+    assert_true_market(
+        read_quotes(calls[["days", "strike", "price"]].rename(columns={"price": "call_price"}), **MARKET)
+    )
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        matrix(),
+        100 * matrix(),
+        matrix().T,
+        matrix().T.rename_axis(index=None),
+        matrix().rename(columns="{}d".format),
+        matrix().rename(columns=lambda days: f"{TODAY + pd.Timedelta(days=days):%F}"),
+        matrix("price"),
+        matrix("price", "put"),
+    ],
+)
+def test_matrices(read, frame):
+    assert_true_market(read_quotes(frame, date=TODAY, **MARKET))
+    assert_true_market(read("A title\n" + frame.to_csv(), date=TODAY, **MARKET))
+
+
+def with_cell(column, value):
+    frame = plain().astype({column: object})
+    frame.loc[3, column] = value
+    return frame
+
+
+@pytest.mark.parametrize(
+    ("source", "keywords", "message"),
+    [
+        (b"", {}, "empty"),
+        (b"\x89PNG" + bytes(range(256)), {}, "not text"),
+        (gzip.compress(plain().to_csv().encode())[:-50], {}, "damaged"),
+        ("strike,bid,ask\n", {}, "no quotes under the header on line 1"),
+        (plain().to_csv()[:-40], {}, "Line 79 has 5 cells"),
+        (plain().to_csv().replace("1750.0", "1,750.0"), {}, "Line 4 has 8 cells"),
+        (with_cell("bid", "1.2.3"), {}, "Line 5: the bid '1.2.3'"),
+        (with_cell("type", "straddle"), {}, "Line 5: the type 'straddle'"),
+        (with_cell("expiry", "2024-02-30"), {}, "Line 5: the expiry"),
+        (plain().drop(columns="date"), {}, r"date= \(--date\)"),
+        (plain().drop(columns="type"), {}, "--holds"),
+        (plain().assign(date="03/04/2024"), {}, "--date-order"),
+        (plain().assign(ticker=["A", "B"] * 39), {}, "'A', 'B'.*--underlying"),
+        (plain().assign(ticker="A"), {"underlying": "B"}, "the file has 'A'"),
+        (plain().assign(style=["A", "E"] * 39), {}, "--style"),
+        (plain().assign(type=["put", "call"] * 39), {}, "not call prices"),
+        (plain().assign(bid=0), {}, "78 no bid"),
+        (pd.concat([plain(), plain().eval("ask = ask + 1")]), {}, "different quotes for one option"),
+        (plain(), {"date": "2030-01-01"}, "78 expired"),
+        (plain(), {"rate": 4}, "5% as 0.05"),
+        (plain(), {"rate": [0.01, 0.02]}, "3 live expiries"),
+        (plain(), {"spot": float("nan")}, "--spot"),
+        (plain(), {"style": "asian"}, "--style"),
+        (plain(), {"columns": {"bid": "nonsense"}}, "unknown meaning"),
+        (matrix(), {}, r"spot= \(--spot\)"),
+        (matrix(), {"spot": 20}, "nowhere near"),
+        (matrix().set_axis([1, 6, 12], axis=1), MARKET, "--maturity-unit"),
+        (12 * matrix(), MARKET, "--vol-unit"),
+        (matrix().to_csv().replace(",36,", ",,"), MARKET, "no label"),
+        ("strike;days;iv\n1.900;30;25\n2.000;30;24", MARKET, "--decimal"),
+    ],
+    ids=lambda value: value[:24] if isinstance(value, str) else "",
+)
+def test_bad_or_ambiguous_input_names_its_cause(read, source, keywords, message):
+    with pytest.raises(QuoteError, match=message):
+        (read_quotes if isinstance(source, pd.DataFrame) else read)(source, **keywords)
+
+
+def test_missing_file_and_missing_extra(tmp_path, monkeypatch):
+    with pytest.raises(QuoteError, match="No such file"):
+        read_quotes(tmp_path / "absent.csv")
+    plain().to_excel(tmp_path / "quotes.xlsx")
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    with pytest.raises(QuoteError, match=r"fstjax\[files\]"):
+        read_quotes(tmp_path / "quotes.xlsx")
+
+
+@pytest.mark.parametrize(("limit", "size"), [("MAX_BYTES", 4000), ("MAX_ROWS", 50), ("MAX_CELLS", 300)])
+def test_limits_hold_after_decompression(read, monkeypatch, limit, size):
+    monkeypatch.setattr(files, limit, size)
+    with pytest.raises(QuoteError, match=f"over the limit of {size:,}"):
+        read(gzip.compress(plain().to_csv().encode()))
+
+
+def test_reading_does_not_import_jax():
+    code = "import sys, fstjax.calibration.quotes; sys.exit('jax' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
