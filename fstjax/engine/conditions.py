@@ -25,12 +25,23 @@ class Conditions(eqx.Module):
     option: Option
     market: Market
     lattice: Lattice
+    trust: Float[Array, " regimes"] = eqx.field(default_factory=lambda: jnp.ones(1))
+    """How far the coming step lets kinks be corrected; see `kinks`."""
 
     @property
     def axes(self) -> int:
         return len(self.lattice.shape)
 
-    def at_maturity(self, segments: Segments) -> Float[Array, "layers *shape"]:
+    def trusting(self, trust: Float[Array, " regimes"]) -> "Conditions":
+        return eqx.tree_at(lambda conditions: conditions.trust, self, trust)
+
+    def ramp(self, gain: Float[Array, "regimes ..."]) -> Array:
+        return kinks.ramp(gain, self.axes, self.trust.reshape(-1, *(1,) * (gain.ndim - 1)))
+
+    def mask(self, level: Float[Array, "*shape"]) -> Array:
+        return kinks.step(level, self.axes, self.trust.min())
+
+    def at_maturity(self) -> Float[Array, "layers *shape"]:
         return sample(self.option.payoff, self.lattice)[None]
 
     def offer(self, values: Values, spots: Array) -> Array:
@@ -45,9 +56,9 @@ class Conditions(eqx.Module):
         return jnp.minimum(gain, payoff.moneyness(spots)) if isinstance(payoff, Digital) else gain
 
     def exercise(self, values: Values, offer: Array, spots: Array) -> Values:
-        gain = kinks.ramp(offer - values, self.axes)
+        gain = self.ramp(offer - values)
         if isinstance(payoff := self.option.payoff, Digital):
-            gain *= kinks.step(kinks.cells(payoff.moneyness(spots), self.axes))
+            gain *= self.mask(payoff.moneyness(spots))
         return values + gain
 
     def between_dates(self, values: Values) -> Values:
@@ -106,11 +117,11 @@ class BarrierConditions(Conditions):
         gaps = [sign * (watched - at) for sign, at in ((1, option.lower), (-1, option.upper)) if at is not None]
         return jnp.stack([kinks.cells(gap, self.axes) for gap in gaps]).min(0)
 
-    def at_maturity(self, segments: Segments) -> Array:
+    def at_maturity(self) -> Array:
         option, lattice = self.option, self.lattice
         checked = option.monitoring is None or option.monitoring[-1] > option.maturity - DATE_TOLERANCE
-        inside = jnp.where(checked & (not self.watched_by_step), self.inside(lattice.spots), jnp.inf)
-        survives, alive = sample(option.payoff, lattice, inside), kinks.step(inside)
+        inside = jnp.where(checked & (not self.watched_by_step), self.inside(lattice.spots), 1e9)
+        survives, alive = sample(option.payoff, lattice, inside), self.mask(inside)
         if isinstance(option, KnockIn):
             inner = sample(option.payoff, lattice)
             return jnp.stack([inner, inner - survives + alive * option.rebate])
@@ -128,8 +139,10 @@ class BarrierConditions(Conditions):
         values = values.at[:, self.exercised].set(exercised)
         if self.watched_by_step:
             return values if isinstance(self.option, KnockIn) else values.at[:, 0].set(self.option.rebate)
+        if checked is False:
+            return values
         hit = values[:, 0] if isinstance(self.option, KnockIn) else self._on_knock_out(self.lattice.spots)
-        dead = checked * (1 - kinks.step(self.inside(spots)))
+        dead = checked * (1 - self.mask(self.inside(spots)))
         return values.at[:, -1].add(dead * (hit - values[:, -1]))
 
     def gain(self, values: Values) -> Array:
@@ -169,7 +182,7 @@ class ShoutConditions(Conditions):
     def _by_shouts(self, values: Values) -> Float[Array, "regimes shouts+1 strikes points"]:
         return values[:, 1:].reshape(len(values), self.option.shouts + 1, -1, values.shape[-1])
 
-    def at_maturity(self, segments: Segments) -> Array:
+    def at_maturity(self) -> Array:
         paid = kinks.ramp(self.option.payoff.sign * (self.lattice.spots - self._strikes()[:, None]), 1)
         return jnp.concatenate([jnp.ones_like(paid[:1]), jnp.tile(paid, (self.option.shouts + 1, 1))])
 
@@ -192,7 +205,7 @@ class ShoutConditions(Conditions):
         return (self.offer(values, self.lattice.spots) - self._by_shouts(values)[:, 1:])[:, :, -1]
 
     def _shout(self, values: Values, offer: Array) -> Values:
-        gain = kinks.ramp(offer - self._by_shouts(values)[:, 1:], 1).reshape(len(values), -1, values.shape[-1])
+        gain = self.ramp(offer - self._by_shouts(values)[:, 1:]).reshape(len(values), -1, values.shape[-1])
         return values + jnp.pad(gain, ((0, 0), (values.shape[1] - gain.shape[1], 0), (0, 0)))
 
     def between_dates(self, values: Values) -> Values:

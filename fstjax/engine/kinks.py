@@ -1,52 +1,98 @@
 """Steps and kinks that fall between nodes.
 
 Sampling a step at the nodes misplaces it by up to half a cell. Prices then converge slowly and erratically, and
-autodiff misses the step's movement, which makes second derivatives plainly wrong. Here a step is spread over a few
-cells by a kernel whose low moments vanish. Summed against any smooth function, it gives the integral over the true
-region to high order, as the Euler-Maclaurin terms would, and it moves smoothly with the parameters.
+autodiff misses the step's movement, which makes second derivatives plainly wrong. Here each zero of a smooth `level`
+is found inside its cell, and the six nodes round it get the weights that integrate a quintic up to that point: the
+Euler-Maclaurin terms, as a mask. Errors are of sixth order, and move smoothly with the parameters.
+
+The weights overshoot 0 and 1, so they are stable only if each time step smooths over about a cell. `trust`, between 0
+and 1, scales the correction back to the plain mask where it does not.
 """
 
-import os
-
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
-from numpy.polynomial import Polynomial
 
-_RADIUS, _CONTACT, _MOMENTS = eval(os.environ.get("KINK", "3.0, 4, 2"))
-
-
-def _step_coefficients() -> np.ndarray:
-    """The integral of (1 - u^2)^contact times the even polynomial that cancels the low moments, over u."""
-    u = Polynomial([0, 1])
-    shapes = [(1 - u**2) ** _CONTACT * u ** (2 * k) for k in range(_MOMENTS)]
-    moments = [[(shape * u ** (2 * k)).integ(lbnd=-1)(1) for shape in shapes] for k in range(_MOMENTS)]
-    weights = np.linalg.solve(moments, np.eye(_MOMENTS)[0])
-    return sum((w * shape for w, shape in zip(weights, shapes, strict=True)), 0 * u).integ().coef[1::2]
+_NODES = np.arange(-2, 4)
+_BASIS = np.linalg.inv(np.vander(_NODES))  # [power, node]: the Lagrange polynomials, highest power first
 
 
-_COEFFICIENTS = _step_coefficients()
+def _mask_corrections() -> np.ndarray:
+    """[node, power]: the weight that the region left of t gives each node, less the plain mask's 1 or 0."""
+    integrals = np.array([np.polyint(polynomial) for polynomial in _BASIS.T])
+    whole = integrals.sum(1)
+    integrals[:, -1] = np.cumsum(whole[::-1])[::-1] - whole - (_NODES <= 0)
+    return integrals
+
+
+_CORRECTIONS = _mask_corrections()
+
+
+def _horner(coefficients: Array | np.ndarray, t: Array) -> Array:
+    """Polynomials with their powers in the last axis, highest first."""
+    value = coefficients[..., 0]
+    for k in range(1, coefficients.shape[-1]):
+        value = value * t + coefficients[..., k]
+    return value
+
+
+def _corrections(level: Array, block: int) -> tuple[tuple[Array, Array], Array, Array]:
+    """For rows of a level: the nodes next to its zeros, the level there, and what the plain mask lacks there.
+
+    Looking for one zero in each `block` of cells keeps the shapes fixed, and the work far below an FFT's.
+    """
+    rows, size = level.shape
+    positive, cell = level > 0, np.arange(size, dtype=np.int32)
+    crossed = (positive != jnp.roll(positive, -1, 1)) & (cell >= 2) & (cell < size - 3)
+    found = jnp.pad(jnp.where(crossed, cell, 0), ((0, 0), (0, -size % block))).reshape(rows, -1, block).max(-1)
+    places = jnp.arange(rows)[:, None, None], jnp.maximum(found, 2)[..., None] + _NODES
+    around = level.at[places].get(mode="promise_in_bounds")
+
+    real = (found > 0) & (jnp.abs(around[..., 3] - around[..., 2]) > 1e-40)
+    quintic = jnp.where(real[..., None], around, _NODES - 0.5) @ _BASIS.T
+    derivative, chord = quintic[..., :-1] * np.arange(5, 0, -1), quintic[..., :-1].sum(-1)
+    root = -quintic[..., -1] / chord
+    for _ in range(2):
+        slope = _horner(derivative, root)
+        root -= _horner(quintic, root) / jnp.where(slope / chord > 0.2, slope, chord)
+    root = jnp.where(jnp.abs(root - 0.5) < 1, root, 0.5)
+    return places, around, (-jnp.sign(chord) * real)[..., None] * _horner(_CORRECTIONS, root[..., None])
+
+
+def _corrected(level: Array, axes: int, trust: Array | float, times_level: bool) -> Array:
+    result = jnp.where(level > 0, level if times_level else 1.0, 0.0)
+    trust = jnp.broadcast_to(trust, level.shape)
+    # An edge can be corrected along any axis that crosses it. The more squarely one does, the more it counts.
+    shares = [slope**4 + 1e-70 for slope in _slopes(level, axes)] if axes > 1 else [1.0]
+    for axis, share in zip(range(-axes, 0), shares, strict=True):
+        moved = jnp.moveaxis(level, axis, -1).shape
+
+        def in_rows(values: Array, axis: int = axis, size: int = moved[-1]) -> Array:
+            return jnp.moveaxis(values, axis, -1).reshape(-1, size)
+
+        places, around, lack = _corrections(in_rows(level), block=max(moved[-1] // 16, 8) if times_level else 8)
+        lack *= in_rows(trust * share / sum(shares))[places] * (around if times_level else 1.0)
+        result = in_rows(result).at[places].add(lack, mode="promise_in_bounds")
+        result = jnp.moveaxis(result.reshape(moved), -1, axis)
+    return result
+
+
+def _slopes(level: Array, axes: int) -> list[Array]:
+    return [jnp.asarray(jnp.gradient(jax.lax.stop_gradient(level), axis=axis)) for axis in range(-axes, 0)]
+
+
+def step(level: Array, axes: int, trust: Array | float = 1.0) -> Array:
+    """The indicator of `level` > 0. The last `axes` axes are the lattice's."""
+    return _corrected(level, axes, trust, times_level=False)
+
+
+def ramp(level: Array, axes: int, trust: Array | float = 1.0) -> Array:
+    """max(level, 0)."""
+    return _corrected(level, axes, trust, times_level=True)
 
 
 def cells(level: Array, axes: int) -> Array:
-    """The signed distance, in cells, to where a smooth `level` is zero. Its last `axes` axes are the lattice's."""
-    square = 1e-60 + 1e-12 * level**2
-    for axis in range(-axes, 0):
-        moved = jnp.moveaxis(level, axis, -1)
-        padded = jnp.concatenate([moved[..., :1], moved, moved[..., -1:]], axis=-1)
-        square += jnp.moveaxis(padded[..., 2:] - padded[..., :-2], -1, axis) ** 2 / 4
-    return level / jnp.sqrt(square)
-
-
-def step(distance: Array) -> Array:
-    """The indicator of `distance` > 0, for a distance in cells."""
-    u = jnp.clip(distance / _RADIUS, -1, 1)
-    odd = jnp.zeros(())
-    for coefficient in _COEFFICIENTS[::-1]:
-        odd = odd * u**2 + coefficient
-    return jnp.where(jnp.abs(u) < 1, 0.5 + u * odd, distance > 0)
-
-
-def ramp(level: Array, axes: int) -> Array:
-    """max(level, 0)."""
-    return level * step(cells(level, axes))
+    """About the signed distance, in cells, to where `level` is zero. It lets two levels be compared."""
+    steepness = sum(slope**2 for slope in _slopes(level, axes)) + 1e-12 * jax.lax.stop_gradient(level) ** 2
+    return level / jnp.sqrt(steepness + 1e-60)

@@ -29,13 +29,11 @@ class Problem(eqx.Module):
     segments: Segments
 
     def __init__(self, option: Option, dynamics: Dynamics, market: Market, plan: Plan, trusted: Interval, moves: Interval) -> None:
-        aligned = isinstance(option, Barrier) and option.monitoring is None and dynamics.assets == 1
-        lattice = window.place(option, market, trusted, moves, (plan.points,) * dynamics.assets, aligned)
+        lattice = window.place(option, market, trusted, moves, (plan.points,) * dynamics.assets)
         self.plan = plan
         self.conditions = conditions_for(option, market, lattice)
         self.segments = cut(option, market, option.maturity, np.array(plan.grading), at_knots=bool(plan.orders))
-        if aligned:
-            assert isinstance(option, Barrier)
+        if isinstance(option, Barrier) and option.monitoring is None and dynamics.assets == 1:
             sides = [(side, at) for side, at in ((1, option.lower), (-1, option.upper)) if at is not None]
             self.step = BarrierStep(dynamics, lattice, {side: side * (lattice.spots[0] - at) < 0 for side, at in sides})
         else:

@@ -26,10 +26,10 @@ def sample(payoff: AbstractPayoff, lattice: Lattice, inside: Array | None = None
     axes = len(lattice.shape)
     if not isinstance(payoff, Struck):
         values = _project(payoff.value, lattice) if axes == 1 else _oversample(payoff.value, lattice)
-        return values if inside is None else values * kinks.step(inside)
+        return values if inside is None else values * kinks.step(inside, axes)
     moneyness = payoff.moneyness(lattice.spots, smooth_maximum(axes))
     distance = kinks.cells(moneyness, axes)
-    return payoff.amount(moneyness) * kinks.step(distance if inside is None else jnp.minimum(distance, inside))
+    return payoff.amount(moneyness) * kinks.step(distance if inside is None else jnp.minimum(distance, inside), axes)
 
 
 def _project(function: Callable[[Array], Array], lattice: Lattice) -> Float[Array, " points"]:

@@ -19,11 +19,16 @@ from ..contracts.options import DATE_TOLERANCE
 from . import matrices
 from .conditions import Conditions, Values
 from .dynamics import Dynamics
-from .lattice import Lattice
+from .lattice import Lattice, smooth_step
 from .schedule import Segments
 
 
 class Step(Protocol):
+    dynamics: Dynamics
+
+    def smoothing(self, multiplier: Array) -> Float[Array, " regimes"]:
+        """By how many e-folds one step damps the shortest waves of the lattice."""
+
     def multipliers(self, start: Array, end: Array, counts: np.ndarray) -> Array:
         """What one step multiplies by, for each level, when level k crosses the segment in `counts[k]` steps."""
 
@@ -51,6 +56,13 @@ class ExactStep(eqx.Module):
             finest_first.append(matrices.product(finest_first[-1], finest_first[-1]))
         return jnp.stack(finest_first[::-1])
 
+    def smoothing(self, multiplier: Array) -> Array:
+        kept = matrices.diagonal(multiplier)
+        if len(self.lattice.shape) == 1:
+            return -jnp.log(jnp.abs(kept[:, -3]))
+        faces = [jnp.take(kept, size // 2, axis + 1) for axis, size in enumerate(self.lattice.shape)]
+        return -jnp.log(jnp.concatenate([jnp.abs(face).reshape(len(kept), -1) for face in faces], axis=1).max(1))
+
     def __call__(self, values: Values, multiplier: Array) -> Values:
         return self.lattice.from_fourier(matrices.apply(multiplier, self.lattice.to_fourier(values)))
 
@@ -68,7 +80,8 @@ def roll_back(
 
     def cross(levels: Array, segment: Segments) -> tuple[Array, Any]:
         multipliers = step.multipliers(segment.start, segment.end, counts)
-        dated = jax.vmap(conditions.on_date, (0, None))(levels, segment)
+        trusts = smooth_step((jax.vmap(step.smoothing)(jax.lax.stop_gradient(multipliers)) - 0.3) / 2.5)
+        dated = jax.vmap(lambda values, trust: conditions.trusting(trust).on_date(values, segment))(levels, trusts)
 
         def one_step(state: Array, place: tuple[Array, Array]) -> tuple[Array, Any]:
             level, share = place
@@ -76,7 +89,7 @@ def roll_back(
             values = state[level]
             seen = observe(jnp.where(share > 0, values, levels[level]), time)
             if counts[-1] > 1:
-                values = jnp.where(share > 0, conditions.between_dates(values), values)
+                values = jnp.where(share > 0, conditions.trusting(trusts[level]).between_dates(values), values)
             return state.at[level].set(step(values, multipliers[level])), seen
 
         return jax.lax.scan(jax.checkpoint(one_step), dated, (level_of_step, share_of_step))
@@ -88,11 +101,7 @@ def roll_back(
 
         return jax.lax.cond(segment.end - segment.start > DATE_TOLERANCE, cross, skip, levels, segment)
 
-    terminal = conditions.at_maturity(segments)
-    levels = jnp.broadcast_to(terminal, (len(counts), len(segments_regimes(step)), *terminal.shape))
+    terminal = conditions.at_maturity()
+    levels = jnp.broadcast_to(terminal, (len(counts), len(step.dynamics.regimes), *terminal.shape))
     # Reverse mode keeps one set of values for each segment, and recomputes the steps inside it.
     return jax.lax.scan(jax.checkpoint(cross_if_needed), levels, segments, reverse=True)
-
-
-def segments_regimes(step):
-    return step.dynamics.regimes

@@ -22,7 +22,7 @@ from .problem import Problem
 from .scan import ExactStep
 from .schedule import exercise_style
 
-_TAIL_SHARE = 0.02  # of the error bound, for each end of the window; Chernoff's bound is itself generous
+_TAIL_SHARE = 0.05  # of the error bound, for each end of the window; Chernoff's bound is itself generous
 
 
 class Estimate(NamedTuple):
@@ -129,11 +129,11 @@ def _strip(option: Option, dynamics: Dynamics, market: Market, plan: Plan) -> tu
     assert isinstance(payoff, Vanilla)
     unit = eqx.tree_at(lambda o: o.payoff.strike, option, jnp.ones(()))
     moves = moves_of(unit, dynamics, jnp.ones(1), plan)
-    trusted = stop_gradient(window.strip_range(unit, dynamics, moves))
+    trusted = window.strip_range(*stop_gradient((unit, dynamics)), _TAIL_SHARE * plan.bound)
     problem = Problem(unit, dynamics, market, plan, trusted, moves)
     values, _ = problem.solve()
     step = ExactStep(dynamics, problem.lattice)
-    terminal = jnp.broadcast_to(problem.conditions.at_maturity(problem.segments), values.shape[1:])
+    terminal = jnp.broadcast_to(problem.conditions.at_maturity(), values.shape[1:])
     premiums = (values - step(terminal, step.multipliers(jnp.zeros(()), time, np.ones(1))[0]))[:, :, 0]
 
     regimes = jnp.eye(len(dynamics.regimes))

@@ -41,6 +41,10 @@ class BarrierStep(eqx.Module):
 
         return jax.lax.map(factors, counts)
 
+    def smoothing(self, multiplier: Array) -> Array:
+        # Read at half the highest frequency, because the warp sends the highest to infinity.
+        return 2.5 * (1 / jnp.abs(matrices.diagonal(multiplier[0])[:, self.lattice.shape[0] // 4]) - 1)
+
     def _factorise(self, implicit: Matrices, side: int) -> tuple[Matrices, Matrices]:
         """(first, second) with implicit^-1 = second first, where `first` looks only towards `side`."""
         size, damping = self.lattice.shape[0], self.lattice.damping

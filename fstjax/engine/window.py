@@ -32,22 +32,30 @@ def _tilts(option: Option, spot: Array) -> Float[Array, "assets 2"]:
     return jnp.stack([jnp.where(down > 0.01, -down, 1.0), jnp.where(up > 1.01, up, 0.0)])[None]
 
 
-def reach(option: Option, dynamics: Dynamics, spot: Array, time: Array, tolerance: float) -> Interval:
+def reach(option: Option, dynamics: Dynamics, spot: Array, time: Array, tolerance: Array | float) -> Interval:
     """How far below and above its start the log-price can go before `time`, and still matter."""
     powers, moments = dynamics.tail_bounds(time)
     side = jnp.array([-1.0, 1.0])
     rates = side[:, None] * (powers - _tilts(option, spot)[..., None])
-    distances = jnp.where(rates > 0, (jnp.maximum(moments, 0) - math.log(tolerance)) / rates, jnp.inf).min(-1)
+    interest, payout = dynamics.accrued(0.0, time)
+    carry = interest - payout
+    # Markov's inequality is applied to exp(p X) less its tangent, whose mean is small when a jump is unlikely.
+    excess = jnp.expm1(moments - (powers[..., None] * carry[:, None, None] - interest).min(-1))
+    excess /= jnp.minimum(jnp.abs(powers - 0.5) - 0.5, 1)
+    logs = jnp.log(jnp.maximum(excess / tolerance, 100)) + jnp.maximum(-interest.min(), 0)
+    distances = jnp.where(rates > 0, logs / rates, jnp.inf).min(-1) + (side[:, None] * carry[:, None]).max(-1).clip(0)
     return side * jnp.clip(distances, 1e-6, _LONGEST_REACH)
 
 
-def strip_range(option: Option, dynamics: Dynamics, moves: Interval) -> Interval:
+def strip_range(option: Option, dynamics: Dynamics, tolerance: float) -> Interval:
     """The values of log(spot / strike) at which early exercise has any optionality.
 
     Those are the ones that can reach the strike, or the spot r K / q at which interest and yield balance.
     """
     assert isinstance(option.payoff, Struck)
     interest, payout = dynamics.accrued(0.0, option.maturity)
+    most = jnp.maximum(jnp.abs(interest).max(), jnp.abs(payout).max())  # early exercise is never worth more
+    moves = reach(option, dynamics, jnp.ones(1), option.maturity, tolerance / most.clip(1e-3, 1))
     balanced = (interest * payout[0] > 0) & isinstance(option.payoff, Vanilla)
     balance = jnp.log(jnp.where(balanced, interest / payout[0], 1.0))
     depth = jnp.clip((option.payoff.sign * balance).max(), 0, _FARTHEST_BOUNDARY)
@@ -55,15 +63,14 @@ def strip_range(option: Option, dynamics: Dynamics, moves: Interval) -> Interval
     return jnp.clip(ends - moves[:, ::-1], -_FARTHEST_STRIKE, _FARTHEST_STRIKE)
 
 
-def place(option: Option, market: Market, trusted: Interval, moves: Interval, shape: tuple[int, ...], aligned: bool) -> Lattice:
-    """A lattice that is accurate for spots in `trusted`. If `aligned`, each barrier lies midway between two nodes."""
+def place(option: Option, market: Market, trusted: Interval, moves: Interval, shape: tuple[int, ...]) -> Lattice:
+    """A lattice that is accurate for spots in `trusted`. On one asset, each barrier lies midway between two nodes."""
     low, high = stop_gradient(_ends(option, market, trusted, moves))
     spacing = (high - low) / (1 - 2 * FADE) / (jnp.array(shape) - 4)
     centre = (low + high) / 2
     origin = centre - spacing * (jnp.array(shape) - 1) / 2
     damping = stop_gradient(moves[0, 0] / (moves[0, 0] - moves[0, 1])).clip(0.1, 0.9)
-    if aligned:
-        assert isinstance(option, Barrier)
+    if isinstance(option, Barrier) and len(shape) == 1:
         # The nodes follow the barriers, which is how a price comes to have a derivative in them.
         barriers = [jnp.log(at) for at in (option.lower, option.upper) if at is not None]
         if len(barriers) == 2:
