@@ -30,6 +30,7 @@ def build(chain: Chain, settings: Settings, premium: Premium | None = None) -> S
     curve, spot = term_structure(_live(options), chain, settings, netted, notes)
     for name in ("forward", "discount"):
         options[name] = options["maturity"].map(curve[name])
+    _drop(options, options["forward"].isna(), "no forward")
     checks.scale(_live(options))
     if chain.in_coin:
         for name in ("price", "bid", "ask"):

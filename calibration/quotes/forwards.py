@@ -32,18 +32,23 @@ class Known:
 def term_structure(
     quotes: pd.DataFrame, chain: Chain, settings: Settings, netted: bool, notes: list[str]
 ) -> tuple[pd.DataFrame, float]:
-    """`forward` and `discount` by maturity, and the spot. `netted` prices have had a premium taken out."""
+    """`forward` (NaN where nothing gives it) and `discount` by maturity, and the spot.
+
+    `netted` prices have had an early-exercise premium taken out.
+    """
     known = _known(chain, settings)
     pairs = parity.pair_up(quotes) if chain.kind != "vols" else {}
     complete = known.spot and known.rates is not None and known.yields is not None
+    # A chain of out-of-the-money options may have a pair here and there, which says little of the other expiries.
+    few_pairs = 2 * len(pairs) < len(known.times) and len(quotes) > 10 * len(known.times)
     if chain.in_coin:
         forwards, rates, spot = _from_coin(known, pairs, notes)
-    elif pairs and (chain.kind == "spreads" or not complete):
+    elif pairs and (not few_pairs if chain.kind == "spreads" else not complete):
         forwards, rates, spot = _from_parity(known, pairs, chain.style == "american", netted, notes)
     elif np.isfinite(known.forwards).any():
         forwards, rates, spot = _completed(known, known.forwards, known.rates, notes)
     elif chain.kind == "spreads":
-        forwards, rates, spot = _from_smiles(known, quotes, notes)
+        forwards, rates, spot = _from_smiles(known, quotes, chain.style == "american" and not netted, notes)
     else:
         forwards, rates, spot = _from_spot(known, notes)
     return pd.DataFrame({"forward": forwards, "discount": np.exp(-rates * known.times)}, index=known.times), spot
@@ -97,9 +102,10 @@ def _completed(known: Known, forwards: Floats, rates: Floats | None, notes: list
         notes.append("The dividend yield given was not needed: the forwards determine it.")
     spot = reconcile(times[have], forwards[have], (rates - yields)[have][0], known.spot, known.insisted, notes)
     if not have.all():
-        notes.append(f"The forwards of {np.sum(~have)} of the {len(times)} expiries were interpolated from the others.")
+        notes.append(f"{np.sum(~have)} of the {len(times)} expiries give no forward; it comes from their neighbours.")
         growth = np.interp(times, np.append(0, times[have]), np.append(0, np.log(forwards[have] / spot)))
-        forwards = np.where(have, forwards, spot * np.exp(growth * np.maximum(times / times[have][-1], 1)))
+        reach = np.maximum(times / times[have][-1], 1)
+        forwards = np.where(have, forwards, spot * np.exp(growth * np.where(reach <= 2, reach, np.nan)))
     return forwards, rates, spot
 
 
@@ -154,14 +160,28 @@ def _from_parity(
         if np.isnan(forwards[i]) and time in pairs:
             discount = 1.0 if rates is None else np.exp(-rates[i] * time)
             forwards[i] = parity.forward(pairs[time], discount, 6 if is_american or rates is None else 20)
+    thin = np.array([time not in pairs or pairs[time].is_thin for time in times]) & np.isnan(known.forwards)
+    if (solid := ~thin & (forwards > 0)).any():  # The neighbours check the thin expiries.
+        between = np.exp(np.interp(times, times[solid], np.log(forwards[solid]), np.nan, np.nan))
+        forwards[thin & (np.abs(forwards / between - 1) > 0.001 + 0.005 * np.sqrt(times))] = np.nan
     if np.isnan(known.forwards).any():
-        notes.append("Forwards come from put-call parity.")
+        unsure = thin & (forwards > 0) & ((times > times[solid].max()) if solid.any() else True)
+        caveat = f" From {times[unsure][0]:.3g} years on, few pairs are near the money." if unsure.any() else ""
+        notes.append(f"Forwards come from put-call parity.{caveat}")
     return _completed(known, forwards, rates, notes)
 
 
-def _from_smiles(known: Known, quotes: pd.DataFrame, notes: list[str]) -> tuple[Floats, Floats, float]:
-    times, rates = known.times, known.rates
-    if rates is None:
+def _from_smiles(
+    known: Known, quotes: pd.DataFrame, has_premium: bool, notes: list[str]
+) -> tuple[Floats, Floats, float]:
+    times = known.times
+    first = quotes[quotes["maturity"] == quotes["maturity"].min()]
+    level = known.spot or max(smiles.rough_forward(first, 1.0), first["strike"].min())
+    depth = (quotes["strike"] / level - 1) * np.where(quotes["is_call"], -1, 1)
+    if has_premium:  # A put that is about to be exercised tells the spot, not the forward.
+        quotes = quotes[quotes["is_call"] | (depth < 0.02)]
+    # Out of the money, a lower discount factor looks just like a lower vol.
+    if known.rates is None and (depth[quotes.index] > 0.05).mean() > 0.05:
         _, _, log_discounts, errors = smiles.fit_smiles(quotes, times, np.zeros_like(times), free_discount=True)
         pooled, error = parity.pooled_rates(times, -log_discounts / times, errors / times)
         if error < _USEFUL_ERROR:
@@ -172,7 +192,7 @@ def _from_smiles(known: Known, quotes: pd.DataFrame, notes: list[str]) -> tuple[
             )
     rates = np.zeros_like(times) if known.rates is None else known.rates
     drift = (rates - (0 if known.yields is None else known.yields)) * times
-    prior = np.array([np.log(known.spot or quotes["strike"].median()), 0.0])
+    prior = np.array([np.log(level), 0.0])
     doubt = np.array([1.0, 0.05 if known.yields is None else 1e-9])
     guesses = None
     for _ in range(2):  # The second round starts every expiry from the consensus of the first.
@@ -183,9 +203,16 @@ def _from_smiles(known: Known, quotes: pd.DataFrame, notes: list[str]) -> tuple[
     if agrees:
         line, line_errors = smiles.trend(times, logs - drift, errors, prior, doubt * [1e-9, 1])
     if line_errors[0] > 0.003 or (agrees and (known.yields is not None or line_errors[1] > _USEFUL_ERROR)):
-        notes.append("No strike has both a call and a put, so the forwards rest on the spot.")
+        notes.append("Too few strikes have both a call and a put, so the forwards rest on the spot.")
         return _from_spot(known, notes)
-    notes.append("No strike has both a call and a put, so the forwards are those that give smooth smiles.")
+    notes.append(
+        "Too few strikes have both a call and a put, so the forwards are those that give smooth smiles. "
+        "Beyond a year they can be off by a per cent or more."
+    )
     smooth = line[0] - line[1] * times + drift
-    own = (known.yields is None) * (np.abs(logs - smooth) < 0.003 + 0.02 * times) / (1 + (errors / 2e-4) ** 4)
+    own = (
+        (known.yields is None)
+        * (np.abs(logs - smooth) < 0.003 + 0.02 * times)
+        / (1 + (errors / (2e-4 + 1e-3 * times)) ** 4)
+    )
     return _completed(replace(known, yields=None), np.exp(smooth + own * (logs - smooth)), known.rates, notes)

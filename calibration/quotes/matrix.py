@@ -29,6 +29,7 @@ def matrix_cells(sheet: Sheet, notes: list[str]) -> tuple[pd.DataFrame, list[lis
             continue
         if edge < 0:
             return None
+        edge = next((place for place in range(edge) if _names_axis(row[place])), edge)
         if not any(cell for place, cell in enumerate(row) if place > edge and place not in places):
             return _melt(sheet, start, edge, places, notes)
         if len(places) > 2 or _names_axis(row[edge]):
@@ -106,7 +107,7 @@ def guess_contents(options: pd.DataFrame, spot: float | None) -> str:
     value = live["value"].to_numpy()
     across = live.sort_values("strike").groupby("maturity")["value"].diff().dropna()
     along = live.sort_values("maturity").groupby("strike")["value"].diff().dropna()
-    spread = value.max() / value.min() if len(value) else 1.0
+    spread = value.max() / max(value.min(), 1e-12) if len(value) else 1.0
     prices = None
     if len(across) and (along < 0).sum() <= 0.2 * len(along):
         prices = "calls" if (across > 0).mean() <= 0.05 else "puts" if (across < 0).mean() <= 0.05 else None

@@ -26,6 +26,11 @@ class Pairs:
     def gap(self) -> Floats:
         return self.call - self.put
 
+    @property
+    def is_thin(self) -> bool:
+        """Too few to outvote a stale pair, or all on one side of the money."""
+        return len(self.strike) < 4 or not self.gap.min() <= 0 <= self.gap.max()
+
     def __getitem__(self, rows: np.ndarray) -> "Pairs":
         return Pairs(*(getattr(self, field.name)[rows] for field in fields(self)))
 

@@ -38,11 +38,14 @@ def fit_smile(
     """A robust fit of the forward and an SVI smile, with residuals in half-spreads."""
     if len(smile) < _FEWEST:
         return Estimate()
-    smile = smile.sort_values("strike").iloc[:: len(smile) // 150 + 1]
-    strike, price, is_call = (smile[name].to_numpy() for name in ("strike", "price", "is_call"))
     start = guess or rough_forward(smile, discount)
     if not start > 0:
         return Estimate()
+    seam = smile.iloc[np.argsort(np.abs(smile["strike"].to_numpy() - start))[:12]]
+    if not free_discount and 3 <= seam["is_call"].sum() <= len(seam) - 3:
+        smile = seam  # Both sides meet here, and the wings would only add the misfit of the smile's form.
+    smile = smile.sort_values("strike").iloc[:: len(smile) // 150 + 1]
+    strike, price, is_call = (smile[name].to_numpy() for name in ("strike", "price", "is_call"))
     near = np.argsort(np.abs(strike - start))[:5]
     deviations = black_vol(price[near], start, strike[near], 1.0, discount, is_call[near])
     if np.isnan(deviations).all():

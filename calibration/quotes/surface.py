@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import date as Date
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -91,10 +92,7 @@ class Surface:
         reasons = np.where(timely, "outside the moneyness range", "outside the maturity range")
         dropped = pd.concat([self.dropped, self.quotes.assign(reason=reasons).loc[~kept, DROPPED_COLUMNS]])
         quotes, expiries = tabulate(self.quotes[kept])
-
-        def rebuild(premium: Premium) -> Surface:
-            return self.without_premium(premium).select(min_maturity, max_maturity, min_moneyness, max_moneyness)
-
+        rebuild = partial(_reselect, self, (min_maturity, max_maturity, min_moneyness, max_moneyness))
         return replace(self, quotes=quotes, expiries=expiries, dropped=dropped.reset_index(drop=True), _rebuild=rebuild)
 
     def without_premium(self, premium: Premium) -> "Surface":
@@ -129,6 +127,10 @@ def tabulate(used: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
         forward=("forward", "first"), discount=("discount", "first"), quotes=("strike", "size")
     )
     return quotes[QUOTE_COLUMNS], expiries
+
+
+def _reselect(whole: Surface, bounds: tuple[float | None, ...], premium: Premium) -> Surface:
+    return whole.without_premium(premium).select(*bounds)
 
 
 def _within(values: pd.Series, low: float | None, high: float | None) -> Any:

@@ -9,9 +9,8 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import norm
-
 from fstjax.calibration.quotes import QuoteError, files, read_quotes
+from scipy.stats import norm
 
 SPOT, RATE, YIELD = 2000.0, 0.04, 0.015
 TODAY = pd.Timestamp("2024-03-14")

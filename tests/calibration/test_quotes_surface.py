@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from fstjax.calibration.quotes import QuoteError, read_quotes
+from fstjax.calibration.quotes.black import black_price, black_vol
 from scipy.stats import norm
 
 import fstjax as fst
-from fstjax.calibration.quotes import QuoteError, read_quotes
-from fstjax.calibration.quotes.black import black_price, black_vol
 
 
 def zero_rate(time):
@@ -126,10 +126,26 @@ def test_a_stale_spot_is_replaced_unless_the_user_gave_it():
 def test_one_sided_chains_see_through_a_stale_spot(is_call):
     frame = chain(days=(7, 30, 91, 182)).query("is_call == @is_call").assign(spot=99.0)
     surface = read_quotes(frame, rate=zero_rate(np.array([7, 30, 91, 182]) / 365))
-    assert surface.spot == pytest.approx(100, rel=1e-4)
+    assert surface.spot == pytest.approx(100, rel=3e-4)  # The standard error of the first forward.
     assert errors(surface.select(max_maturity=0.1))[0] < 5e-4
     # At six months the deepest option still has time value, which only the smile's extrapolation can split off.
     assert errors(surface)[0] < 3e-3
+
+
+def test_a_lone_stale_pair_does_not_set_a_forward():
+    frame = chain()
+    frame = frame[(frame.days != 91) | (frame.is_call == (frame.strike > 100)) | (frame.strike == 80)].copy()
+    frame.loc[row(frame, 91, 80, True), ["bid", "ask"]] += 3
+    between = np.exp(np.interp(91, [30, 182], np.log(true_forward(np.array([30, 182]) / 365))))
+    assert read_quotes(frame).expiries["forward"][2] == pytest.approx(between, rel=1e-9)
+
+
+def test_a_chain_with_one_shared_strike_is_not_extrapolated_from_it():
+    frame = chain(days=(7, 30, 91, 182))
+    frame = frame[(frame.is_call == (frame.strike > 100)) | ((frame.strike == 100) & (frame.days == 7))]
+    surface = read_quotes(frame, rate=zero_rate(np.array([7, 30, 91, 182]) / 365))
+    assert len(surface.expiries) == 4
+    assert errors(surface)[0] < 5e-4
 
 
 def test_market_reproduces_forwards_and_discounts_and_reads_back():
