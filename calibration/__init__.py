@@ -1,0 +1,47 @@
+"""Fit models to option quotes: `calibrate(fst.Kou, read_quotes("chain.csv"))`."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+_HOMES = {
+    "CalibrationWarning": "fit",
+    "Fit": "fit",
+    "QuoteError": "quotes",
+    "Surface": "quotes",
+    "calibrate": "calibrator",
+    "compare": "comparison",
+    "plot_residuals": "plots",
+    "plot_smiles": "plots",
+    "read_quotes": "quotes",
+    "write_report": "report",
+}
+__all__ = [
+    "CalibrationWarning",
+    "Fit",
+    "QuoteError",
+    "Surface",
+    "calibrate",
+    "compare",
+    "plot_residuals",
+    "plot_smiles",
+    "read_quotes",
+    "write_report",
+]
+
+# Names load on first use, so that the command's help needs neither JAX nor pandas.
+if TYPE_CHECKING:
+    from .calibrator import calibrate
+    from .comparison import compare
+    from .fit import CalibrationWarning, Fit
+    from .plots import plot_residuals, plot_smiles
+    from .quotes import QuoteError, Surface, read_quotes
+    from .report import write_report
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+
+    def __dir__() -> list[str]:
+        return __all__

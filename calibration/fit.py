@@ -1,0 +1,173 @@
+"""The result of a calibration."""
+
+import dataclasses
+import json
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+import fstjax as fst
+from fstjax.cli.support import write_atomically
+
+from .fitting import uncertainty
+from .fitting.problem import Solution
+from .fitting.templates import describe
+from .fitting.vols import vega
+from .quotes import Surface
+
+FORMAT_VERSION = 1
+
+
+class CalibrationWarning(UserWarning):
+    """A fit did not converge, or has a parameter that is at a bound or that the quotes do not determine."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted model, the market that goes with it, and how far to trust it.
+
+    Attributes:
+        model: The fitted model.
+        market: The spot, with curves that give every expiry's forward and discount.
+        converged: Whether the optimiser reached a minimum. If not, `warnings` says why.
+        quotes_read: The number of options in the file.
+        quotes_used: The number with a weight above zero. The next three figures are over these, unweighted.
+        rmse_vol: The root mean square error in Black vol, where 0.01 is one vol point.
+        rmse_price: The same in price.
+        inside_spread: The share of model prices between bid and ask, or None where there are no spreads.
+        parameters: By name, the `value`, `standard_error` and `status` of each.
+        correlation: The correlations of the parameters' errors.
+        expiries: `maturity`, `forward`, `discount`, and the count of `quotes` and the `rmse_vol` at each.
+        dropped: The number of quotes left out for each reason.
+        assumptions: What was assumed in reading and fitting.
+        warnings: What to know before using the fit.
+        source: The `underlying`, `date` and `style` of the quotes.
+        settings: The `loss`, `weights` and other keywords of the fit.
+        seconds: The time it took, with any compilation.
+    """
+
+    model: fst.Model
+    market: fst.Market
+    converged: bool
+    quotes_read: int
+    quotes_used: int
+    rmse_vol: float
+    rmse_price: float
+    inside_spread: float | None
+    parameters: pd.DataFrame
+    correlation: pd.DataFrame
+    expiries: pd.DataFrame
+    dropped: dict[str, int]
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...]
+    source: dict[str, Any]
+    settings: dict[str, Any]
+    seconds: float
+    _solution: Solution | None = None
+    _quotes: pd.DataFrame | None = None
+
+    @property
+    def _solved(self) -> Solution:
+        if self._solution is None:
+            raise ValueError("A saved fit holds no quotes. Fit again from it: calibrate(fit, surface, starts=1).")
+        return self._solution
+
+    @property
+    def surface(self) -> Surface:
+        """The surface that was fitted. American quotes are net of their early-exercise premium."""
+        return self._solved.surface
+
+    @property
+    def quotes(self) -> pd.DataFrame:
+        """`surface.quotes`, with each one's `weight`, `model_price`, `model_vol` and whether that is `resolved`."""
+        return self._solved.quotes() if self._quotes is None else self._quotes.copy()
+
+    def sensitivities(self) -> pd.DataFrame:
+        """The derivative of each parameter (columns) in the vol of each of `quotes` (rows).
+
+        Forwards, discounts, weights and early-exercise premiums are held still.
+        """
+        solution, quotes = self._solved, self.quotes
+        if not self.converged:
+            raise ValueError("Sensitivities hold only at a minimum, and this fit did not converge.")
+        table = np.zeros((len(quotes), len(self.parameters)))
+        table[quotes["weight"] > 0] = uncertainty.sensitivities(solution.objective, solution.point)
+        return pd.DataFrame(table, index=quotes.index, columns=self.parameters.index)
+
+    def quote_risk(self, option: Any | Callable[[fst.Model], Any]) -> pd.DataFrame:
+        """An option's risk against each quote, when the quote moves and the model is fitted again.
+
+        `vega` is the change in its price per unit of the quote's vol, and `hedge` the number of the quoted option that
+        has the same risk. For a book, pass a JAX function from the model to its value. Arrays of prices are summed.
+        """
+        solution, quotes = self._solved, self.quotes
+
+        def value(values: jax.Array) -> jax.Array:
+            model = solution.problem.space.layout.build(values)
+            return (option(model) if callable(option) else fst.price(option, model, self.market)).sum()
+
+        gradient = np.asarray(jax.jacfwd(value)(solution.values))
+        risk = self.sensitivities().to_numpy() @ gradient
+        vol, maturity, strike, forward = quotes[["vol", "maturity", "strike", "forward"]].to_numpy().T
+        own = quotes["discount"] * forward * vega(vol, maturity, strike / forward)
+        return quotes[["maturity", "strike", "is_call"]].assign(vega=risk, hedge=risk / own)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything but the quotes, as plain dicts, lists and numbers. None stands for NaN."""
+        data = {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if not f.name.startswith("_")}
+        return {
+            "format_version": FORMAT_VERSION,
+            **data,
+            "model": fst.to_dict(self.model),
+            "market": fst.to_dict(self.market),
+            "parameters": _plain(self.parameters).to_dict("index"),
+            "correlation": _plain(self.correlation).to_dict("index"),
+            "expiries": _plain(self.expiries).to_dict("records"),
+            "assumptions": list(self.assumptions),
+            "warnings": list(self.warnings),
+        }
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write `to_dict()` as JSON, atomically. `Fit.load` and `fstjax price --fit` read it."""
+        write_atomically(path, json.dumps(self.to_dict(), indent=2, allow_nan=False) + "\n")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Fit":
+        """Read what `save` wrote. The quotes are not in it, so it has no plots or sensitivities."""
+        try:
+            data = json.loads(Path(path).read_bytes())
+            built = fst.from_dict({key: data[key] for key in ("format_version", "model", "market")})
+            if not isinstance(built["model"], fst.Model) or not isinstance(built["market"], fst.Market):
+                raise TypeError("it lacks a model or a market")
+            fields = {f.name: data[f.name] for f in dataclasses.fields(cls) if not f.name.startswith("_")}
+            fields |= {
+                "model": built["model"],
+                "market": built["market"],
+                "parameters": pd.DataFrame.from_dict(data["parameters"], "index").astype({"standard_error": float}),
+                "correlation": pd.DataFrame.from_dict(data["correlation"], "index", dtype=float),
+                "expiries": pd.DataFrame(data["expiries"]).astype({"rmse_vol": float}),
+                "assumptions": tuple(data["assumptions"]),
+                "warnings": tuple(data["warnings"]),
+            }
+        except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError, AttributeError) as error:
+            problem = f"it has no {error}" if isinstance(error, KeyError) else error
+            raise ValueError(f"{path} is not a saved fit ({problem}). Make one with fstjax calibrate --out.") from error
+        return cls(**fields)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT CONVERGED"
+        head = (
+            f"Fit({describe(self.model)}; {state}; {self.quotes_used:,} quotes; "
+            f"rmse_vol {self.rmse_vol:.4g}, rmse_price {self.rmse_price:.4g})"
+        )
+        table = self.parameters.to_string(float_format="{:.5g}".format, na_rep="-")
+        return "\n".join([head, table, *(f"  - {sentence}" for sentence in self.warnings)])
+
+
+def _plain(table: pd.DataFrame) -> pd.DataFrame:
+    return table.astype(object).where(table.notna(), None)

@@ -1,0 +1,92 @@
+"""American quotes: take out the model's own early-exercise premium, fit the Europeans that are left, and repeat."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+import fstjax as fst
+
+from ..quotes import Surface
+from ..quotes.black import Floats
+from ..quotes.surface import Premium
+from .layout import lay_out
+from .objective import Loss
+from .problem import Problem, Solution
+from .space import Space
+from .templates import template
+
+_STRIP = 128
+_KNOTS = 16
+_ROUNDS = 25
+
+
+def _padded(curve: Any) -> fst.Curve:
+    """The same curve with more knots past its last, so that another chain runs the same compiled program."""
+    times, rates = np.asarray(curve.times), np.asarray(curve.zero_rates)
+    extra = -len(times) % _KNOTS
+    later = np.append(times, times[-1] + np.arange(1, extra + 1))
+    return fst.Curve(jnp.asarray(later), jnp.asarray(np.pad(rates, (0, extra), "edge")))
+
+
+def premium_of(model: fst.Model, market: fst.Market) -> Premium:
+    market = fst.Market(market.spot, _padded(market.rate), _padded(market.dividend_yield))
+
+    def premium(maturity: Floats, strike: Floats, is_call: NDArray[np.bool_]) -> Floats:
+        result = np.zeros(len(strike))
+        for time, call in sorted(set(zip(maturity, is_call, strict=True))):
+            rows = np.flatnonzero((maturity == time) & (is_call == call))
+            for part in np.split(rows, range(_STRIP, len(rows), _STRIP)):
+                payoff = (fst.Call if call else fst.Put)(jnp.asarray(np.resize(strike[part], _STRIP)))
+                american, european = (
+                    np.asarray(fst.price(style(payoff, time), model, market)) for style in (fst.American, fst.European)
+                )
+                result[part] = np.maximum(american - european, 0)[: len(part)]
+        return result
+
+    return premium
+
+
+def _change(old: Surface, new: Surface) -> float:
+    """The root mean square change in the vols that both surfaces have."""
+    both = pd.merge(old.quotes, new.quotes, on=["maturity", "strike", "is_call"])
+    return float(np.sqrt(np.mean((both["vol_x"] - both["vol_y"]) ** 2)))
+
+
+def settle(solution: Solution) -> Solution:
+    """Iterate until a new premium moves the quotes' vols by a negligible part of the fit's error."""
+    for done in range(_ROUNDS):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", fst.AccuracyWarning)
+            surface = solution.surface.without_premium(premium_of(solution.model, solution.surface.market))
+        change = _change(solution.surface, surface)
+        solution = solution.problem.polish(surface, solution.point)
+        solution.problem.search.progress(done + 1, done + 2)
+        quotes = solution.quotes()
+        if change <= max(1e-6, 0.002 * np.sqrt(np.mean((quotes["model_vol"] - quotes["vol"]) ** 2))):
+            return solution
+    return solution._replace(
+        failure=f"the early-exercise premium still moved the vols by {change:.2g} after {_ROUNDS} rounds. "
+        "Give the interest rate (--rate), which American quotes determine poorly"
+    )
+
+
+def solve(problem: Problem, surface: Surface, starts: Floats, assumptions: list[str]) -> Solution:
+    """Fit American quotes, and add to `assumptions` how."""
+    if isinstance(problem.space.layout.build(problem.space.values(starts[0])), fst.Heston | fst.Bates):
+        assumptions.append(
+            "Heston and Bates price only European options, so the early-exercise premium taken out of these American "
+            "quotes is that of a Kou model fitted to them."
+        )
+        layout, _ = lay_out(template(fst.Kou, None, False)[0])
+        space = Space(layout, None, problem.objective(surface).targets.scales, (), {})
+        proxy = dataclasses.replace(problem, space=space, loss=Loss(problem.loss.kind, problem.loss.robust))
+        netted = settle(proxy.solve(surface, space.draw(8, 0)))
+        solution = problem.solve(netted.surface, starts)
+        return solution._replace(failure=solution.failure or netted.failure)
+    assumptions.append("The model's own early-exercise premium was taken out of the American quotes.")
+    return settle(problem.solve(surface, starts))

@@ -1,0 +1,88 @@
+"""The loss at a point, with its gradient and its Gauss-Newton curvature."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from ..quotes.black import Floats
+from .prices import Blocks
+from .space import Space
+from .targets import Targets
+from .vols import Smiles
+
+
+@dataclasses.dataclass(frozen=True)
+class Loss:
+    """Half of: the weighted mean square error in `kind`, plus `penalty`^2 times the squared distance to `anchor`.
+
+    With `robust`, an error counts as its square up to about that size, and in proportion beyond (pseudo-Huber).
+    """
+
+    kind: str
+    robust: float | None = None
+    penalty: float = 0.0
+    anchor: Floats | float = 0.0
+
+    def shape(self, error: Floats) -> tuple[Floats, Floats]:
+        """Each weighted error's cost, and the factor by which `robust` lowers its pull."""
+        root = np.ones_like(error) if self.robust is None else np.sqrt(1 + (error / self.robust) ** 2)
+        return error**2 / (1 + root), 1 / root
+
+
+class Local(NamedTuple):
+    """The loss near `point`. `value` is infinite where the model is invalid."""
+
+    point: Floats
+    value: float
+    grad: Floats
+    curvature: Floats
+
+
+class Objective:
+    def __init__(self, space: Space, targets: Targets, loss: Loss) -> None:
+        self.space, self.targets, self.loss = space, targets, loss
+        self._blocks = Blocks(targets.maturity, targets.strike)
+        self._smiles = Smiles(targets.maturity, targets.strike)
+        self._vols = self._smiles.continued(targets.vol, targets.value)
+        self._last: tuple[bytes, Floats] = (b"?", np.empty(0))
+        self.resolution = 1e-9 if loss.kind == "vol" else 1e-11 * float(targets.unit.max())
+        """Errors of this size are the pricer's own."""
+
+    def on(self, targets: Targets) -> "Objective":
+        return Objective(self.space, targets, self.loss)
+
+    def time_values(self, point: Floats) -> Floats:
+        """[quotes, 1 + coordinates]: the model's time values, then their derivatives."""
+        if self._last[0] != point.tobytes():
+            table = self._blocks.time_values(self.space.layout, self.space.values(point))
+            slopes = table[:, 1:][:, self.space.free] @ self.space.slopes(point)[self.space.free]
+            self._last = point.tobytes(), np.column_stack([table[:, 0], slopes])
+        return self._last[1]
+
+    def vols(self, point: Floats) -> Floats:
+        return self._smiles.vols(self.time_values(point))
+
+    def errors(self, point: Floats) -> tuple[Floats, Floats]:
+        """Each quote's weighted error, and the Jacobian."""
+        targets = self.targets
+        if self.loss.kind == "vol":
+            table, quoted, scale = self.vols(point), self._vols, targets.emphasis
+        else:
+            table, quoted, scale = self.time_values(point), targets.value, targets.emphasis * targets.unit
+        return scale * (table[:, 0] - quoted), scale[:, None] * table[:, 1:]
+
+    def __call__(self, point: Floats) -> Local:
+        size = len(point)
+        if not (np.isfinite(point).all() and np.isfinite(self.time_values(point)).all()):
+            return Local(point, np.inf, np.zeros(size), np.eye(size))
+        error, jacobian = self.errors(point)
+        cost, pull = self.loss.shape(error)
+        weighted = jacobian.T * (self.targets.share * pull)
+        stiffness, away = self.loss.penalty**2, point - self.loss.anchor
+        return Local(
+            point,
+            float(self.targets.share @ cost + stiffness * away @ away / 2),
+            weighted @ error + stiffness * away,
+            weighted @ jacobian + stiffness * np.eye(size),
+        )

@@ -1,0 +1,73 @@
+"""Many starts race on a thinned surface, and the best are polished on the whole of it."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..quotes.black import Floats
+from .descent import Descent
+from .objective import Objective
+from .prices import ROWS
+from .targets import thinned
+
+# Each heat: the share of the starts that run in it, and the share of `max_steps` that they have had by its end.
+_HEATS = ((1.0, 0.025), (0.5, 0.06), (0.25, 0.2))
+_ROUGH = 1e-5
+_FINALISTS = 3
+
+
+@dataclasses.dataclass(frozen=True)
+class Search:
+    """How hard to look. The fields are the keywords of `calibrate`."""
+
+    optimizer: Any
+    max_steps: int
+    tolerance: float
+    progress: Callable[[int, int], None]
+
+    def polish(self, objective: Objective, point: Floats) -> Descent:
+        """Go to the minimum that is close to `point`."""
+        return Descent(objective, point, self.optimizer, near=True).run(self.max_steps, self.tolerance)
+
+    def best(self, objective: Objective, starts: Floats) -> Descent:
+        """The lowest minimum found. Of minima that tie, it is the one reached from the earliest start."""
+        counts = [max(round(share * len(starts)), min(len(starts), _FINALISTS)) for share, _ in _HEATS]
+        done, total = 0, sum(counts) + len(starts)
+        coarse, medium = (objective.on(thinned(objective.targets, expiries)) for expiries in (2 * ROWS, None))
+        runs = [Descent(coarse, start, self.optimizer) for start in starts]
+        for count, (_, steps) in zip(counts, _HEATS, strict=True):
+            runs = _leaders(runs, count)
+            for run in runs:
+                run.run(max(round(steps * self.max_steps), 1), _ROUGH)
+                self.progress(done := done + 1, total)
+        # Thinning shifts the loss, so minima that are close on one surface are ranked again on the next.
+        if len(medium.targets.strike) > len(coarse.targets.strike):
+            runs = [
+                Descent(medium, run.best.point, self.optimizer, near=True) for run in _leaders(runs, _FINALISTS, 1.5)
+            ]
+            runs = _leaders([run.run(max(self.max_steps // 25, 1), _ROUGH) for run in runs], _FINALISTS, 1.1)
+        runs = [run.run(self.max_steps, self.tolerance) for run in _leaders(runs, _FINALISTS, 1.1)]
+        self.progress((done + total) // 2, total)
+        if len(objective.targets.strike) > len(medium.targets.strike):
+            runs = [self.polish(objective, run.best.point) for run in _leaders(runs, _FINALISTS, 1.02)]
+        self.progress(total, total)
+        return _leaders(runs, 1)[0]
+
+
+def _leaders(runs: list[Descent], count: int, within: float = np.inf) -> list[Descent]:
+    """The best runs, in their first order, without those that repeat a minimum or are not `within` times the best."""
+    valid = [run for run in runs if np.isfinite(run.best.value)]
+    if not valid:
+        raise ValueError(
+            "The model is invalid, or prices to NaN, at every start. "
+            "Check the fixed values and the bounds, or pass a valid model to start from."
+        )
+    distinct: list[Descent] = []
+    for run in valid:
+        noise = run.objective.resolution**2 * 100
+        if not any(abs(other.best.value - run.best.value) <= 3 * _ROUGH * run.best.value + noise for other in distinct):
+            distinct.append(run)
+    values = sorted(run.best.value for run in distinct)
+    return [run for run in distinct if run.best.value <= min(values[:count][-1], within * max(values[0], 1e-300))]
