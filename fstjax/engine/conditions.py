@@ -1,6 +1,9 @@
 """What a contract does to the values between two steps. Each kind of contract is one class."""
 
+import dataclasses
+
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -12,8 +15,7 @@ from . import kinks
 from .lattice import FADE, Lattice, lagrange
 from .sampling import sample
 from .schedule import Segments, exercise_style
-
-Values = Float[Array, "regimes layers *shape"]
+from .steps import Values
 
 SHOUT_STRIKES = 40
 """Cash dividends break the scaling of value with strike, so a shout option is then solved for this many strikes."""
@@ -25,15 +27,21 @@ class Conditions(eqx.Module):
     option: Option
     market: Market
     lattice: Lattice
-    trust: Float[Array, " regimes"] = eqx.field(default_factory=lambda: jnp.ones(1))
-    """How far the coming step lets kinks be corrected; see `kinks`."""
+    continuous: bool = eqx.field(static=True)
+    """Whether the step lets the holder act at every instant, and not only between steps."""
+    twin: bool = eqx.field(static=True)
+    """Whether layer 0 is the European option, whose known price cancels most of the error."""
+    trust: Float[Array, " regimes"]
+    spots: Float[Array, "assets ..."]
+    actual: Values | None = None
+
+    def during(self, trust: Array, spots: Array, actual: Values) -> "Conditions":
+        """The conditions of one step: how far kinks may be corrected, the spots of the offer, and the values it reads."""
+        return dataclasses.replace(self, trust=trust, spots=spots, actual=actual)
 
     @property
     def axes(self) -> int:
         return len(self.lattice.shape)
-
-    def trusting(self, trust: Float[Array, " regimes"]) -> "Conditions":
-        return eqx.tree_at(lambda conditions: conditions.trust, self, trust)
 
     def ramp(self, gain: Float[Array, "regimes ..."]) -> Array:
         return kinks.ramp(gain, self.axes, self.trust.reshape(-1, *(1,) * (gain.ndim - 1)))
@@ -42,56 +50,47 @@ class Conditions(eqx.Module):
         return kinks.step(level, self.axes, self.trust.min())
 
     def at_maturity(self) -> Float[Array, "layers *shape"]:
-        return sample(self.option.payoff, self.lattice)[None]
+        return jnp.stack([sample(self.option.payoff, self.lattice)] * (1 + self.twin))
 
-    def offer(self, values: Values, spots: Array) -> Array:
-        """What exercise gives. It is smooth through the strike, so that only the exercise point is a kink."""
+    @property
+    def holder(self) -> slice:
+        """The layers that have the right to act."""
+        return slice(-1, None)
+
+    def offer(self, spots: Array) -> Array:
+        """What acting gives. It is smooth through the strike, so that only the exercise point is a kink."""
         payoff = self.option.payoff
         return payoff.amount(payoff.moneyness(spots)) if isinstance(payoff, Struck) else payoff.value(spots)
 
-    def gain(self, values: Values) -> Array:
-        """What the holder would gain by acting now, in each regime and in each layer that has the right."""
-        payoff, spots = self.option.payoff, self.lattice.spots
-        gain = self.offer(values, spots) - values
-        return jnp.minimum(gain, payoff.moneyness(spots)) if isinstance(payoff, Digital) else gain
+    def gain(self, values: Values) -> Float[Array, "regimes rights *shape"]:
+        """Positive where the holder acts."""
+        payoff, gain = self.option.payoff, self.offer(self.spots) - values[:, self.holder]
+        return jnp.minimum(gain, payoff.moneyness(self.spots)) if isinstance(payoff, Digital) else gain
 
-    def exercise(self, values: Values, offer: Array, spots: Array) -> Values:
-        gain = self.ramp(offer - values)
+    def act(self, values: Values, spots: Array) -> Values:
+        gain = self.ramp(self.offer(spots) - values[:, self.holder])
         if isinstance(payoff := self.option.payoff, Digital):
             gain *= self.mask(payoff.moneyness(spots))
-        return values + gain
+        return values.at[:, self.holder].add(gain)
 
     def between_dates(self, values: Values) -> Values:
-        if not isinstance(exercise_style(self.option), American):
-            return values
-        return self.exercise(values, self.offer(values, self.lattice.spots), self.lattice.spots)
+        return self.act(values, self.spots) if isinstance(exercise_style(self.option), American | Shout) else values
 
     def on_date(self, values: Values, date: Segments) -> Values:
-        """From values just after a date to values just before it. The contract sees the spot ex-dividend."""
-        spots = self.ex_dividend(date)
-        return self.exercise_on(self.shift(values, spots), date, spots)
+        """From values just after a date to values just before it. On the date, the contract sees the spot ex-dividend."""
+        style, spots, final = exercise_style(self.option), self.spots, date.end > self.option.maturity - DATE_TOLERANCE
+        if self.market.dividends:
+            spots = jnp.maximum(date.kept * spots - date.cash, 1e-100)
+            values = self.lattice.along(values, spots[0])
+        if not isinstance(style, European) and not self.continuous:
+            values = jnp.where(date.exercise | (isinstance(style, American) & ~final), self.act(values, spots), values)
+        values = self.watch(values, spots, date.monitor & ~final)
+        if isinstance(style, American) and self.market.dividends:  # the holder may act just before the spot drops
+            values = jnp.where((date.kept < 1) | (date.cash > 0), self.act(values, self.spots), values)
+        return values
 
-    def ex_dividend(self, date: Segments) -> Array:
-        spots = self.lattice.spots
-        return jnp.maximum(date.kept * spots - date.cash, 1e-100) if self.market.dividends else spots
-
-    def shift(self, values: Values, spots: Array) -> Values:
-        return self.lattice.along(values, spots[0]) if self.market.dividends else values
-
-    def is_final(self, date: Segments) -> Array:
-        return date.end > self.option.maturity - DATE_TOLERANCE
-
-    def exercise_on(self, values: Values, date: Segments, spots: Array) -> Values:
-        style = exercise_style(self.option)
-        if isinstance(style, European):
-            return values
-        offer, allowed = self.offer(values, spots), date.exercise
-        if isinstance(style, American):
-            allowed = ~self.is_final(date)
-            if self.market.dividends:  # the holder may also act just before the spot drops
-                offer = jnp.maximum(offer, self.offer(values, self.lattice.spots))
-                allowed |= (date.kept < 1) | (date.cash > 0)
-        return jnp.where(allowed, self.exercise(values, offer, spots), values)
+    def watch(self, values: Values, spots: Array, monitored: Array) -> Values:
+        return values
 
 
 class BarrierConditions(Conditions):
@@ -108,8 +107,8 @@ class BarrierConditions(Conditions):
         return self.option.monitoring is None and self.axes == 1
 
     @property
-    def exercised(self) -> int:
-        return 0 if isinstance(self.option, KnockIn) else -1
+    def holder(self) -> slice:
+        return slice(0, 1) if isinstance(self.option, KnockIn) else slice(-1, None)
 
     def inside(self, spots: Array) -> Array:
         """The distance to the nearer barrier, in cells: negative beyond it."""
@@ -125,45 +124,36 @@ class BarrierConditions(Conditions):
         if isinstance(option, KnockIn):
             inner = sample(option.payoff, lattice)
             return jnp.stack([inner, inner - survives + alive * option.rebate])
-        own = survives + (1 - alive) * self._on_knock_out(lattice.spots)
+        own = survives + (1 - alive) * self._on_knock_out()
         return jnp.stack([jnp.full_like(own, option.rebate), own]) if self.watched_by_step else own[None]
 
-    def _on_knock_out(self, spots: Array) -> Array:
+    def _on_knock_out(self) -> Array:
         """An American holder who sees a monitoring date coming exercises just before it, if that beats the rebate."""
         option = self.option
         if isinstance(option.option, American) and option.monitoring is not None:
-            return jnp.maximum(option.rebate, option.payoff.value(spots))
+            return jnp.maximum(option.rebate, option.payoff.value(self.lattice.spots))
         return option.rebate
 
-    def _settle(self, values: Values, exercised: Array, spots: Array, checked: Array | bool) -> Values:
-        values = values.at[:, self.exercised].set(exercised)
+    def watch(self, values: Values, spots: Array, monitored: Array) -> Values:
+        knock_in = isinstance(self.option, KnockIn)
         if self.watched_by_step:
-            return values if isinstance(self.option, KnockIn) else values.at[:, 0].set(self.option.rebate)
-        if checked is False:
-            return values
-        hit = values[:, 0] if isinstance(self.option, KnockIn) else self._on_knock_out(self.lattice.spots)
-        dead = checked * (1 - self.mask(self.inside(spots)))
-        return values.at[:, -1].add(dead * (hit - values[:, -1]))
+            return values if knock_in else values.at[:, 0].set(self.option.rebate)
+        dead = (monitored | (self.option.monitoring is None)) * (1 - self.mask(self.inside(spots)))
+        return values.at[:, -1].add(dead * ((values[:, 0] if knock_in else self._on_knock_out()) - values[:, -1]))
 
     def gain(self, values: Values) -> Array:
-        gain = super().gain(values[:, self.exercised, None])
+        gain = super().gain(values)
         if isinstance(self.option, KnockIn) or self.option.monitoring is not None:
             return gain
-        return jnp.where(self.inside(self.lattice.spots) > 0, gain, -jnp.abs(gain))
+        return jnp.where(self.inside(self.spots) > 0, gain, -jnp.abs(gain))
 
     def between_dates(self, values: Values) -> Values:
-        exercised = super().between_dates(values[:, self.exercised])
-        return self._settle(values, exercised, self.lattice.spots, self.option.monitoring is None)
-
-    def on_date(self, values: Values, date: Segments) -> Values:
-        spots = self.ex_dividend(date)
-        values = self.shift(values, spots)
-        checked = (date.monitor | (self.option.monitoring is None)) & ~self.is_final(date)
-        return self._settle(values, self.exercise_on(values[:, self.exercised], date, spots), spots, checked)
+        values = super().between_dates(values)
+        return self.watch(values, self.spots, jnp.array(True)) if self.option.monitoring is None else values
 
 
 class ShoutConditions(Conditions):
-    """Layer 0 is a bond that pays 1 at maturity. Then come the strikes with no shout left, with one, and so on.
+    """Layer 0 is the European option and layer 1 a bond. Then come all strikes with no shout left, with one, and so on.
 
     A shout swaps the option for an at-the-money one with one shout fewer, whose value is in the layers below.
     """
@@ -179,45 +169,38 @@ class ShoutConditions(Conditions):
             return own
         return jnp.append(jnp.exp(self.lattice.origin + self.lattice.spacing * self._node_positions()), own)
 
-    def _by_shouts(self, values: Values) -> Float[Array, "regimes shouts+1 strikes points"]:
-        return values[:, 1:].reshape(len(values), self.option.shouts + 1, -1, values.shape[-1])
+    @property
+    def holder(self) -> slice:
+        return slice(2 + len(self._strikes()), None)
 
     def at_maturity(self) -> Array:
         paid = kinks.ramp(self.option.payoff.sign * (self.lattice.spots - self._strikes()[:, None]), 1)
-        return jnp.concatenate([jnp.ones_like(paid[:1]), jnp.tile(paid, (self.option.shouts + 1, 1))])
+        return jnp.concatenate([paid[-1:], jnp.ones_like(paid[:1]), jnp.tile(paid, (self.option.shouts + 1, 1))])
 
-    def offer(self, values: Values, spots: Array) -> Float[Array, "regimes shouts strikes ..."]:
-        lattice, strikes, spots = self.lattice, self._strikes(), spots[0]
-        indices, weights = lagrange(lattice.position(strikes), 0, lattice.shape[0] - 1)
-        below = self._by_shouts(values)[:, :-1]
-        per_strike = (below[:, :, jnp.arange(len(strikes))[:, None], indices] * weights).sum(-1) / strikes
-        if has_cash_dividends(self.market):
-            nodes = self._node_positions()
-            place = jnp.clip((lattice.position(spots) - nodes[0]) / (nodes[1] - nodes[0]), 0, SHOUT_STRIKES - 1)
-            indices, weights = lagrange(place, 0, SHOUT_STRIKES - 1, order=6)
-            per_strike = (per_strike[..., indices] * weights).sum(-1)
-        fresh = (per_strike * spots)[:, :, None]
-        if self.option.kind == "reset":
-            return fresh
-        return fresh + self.option.payoff.sign * (spots - strikes[:, None]) * values[:, :1, None, :1]
+    def offer(self, spots: Array) -> Float[Array, "regimes rights points"]:
+        assert self.actual is not None
+        lattice, strikes, option = self.lattice, self._strikes(), self.option
+
+        def in_regime(values: Array, spots: Array) -> Array:
+            indices, weights = lagrange(lattice.position(strikes), 0, lattice.shape[0] - 1)
+            below = values[2 : -len(strikes)].reshape(option.shouts, len(strikes), -1)
+            per_strike = (below[:, jnp.arange(len(strikes))[:, None], indices] * weights).sum(-1) / strikes
+            if has_cash_dividends(self.market):
+                nodes = self._node_positions()
+                place = jnp.clip((lattice.position(spots) - nodes[0]) / (nodes[1] - nodes[0]), 0, SHOUT_STRIKES - 1)
+                indices, weights = lagrange(place, 0, SHOUT_STRIKES - 1, order=6)
+                per_strike = (per_strike[:, indices] * weights).sum(-1)
+            banked = option.payoff.sign * (spots - strikes[:, None]) * values[1, 0] * (option.kind == "lock_in")
+            return ((per_strike * spots)[:, None] + banked).reshape(-1, len(spots))
+
+        regimes, points = len(self.actual), spots.shape[-1]
+        return jax.vmap(in_regime)(self.actual, jnp.broadcast_to(spots.reshape(-1, points), (regimes, points)))
 
     def gain(self, values: Values) -> Array:
-        return (self.offer(values, self.lattice.spots) - self._by_shouts(values)[:, 1:])[:, :, -1]
-
-    def _shout(self, values: Values, offer: Array) -> Values:
-        gain = self.ramp(offer - self._by_shouts(values)[:, 1:]).reshape(len(values), -1, values.shape[-1])
-        return values + jnp.pad(gain, ((0, 0), (values.shape[1] - gain.shape[1], 0), (0, 0)))
-
-    def between_dates(self, values: Values) -> Values:
-        return self._shout(values, self.offer(values, self.lattice.spots))
-
-    def on_date(self, values: Values, date: Segments) -> Values:
-        spots = self.ex_dividend(date)
-        shifted = self.shift(values, spots)
-        return jnp.where(self.is_final(date), shifted, self._shout(shifted, self.offer(values, spots)))
+        count = len(self._strikes())
+        return super().gain(values)[:, count - 1 :: count]
 
 
-def conditions_for(option: Option, market: Market, lattice: Lattice) -> Conditions:
-    if isinstance(option, Barrier):
-        return BarrierConditions(option, market, lattice)
-    return ShoutConditions(option, market, lattice) if isinstance(option, Shout) else Conditions(option, market, lattice)
+def conditions_for(option: Option, market: Market, lattice: Lattice, continuous: bool, twin: bool) -> Conditions:
+    kind = BarrierConditions if isinstance(option, Barrier) else ShoutConditions if isinstance(option, Shout) else Conditions
+    return kind(option, market, lattice, continuous, twin, jnp.ones(1), lattice.spots)

@@ -70,6 +70,13 @@ class Dynamics(eqx.Module):
         own = sum(1j * omega[k] * drift[k].reshape(shape) for k in range(self.assets)) - interest.reshape(shape)
         return driftless + matrices.identity(driftless) * own
 
+    def without_switching(self, omega: Frequencies, start: Array, end: Array) -> Complex[Array, "regimes ..."]:
+        """The diagonal of `symbol` for a path that keeps its regime, and that regime's drift."""
+        own = matrices.diagonal(self.symbol(omega, start, end))
+        if isinstance(self.model, RegimeSwitching):
+            return own - (end - start) * self.model.generator.diagonal()[:, None]
+        return own
+
     def _exponents(self, omega: Frequencies) -> Matrices:
         own = jnp.stack([_exponent(regime, omega) for regime in self.regimes]).astype(complex)
         if not isinstance(self.model, RegimeSwitching):

@@ -11,6 +11,7 @@ peak, and the trapezoid rule can take wider steps in it: a few hundred nodes a b
 
 import math
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -66,22 +67,39 @@ def clip_value(value: Array, lower: Array | float, upper: Array | float = jnp.in
     return stop_gradient(jnp.clip(value, lower, upper)) + (value - stop_gradient(value))
 
 
-def european(payoff: Struck, time: Array, dynamics: Dynamics, spot: Array, weights: Float[Array, " regimes"]) -> Array:
-    """The price at a `time` > 0 when today's regime has probabilities `weights`."""
-    bond, share = (weights @ value for value in dynamics.bond_and_share(time))
-    carry = jnp.log(share / bond)
-    steps, peaks, quadrature = _bands(*stop_gradient((dynamics, time, carry)), count=4 if dynamics.smooth else 9)
+class EuropeanSum(eqx.Module):
+    """All that the strikes of one maturity share, for one or more `views`: probabilities of today's regime."""
 
-    omega = steps[:, None] * jnp.arange(_NODES) - 0.5j
-    scale, factor = dynamics.transform(omega[None], time)
-    transform = jnp.exp(scale - 1j * omega * carry) * sum(w * f for w, f in zip(weights, factor, strict=True)) / bond
-    terms = (quadrature * transform).reshape(-1, _SIDE, _SIDE)
+    bond: Float[Array, " views"]
+    carry: Float[Array, " views"]
+    shift: Float[Array, ""]
+    steps: Float[Array, " bands"]
+    peaks: Float[Array, " bands"]
+    terms: Complex[Array, "views bands side side"]
 
-    x = jnp.log(spot / payoff.strike) + carry
-    if isinstance(payoff, Digital):
-        covered, slope = jax.jvp(lambda y: _covered_call(y, steps, peaks, terms), (x,), (jnp.ones_like(x),))
-        above = clip_value(covered - slope, 0.0, 1.0)
-        return payoff.cash * bond * (above if payoff.sign > 0 else 1 - above)
-    forward = jnp.exp(x)
-    covered = clip_value(_covered_call(x, steps, peaks, terms), 0.0, jnp.minimum(forward, 1.0))
-    return payoff.strike * bond * ((forward if payoff.sign > 0 else 1.0) - covered)
+    def __init__(self, dynamics: Dynamics, time: Array, views: Float[Array, "views regimes"]) -> None:
+        self.bond, share = (views @ value for value in dynamics.bond_and_share(time))
+        self.carry = jnp.log(share / self.bond)
+        self.shift = stop_gradient(self.carry[0])
+        count = 4 if dynamics.smooth else 9
+        self.steps, self.peaks, quadrature = _bands(*stop_gradient((dynamics, time)), self.shift, count)
+
+        omega = self.steps[:, None] * jnp.arange(_NODES) - 0.5j
+        scale, factor = dynamics.transform(omega[None], time)
+        mixed = sum(weights[:, None, None] * part for weights, part in zip(views.T, factor, strict=True))
+        transform = jnp.exp(scale - 1j * omega * self.carry[:, None, None]) * mixed / self.bond[:, None, None]
+        self.terms = (quadrature * transform).reshape(len(views), -1, _SIDE, _SIDE)
+
+    def __call__(self, payoff: Struck, spot: Array) -> Float[Array, " views"]:
+        def covered_at(x: Array) -> Array:
+            peaks = self.peaks + (self.carry - self.shift)[:, None]
+            return jax.vmap(_covered_call, (0, None, 0, 0))(x, self.steps, peaks, self.terms)
+
+        x = jnp.log(spot / payoff.strike) + self.carry
+        if isinstance(payoff, Digital):
+            covered, slope = jax.jvp(covered_at, (x,), (jnp.ones_like(x),))
+            above = clip_value(covered - slope, 0.0, 1.0)
+            return payoff.cash * self.bond * (above if payoff.sign > 0 else 1 - above)
+        forward = jnp.exp(x)
+        covered = clip_value(covered_at(x), 0.0, jnp.minimum(forward, 1.0))
+        return payoff.strike * self.bond * ((forward if payoff.sign > 0 else 1.0) - covered)

@@ -14,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .lattice import FADE
+
 _NODES = np.arange(-2, 4)
 _BASIS = np.linalg.inv(np.vander(_NODES))  # [power, node]: the Lagrange polynomials, highest power first
 
@@ -37,6 +39,19 @@ def _horner(coefficients: Array | np.ndarray, t: Array) -> Array:
     return value
 
 
+def _root(around: Array, real: Array) -> tuple[Array, Array]:
+    """The zero of the quintic through six values, from the third; and +1 if it falls there, -1 if it rises, or 0."""
+    real = real & (jnp.abs(around[..., 3] - around[..., 2]) > 1e-40)
+    quintic = jnp.where(real[..., None], around, _NODES - 0.5) @ _BASIS.T
+    derivative, chord = quintic[..., :-1] * np.arange(5, 0, -1), quintic[..., :-1].sum(-1)
+    root = -quintic[..., -1] / chord
+    for _ in range(2):
+        slope = _horner(derivative, root)
+        root -= _horner(quintic, root) / jnp.where(slope / chord > 0.2, slope, chord)
+    root = jnp.where(jnp.abs(root - 0.5) < 1, root, 0.5)
+    return root, -jnp.sign(chord) * real
+
+
 def _corrections(level: Array, block: int) -> tuple[tuple[Array, Array], Array, Array]:
     """For rows of a level: the nodes next to its zeros, the level there, and what the plain mask lacks there.
 
@@ -49,15 +64,8 @@ def _corrections(level: Array, block: int) -> tuple[tuple[Array, Array], Array, 
     places = jnp.arange(rows)[:, None, None], jnp.maximum(found, 2)[..., None] + _NODES
     around = level.at[places].get(mode="promise_in_bounds")
 
-    real = (found > 0) & (jnp.abs(around[..., 3] - around[..., 2]) > 1e-40)
-    quintic = jnp.where(real[..., None], around, _NODES - 0.5) @ _BASIS.T
-    derivative, chord = quintic[..., :-1] * np.arange(5, 0, -1), quintic[..., :-1].sum(-1)
-    root = -quintic[..., -1] / chord
-    for _ in range(2):
-        slope = _horner(derivative, root)
-        root -= _horner(quintic, root) / jnp.where(slope / chord > 0.2, slope, chord)
-    root = jnp.where(jnp.abs(root - 0.5) < 1, root, 0.5)
-    return places, around, (-jnp.sign(chord) * real)[..., None] * _horner(_CORRECTIONS, root[..., None])
+    root, turn = _root(around, found > 0)
+    return places, around, turn[..., None] * _horner(_CORRECTIONS, root[..., None])
 
 
 def _corrected(level: Array, axes: int, trust: Array | float, times_level: bool) -> Array:
@@ -96,3 +104,15 @@ def cells(level: Array, axes: int) -> Array:
     """About the signed distance, in cells, to where `level` is zero. It lets two levels be compared."""
     steepness = sum(slope**2 for slope in _slopes(level, axes)) + 1e-12 * jax.lax.stop_gradient(level) ** 2
     return level / jnp.sqrt(steepness + 1e-60)
+
+
+def edge(level: Array, side: int) -> tuple[Array, Array]:
+    """Where, in cells, the last axis stops being positive on coming from `side`; and whether it does at all."""
+    size = level.shape[-1]
+    level = level if side < 0 else level[..., ::-1]
+    cell = np.arange(size - 1, dtype=np.int32)
+    clear = (cell > 2 * FADE * size) & (cell < (1 - 2 * FADE) * size)
+    found = jnp.where((level[..., :-1] > 0) & (level[..., 1:] <= 0) & clear, cell, 0).max(-1)
+    around = jnp.take_along_axis(level, jnp.maximum(found, 2)[..., None] + _NODES, axis=-1)
+    position = found + _root(around, found > 0)[0]
+    return position if side < 0 else size - 1 - position, found > 0

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..contracts.options import American, Barrier, Bermudan, KnockOut, Option, Shout
 from ..contracts.payoffs import Vanilla
-from ..market import Market, curves
+from ..market import Market, has_cash_dividends
 from .accuracy import Accuracy, Grid
 from .dynamics import Dynamics
 from .schedule import count_dates, exercise_style
@@ -46,6 +46,21 @@ def has_free_boundary(option: Option) -> bool:
     return isinstance(exercise_style(option), American | Shout)
 
 
+def exercise_side(option: Option, dynamics: Dynamics) -> int:
+    """-1 if the holder acts at low spots, +1 if at high ones, and 0 where `ExerciseStep` does not apply."""
+    if not has_free_boundary(option) or is_continuous_barrier(option) or dynamics.assets > 1:
+        return 0
+    if not isinstance(option.payoff, Vanilla):
+        return 0
+    return -option.payoff.sign if isinstance(option, Shout) and option.kind == "reset" else option.payoff.sign
+
+
+def has_twin(option: Option, dynamics: Dynamics, market: Market) -> bool:
+    """Whether the option is a European call or put of known price, plus a right."""
+    known = isinstance(option.payoff, Vanilla) and dynamics.assets == 1 and not has_cash_dividends(market)
+    return known and isinstance(option, American | Bermudan | Shout)
+
+
 def choose(option: Option, dynamics: Dynamics, market: Market, accuracy: Accuracy) -> Plan:
     plan = _one_asset(option, dynamics, market)
     if accuracy == "high":
@@ -64,7 +79,7 @@ def _one_asset(option: Option, dynamics: Dynamics, market: Market) -> Plan:
     rough = 1 if dynamics.smooth else 4
     dates = count_dates(option, market)
     if has_free_boundary(option):
-        S, P, M, N, O = eval(os.environ.get("AM", "8,2,2,4096,(1,1.5,2)"))
+        S, P, M, N, O = eval(os.environ.get("AM", "1,2,8,4096,(1,1.5,2)"))
         grading = tuple((np.arange(1, S) / S) ** P) if isinstance(S, int) else S
         orders = O
         if not isinstance(option.payoff, Vanilla) or (isinstance(option, KnockOut) and option.monitoring is None):

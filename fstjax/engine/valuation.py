@@ -6,8 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.lax import stop_gradient
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from ..contracts.options import DATE_TOLERANCE, American, Barrier, Bermudan, European, KnockIn, Option, Shout
 from ..contracts.payoffs import Struck, Vanilla
@@ -16,43 +15,37 @@ from ..market import Market, has_cash_dividends, retained
 from . import window
 from .accuracy import Accuracy, Grid
 from .dynamics import Dynamics
-from .european import clip_value, european
+from .european import EuropeanSum
 from .plan import Plan, choose
 from .problem import Problem
-from .scan import ExactStep
-from .schedule import exercise_style
-
-_TAIL_SHARE = 0.05  # of the error bound, for each end of the window; Chernoff's bound is itself generous
+from .readoff import Pair, Readoff
 
 
 class Estimate(NamedTuple):
     value: Array
     error: Array
-    """What the last step of extrapolation in time changed."""
+    """What the coarsest level changed in the extrapolation over time steps."""
 
 
 def evaluate(option: Option, dynamics: Dynamics, market: Market, accuracy: Accuracy) -> Estimate:
     """Today's value, averaged over today's regime."""
-    spot = market.spot.reshape(-1)
-    expired = option.maturity <= DATE_TOLERANCE
-    running = _with_maturity(option, jnp.where(expired, 1.0, option.maturity))
-    plan = choose(option, dynamics, market, accuracy)
-    if has_closed_sum(option, dynamics, market) and not isinstance(accuracy, Grid):
+    spot, expired = market.spot.reshape(-1), option.maturity <= DATE_TOLERANCE
+    running = simplest(option, expired)
+    if has_closed_sum(running, dynamics, market) and not isinstance(accuracy, Grid):
         assert isinstance(option.payoff, Struck)
         net = market.spot * retained(market, option.maturity + DATE_TOLERANCE)
-        value, error = european(option.payoff, running.maturity, dynamics, net, dynamics.initial), jnp.zeros(())
+        pair = jnp.broadcast_to(EuropeanSum(dynamics, running.maturity, dynamics.initial[None])(option.payoff, net), 2)
     else:
-        route = _strip if _is_strip(option, dynamics, market) else _centred
-        value, error = (dynamics.initial @ part for part in route(running, dynamics, market, plan))
-    if isinstance(option, Barrier):
-        hit = is_hit(option, spot)
-        if isinstance(option, KnockIn):
-            inner = evaluate(option.option, dynamics, market, accuracy)
-            value, error = jnp.where(expired, option.rebate, value), jnp.where(hit, inner.error, error)
-            return Estimate(jnp.where(hit, inner.value, value), error * ~expired)
-        value = jnp.where(expired, option.payoff.value(spot), value)
-        return Estimate(jnp.where(hit, option.rebate, value), error * ~(hit | expired))
-    return Estimate(jnp.where(expired, option.payoff.value(spot), value), error * ~expired)
+        route = _strip if _is_strip(running, dynamics, market) else _centred
+        pair = route(running, dynamics, market, choose(running, dynamics, market, accuracy)) @ dynamics.initial
+
+    value, error = pair[0], jnp.abs(pair[0] - pair[1]) * ~expired
+    value = jnp.where(expired, option.rebate if isinstance(option, KnockIn) else option.payoff.value(spot), value)
+    if not isinstance(option, Barrier):
+        return Estimate(value, error)
+    hit = is_hit(option, spot)
+    after = evaluate(option.option, dynamics, market, accuracy) if isinstance(option, KnockIn) else (option.rebate, 0.0)
+    return Estimate(jnp.where(hit, after[0], value), jnp.where(hit, after[1], error))
 
 
 def has_closed_sum(option: Option, dynamics: Dynamics, market: Market) -> bool:
@@ -65,11 +58,15 @@ def _is_strip(option: Option, dynamics: Dynamics, market: Market) -> bool:
     return isinstance(option, American | Bermudan) and vanilla and not market.dividends
 
 
-def _with_maturity(option: Option, maturity: Array) -> Option:
+def simplest(option: Option, expired: Array) -> Option:
+    """The option as the engine solves it. An expired one gets a year, so that the unused result has no NaN."""
+    maturity = jnp.where(expired, 1.0, option.maturity)
     if isinstance(option, Barrier):
-        return eqx.tree_at(lambda o: o.option, option, _with_maturity(option.option, maturity))
+        return eqx.tree_at(lambda o: o.option, option, simplest(option.option, expired))
     if isinstance(option, Bermudan):
         return eqx.tree_at(lambda o: o.dates, option, option.dates.at[-1].set(maturity))
+    if isinstance(option, Shout) and option.shouts == 0:
+        return European(option.payoff, maturity)
     return eqx.tree_at(lambda o: o.maturity, option, maturity)
 
 
@@ -79,72 +76,24 @@ def is_hit(option: Barrier, spot: Array) -> Array:
     return jnp.stack(beyond).any(0) & (option.monitoring is None or option.monitoring[0] <= DATE_TOLERANCE)
 
 
-def moves_of(option: Option, dynamics: Dynamics, spot: Array, plan: Plan) -> window.Interval:
-    option, dynamics, spot = jax.tree.map(lambda x: stop_gradient(x) if eqx.is_array(x) else x, (option, dynamics, spot))
-    return window.reach(option, dynamics, spot, option.maturity, _TAIL_SHARE * plan.bound)
-
-
-def _exercised_today(option: Option, held: Float[Array, "3 regimes"], offer: Array) -> tuple[Array, Array]:
-    """Each regime's value and error, given `Problem.solve`'s three values of holding on."""
-    style = exercise_style(option)
-    if isinstance(option, KnockIn) or isinstance(style, European):
-        return held[0], jnp.abs(held[0] - held[1])
-    allowed = style.dates[0] <= DATE_TOLERANCE if isinstance(style, Bermudan) else True
-    # Inside the exercise region, extrapolation gives the offer only to within noise, and noise has a gamma.
-    exercised = allowed & (jnp.minimum(held[0], held[2]) < offer) & (offer > 0)
-    return jnp.where(exercised, offer, held[0]), jnp.where(exercised, 0.0, jnp.abs(held[0] - held[1]))
-
-
-def _centred(option: Option, dynamics: Dynamics, market: Market, plan: Plan) -> tuple[Array, Array]:
+def _centred(option: Option, dynamics: Dynamics, market: Market, plan: Plan) -> Pair:
     """Any contract, on a window about the spot."""
     spot = market.spot.reshape(-1)
-    trusted = jnp.log(spot)[:, None] * jnp.ones(2)
-    problem = Problem(option, dynamics, market, plan, trusted, moves_of(option, dynamics, spot, plan))
-    values, _ = problem.solve()
-    return read_today(problem, values, spot)
+    problem = Problem(option, dynamics, market, plan, jnp.log(spot)[:, None] * jnp.ones(2))
+    return Readoff(problem, problem.solve()[0]).today(spot)
 
 
-def read_today(problem: Problem, values: Array, spot: Array) -> tuple[Array, Array]:
-    option = problem.conditions.option
-    if isinstance(option, Shout):
-        offer = problem.conditions.offer(values[0], spot[:, None])[:, -1, -1, 0] if option.shouts else jnp.zeros(())
-    else:
-        offer = option.payoff.value(spot)
-    held = problem.read(values[:, :, -1], spot)
-    if isinstance(option, Shout) and option.shouts:  # each extrapolation has its own offer
-        offers = jax.vmap(lambda v: problem.conditions.offer(v, spot[:, None])[:, -1, -1, 0])(values)
-        exercised = (held[2] < offers[2]) | (held[0] < offers[0])
-        held = jnp.where(exercised, offers, held)
-        return held[0], jnp.abs(held[0] - held[1])
-    value, error = _exercised_today(option, held, offer)
-    return clip_value(value, 0.0) if isinstance(option.payoff, Struck) else value, error
-
-
-def _strip(option: Option, dynamics: Dynamics, market: Market, plan: Plan) -> tuple[Array, Array]:
-    """Calls and puts scale with the strike, so the scan sees neither strike nor spot, and one solve serves them all.
-
-    Only the early-exercise premium comes from the lattice. It is added to the European price.
-    """
-    payoff, time = option.payoff, option.maturity
+def _strip(option: Option, dynamics: Dynamics, market: Market, plan: Plan) -> Pair:
+    """Calls and puts scale with the strike, so the scan sees neither strike nor spot, and one solve serves them all."""
+    payoff = option.payoff
     assert isinstance(payoff, Vanilla)
     unit = eqx.tree_at(lambda o: o.payoff.strike, option, jnp.ones(()))
-    moves = moves_of(unit, dynamics, jnp.ones(1), plan)
-    trusted = window.strip_range(*stop_gradient((unit, dynamics)), _TAIL_SHARE * plan.bound)
-    problem = Problem(unit, dynamics, market, plan, trusted, moves)
-    values, _ = problem.solve()
-    step = ExactStep(dynamics, problem.lattice)
-    terminal = jnp.broadcast_to(problem.conditions.at_maturity(), values.shape[1:])
-    premiums = (values - step(terminal, step.multipliers(jnp.zeros(()), time, np.ones(1))[0]))[:, :, 0]
-
-    regimes = jnp.eye(len(dynamics.regimes))
-    base = jax.vmap(lambda weights: european(payoff, time, dynamics, market.spot, weights))(regimes)
-    moneyness = market.spot / payoff.strike
-    near = (jnp.log(moneyness) > trusted[0, 0]) & (jnp.log(moneyness) < trusted[0, 1])
-    held = base + payoff.strike * clip_value(problem.read(premiums, moneyness[None]), 0.0)
+    problem = Problem(unit, dynamics, market, plan, window.strip_range(unit, dynamics, plan))
+    readoff, spot = Readoff(problem, problem.solve()[0]), market.spot[None] / payoff.strike
+    near = (jnp.log(spot[0]) > problem.trusted[0, 0]) & (jnp.log(spot[0]) < problem.trusted[0, 1])
 
     # Farther out the payoff is as good as linear, and the best exercise date is known today.
-    dates = option.dates if isinstance(option, Bermudan) else time * np.linspace(0, 1, 17) ** 2
+    dates = option.dates if isinstance(option, Bermudan) else option.maturity * np.linspace(0, 1, 17)
     bond, share = jax.vmap(dynamics.bond_and_share)(dates)
-    certain = (payoff.sign * (market.spot * share - payoff.strike * bond)).max(0)
-    held = jnp.where(near, held, jnp.where(certain > base, certain, base))
-    return _exercised_today(option, held, payoff.value(market.spot[None]))
+    certain, european = (payoff.sign * (spot * share - bond)).max(0), readoff.european_value(spot)
+    return payoff.strike * jnp.where(near, readoff.today(spot), jnp.where(certain > european, certain, european))

@@ -1,99 +1,88 @@
-"""A time step that watches a barrier continuously, and is exact when the price jumps over it.
+"""Wiener-Hopf factors of one implicit time step, by FFT.
 
-The step is implicit: (1 - dt L) v' = v where the option is alive. That is an exact step of exponentially distributed
-length (Carr's randomisation), so its error is a series in whole powers of dt under any model. For a lower barrier, write
-1 - dt L = U D, where U looks only up the lattice and D only down. Then v' = D^-1 [alive U^-1 v].
+An implicit step, (1 - dt L) v' = v, is an exact step of exponentially distributed length (Carr's randomisation). Over
+such a step the path's extreme and its return from that extreme are independent, so the step is a product of two
+convolutions: one looks only up the lattice, and one only down. A boundary is imposed exactly between them.
 
-Frequencies are warped to 2 / h tan(angle / 2). This keeps up and down apart on the lattice just as they are on the
-line, so with the barrier midway between nodes the error is of order h^2, even where the value is singular there.
+The symbol is sampled at the warped frequencies 2 / h tan(angle / 2). The warp covers the whole line and maps each
+half-plane to one side of the unit circle, so splitting the lattice's lags gives the factors of the line itself.
 """
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Complex
 
 from . import matrices
-from .conditions import Values
-from .dynamics import Dynamics
-from .lattice import FADE, Lattice, smooth_step
+from .lattice import FADE, Lattice, lagrange, smooth_step
 from .matrices import Matrices, inverse, product
 
 _NEWTON_STEPS = 8
 
 
-class BarrierStep(eqx.Module):
-    """Layer 0 holds what a hit gives, and layer 1 the option."""
+def warped_frequencies(lattice: Lattice) -> Complex[Array, "1 waves"]:
+    angles = np.minimum(lattice.angles()[0], np.pi * (1 - 1 / lattice.shape[0]))
+    return lattice.frequencies([2 * np.tan(angles / 2)])
 
-    dynamics: Dynamics
-    lattice: Lattice
-    beyond: dict[int, Bool[Array, " points"]]
-    """The nodes past each barrier, keyed by the direction in which the option is alive: +1 for a lower barrier."""
 
-    def multipliers(self, start: Array, end: Array, counts: np.ndarray) -> Array:
-        angles = np.minimum(self.lattice.angles()[0], np.pi * (1 - 1 / self.lattice.shape[0]))
-        symbol = self.dynamics.symbol(self.lattice.frequencies([2 * np.tan(angles / 2)]), start, end)
+class _Lags:
+    """The lags of a convolution on the lattice, sorted into those that look up and those that look down."""
 
-        def factors(count: Array) -> Array:
-            implicit = matrices.identity(symbol) - symbol / count
-            return jnp.stack([inverse(implicit), *(f for side in self.beyond for f in self._factorise(implicit, side))])
-
-        return jax.lax.map(factors, counts)
-
-    def smoothing(self, multiplier: Array) -> Array:
-        # Read at half the highest frequency, because the warp sends the highest to infinity.
-        return 2.5 * (1 / jnp.abs(matrices.diagonal(multiplier[0])[:, self.lattice.shape[0] // 4]) - 1)
-
-    def _factorise(self, implicit: Matrices, side: int) -> tuple[Matrices, Matrices]:
-        """(first, second) with implicit^-1 = second first, where `first` looks only towards `side`."""
-        size, damping = self.lattice.shape[0], self.lattice.damping
+    def __init__(self, lattice: Lattice) -> None:
+        (self.size,), damping, spacing = lattice.shape, lattice.damping, lattice.spacing[0]
+        index = jnp.arange(self.size)
         # Lags wrap round where the window does. The cut is smooth, because the warp leaves a tail (-1)^lag / lag.
-        index = jnp.arange(size)
-        wrapped = smooth_step(0.5 + (index / size - (1 - damping)) / FADE)
-        upward = (1 - wrapped).at[0].set(0.5)
-        share = upward if side > 0 else 1 - upward
+        self.down = smooth_step(0.5 + (index / self.size - (1 - damping)) / FADE)
+        # Cash decays up the damped lattice and the share decays down it, so each has a convergent sum on one side.
+        self.on_cash = (1 - self.down) * jnp.exp(-damping * spacing * index)
+        self.on_share = self.down.at[0].set(1.0) * jnp.exp(-(1 - damping) * spacing * (-index % self.size))
 
-        def kernel(symbol: Array) -> Array:
-            return jnp.fft.irfft(symbol.conj(), size)
+    def kernel(self, symbol: Array) -> Array:
+        return jnp.fft.irfft(symbol.conj(), self.size)
 
-        def part(symbol: Array) -> Array:
-            return jnp.fft.rfft(kernel(symbol) * share).conj()
+    def part(self, kernel: Array, side: int) -> Array:
+        """The symbol of the lags that look towards `side`, and of half of lag 0."""
+        return jnp.fft.rfft(kernel * (1 - self.down if side > 0 else self.down).at[0].set(0.5)).conj()
 
-        waves, eye = implicit[..., :-2], matrices.identity(implicit)
-        logs = jnp.log(matrices.diagonal(waves))
-        first, second = eye * jnp.exp(-part(logs)), eye * jnp.exp(part(logs) - logs)
 
-        def newton(pair: tuple[Matrices, Matrices], _: None) -> tuple[tuple[Matrices, Matrices], None]:
-            first, second = pair
-            rest = product(product(first, waves), second) - eye
-            ahead = part(rest)
-            return (product(inverse(eye + ahead), first), product(second, inverse(eye + rest - ahead))), None
+def extreme(implicit: Complex[Array, "regimes waves"], lattice: Lattice, side: int) -> Complex[Array, "regimes waves"]:
+    """Each regime's transform of the step's extreme towards `side`, at the lattice's own frequencies.
 
-        if len(implicit) > 1:  # regimes do not commute, so the logarithm only gives a first guess
-            (first, second), _ = jax.lax.scan(newton, (first, second), length=_NEWTON_STEPS)
+    `implicit` is 1 - dt Psi at the warped frequencies.
+    """
+    lags, logs = _Lags(lattice), jnp.log(implicit)
+    kernel = lags.kernel(logs[:, :-2])
+    cash, share = (kernel @ weights.at[0].set(0.5) for weights in (lags.on_cash, lags.on_share))
+    cash, share = (cash, logs[:, -1] - share) if side > 0 else (logs[:, -2] - cash, share)
+    positions = np.arctan(lattice.angles()[0] / 2) / np.pi * lags.size
+    indices, weights = lagrange(jnp.asarray(positions), 0, lags.size // 2, order=4)
+    waves = (lags.part(kernel, side)[:, indices] * weights).sum(-1)
+    return jnp.exp(cash[:, None] - jnp.concatenate([waves, cash[:, None], share[:, None]], axis=1))
 
-        # Cash decays up the damped lattice and the share decays down it, so each has a convergent sum under one factor.
-        step = self.lattice.spacing[0]
-        on_cash = (1 - wrapped) * jnp.exp(-damping * step * index)
-        on_share = wrapped.at[0].set(1.0) * jnp.exp(-(1 - damping) * step * (-index % size))
-        up, down = (first, second) if side > 0 else (second, first)
-        known = jnp.stack([kernel(up) @ on_cash, kernel(down) @ on_share], axis=-1)
-        first_is_known = np.array([side > 0, side < 0])
-        ends = implicit[..., -2:]
-        return (
-            jnp.concatenate([first, jnp.where(first_is_known, known, inverse(product(ends, known)))], axis=-1),
-            jnp.concatenate([second, jnp.where(first_is_known, inverse(product(known, ends)), known)], axis=-1),
-        )
 
-    def __call__(self, values: Values, multiplier: Array) -> Values:
-        lattice, beyond = self.lattice, jnp.stack(list(self.beyond.values()))
-        alive = ~beyond.any(0)
-        spectrum = lattice.to_fourier(jnp.stack([values[:, 0], alive * (values[:, 1] - values[:, 0])], axis=1))
-        free = matrices.apply(multiplier[0], spectrum)
-        # Each barrier takes away the paths that reach it. Those that reach both in one step are a further O(dt^2).
-        halfway = jnp.stack([matrices.apply(first, spectrum[:, 1]) for first in multiplier[1::2]], axis=1)
-        reached = lattice.to_fourier(beyond * lattice.from_fourier(halfway))
-        lost = sum(matrices.apply(second, reached[:, k]) for k, second in enumerate(multiplier[2::2]))
-        stepped = lattice.from_fourier(jnp.stack([free[:, 0], free[:, 1] - lost], axis=1))
-        return jnp.stack([stepped[:, 0], stepped[:, 0] + alive * stepped[:, 1]], axis=1)
+def factorise(implicit: Matrices, lattice: Lattice, side: int) -> tuple[Matrices, Matrices]:
+    """(first, second) with implicit^-1 = second first, where `first` looks only towards `side` and `second` away.
+
+    All three are at the warped frequencies.
+    """
+    lags, waves, eye = _Lags(lattice), implicit[..., :-2], matrices.identity(implicit)
+    logs = jnp.log(matrices.diagonal(waves))
+    ahead = lags.part(lags.kernel(logs), side)
+    first, second = eye * jnp.exp(-ahead), eye * jnp.exp(ahead - logs)
+
+    def newton(pair: tuple[Matrices, Matrices], _: None) -> tuple[tuple[Matrices, Matrices], None]:
+        first, second = pair
+        rest = product(product(first, waves), second) - eye
+        ahead = lags.part(lags.kernel(rest), side)
+        return (product(inverse(eye + ahead), first), product(second, inverse(eye + rest - ahead))), None
+
+    if len(implicit) > 1:  # regimes do not commute, so the logarithm only gives a first guess
+        (first, second), _ = jax.lax.scan(newton, (first, second), length=_NEWTON_STEPS)
+
+    up, down = (first, second) if side > 0 else (second, first)
+    known = jnp.stack([lags.kernel(up) @ lags.on_cash, lags.kernel(down) @ lags.on_share], axis=-1)
+    is_first, ends = np.array([side > 0, side < 0]), implicit[..., -2:]
+    return (
+        jnp.concatenate([first, jnp.where(is_first, known, inverse(product(ends, known)))], axis=-1),
+        jnp.concatenate([second, jnp.where(is_first, inverse(product(known, ends)), known)], axis=-1),
+    )

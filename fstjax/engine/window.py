@@ -1,7 +1,10 @@
 """Where the lattice lies: wide enough, by Chernoff's bound on each tail, that its ends cannot be felt."""
 
 import math
+from typing import TypeVar
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Float
@@ -11,6 +14,7 @@ from ..contracts.payoffs import Payoff, Struck, Vanilla
 from ..market import CashDividend, Market, has_cash_dividends, retained
 from .dynamics import Dynamics
 from .lattice import FADE, Lattice
+from .plan import Plan
 
 Interval = Float[Array, "assets 2"]
 """The lowest and the highest log-spot."""
@@ -18,6 +22,14 @@ Interval = Float[Array, "assets 2"]
 _FARTHEST_STRIKE = math.log(100)
 _FARTHEST_BOUNDARY = math.log(20)
 _LONGEST_REACH = 40.0
+_TAIL_SHARE = 0.05  # of the error bound, for each end of the window; Chernoff's bound is itself generous
+
+Tree = TypeVar("Tree")
+
+
+def frozen(tree: Tree) -> Tree:
+    """Where the nodes lie does not change a price, so it has no derivative."""
+    return jax.tree.map(lambda x: stop_gradient(x) if eqx.is_array(x) else x, tree)
 
 
 def _tilts(option: Option, spot: Array) -> Float[Array, "assets 2"]:
@@ -47,15 +59,16 @@ def reach(option: Option, dynamics: Dynamics, spot: Array, time: Array, toleranc
     return side * jnp.clip(distances, 1e-6, _LONGEST_REACH)
 
 
-def strip_range(option: Option, dynamics: Dynamics, tolerance: float) -> Interval:
+def strip_range(option: Option, dynamics: Dynamics, plan: Plan) -> Interval:
     """The values of log(spot / strike) at which early exercise has any optionality.
 
     Those are the ones that can reach the strike, or the spot r K / q at which interest and yield balance.
     """
+    option, dynamics = frozen((option, dynamics))
     assert isinstance(option.payoff, Struck)
     interest, payout = dynamics.accrued(0.0, option.maturity)
     most = jnp.maximum(jnp.abs(interest).max(), jnp.abs(payout).max())  # early exercise is never worth more
-    moves = reach(option, dynamics, jnp.ones(1), option.maturity, tolerance / most.clip(1e-3, 1))
+    moves = reach(option, dynamics, jnp.ones(1), option.maturity, _TAIL_SHARE * plan.bound / most.clip(1e-3, 1))
     balanced = (interest * payout[0] > 0) & isinstance(option.payoff, Vanilla)
     balance = jnp.log(jnp.where(balanced, interest / payout[0], 1.0))
     depth = jnp.clip((option.payoff.sign * balance).max(), 0, _FARTHEST_BOUNDARY)
@@ -63,13 +76,16 @@ def strip_range(option: Option, dynamics: Dynamics, tolerance: float) -> Interva
     return jnp.clip(ends - moves[:, ::-1], -_FARTHEST_STRIKE, _FARTHEST_STRIKE)
 
 
-def place(option: Option, market: Market, trusted: Interval, moves: Interval, shape: tuple[int, ...]) -> Lattice:
+def place(option: Option, dynamics: Dynamics, market: Market, trusted: Interval, plan: Plan) -> Lattice:
     """A lattice that is accurate for spots in `trusted`. On one asset, each barrier lies midway between two nodes."""
-    low, high = stop_gradient(_ends(option, market, trusted, moves))
+    fixed, dynamics, market, trusted = frozen((option, dynamics, market, trusted))
+    shape = (plan.points,) * dynamics.assets
+    moves = reach(fixed, dynamics, jnp.exp(trusted.mean(1)), fixed.maturity, _TAIL_SHARE * plan.bound)
+    low, high = _ends(fixed, market, trusted, moves)
     spacing = (high - low) / (1 - 2 * FADE) / (jnp.array(shape) - 4)
     centre = (low + high) / 2
     origin = centre - spacing * (jnp.array(shape) - 1) / 2
-    damping = stop_gradient(moves[0, 0] / (moves[0, 0] - moves[0, 1])).clip(0.1, 0.9)
+    damping = (moves[0, 0] / (moves[0, 0] - moves[0, 1])).clip(0.1, 0.9)
     if isinstance(option, Barrier) and len(shape) == 1:
         # The nodes follow the barriers, which is how a price comes to have a derivative in them.
         barriers = [jnp.log(at) for at in (option.lower, option.upper) if at is not None]

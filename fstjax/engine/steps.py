@@ -1,0 +1,149 @@
+"""The three ways of stepping back in time. Each multiplies in Fourier space; they differ in what they multiply by."""
+
+import abc
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Complex, Float
+
+from . import matrices, wiener_hopf
+from .dynamics import Dynamics
+from .lattice import Lattice, smooth_step
+from .matrices import Matrices
+
+Values = Float[Array, "regimes layers *shape"]
+
+
+class Multipliers(NamedTuple):
+    """What the steps of one level use in one segment."""
+
+    main: Any
+    trust: Float[Array, " regimes"]
+    """How far the step lets kinks be corrected; see `kinks`."""
+    extreme: Complex[Array, "regimes waves"] | None = None
+    """`ExerciseStep` only."""
+
+
+def _trust(kept: Array) -> Array:
+    """From the share of the shortest wave that a step keeps. A diffusion over one cell keeps exp(-4.9)."""
+    return smooth_step((-jnp.log(jax.lax.stop_gradient(kept)) - 0.3) / 2.5)
+
+
+def _implicit_trust(resolvent: Matrices, lattice: Lattice) -> Array:
+    # An implicit step damps only as a power, so it is read at half the top frequency and compared with a Gaussian.
+    return _trust(jnp.exp(2.5 * (1 - 1 / jnp.abs(matrices.diagonal(resolvent)[:, lattice.shape[0] // 4]))))
+
+
+class Step(eqx.Module):
+    dynamics: Dynamics
+    lattice: Lattice
+
+    @abc.abstractmethod
+    def multipliers(self, start: Array, end: Array, counts: np.ndarray) -> Multipliers:
+        """Stacked by level, where level k crosses the segment in `counts[k]` steps."""
+
+    def __call__(self, values: Values, multipliers: Multipliers) -> Values:
+        """v(t - dt) = irfft(rfft(v(t)) exp(Psi dt)): the paper's equation 16."""
+        return self.lattice.from_fourier(matrices.apply(multipliers.main, self.lattice.to_fourier(values)))
+
+    def symbol(self, start: Array, end: Array) -> Matrices:
+        symbol = self.dynamics.symbol(self.lattice.frequencies(), start, end)
+        if len(self.lattice.shape) > 1:
+            return symbol
+        # With no diffusion to smooth it, a kink that drifts by part of a cell rings across the whole lattice.
+        # The shortest waves are damped as fast as they turn, and the others are untouched to order 16.
+        turning = jax.lax.stop_gradient(jnp.abs(symbol[..., -3:-2].imag)) * matrices.identity(symbol)
+        return symbol - turning * np.append(np.sin(self.lattice.angles()[0] / 2) ** 16, [0, 0])
+
+
+class ExactStep(Step):
+    """Exact in time between dates, and spectrally accurate in space."""
+
+    def multipliers(self, start: Array, end: Array, counts: np.ndarray) -> Multipliers:
+        finest_first = [matrices.exp(self.symbol(start, end) / counts[-1])]
+        for _ in counts[1:]:
+            finest_first.append(matrices.product(finest_first[-1], finest_first[-1]))
+        main = jnp.stack(finest_first[::-1])
+        kept, shape = jax.vmap(matrices.diagonal)(main), self.lattice.shape
+        faces = [jnp.take(kept, size // 2, axis + 2).reshape(*kept.shape[:2], -1) for axis, size in enumerate(shape)]
+        return Multipliers(main, _trust(jnp.abs(jnp.concatenate(faces, axis=-1)).max(-1)))
+
+
+class ExerciseStep(Step):
+    """An implicit step in which the holder may act at any instant, on one side of a boundary.
+
+    With E the average over the step's extreme, the solution is v' = E max(E^-1 (1 - dt L)^-1 v, E^-1 offer). The scan
+    carries E^-1 v, so a step costs what any other does. An offer is linear in the spot, so E^-1 only rescales the spot.
+    The error is a series in dt, dt^1.5, dt^2, with no layer next to the boundary.
+    """
+
+    side: int = eqx.field(static=True)
+    """Where the holder acts: -1 at low spots, +1 at high ones."""
+
+    def multipliers(self, start: Array, end: Array, counts: np.ndarray) -> Multipliers:
+        symbol = self.symbol(start, end)
+        own = self.dynamics.without_switching(wiener_hopf.warped_frequencies(self.lattice), start, end)
+
+        def level(count: Array) -> Multipliers:
+            resolvent = matrices.inverse(matrices.identity(symbol) - symbol / count)
+            extreme = wiener_hopf.extreme(1 - own / count, self.lattice, self.side)
+            main = resolvent if len(extreme) == 1 else resolvent * extreme / extreme[:, None]
+            return Multipliers(main, _implicit_trust(resolvent, self.lattice), extreme)
+
+        return jax.vmap(level)(counts)
+
+    def spots(self, multipliers: Multipliers) -> Float[Array, "1 regimes 1 points"]:
+        """The spots at which an offer is E^-1 of itself."""
+        assert multipliers.extreme is not None
+        return self.lattice.spots / multipliers.extreme[None, :, None, -1:].real
+
+    def enter(self, values: Values, multipliers: Multipliers, entering: Array) -> Values:
+        """A step that, if `entering`, also takes v to E^-1 v."""
+        assert multipliers.extreme is not None
+        return self(values, multipliers._replace(main=jnp.where(entering, multipliers.main / multipliers.extreme, multipliers.main)))
+
+    def leave(self, values: Values, multipliers: Multipliers) -> Values:
+        """From E^-1 v back to v."""
+        assert multipliers.extreme is not None
+        return self.lattice.from_fourier(multipliers.extreme[:, None] * self.lattice.to_fourier(values))
+
+
+class BarrierStep(Step):
+    """An implicit step that watches barriers continuously, and is exact when the price jumps over them.
+
+    Layer 0 holds what a hit gives, and layer 1 the option. The error is a series in whole powers of dt under any model.
+    The whole step uses the warped frequencies. With a barrier midway between nodes, that makes the error in space of
+    order h^2, even where the value is singular at the barrier.
+    """
+
+    beyond: dict[int, Bool[Array, " points"]]
+    """The nodes past each barrier, keyed by the direction in which the option is alive: +1 for a lower barrier."""
+
+    def multipliers(self, start: Array, end: Array, counts: np.ndarray) -> Multipliers:
+        symbol = self.dynamics.symbol(wiener_hopf.warped_frequencies(self.lattice), start, end)
+
+        def level(count: Array) -> Multipliers:
+            implicit = matrices.identity(symbol) - symbol / count
+            resolvent = matrices.inverse(implicit)
+            factors = [wiener_hopf.factorise(implicit, self.lattice, side) for side in self.beyond]
+            return Multipliers((resolvent, factors), _implicit_trust(resolvent, self.lattice))
+
+        return jax.lax.map(level, counts)
+
+    @property
+    def alive(self) -> Bool[Array, " points"]:
+        return ~jnp.stack(list(self.beyond.values())).any(0)
+
+    def __call__(self, values: Values, multipliers: Multipliers) -> Values:
+        lattice, (resolvent, factors) = self.lattice, multipliers.main
+        spectrum = lattice.to_fourier(jnp.stack([values[:, 0], self.alive * (values[:, 1] - values[:, 0])], axis=1))
+        free = matrices.apply(resolvent, spectrum)
+        # Each barrier takes away the paths that reach it. Those that reach both in one step are a further O(dt^2).
+        halfway = jnp.stack([matrices.apply(first, spectrum[:, 1]) for first, _ in factors], axis=1)
+        reached = lattice.to_fourier(jnp.stack(list(self.beyond.values())) * lattice.from_fourier(halfway))
+        lost = sum(matrices.apply(second, reached[:, k]) for k, (_, second) in enumerate(factors))
+        stepped = lattice.from_fourier(jnp.stack([free[:, 0], free[:, 1] - lost], axis=1))
+        return jnp.stack([stepped[:, 0], stepped[:, 0] + self.alive * stepped[:, 1]], axis=1)
