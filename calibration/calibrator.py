@@ -88,7 +88,7 @@ def calibrate(
     if count < size and not penalty:
         raise ValueError(f"{count} quotes cannot determine {size} parameters. Fix some, or use a simpler model.")
 
-    starts = starts or (4 if size <= 1 else 8 if size <= 5 else 16 if size <= 8 else 2 * size + 6)
+    starts = starts or (4 if size <= 1 else 8 if size <= 5 else 16 if size <= 8 else 2 * size + 4)
     first = [space.point(values)] if given else []
     points = np.array([*first, *space.draw(starts - len(first), seed)])
     search = Search(

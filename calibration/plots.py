@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import FormatStrFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from .fitting.prices import Blocks
 from .fitting.vols import Smiles
@@ -91,8 +91,9 @@ def draw_residuals(fit: "Fit", pyplot: bool = False) -> Figure:
     right.semilogx(365 * fit.expiries["maturity"], 100 * fit.expiries["rmse_vol"], ".-", color=_MARKET, linewidth=0.8)
     right.set(xlabel="days", ylabel="RMSE, vol points", ylim=(0, None))
     for axis in (scale, right.xaxis):
+        axis.set_major_locator(LogLocator(subs=(1, 3) if days.max() > 50 * days.min() else (1, 2, 5)))
         axis.set_major_formatter(FormatStrFormatter("%g"))
-        axis.set_minor_formatter(NullFormatter() if days.max() > 10 * days.min() else FormatStrFormatter("%g"))
+        axis.set_minor_formatter(NullFormatter())
     for axes in (left, right):
         _tidy(axes)
     return figure

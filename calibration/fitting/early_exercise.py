@@ -20,7 +20,7 @@ from .problem import Problem, Solution
 from .space import Space
 from .templates import template
 
-_STRIP = 128
+_STRIP = 256
 _KNOTS = 16
 _ROUNDS = 25
 
@@ -57,22 +57,33 @@ def _change(old: Surface, new: Surface) -> float:
     return float(np.sqrt(np.mean((both["vol_x"] - both["vol_y"]) ** 2)))
 
 
-def settle(solution: Solution) -> Solution:
-    """Iterate until a new premium moves the quotes' vols by a negligible part of the fit's error."""
+def settle(solution: Solution, assumptions: list[str]) -> Solution:
+    """Iterate until a new premium moves the quotes' vols by a negligible part of the fit's error.
+
+    Each round shrinks that move by a factor of ten or more, so what is left is far smaller than the last one.
+    """
+    last = np.inf
     for done in range(_ROUNDS):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", fst.AccuracyWarning)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", fst.AccuracyWarning)
             surface = solution.surface.without_premium(premium_of(solution.model, solution.surface.market))
         change = _change(solution.surface, surface)
         solution = solution.problem.polish(surface, solution.point)
         solution.problem.search.progress(done + 1, done + 2)
         quotes = solution.quotes()
-        if change <= max(1e-6, 0.002 * np.sqrt(np.mean((quotes["model_vol"] - quotes["vol"]) ** 2))):
-            return solution
-    return solution._replace(
-        failure=f"the early-exercise premium still moved the vols by {change:.2g} after {_ROUNDS} rounds. "
-        "Give the interest rate (--rate), which American quotes determine poorly"
-    )
+        error = np.sqrt(np.mean((quotes["model_vol"] - quotes["vol"]) ** 2))
+        # Quotes that cross a threshold of the cleaning, in and out, leave a small change that never shrinks.
+        if change <= max(1e-6, 0.02 * error) or 0.9 * last < change <= 0.1 * error:
+            break
+        last = change
+    else:
+        solution = solution._replace(
+            failure=f"the early-exercise premium still moved the vols by {change:.2g} after {_ROUNDS} rounds. "
+            "Give the interest rate (--rate), which American quotes determine poorly"
+        )
+    if any(issubclass(warning.category, fst.AccuracyWarning) for warning in caught):
+        assumptions.append("Under this model, some of the American prices behind that premium may miss their bound.")
+    return solution
 
 
 def solve(problem: Problem, surface: Surface, starts: Floats, assumptions: list[str]) -> Solution:
@@ -85,8 +96,8 @@ def solve(problem: Problem, surface: Surface, starts: Floats, assumptions: list[
         layout, _ = lay_out(template(fst.Kou, None, False)[0])
         space = Space(layout, None, problem.objective(surface).targets.scales, (), {})
         proxy = dataclasses.replace(problem, space=space, loss=Loss(problem.loss.kind, problem.loss.robust))
-        netted = settle(proxy.solve(surface, space.draw(8, 0)))
+        netted = settle(proxy.solve(surface, space.draw(8, 0)), assumptions)
         solution = problem.solve(netted.surface, starts)
         return solution._replace(failure=solution.failure or netted.failure)
     assumptions.append("The model's own early-exercise premium was taken out of the American quotes.")
-    return settle(problem.solve(surface, starts))
+    return settle(problem.solve(surface, starts), assumptions)

@@ -13,9 +13,9 @@ from .prices import ROWS
 from .targets import thinned
 
 # Each heat: the share of the starts that run in it, and the share of `max_steps` that they have had by its end.
-_HEATS = ((1.0, 0.025), (0.5, 0.06), (0.25, 0.2))
+_HEATS = ((1.0, 0.02), (0.55, 0.05), (0.3, 0.12))
 _ROUGH = 1e-5
-_FINALISTS = 3
+_COARSE_EXPIRIES = 3 * ROWS
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,9 +33,9 @@ class Search:
 
     def best(self, objective: Objective, starts: Floats) -> Descent:
         """The lowest minimum found. Of minima that tie, it is the one reached from the earliest start."""
-        counts = [max(round(share * len(starts)), min(len(starts), _FINALISTS)) for share, _ in _HEATS]
+        counts = [max(round(share * len(starts)), min(len(starts), 3)) for share, _ in _HEATS]
         done, total = 0, sum(counts) + len(starts)
-        coarse, medium = (objective.on(thinned(objective.targets, expiries)) for expiries in (2 * ROWS, None))
+        coarse, medium = (objective.on(thinned(objective.targets, expiries)) for expiries in (_COARSE_EXPIRIES, None))
         runs = [Descent(coarse, start, self.optimizer) for start in starts]
         for count, (_, steps) in zip(counts, _HEATS, strict=True):
             runs = _leaders(runs, count)
@@ -43,15 +43,17 @@ class Search:
                 run.run(max(round(steps * self.max_steps), 1), _ROUGH)
                 self.progress(done := done + 1, total)
         # Thinning shifts the loss, so minima that are close on one surface are ranked again on the next.
+        runs = _leaders(runs, max(len(starts) // 5, 3), 1.5)
         if len(medium.targets.strike) > len(coarse.targets.strike):
-            runs = [
-                Descent(medium, run.best.point, self.optimizer, near=True) for run in _leaders(runs, _FINALISTS, 1.5)
-            ]
-            runs = _leaders([run.run(max(self.max_steps // 25, 1), _ROUGH) for run in runs], _FINALISTS, 1.1)
-        runs = [run.run(self.max_steps, self.tolerance) for run in _leaders(runs, _FINALISTS, 1.1)]
+            runs = [Descent(medium, run.best.point, self.optimizer, near=True) for run in runs]
+            runs = [run.run(max(self.max_steps // 40, 1), _ROUGH) for run in runs]
+        runs = [run.run(self.max_steps // 4, _ROUGH) for run in _leaders(runs, 3, 1.3)]
         self.progress((done + total) // 2, total)
+        runs = _leaders(runs, 2, 1.02)
         if len(objective.targets.strike) > len(medium.targets.strike):
-            runs = [self.polish(objective, run.best.point) for run in _leaders(runs, _FINALISTS, 1.02)]
+            runs = [self.polish(objective, run.best.point) for run in runs]
+        else:
+            runs = [run.run(self.max_steps, self.tolerance) for run in runs]
         self.progress(total, total)
         return _leaders(runs, 1)[0]
 

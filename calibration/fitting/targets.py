@@ -51,9 +51,11 @@ def thinned(targets: Targets, expiries: int | None = None) -> Targets:
     times, first = np.unique(targets.maturity, return_index=True)
     smiles = [_thin_smile(targets.take(index)) for index in np.split(np.arange(len(targets.strike)), first[1:])]
     if expiries is not None and len(times) > expiries:
-        # Groups are even in a blend of rank and log-maturity, since the short end changes fastest.
-        position = np.log(times / times[0]) / np.log(times[-1] / times[0]) + np.linspace(0, 1, len(times))
-        groups = np.minimum((position / 2 * expiries).astype(int), expiries - 1)
+        # The first and last expiries stand alone: a model that had not seen them would be free to miss them widely.
+        # The rest are grouped evenly in a blend of rank and log-maturity, since the short end changes fastest.
+        inner = times[1:-1]
+        position = (np.log(inner / inner[0]) / np.log(inner[-1] / inner[0]) + np.linspace(0, 1, len(inner))) / 2
+        groups = np.array([-1, *np.minimum((position * (expiries - 2)).astype(int), expiries - 3), expiries])
         smiles = [_one_for_all([smiles[k] for k in np.flatnonzero(groups == group)]) for group in np.unique(groups)]
     return Targets(*(np.concatenate(column) for column in zip(*smiles, strict=True)))
 
