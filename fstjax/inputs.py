@@ -8,18 +8,20 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .contracts.options import Barrier, European, Option, Shout
-from .contracts.payoffs import Struck
+from .contracts.payoffs import CatastrophePut, Struck
 from .engine.accuracy import Accuracy, Grid
 from .fields import as_array, require_float64
 from .market import Market, has_cash_dividends
 from .models.base import LevyModel, Model
+from .models.catastrophe import Catastrophe
 from .models.multi_asset import JointLevyModel
 from .models.regimes import RegimeSwitching, asset_count
 from .models.stochastic_volatility import StochasticVolatility
 
 Inputs = tuple[Option, Model, Market]
 
-_BROADCAST_FIELDS = {"strike", "cash", "maturity", "lower", "upper", "rebate", "spot"}
+_MOST_ASSETS = 3
+_BROADCAST_FIELDS = {"strike", "cash", "trigger", "maturity", "lower", "upper", "rebate", "spot"}
 
 
 def prepare(option: Option, model: Model, market: Market, accuracy: Accuracy) -> Inputs:
@@ -53,6 +55,15 @@ def check_combination(option: Option, model: Model, market: Market) -> None:
         raise ValueError(
             f"{type(model).__name__} supports only European options with no cash dividends. "
             "For other contracts use a Lévy or RegimeSwitching model."
+        )
+    if isinstance(option.payoff, CatastrophePut):
+        if not isinstance(model, Catastrophe):
+            raise ValueError(f"CatastrophePut needs a Catastrophe model: {type(model).__name__} is not supported.")
+        if isinstance(option, Barrier):
+            raise ValueError("A barrier on a CatastrophePut is not supported.")
+    if assets > _MOST_ASSETS:
+        raise ValueError(
+            f"At most {_MOST_ASSETS} assets are supported, got {assets}: the grid grows as a power of them."
         )
     _check_market(market, assets, len(regimes))
     _check_underlyings(option, assets)

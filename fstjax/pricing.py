@@ -1,30 +1,65 @@
-"""`price`."""
+"""`price`, and what every verb does with its result."""
+
+import warnings
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from .contracts.options import Option
-from .engine.accuracy import Accuracy
+from .engine.accuracy import Accuracy, AccuracyWarning
 from .engine.dynamics import Dynamics
-from .engine.valuation import evaluate
-from .fields import is_valid
-from .inputs import broadcast, check_combination, prepare
+from .engine.valuation import Estimate, evaluate
+from .fields import is_traced, is_valid, raise_invalid
+from .inputs import Inputs, broadcast, check_combination, prepare
 from .market import Market
 from .models.base import Model
 
 
+def price(option: Option, model: Model, market: Market, *, accuracy: Accuracy = "standard") -> Array:
+    """Today's value of `option`. Arrays of strikes, maturities, barriers and one-asset spots broadcast as in NumPy.
+
+    `accuracy` is `"standard"`, `"high"` (ten times tighter) or a `Grid`. Outside `jit`, invalid input raises a
+    ValueError and a doubtful result an `AccuracyWarning`. Under `jit`, invalid input gives NaN.
+    """
+    inputs = prepare(option, model, market, accuracy)
+    estimate = _price(*inputs, accuracy)
+    report(estimate, inputs)
+    return estimate.value
+
+
 @eqx.filter_jit
-def _price(option: Option, model: Model, market: Market, accuracy: Accuracy) -> Array:
+def _price(option: Option, model: Model, market: Market, accuracy: Accuracy) -> Estimate:
     check_combination(option, model, market)
 
-    def one(option: Option, model: Model, market: Market) -> Array:
-        dynamics = Dynamics(model, market)
-        value = evaluate(option, dynamics, market, accuracy).value
-        return value * jnp.where(is_valid((option, model, market)), 1.0, jnp.nan)
+    def one(option: Option, model: Model, market: Market) -> Estimate:
+        estimate = evaluate(option, Dynamics(model, market), market, accuracy)
+        return estimate._replace(value=estimate.value * nan_unless_valid(option, model, market))
 
     return broadcast(one, option, model, market)
 
 
-def price(option: Option, model: Model, market: Market, *, accuracy: Accuracy = "standard") -> Array:
-    return _price(*prepare(option, model, market, accuracy), accuracy)
+def nan_unless_valid(*inputs: Any) -> Array:
+    """1 or NaN. As a factor it spoils the gradient too, where a `where` would leave a plausible zero."""
+    return jnp.where(is_valid(inputs), 1.0, jnp.nan)
+
+
+def report(estimate: Estimate, inputs: Inputs) -> None:
+    """Status travels through `jit` as data, and is raised here if it is concrete."""
+    if is_traced((estimate, inputs)):
+        return
+    value, error, allowed = (np.asarray(part) for part in estimate)
+    if not np.isfinite(value).all():
+        raise_invalid(inputs)
+        message = "The price is not finite. Check that the payoff has a finite mean, and a model's exponent and strip."
+    elif (error > allowed).any():
+        worst = np.argmax(error / allowed)
+        message = (
+            f"The price {value.flat[worst]:.8g} may be off by {error.flat[worst]:.1g}, more than the usual "
+            f'{allowed.flat[worst]:.1g}. Compare it with accuracy="high", or with a finer Grid.'
+        )
+    else:
+        return
+    warnings.warn(message, AccuracyWarning, stacklevel=3)

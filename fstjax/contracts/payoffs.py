@@ -85,6 +85,25 @@ class DigitalPut(Digital):
     sign: ClassVar[int] = -1
 
 
+class CatastrophePut(Struck):
+    """A put that may be exercised only once losses from today exceed `trigger`. It needs a `Catastrophe` model."""
+
+    strike: Array = parameter()
+    trigger: Array = parameter(lower=0, closed=True)
+    sign: ClassVar[int] = -1
+
+    @property
+    def on(self) -> None:
+        return None
+
+    def amount(self, moneyness: Array) -> Array:
+        return moneyness
+
+    def value(self, spots: Array) -> Array:
+        """Nothing, because there are no losses yet."""
+        return jnp.zeros_like(spots[0])
+
+
 def _as_pytree(function: Any) -> Any:
     """A bare function is wrapped, so that the payoff can be an argument of `jax.jit`."""
     is_leaf = jax.tree_util.all_leaves([function])

@@ -1,6 +1,7 @@
 """What a contract does to the values between two steps. Each kind of contract is one class."""
 
 import dataclasses
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
@@ -8,17 +9,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..contracts.options import DATE_TOLERANCE, American, Barrier, European, KnockIn, Option, Shout
-from ..contracts.payoffs import Digital, Struck
+from ..contracts.payoffs import CatastrophePut, Digital, Struck
 from ..contracts.underlyings import level
 from ..market import Market, has_cash_dividends
-from . import kinks
+from . import kinks, losses
 from .lattice import FADE, Lattice, lagrange
+from .plan import SHOUT_STRIKES
 from .sampling import sample
 from .schedule import Segments, exercise_style
 from .steps import Values
-
-SHOUT_STRIKES = 40
-"""Cash dividends break the scaling of value with strike, so a shout option is then solved for this many strikes."""
 
 
 class Conditions(eqx.Module):
@@ -33,15 +32,24 @@ class Conditions(eqx.Module):
     """Whether layer 0 is the European option, whose known price cancels most of the error."""
     trust: Float[Array, " regimes"]
     spots: Float[Array, "assets ..."]
-    actual: Values | None = None
+    probe: Array | None = None
 
-    def during(self, trust: Array, spots: Array, actual: Values) -> "Conditions":
-        """The conditions of one step: how far kinks may be corrected, the spots of the offer, and the values it reads."""
-        return dataclasses.replace(self, trust=trust, spots=spots, actual=actual)
+    def during(self, trust: Array, spots: Array, probe: Array | None) -> "Conditions":
+        """The conditions of one step: how far kinks may be corrected, the spots of the offer, and its `probes`."""
+        return dataclasses.replace(self, trust=trust, spots=spots, probe=probe)
+
+    def probes(self, regimes: int, actual: Callable[[Values], Values]) -> Array | None:
+        """Weights for whatever an offer reads from other layers, where `actual` gives the values that those stand for."""
+        return None
 
     @property
     def axes(self) -> int:
         return len(self.lattice.shape)
+
+    @property
+    def rights(self) -> int:
+        """How many boundaries there are in each regime."""
+        return self.option.shouts if isinstance(self.option, Shout) else 1
 
     def ramp(self, gain: Float[Array, "regimes ..."]) -> Array:
         return kinks.ramp(gain, self.axes, self.trust.reshape(-1, *(1,) * (gain.ndim - 1)))
@@ -50,25 +58,28 @@ class Conditions(eqx.Module):
         return kinks.step(level, self.axes, self.trust.min())
 
     def at_maturity(self) -> Float[Array, "layers *shape"]:
-        return jnp.stack([sample(self.option.payoff, self.lattice)] * (1 + self.twin))
+        paid = sample(self.option.payoff, self.lattice)[None]
+        if isinstance(self.option.payoff, CatastrophePut):
+            return jnp.pad(paid, ((2 * losses.NODES, 0), (0, 0)))
+        return jnp.concatenate([paid] * (1 + self.twin))
 
     @property
     def holder(self) -> slice:
         """The layers that have the right to act."""
         return slice(-1, None)
 
-    def offer(self, spots: Array) -> Array:
+    def offer(self, values: Values, spots: Array) -> Array:
         """What acting gives. It is smooth through the strike, so that only the exercise point is a kink."""
         payoff = self.option.payoff
         return payoff.amount(payoff.moneyness(spots)) if isinstance(payoff, Struck) else payoff.value(spots)
 
     def gain(self, values: Values) -> Float[Array, "regimes rights *shape"]:
         """Positive where the holder acts."""
-        payoff, gain = self.option.payoff, self.offer(self.spots) - values[:, self.holder]
+        payoff, gain = self.option.payoff, self.offer(values, self.spots) - values[:, self.holder]
         return jnp.minimum(gain, payoff.moneyness(self.spots)) if isinstance(payoff, Digital) else gain
 
     def act(self, values: Values, spots: Array) -> Values:
-        gain = self.ramp(self.offer(spots) - values[:, self.holder])
+        gain = self.ramp(self.offer(values, spots) - values[:, self.holder])
         if isinstance(payoff := self.option.payoff, Digital):
             gain *= self.mask(payoff.moneyness(spots))
         return values.at[:, self.holder].add(gain)
@@ -177,30 +188,52 @@ class ShoutConditions(Conditions):
         paid = kinks.ramp(self.option.payoff.sign * (self.lattice.spots - self._strikes()[:, None]), 1)
         return jnp.concatenate([paid[-1:], jnp.ones_like(paid[:1]), jnp.tile(paid, (self.option.shouts + 1, 1))])
 
-    def offer(self, spots: Array) -> Float[Array, "regimes rights points"]:
-        assert self.actual is not None
-        lattice, strikes, option = self.lattice, self._strikes(), self.option
+    def probes(self, regimes: int, actual: Callable[[Values], Values]) -> Float[Array, "regimes strikes points"]:
+        strikes, points = self._strikes(), self.lattice.shape[0]
+        indices, weights = lagrange(self.lattice.position(strikes), 0, points - 1)
+        rows = jnp.arange(len(strikes))[:, None]
+        # The reading is linear in the values, so its gradient is its weights.
+        read = jax.grad(lambda values: (actual(values)[:, rows, indices] * weights / strikes[:, None]).sum())
+        return read(jnp.zeros((regimes, len(strikes), points)))
 
-        def in_regime(values: Array, spots: Array) -> Array:
-            indices, weights = lagrange(lattice.position(strikes), 0, lattice.shape[0] - 1)
-            below = values[2 : -len(strikes)].reshape(option.shouts, len(strikes), -1)
-            per_strike = (below[:, jnp.arange(len(strikes))[:, None], indices] * weights).sum(-1) / strikes
-            if has_cash_dividends(self.market):
-                nodes = self._node_positions()
-                place = jnp.clip((lattice.position(spots) - nodes[0]) / (nodes[1] - nodes[0]), 0, SHOUT_STRIKES - 1)
-                indices, weights = lagrange(place, 0, SHOUT_STRIKES - 1, order=6)
-                per_strike = (per_strike[:, indices] * weights).sum(-1)
-            banked = option.payoff.sign * (spots - strikes[:, None]) * values[1, 0] * (option.kind == "lock_in")
-            return ((per_strike * spots)[:, None] + banked).reshape(-1, len(spots))
+    def _swap(self, values: Values, below: Float[Array, "regimes strikes points"], spots: Array) -> Array:
+        """What a shout gives at each strike, from the layers that have one shout fewer."""
+        assert self.probe is not None
+        option, spots = self.option, spots.reshape(-1, 1, spots.shape[-1])
+        per_strike = (below * self.probe).sum(-1)[:, None]
+        if has_cash_dividends(self.market):
+            nodes = self._node_positions()
+            place = jnp.clip((self.lattice.position(spots) - nodes[0]) / (nodes[1] - nodes[0]), 0, SHOUT_STRIKES - 1)
+            indices, weights = lagrange(place, 0, SHOUT_STRIKES - 1, order=6)
+            per_strike = (per_strike[jnp.arange(len(below)).reshape(-1, 1, 1, 1), 0, indices] * weights).sum(-1)
+        bond = values[:, 1:2, :1] * (option.kind == "lock_in")
+        return per_strike * spots + option.payoff.sign * (spots - self._strikes()[:, None]) * bond
 
-        regimes, points = len(self.actual), spots.shape[-1]
-        return jax.vmap(in_regime)(self.actual, jnp.broadcast_to(spots.reshape(-1, points), (regimes, points)))
+    def _by_shouts(self, values: Values) -> Float[Array, "counts regimes strikes points"]:
+        return values[:, 2:].reshape(len(values), self.option.shouts + 1, -1, values.shape[-1]).swapaxes(0, 1)
+
+    def offer(self, values: Values, spots: Array) -> Float[Array, "regimes shouts points"]:
+        return jax.vmap(lambda below: self._swap(values, below, spots)[:, -1], out_axes=1)(self._by_shouts(values)[:-1])
 
     def gain(self, values: Values) -> Array:
-        count = len(self._strikes())
-        return super().gain(values)[:, count - 1 :: count]
+        return self.offer(self.act(values, self.spots), self.spots) - self._by_shouts(values)[1:, :, -1].swapaxes(0, 1)
+
+    def act(self, values: Values, spots: Array) -> Values:
+        def one_more(below: Array, held: Array) -> tuple[Array, Array]:
+            value = held + self.ramp(self._swap(values, below, spots) - held)
+            return value, value
+
+        layers = self._by_shouts(values)
+        acted = jax.lax.scan(one_more, layers[0], layers[1:])[1].swapaxes(0, 1)
+        return values.at[:, self.holder].set(acted.reshape(len(values), -1, values.shape[-1]))
 
 
 def conditions_for(option: Option, market: Market, lattice: Lattice, continuous: bool, twin: bool) -> Conditions:
-    kind = BarrierConditions if isinstance(option, Barrier) else ShoutConditions if isinstance(option, Shout) else Conditions
+    kind = (
+        BarrierConditions
+        if isinstance(option, Barrier)
+        else ShoutConditions
+        if isinstance(option, Shout)
+        else Conditions
+    )
     return kind(option, market, lattice, continuous, twin, jnp.ones(1), lattice.spots)

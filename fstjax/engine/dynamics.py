@@ -41,7 +41,7 @@ class Dynamics(eqx.Module):
 
     @property
     def initial(self) -> Float[Array, " regimes"]:
-        return self.model.initial if isinstance(self.model, RegimeSwitching) else jnp.ones(1)
+        return self.model.initial / self.model.initial.sum() if isinstance(self.model, RegimeSwitching) else jnp.ones(1)
 
     @property
     def smooth(self) -> bool:
@@ -70,19 +70,14 @@ class Dynamics(eqx.Module):
         own = sum(1j * omega[k] * drift[k].reshape(shape) for k in range(self.assets)) - interest.reshape(shape)
         return driftless + matrices.identity(driftless) * own
 
-    def without_switching(self, omega: Frequencies, start: Array, end: Array) -> Complex[Array, "regimes ..."]:
-        """The diagonal of `symbol` for a path that keeps its regime, and that regime's drift."""
-        own = matrices.diagonal(self.symbol(omega, start, end))
-        if isinstance(self.model, RegimeSwitching):
-            return own - (end - start) * self.model.generator.diagonal()[:, None]
-        return own
-
     def _exponents(self, omega: Frequencies) -> Matrices:
         own = jnp.stack([_exponent(regime, omega) for regime in self.regimes]).astype(complex)
         if not isinstance(self.model, RegimeSwitching):
             return own[None]
         size = len(own)
-        switches = self.model.generator.reshape(size, size, *(1,) * (own.ndim - 1))
+        # The diagonal is rebuilt from the rates, so that the derivative in one rate keeps the chain a chain.
+        rates = self.model.generator * (1 - jnp.eye(size))
+        switches = (rates - jnp.diag(rates.sum(1))).reshape(size, size, *(1,) * (own.ndim - 1))
         if (jumps := self.model.switch_jumps) is not None:
             jumps = jnp.broadcast_to(jumps.reshape(size, size, -1), (size, size, self.assets))
             switches = switches * jnp.exp(1j * jnp.tensordot(jumps * (1 - jnp.eye(size))[..., None], omega, 1))

@@ -29,11 +29,11 @@ _LOG_TOLERANCE = math.log(1e11)
 _PROBES = np.geomspace(1.0, 1e10, 64)
 
 
-def _bands(dynamics: Dynamics, time: Array, carry: Array, count: int) -> tuple[Array, Array, Array]:
+def _bands(dynamics: Dynamics, time: Array, carry: Array, count: int, stretch: float) -> tuple[Array, Array, Array]:
     """Each band's step, the x at which it matters, and the weights of its nodes."""
     powers, moments = dynamics.tail_bounds(time)
     reach = ((moments - powers * carry + _LOG_TOLERANCE) / jnp.abs(powers - 0.5)).min(-1).max()
-    first = jnp.pi / jnp.clip(reach, 1e-7, 2 * _LOG_TOLERANCE)
+    first = jnp.pi / stretch / jnp.clip(reach, 1e-7, 2 * _LOG_TOLERANCE)
 
     envelope, _ = dynamics.transform((_PROBES - 0.5j)[None], time)
     last = 1.5 * jnp.where(envelope.real > -_LOG_TOLERANCE - 2, _PROBES, 1.0).max() / (_NODES - 9 * _EDGE)
@@ -77,12 +77,15 @@ class EuropeanSum(eqx.Module):
     peaks: Float[Array, " bands"]
     terms: Complex[Array, "views bands side side"]
 
-    def __init__(self, dynamics: Dynamics, time: Array, views: Float[Array, "views regimes"]) -> None:
+    def __init__(
+        self, dynamics: Dynamics, time: Array, views: Float[Array, "views regimes"], stretch: float = 1.0
+    ) -> None:
+        """A `stretch` above 1 moves every node and band, which gives an independent sum to check against."""
         self.bond, share = (views @ value for value in dynamics.bond_and_share(time))
         self.carry = jnp.log(share / self.bond)
         self.shift = stop_gradient(self.carry[0])
         count = 4 if dynamics.smooth else 9
-        self.steps, self.peaks, quadrature = _bands(*stop_gradient((dynamics, time)), self.shift, count)
+        self.steps, self.peaks, quadrature = _bands(*stop_gradient((dynamics, time)), self.shift, count, stretch)
 
         omega = self.steps[:, None] * jnp.arange(_NODES) - 0.5j
         scale, factor = dynamics.transform(omega[None], time)

@@ -6,7 +6,6 @@ What is left is at most a multiple of min(spot, 1), whatever the tails. On sever
 """
 
 import functools
-import math
 
 import equinox as eqx
 import jax
@@ -17,7 +16,7 @@ from jaxtyping import Array, Complex, Float
 FADE = 0.04
 """The share of each axis, at either end, over which values fade."""
 
-_STENCIL = 8
+STENCIL = 8
 
 
 def smooth_step(t: np.ndarray | Array) -> np.ndarray | Array:
@@ -26,7 +25,7 @@ def smooth_step(t: np.ndarray | Array) -> np.ndarray | Array:
     return t**4 * (35 - 84 * t + 70 * t**2 - 20 * t**3)
 
 
-def lagrange(position: Array, first: Array | int, last: Array | int, order: int = _STENCIL) -> tuple[Array, Array]:
+def lagrange(position: Array, first: Array | int, last: Array | int, order: int = STENCIL) -> tuple[Array, Array]:
     """Indices and weights, in a new last axis, that interpolate at `position` from nodes `first` to `last`."""
     start = jnp.clip(jnp.floor(jax.lax.stop_gradient(position)).astype(int) - (order // 2 - 1), first, last + 1 - order)
     nodes = np.arange(order) - (order - 1) / 2
@@ -86,18 +85,16 @@ class Lattice(eqx.Module):
         """Where spots fall on an axis, in cells from its first node."""
         return (jnp.log(spots) - self.origin[axis]) / self.spacing[axis]
 
-    def along(self, values: Float[Array, "... points"], spots: Array, axis: int = 0) -> Array:
+    def along(self, values: Float[Array, "... points"], spots: Array, axis: int = 0, order: int = STENCIL) -> Array:
         """Interpolate the last axis of `values`, which is the lattice's `axis`. Beyond its ends, values are constant."""
         last = self.shape[axis] - 1
         lowest = jnp.exp(self.origin[axis])
-        indices, weights = lagrange(jnp.minimum(self.position(jnp.maximum(spots, lowest), axis), last), 0, last)
+        indices, weights = lagrange(jnp.minimum(self.position(jnp.maximum(spots, lowest), axis), last), 0, last, order)
         return (values[..., indices] * weights).sum(-1)
 
-    def read(self, values: Float[Array, "..."], spot: Float[Array, " assets"]) -> Float[Array, "..."]:
+    def read(
+        self, values: Float[Array, "..."], spot: Float[Array, " assets"], order: int = STENCIL
+    ) -> Float[Array, "..."]:
         for axis in reversed(range(len(self.shape))):
-            values = self.along(values, spot[axis], axis)
+            values = self.along(values, spot[axis], axis, order)
         return values
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)

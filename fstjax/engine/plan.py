@@ -2,16 +2,23 @@
 
 import dataclasses
 import math
-import os
 
 import numpy as np
 
-from ..contracts.options import American, Barrier, Bermudan, KnockOut, Option, Shout
-from ..contracts.payoffs import Vanilla
+from ..contracts.options import American, Barrier, Bermudan, European, KnockOut, Option, Shout
+from ..contracts.payoffs import CatastrophePut, Vanilla
 from ..market import Market, has_cash_dividends
+from ..models.jump_diffusion import BlackScholes
+from . import losses
 from .accuracy import Accuracy, Grid
 from .dynamics import Dynamics
 from .schedule import count_dates, exercise_style
+
+SHOUT_STRIKES = 40
+"""Cash dividends break the scaling of value with strike, so a shout option is then solved for this many strikes."""
+
+MEMORY_LIMIT = 4 * 2**30
+"""The most bytes that one contract's price may need."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,7 +57,7 @@ def exercise_side(option: Option, dynamics: Dynamics) -> int:
     """-1 if the holder acts at low spots, +1 if at high ones, and 0 where `ExerciseStep` does not apply."""
     if not has_free_boundary(option) or is_continuous_barrier(option) or dynamics.assets > 1:
         return 0
-    if not isinstance(option.payoff, Vanilla):
+    if not isinstance(option.payoff, Vanilla | CatastrophePut):
         return 0
     return -option.payoff.sign if isinstance(option, Shout) and option.kind == "reset" else option.payoff.sign
 
@@ -62,11 +69,12 @@ def has_twin(option: Option, dynamics: Dynamics, market: Market) -> bool:
 
 
 def choose(option: Option, dynamics: Dynamics, market: Market, accuracy: Accuracy) -> Plan:
-    plan = _one_asset(option, dynamics, market)
+    several = dynamics.assets > 1
+    plan = _several_assets(option, dynamics) if several else _one_asset(option, dynamics, market)
     if accuracy == "high":
-        return dataclasses.replace(
-            plan, bound=plan.bound / 10, points=4 * plan.points, steps=plan.steps * (4 if plan.orders else 1)
-        )
+        points = {1: 4 * plan.points, 2: 2 * plan.points, 3: plan.points * 2 // 3 * 2}[dynamics.assets]
+        steps = plan.steps * ((2 if several else 4) if plan.orders else 1)
+        return dataclasses.replace(plan, bound=plan.bound / 10, points=points, steps=steps)
     if isinstance(accuracy, Grid):
         steps = plan.steps
         if accuracy.steps is not None and plan.orders:
@@ -76,19 +84,57 @@ def choose(option: Option, dynamics: Dynamics, market: Market, accuracy: Accurac
 
 
 def _one_asset(option: Option, dynamics: Dynamics, market: Market) -> Plan:
-    rough = 1 if dynamics.smooth else 4
+    # Jumps widen the window but not the features in it, and with no diffusion those features are singular.
+    diffusion = all(isinstance(regime, BlackScholes) for regime in dynamics.regimes)
+    points = 4096 if diffusion else 8192 if dynamics.smooth else 16384
     dates = count_dates(option, market)
+    if isinstance(option.payoff, CatastrophePut):  # a hundred layers, each as smooth as a put
+        return Plan(2e-5, 2048, (1, 2, 3), 3, (0.6, 0.93)) if has_free_boundary(option) else Plan(1e-6, 4096)
+    if exercise_side(option, dynamics):
+        # The boundary is singular at maturity, so the steps shorten towards it.
+        if len(dynamics.regimes) > 1:
+            return Plan(1e-5, points, (1, 1.5, 2, 3), 4 if dates < 30 else 1, (0.4, 0.75, 0.95))
+        return Plan(1e-5, points, (1, 2, 3), 6 if dates < 30 else 2, (0.6, 0.93))
     if has_free_boundary(option):
-        S, P, M, N, O = eval(os.environ.get("AM", "1,2,8,4096,(1,1.5,2)"))
-        grading = tuple((np.arange(1, S) / S) ** P) if isinstance(S, int) else S
-        orders = O
-        if not isinstance(option.payoff, Vanilla) or (isinstance(option, KnockOut) and option.monitoring is None):
-            orders = (0.5, *orders)
-        return Plan(1e-5, N * rough * (2 if is_continuous_barrier(option) else 1), orders, M, grading)
+        # Exercise between steps leaves a layer of width sqrt(dt) at the boundary, so the steps shorten towards today.
+        creeping = not isinstance(option.payoff, Vanilla) or (
+            isinstance(option, KnockOut) and option.monitoring is None
+        )
+        grading = tuple((np.arange(1, 8) / 8) ** 3)
+        return Plan(
+            1e-5, max(points, 8192), (0.5, 1, 1.5, 2) if creeping else (1, 1.5, 2), 2 if creeping else 4, grading
+        )
     if is_continuous_barrier(option):
-        return Plan(1e-5, 8192 * (1 if dynamics.smooth else 2), (1, 2, 3, 4), 4 if dates < 8 else 1)
-    if market.dividends:
-        return Plan(1e-5, 8192 * rough)
+        return Plan(1e-5, points, (1, 2, 3, 4), 4 if dates < 8 else 2 if dates < 30 else 1)
     if dates or isinstance(option, Bermudan):
-        return Plan(1e-6, 8192 * rough)
+        return Plan(1e-5 if market.dividends else 1e-6, points * (1 if dynamics.smooth or dates > 100 else 2))
     return Plan(1e-8, 32768)
+
+
+def _several_assets(option: Option, dynamics: Dynamics) -> Plan:
+    two = dynamics.assets == 2
+    if has_free_boundary(option) or is_continuous_barrier(option):
+        orders = (
+            (0.5, 1, 1.5, 2) if is_continuous_barrier(option) or not isinstance(option.payoff, Vanilla) else (1, 1.5, 2)
+        )
+        bound = 2e-5 if len(orders) == 3 else 2e-4
+        return Plan(bound, 384, orders, 2, (0.02, 0.15, 0.5)) if two else Plan(10 * bound, 72, orders[:-1], 2, (0.25,))
+    if isinstance(option, European):
+        return Plan(1e-6, 1024) if two else Plan(1e-5, 160)
+    return Plan(2e-5, 512) if two else Plan(2e-4, 96)
+
+
+def require_memory(option: Option, dynamics: Dynamics, market: Market, plan: Plan) -> None:
+    """Refuse too large a grid while it is still only a shape."""
+    layers = 2 if isinstance(option, Barrier) or has_twin(option, dynamics, market) else 1
+    if isinstance(option, Shout):
+        layers = 2 + (option.shouts + 1) * (SHOUT_STRIKES + 1 if has_cash_dividends(market) else 1)
+    if isinstance(option.payoff, CatastrophePut):
+        layers = 2 * losses.NODES + 1
+    regimes, levels = len(dynamics.regimes), len(plan.counts)
+    arrays = 8 + regimes * (layers * (6 + 3 * levels) + regimes * (3 + 2 * levels))  # values, multipliers, scratch
+    if (needed := 8 * arrays * plan.points**dynamics.assets) > MEMORY_LIMIT:
+        raise ValueError(
+            f"A grid of {plan.points} points on each of {dynamics.assets} axes needs about {needed / 2**30:,.1f} GB, "
+            f"and the memory limit is {MEMORY_LIMIT // 2**30} GB. Pass accuracy=Grid(points=...) with fewer points."
+        )

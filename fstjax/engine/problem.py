@@ -8,12 +8,13 @@ import numpy as np
 from jaxtyping import Array
 
 from ..contracts.options import Barrier, Option
+from ..contracts.payoffs import CatastrophePut
 from ..market import Market
 from . import window
 from .conditions import Conditions, conditions_for
 from .dynamics import Dynamics
 from .lattice import Lattice
-from .plan import Plan, exercise_side, has_twin
+from .plan import Plan, exercise_side, has_twin, require_memory
 from .scan import Levels, roll_back
 from .schedule import Segments, cut
 from .steps import BarrierStep, ExactStep, ExerciseStep, Step
@@ -29,6 +30,7 @@ class Problem(eqx.Module):
     segments: Segments
 
     def __init__(self, option: Option, dynamics: Dynamics, market: Market, plan: Plan, trusted: Interval) -> None:
+        require_memory(option, dynamics, market, plan)
         lattice = window.place(option, dynamics, market, trusted, plan)
         side = exercise_side(option, dynamics)
         self.plan, self.trusted = plan, trusted
@@ -38,7 +40,12 @@ class Problem(eqx.Module):
             sides = [(side, at) for side, at in ((1, option.lower), (-1, option.upper)) if at is not None]
             self.step = BarrierStep(dynamics, lattice, {side: side * (lattice.spots[0] - at) < 0 for side, at in sides})
         else:
-            self.step = ExerciseStep(dynamics, lattice, side) if side else ExactStep(dynamics, lattice)
+            trigger = option.payoff.trigger if isinstance(option.payoff, CatastrophePut) else None
+            self.step = (
+                ExerciseStep(dynamics, lattice, side, trigger=trigger)
+                if side
+                else ExactStep(dynamics, lattice, trigger=trigger)
+            )
 
     @property
     def lattice(self) -> Lattice:

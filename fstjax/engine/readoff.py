@@ -11,11 +11,11 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, Float
 
 from ..contracts.options import DATE_TOLERANCE, Bermudan, European, KnockIn
-from ..contracts.payoffs import Struck
+from ..contracts.payoffs import CatastrophePut, Struck
 from ..market import retained
-from . import kinks
+from . import kinks, losses
 from .european import EuropeanSum, clip_value
-from .lattice import lagrange
+from .lattice import STENCIL, lagrange
 from .plan import extrapolation
 from .problem import Problem
 from .scan import Levels
@@ -49,32 +49,34 @@ class Readoff(eqx.Module):
         weights[1, bool(orders) :] = extrapolation(orders[:-1])
         return jnp.tensordot(weights, levels, 1)
 
-    def _interpolate(self, values: Array, spot: Float[Array, " assets"]) -> Array:
+    def _interpolate(self, values: Float[Array, "2 regimes *shape"], spot: Float[Array, " assets"]) -> Pair:
+        """The second of the pair is read with two nodes fewer, so that too coarse a lattice shows in the error."""
         lattice, step = self.problem.lattice, self.problem.step
         if isinstance(step, ExerciseStep):
             # Gamma jumps at the boundary, which leaves a ripple of the shortest wave. The filter is of order 8.
-            return lattice.read(values - jnp.pad(jnp.diff(values, 8), [(0, 0)] * (values.ndim - 1) + [(4, 4)]) / 256, spot)
+            values -= jnp.pad(jnp.diff(values, 8), ((0, 0), (0, 0), (4, 4))) / 256
         if not isinstance(step, BarrierStep):
-            return lattice.read(values, spot)
+            return jnp.stack([lattice.read(values[k], spot, STENCIL - 2 * k) for k in range(2)])
         # The value has a corner at a barrier, so only live nodes are used. Next to it they alternate, which is filtered.
         filtered = values[..., 2:-2] - jnp.diff(values, 4) / 16
         first, last = jnp.argmax(step.alive), len(step.alive) - 5 - jnp.argmax(step.alive[::-1])
         position = jnp.clip(lattice.position(spot[0]) - 2, first - 3, last + 3)
-        indices, weights = lagrange(position, first, last, order=6)
-        return (filtered[..., indices] * weights).sum(-1)
+        stencils = [lagrange(position, first, last, order) for order in (6, 4)]
+        return jnp.stack([(filtered[k][:, indices] * weights).sum(-1) for k, (indices, weights) in enumerate(stencils)])
 
-    def european_value(self, spot: Float[Array, " 1"]) -> Float[Array, " regimes"]:
+    def known(self, spot: Float[Array, " assets"]) -> Float[Array, " regimes"]:
+        """The part of the value that needs no lattice: the European price if there is a twin, and otherwise none."""
         option, market = self.problem.option, self.problem.conditions.market
-        assert self.european is not None and isinstance(option.payoff, Struck)
+        if self.european is None:
+            return jnp.zeros(self.values.shape[1])
+        assert isinstance(option.payoff, Struck)
         return self.european(option.payoff, spot[0] * retained(market, option.maturity + DATE_TOLERANCE))
 
-    def held(self, spot: Float[Array, " assets"]) -> Pair:
-        """The value if the holder does not act today."""
-        if self.european is None:
-            value = self._interpolate(self.values[:, :, -1], spot)
-            return clip_value(value, 0.0) if isinstance(self.problem.option.payoff, Struck) else value
-        premium = self._interpolate(self.values[:, :, -1] - self.values[:, :, 0], spot)
-        return self.european_value(spot) + clip_value(premium, 0.0)
+    def _rest(self, spot: Float[Array, " assets"]) -> Pair:
+        """The remaining value if the holder does not act today."""
+        twin = 0.0 if self.european is None else self.values[:, :, 0]
+        rest = self._interpolate(self.values[:, :, -1] - twin, spot)
+        return clip_value(rest, 0.0) if isinstance(self.problem.option.payoff, Struck) else rest
 
     def offer(self, spot: Float[Array, " assets"]) -> Pair:
         """What acting today gives."""
@@ -83,29 +85,44 @@ class Readoff(eqx.Module):
             return jnp.broadcast_to(self.problem.option.payoff.value(spot), self.values.shape[:2])
 
         def offered(values: Array) -> Array:
-            offer = conditions.during(conditions.trust, conditions.spots, values).offer(spot[:, None])
+            probe = conditions.probes(len(values), lambda actual: actual)
+            offer = conditions.during(conditions.trust, conditions.spots, probe).offer(values, spot[:, None])
             return jnp.broadcast_to(offer[..., -1, 0] if offer.ndim > 1 else offer, len(values))
 
         return jax.vmap(offered)(self.values)
 
-    def today(self, spot: Float[Array, " assets"]) -> Pair:
+    def today(self, spot: Float[Array, " assets"], known: Float[Array, " regimes"]) -> Pair:
+        """The value at `spot`, given `known(spot)`."""
+        if isinstance(self.problem.option.payoff, CatastrophePut):
+            return self.after_losses(spot, 0.0)
+        return self._last_layer(spot, known)
+
+    def after_losses(self, spot: Float[Array, " 1"], share: Array | float) -> Pair:
+        """A catastrophe option's value once this `share` of the trigger has been lost."""
+        weights = jnp.stack([losses.inversion(1 - share, nodes) for nodes in (losses.NODES, losses.NODES - 7)])
+        return clip_value(self._interpolate(jnp.einsum("pl,prlx->prx", weights, self.values), spot), 0.0)
+
+    def triggered(self, spot: Float[Array, " 1"]) -> Pair:
+        """A catastrophe option's value past the trigger."""
+        return self._last_layer(spot, self.known(spot))
+
+    def _last_layer(self, spot: Float[Array, " assets"], known: Float[Array, " regimes"]) -> Pair:
         option, style = self.problem.option, exercise_style(self.problem.option)
-        held = self.held(spot)
+        if isinstance(self.problem.step, ExerciseStep) and not isinstance(option, KnockIn):
+            return self._across_boundary(spot, known)
+        held, offer = known + self._rest(spot), option.payoff.value(spot)
         if isinstance(option, KnockIn) or isinstance(style, European):
             return held
-        offer = self.offer(spot)
-        if isinstance(self.problem.step, ExerciseStep):
-            return self._across_boundary(spot, held, offer)
         if isinstance(style, Bermudan):
             return jnp.where((style.dates[0] <= DATE_TOLERANCE) & (offer > held), offer, held)
         # Inside the exercise region, extrapolation gives the offer only to within noise, and noise has a gamma.
-        finest = self._interpolate(self.levels.values[-1, :, -1], spot)
-        return jnp.where((jnp.minimum(held[0], finest) < offer[0]) & (offer[0] != 0), offer, held)
+        finest = self.problem.lattice.read(self.levels.values[-1, :, -1], spot)
+        return jnp.where((jnp.minimum(held[0], finest) < offer) & (offer != 0), offer, held)
 
-    def _across_boundary(self, spot: Float[Array, " 1"], held: Pair, offer: Pair) -> Pair:
+    def _across_boundary(self, spot: Float[Array, " 1"], known: Float[Array, " regimes"]) -> Pair:
         """Levels have their boundaries in different places, and cannot be extrapolated between them.
 
-        The boundary itself can. A polynomial bridges from it, where waiting is worth nothing, to the values beyond.
+        The boundary itself can. A polynomial bridges from it, where the value is the offer, to the values beyond.
         """
         lattice, step, gains = self.problem.lattice, self.problem.step, self.levels.gains
         assert isinstance(step, ExerciseStep) and gains is not None
@@ -113,24 +130,21 @@ class Readoff(eqx.Module):
         edges, found = kinks.edge(gains, step.side)
         edge, found = self._extrapolate(edges)[0], found.all(0)
         span = stop_gradient((inward * (edges - edge)).max(0).clip(0) + _BLURRED_CELLS)
-        found &= span < lattice.shape[0] / 32  # otherwise the boundary is sweeping in from afar, and is no corner
+        found &= span < 8 * _BLURRED_CELLS + lattice.shape[0] / 200  # or it is sweeping in from afar, and is no corner
         edge, span = jnp.where(found, edge, lattice.shape[0] / 2), jnp.where(found, span, 1.0)
 
-        def waiting(position: Array) -> Pair:
-            at = jnp.exp(lattice.origin + lattice.spacing * position)
-            return self.held(at) - self.offer(at)
-
-        nodes = edge + inward * span * _BRIDGE[1:, None]
-        known = jnp.diagonal(jax.vmap(jax.vmap(waiting))(nodes), axis1=1, axis2=3)
+        nodes = jnp.exp(lattice.origin + lattice.spacing * (edge + inward * span * _BRIDGE[:, None])[..., None])
+        at_edge = jax.vmap(lambda at: self.offer(at) - self.known(at))(nodes[0])
+        rests = jnp.concatenate([at_edge[None], jax.vmap(jax.vmap(self._rest))(nodes[1:])])
         position = lattice.position(spot[0])
         distance = inward * (position - edge) / span
         bridge = jnp.zeros(())
-        for coefficients in jnp.tensordot(np.linalg.inv(np.vander(_BRIDGE))[:, 1:], known, 1):
+        for coefficients in jnp.tensordot(np.linalg.inv(np.vander(_BRIDGE)), jnp.diagonal(rests, 0, 1, 3), 1):
             bridge = bridge * distance.clip(-1, 2) + coefficients
-        held = jnp.where(found & (distance > 0) & (distance < 1), offer + clip_value(bridge, 0.0), held)
+        waits, offer = found & (distance > 0), self.offer(spot)
+        held = clip_value(known + jnp.where(waits & (distance < 1), bridge, self._rest(spot)), offer)
 
         # With negative rates the region has a far edge too, so being past the near one is not enough.
         probe = jnp.where(found, inward * jnp.minimum(inward * position, inward * edges[-1] - 1), position)
         index = jnp.round(stop_gradient(probe)).astype(int).clip(0, lattice.shape[0] - 1)
-        acts = (gains[-1, jnp.arange(len(index)), index] > 0) & (~found | (distance <= 0)) & (offer[0] > 0)
-        return jnp.where(acts | (held[0] < offer[0] - 1e-9 * spot[0]) & ~(found & (distance > 0)), offer, held)
+        return jnp.where((gains[-1, jnp.arange(len(index)), index] > 0) & ~waits & (offer[0] > 0), offer, held)

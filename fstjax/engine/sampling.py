@@ -14,7 +14,7 @@ from .lattice import Lattice, lagrange
 
 _ORDER = 6
 _HALVINGS = 24
-_FINER = 4
+_RANK_ONE_RULE = 89, (1, 34, 23)  # evenly spread points in a square or a cube: multiples of one vector, modulo 89
 
 
 def smooth_maximum(axes: int) -> Maximum:
@@ -57,9 +57,8 @@ def _project(function: Callable[[Array], Array], lattice: Lattice) -> Float[Arra
 def _oversample(function: Callable[[Array], Array], lattice: Lattice) -> Float[Array, "*shape"]:
     """On several axes: average over points within each cell, then undo the average's blur."""
     axes = len(lattice.shape)
-    count = _FINER**3 + 25 if axes == 2 else _FINER**3 + 25
-    generator = np.array([1, 34, 23])[:axes]
-    offsets = (np.outer(np.arange(count), generator) % count + 0.5) / count - 0.5
+    count, generator = _RANK_ONE_RULE
+    offsets = (np.outer(np.arange(count), generator[:axes]) % count + 0.5) / count - 0.5
 
     def add(total: Array, offset: Array) -> tuple[Array, None]:
         return total + function(lattice.spots * jnp.exp(lattice.spacing * offset).reshape(-1, *(1,) * axes)), None

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float
 
 from ..contracts.options import DATE_TOLERANCE, Barrier, Bermudan, Option
@@ -45,7 +44,7 @@ def cut(option: Option, market: Market, maturity: Array, grading: np.ndarray, at
     exercise, monitoring = _contract_dates(option)
     paid = jnp.array([dividend.time for dividend in market.dividends])
     helpers = [grading * maturity, *(curve.times for curve in curves(market) if at_knots)]
-    times = jnp.concatenate([maturity[None], exercise[:-1], monitoring, paid, *map(stop_gradient, helpers)])
+    times = jnp.concatenate([maturity[None], exercise[:-1], monitoring, paid, *helpers])
 
     # Of the entries that share a date, the first listed stands for all, and the others are parked after the maturity.
     order = jnp.argsort(times)
@@ -54,7 +53,9 @@ def cut(option: Option, market: Market, maturity: Array, grading: np.ndarray, at
     first = jnp.full(len(times), len(times) - 1).at[group].min(jnp.arange(len(times)))
     end = jnp.where(jnp.arange(len(times)) <= group[0], times[first], maturity)
 
-    _, exercised, monitored, paying, _ = jnp.split(group, np.cumsum([1, exercise[:-1].size, monitoring.size, paid.size]))
+    _, exercised, monitored, paying, _ = jnp.split(
+        group, np.cumsum([1, exercise[:-1].size, monitoring.size, paid.size])
+    )
     never = jnp.zeros(len(times), bool)
     kept, cash = jnp.ones(len(times)), jnp.zeros(len(times))
     for k, dividend in enumerate(market.dividends):

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
-from . import matrices, wiener_hopf
+from ..models.catastrophe import Catastrophe
+from . import losses, matrices, wiener_hopf
 from .dynamics import Dynamics
 from .lattice import Lattice, smooth_step
 from .matrices import Matrices
@@ -25,6 +26,8 @@ class Multipliers(NamedTuple):
     """How far the step lets kinks be corrected; see `kinks`."""
     extreme: Complex[Array, "regimes waves"] | None = None
     """`ExerciseStep` only."""
+    losses: Complex[Array, "2 nodes waves"] | None = None
+    """Catastrophe options only: `main` at each point of the loss axis."""
 
 
 def _trust(kept: Array) -> Array:
@@ -40,6 +43,7 @@ def _implicit_trust(resolvent: Matrices, lattice: Lattice) -> Array:
 class Step(eqx.Module):
     dynamics: Dynamics
     lattice: Lattice
+    trigger: Array | None = eqx.field(default=None, kw_only=True)
 
     @abc.abstractmethod
     def multipliers(self, start: Array, end: Array, counts: np.ndarray) -> Multipliers:
@@ -47,7 +51,22 @@ class Step(eqx.Module):
 
     def __call__(self, values: Values, multipliers: Multipliers) -> Values:
         """v(t - dt) = irfft(rfft(v(t)) exp(Psi dt)): the paper's equation 16."""
-        return self.lattice.from_fourier(matrices.apply(multipliers.main, self.lattice.to_fourier(values)))
+        spectrum = self.lattice.to_fourier(values)
+        if multipliers.losses is not None:
+            return self.lattice.from_fourier(losses.propagate(spectrum, multipliers.main, multipliers.losses))
+        return self.lattice.from_fourier(matrices.apply(multipliers.main, spectrum))
+
+    def entering(self, multipliers: Multipliers, first: Array) -> Multipliers:
+        """A step may carry values in a form of its own. The `first` of a segment then also puts them in that form."""
+        return multipliers
+
+    def leave(self, values: Values, multipliers: Multipliers) -> Values:
+        """The values that carried ones stand for."""
+        return values
+
+    def spots(self, multipliers: Multipliers) -> Array:
+        """The spots at which an offer is in the carried form."""
+        return self.lattice.spots
 
     def symbol(self, start: Array, end: Array) -> Matrices:
         symbol = self.dynamics.symbol(self.lattice.frequencies(), start, end)
@@ -57,6 +76,13 @@ class Step(eqx.Module):
         # The shortest waves are damped as fast as they turn, and the others are untouched to order 16.
         turning = jax.lax.stop_gradient(jnp.abs(symbol[..., -3:-2].imag)) * matrices.identity(symbol)
         return symbol - turning * np.append(np.sin(self.lattice.angles()[0] / 2) ** 16, [0, 0])
+
+    def loss_symbol(self, start: Array, end: Array) -> Complex[Array, "2 nodes waves"] | None:
+        model = self.dynamics.model
+        if self.trigger is None or not isinstance(model, Catastrophe):
+            return None
+        weighting = model.loss_exponent(self.lattice.frequencies()[0], losses.points(self.trigger))
+        return self.symbol(start, end) + (end - start) * weighting
 
 
 class ExactStep(Step):
@@ -69,7 +95,9 @@ class ExactStep(Step):
         main = jnp.stack(finest_first[::-1])
         kept, shape = jax.vmap(matrices.diagonal)(main), self.lattice.shape
         faces = [jnp.take(kept, size // 2, axis + 2).reshape(*kept.shape[:2], -1) for axis, size in enumerate(shape)]
-        return Multipliers(main, _trust(jnp.abs(jnp.concatenate(faces, axis=-1)).max(-1)))
+        weighted = self.loss_symbol(start, end)
+        trust = _trust(jnp.abs(jnp.concatenate(faces, axis=-1)).max(-1))
+        return Multipliers(main, trust, losses=None if weighted is None else jnp.exp(weighted)[None])
 
 
 class ExerciseStep(Step):
@@ -84,29 +112,32 @@ class ExerciseStep(Step):
     """Where the holder acts: -1 at low spots, +1 at high ones."""
 
     def multipliers(self, start: Array, end: Array, counts: np.ndarray) -> Multipliers:
-        symbol = self.symbol(start, end)
-        own = self.dynamics.without_switching(wiener_hopf.warped_frequencies(self.lattice), start, end)
+        symbol, weighted = self.symbol(start, end), self.loss_symbol(start, end)
+        warped = self.dynamics.symbol(wiener_hopf.warped_frequencies(self.lattice), start, end)
 
         def level(count: Array) -> Multipliers:
             resolvent = matrices.inverse(matrices.identity(symbol) - symbol / count)
-            extreme = wiener_hopf.extreme(1 - own / count, self.lattice, self.side)
+            # With regimes, the extreme is that of a Lévy process whose step ends as one from this regime does.
+            # That is right to O(dt) whether switching is slow or fast beside the step.
+            ending = matrices.inverse(matrices.identity(warped) - warped / count).sum(1)
+            extreme = wiener_hopf.extreme(1 / ending, self.lattice, self.side)
             main = resolvent if len(extreme) == 1 else resolvent * extreme / extreme[:, None]
-            return Multipliers(main, _implicit_trust(resolvent, self.lattice), extreme)
+            trust = _implicit_trust(resolvent, self.lattice)
+            return Multipliers(main, trust, extreme, None if weighted is None else 1 / (1 - weighted / count))
 
         return jax.vmap(level)(counts)
 
     def spots(self, multipliers: Multipliers) -> Float[Array, "1 regimes 1 points"]:
-        """The spots at which an offer is E^-1 of itself."""
         assert multipliers.extreme is not None
         return self.lattice.spots / multipliers.extreme[None, :, None, -1:].real
 
-    def enter(self, values: Values, multipliers: Multipliers, entering: Array) -> Values:
-        """A step that, if `entering`, also takes v to E^-1 v."""
+    def entering(self, multipliers: Multipliers, first: Array) -> Multipliers:
         assert multipliers.extreme is not None
-        return self(values, multipliers._replace(main=jnp.where(entering, multipliers.main / multipliers.extreme, multipliers.main)))
+        scale = jnp.where(first, 1 / multipliers.extreme, 1.0)
+        main, weighted = jax.tree.map(lambda multiplier: multiplier * scale, (multipliers.main, multipliers.losses))
+        return multipliers._replace(main=main, losses=weighted)
 
     def leave(self, values: Values, multipliers: Multipliers) -> Values:
-        """From E^-1 v back to v."""
         assert multipliers.extreme is not None
         return self.lattice.from_fourier(multipliers.extreme[:, None] * self.lattice.to_fourier(values))
 

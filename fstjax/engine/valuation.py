@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..contracts.options import DATE_TOLERANCE, American, Barrier, Bermudan, European, KnockIn, Option, Shout
-from ..contracts.payoffs import Struck, Vanilla
+from ..contracts.payoffs import Digital, Struck, Vanilla
 from ..contracts.underlyings import level
 from ..market import Market, has_cash_dividends, retained
 from . import window
@@ -24,32 +24,41 @@ from .readoff import Pair, Readoff
 class Estimate(NamedTuple):
     value: Array
     error: Array
-    """What the coarsest level changed in the extrapolation over time steps."""
+    """How far a read-off of lower order, in time and in space, is from the value."""
+    allowed: Array
+    """The error that was promised."""
 
 
 def evaluate(option: Option, dynamics: Dynamics, market: Market, accuracy: Accuracy) -> Estimate:
     """Today's value, averaged over today's regime."""
     spot, expired = market.spot.reshape(-1), option.maturity <= DATE_TOLERANCE
     running = simplest(option, expired)
+    plan = choose(running, dynamics, market, accuracy)
     if has_closed_sum(running, dynamics, market) and not isinstance(accuracy, Grid):
         assert isinstance(option.payoff, Struck)
         net = market.spot * retained(market, option.maturity + DATE_TOLERANCE)
         pair = jnp.broadcast_to(EuropeanSum(dynamics, running.maturity, dynamics.initial[None])(option.payoff, net), 2)
     else:
         route = _strip if _is_strip(running, dynamics, market) else _centred
-        pair = route(running, dynamics, market, choose(running, dynamics, market, accuracy)) @ dynamics.initial
+        pair = route(running, dynamics, market, plan) @ dynamics.initial
 
     value, error = pair[0], jnp.abs(pair[0] - pair[1]) * ~expired
     value = jnp.where(expired, option.rebate if isinstance(option, KnockIn) else option.payoff.value(spot), value)
+    allowed = plan.bound * _scale(option, spot)
     if not isinstance(option, Barrier):
-        return Estimate(value, error)
+        return Estimate(value, error, allowed)
     hit = is_hit(option, spot)
     after = evaluate(option.option, dynamics, market, accuracy) if isinstance(option, KnockIn) else (option.rebate, 0.0)
-    return Estimate(jnp.where(hit, after[0], value), jnp.where(hit, after[1], error))
+    return Estimate(jnp.where(hit, after[0], value), jnp.where(hit, after[1], error), allowed)
+
+
+def _scale(option: Option, spot: Array) -> Array:
+    """Bounds are shares of the first spot, or of a digital's cash if that is more."""
+    return jnp.maximum(spot[0], option.payoff.cash) if isinstance(option.payoff, Digital) else spot[0]
 
 
 def has_closed_sum(option: Option, dynamics: Dynamics, market: Market) -> bool:
-    struck = isinstance(option.payoff, Struck) and dynamics.assets == 1
+    struck = isinstance(option.payoff, Vanilla | Digital) and dynamics.assets == 1
     return isinstance(option, European) and struck and not has_cash_dividends(market)
 
 
@@ -80,7 +89,8 @@ def _centred(option: Option, dynamics: Dynamics, market: Market, plan: Plan) -> 
     """Any contract, on a window about the spot."""
     spot = market.spot.reshape(-1)
     problem = Problem(option, dynamics, market, plan, jnp.log(spot)[:, None] * jnp.ones(2))
-    return Readoff(problem, problem.solve()[0]).today(spot)
+    readoff = Readoff(problem, problem.solve()[0])
+    return readoff.today(spot, readoff.known(spot))
 
 
 def _strip(option: Option, dynamics: Dynamics, market: Market, plan: Plan) -> Pair:
@@ -95,5 +105,7 @@ def _strip(option: Option, dynamics: Dynamics, market: Market, plan: Plan) -> Pa
     # Farther out the payoff is as good as linear, and the best exercise date is known today.
     dates = option.dates if isinstance(option, Bermudan) else option.maturity * np.linspace(0, 1, 17)
     bond, share = jax.vmap(dynamics.bond_and_share)(dates)
-    certain, european = (payoff.sign * (spot * share - bond)).max(0), readoff.european_value(spot)
-    return payoff.strike * jnp.where(near, readoff.today(spot), jnp.where(certain > european, certain, european))
+    certain, european = (payoff.sign * (spot * share - bond)).max(0), readoff.known(spot)
+    return payoff.strike * jnp.where(
+        near, readoff.today(spot, european), jnp.where(certain > european, certain, european)
+    )

@@ -105,6 +105,8 @@ def _ends(option: Option, market: Market, trusted: Interval, moves: Interval) ->
         moves = moves * (1.5 if has_cash_dividends(market) else 1)
     start, low, high = low, low + moves[:, 0] + jnp.log(retained(market, option.maturity)), high + moves[:, 1]
     if has_cash_dividends(market):
-        cash = sum(d.amount * (d.time <= option.maturity + 1e-9) for d in market.dividends if isinstance(d, CashDividend))
+        cash = sum(
+            d.amount * (d.time <= option.maturity + 1e-9) for d in market.dividends if isinstance(d, CashDividend)
+        )
         low = jnp.minimum(low, jnp.log(jnp.maximum(jnp.exp(low) - cash, 1e-6 * jnp.exp(start))))
     return low, high

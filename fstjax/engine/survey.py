@@ -1,0 +1,124 @@
+"""A second, wider and finer solve: it checks a price, and gives values across spots and the boundary over time."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..contracts.options import DATE_TOLERANCE, Barrier, Bermudan, European, KnockIn, Option, Shout
+from ..contracts.payoffs import CatastrophePut, Struck, Vanilla
+from ..market import Market, retained
+from . import kinks, window
+from .accuracy import Accuracy, Grid
+from .dynamics import Dynamics
+from .european import EuropeanSum
+from .plan import choose, extrapolation
+from .problem import Problem
+from .readoff import Readoff
+from .schedule import exercise_style
+from .valuation import has_closed_sum, is_hit, simplest
+
+_SPOTS = {1: 201, 2: 61, 3: 21}  # on each axis, by the number of assets
+_LOSS_SHARES = np.linspace(0, 0.8, 9)  # nearer the trigger, the inversion feels the jump in value there
+
+
+def survey(option: Option, dynamics: Dynamics, market: Market, accuracy: Accuracy) -> tuple[Array, dict[str, Any]]:
+    """The price, and the other fields of a `Solution`."""
+    spot, expired = market.spot.reshape(-1), option.maturity <= DATE_TOLERANCE
+    running = simplest(option, expired)
+    shown = window.reach(*window.frozen((running, dynamics, spot, running.maturity)), tolerance=0.03)
+    side = np.linspace(0, 1, _SPOTS[len(spot)] // 2 + 1)
+    axes = spot[:, None] * jnp.exp(jnp.concatenate([shown[:, :1] * side[:0:-1], shown[:, 1:] * side], axis=1))
+    points = jnp.stack(jnp.meshgrid(*axes, indexing="ij")).reshape(len(spot), -1)
+
+    picture: dict[str, Any] = {}
+    if has_closed_sum(running, dynamics, market) and not isinstance(accuracy, Grid):
+        payoff, net = option.payoff, points[0] * retained(market, option.maturity + DATE_TOLERANCE)
+        assert isinstance(payoff, Struck)
+        european = EuropeanSum(dynamics, running.maturity, jnp.eye(len(dynamics.regimes)), stretch=1.3)
+        values = jax.vmap(lambda at: european(payoff, at), out_axes=1)(net)
+    else:
+        values, picture = _on_lattice(running, dynamics, market, accuracy, jnp.log(spot)[:, None] + shown, points)
+    paid = option.rebate if isinstance(option, KnockIn) else option.payoff.value(points)
+    values = jnp.where(expired, paid, values)
+    if isinstance(option, Barrier):
+        on_hit = jnp.where(expired, option.payoff.value(points), picture.pop("on_hit"))
+        values = jnp.where(is_hit(option, points), on_hit if isinstance(option, KnockIn) else option.rebate, values)
+    second = dynamics.initial @ values[:, points.shape[1] // 2]
+
+    shape = (len(values), *(len(axis) for axis in axes))
+    picture = {"spots": axes.reshape(*market.spot.shape, -1), "values": values.reshape(shape)} | picture
+    if "exercise_region" in picture:
+        picture["exercise_region"] = picture["exercise_region"].reshape(picture["values"].shape)
+    if "times" in picture:
+        picture["times"] = jnp.where(expired, jnp.nan, picture["times"])
+    return second, picture
+
+
+def _on_lattice(
+    option: Option, dynamics: Dynamics, market: Market, accuracy: Accuracy, trusted: Array, points: Array
+) -> tuple[Float[Array, "regimes points"], dict[str, Any]]:
+    plan, style, payoff = choose(option, dynamics, market, accuracy), exercise_style(option), option.payoff
+    finer = 3 * plan.points if dynamics.assets == 1 else plan.points * 3 // 4 * 2
+    plan = dataclasses.replace(plan, points=finer, steps=plan.steps * (2 if plan.orders else 1))
+    has_boundary = dynamics.assets == 1 and isinstance(payoff, Struck) and not isinstance(style, European)
+    if has_boundary and isinstance(payoff, Vanilla):
+        ends = jnp.log(payoff.strike) + window.strip_range(option, dynamics, plan)
+        trusted = jnp.stack([jnp.minimum(trusted, ends)[:, 0], jnp.maximum(trusted, ends)[:, 1]], axis=1)
+
+    problem = Problem(option, dynamics, market, plan, trusted)
+    levels, edges = problem.solve((lambda gain: _edge(problem, gain)) if has_boundary else None)
+    readoff = Readoff(problem, levels)
+    values = jax.vmap(lambda at: readoff.today(at, readoff.known(at))[0], 1, 1)(points)
+
+    picture = _boundary(problem, edges) if has_boundary else {}
+    offer = jax.vmap(lambda at: readoff.offer(at)[0], 1, 1)(points)
+    if isinstance(option, Barrier):
+        inner = jax.vmap(lambda at: problem.lattice.read(readoff.values[0, :, 0], at), 1, 1)(points)
+        picture["on_hit"] = inner if isinstance(style, European | Bermudan) else jnp.maximum(inner, offer)
+    if isinstance(payoff, CatastrophePut):
+        before = jax.vmap(lambda at: jax.vmap(lambda lost: readoff.after_losses(at, lost)[0])(_LOSS_SHARES))(points.T)
+        past = jax.vmap(lambda at: readoff.triggered(at)[0])(points.T)
+        surface = jnp.concatenate([before, past[:, None]], axis=1).transpose(2, 0, 1)
+        picture |= {"values": surface, "losses": payoff.trigger * np.append(_LOSS_SHARES, 1.1)}
+        offer = offer[..., None] * np.append(0 * _LOSS_SHARES, 1)
+    if not isinstance(style, European) and not isinstance(option, KnockIn):
+        picture["exercise_region"] = (offer > 0) & (jnp.abs(picture.get("values", values) - offer) < 1e-12 * offer)
+    return values, picture
+
+
+def _edge(problem: Problem, gain: Array) -> Array:
+    """The log-spot of the boundary, or NaN."""
+    option, lattice = problem.option, problem.lattice
+    assert isinstance(option.payoff, Struck)
+    position, found = kinks.edge(gain, getattr(problem.step, "side", option.payoff.sign))
+    edge = lattice.origin[0] + lattice.spacing[0] * position
+    return jnp.where(found & (edge > problem.trusted[0, 0]) & (edge < problem.trusted[0, 1]), edge, jnp.nan)
+
+
+def _boundary(problem: Problem, edges: Float[Array, "segments steps regimes rights"]) -> dict[str, Array]:
+    option, segments, counts = problem.option, problem.segments, problem.plan.counts
+    style = exercise_style(option)
+    assert isinstance(option.payoff, Struck)
+    real, count = segments.end - segments.start > DATE_TOLERANCE, counts[-1]
+    if isinstance(style, Bermudan):
+        real &= jnp.append(style.dates[0] <= DATE_TOLERANCE, segments.exercise[:-1])
+        edges, count = edges[:, -1:], 1
+    else:
+        # Acting only between steps moves the boundary by sqrt(dt), and acting within them by dt.
+        coarse, fine = extrapolation((1,) if problem.conditions.continuous else (0.5,))
+        edges = coarse * edges[:, -count - count // 2 : -count] + fine * edges[:, 1 - count :: 2]
+        count //= 2
+    shares = np.arange(count) / count
+    times = jnp.where(
+        real[:, None], segments.start[:, None] + shares * (segments.end - segments.start)[:, None], jnp.nan
+    )
+    boundary = jnp.exp(edges[:, ::-1]).reshape(-1, *edges.shape[2:])
+    boundary = jnp.concatenate([boundary, jnp.full_like(boundary[:1], option.payoff.strike)])
+    return {
+        "times": jnp.append(times, option.maturity),
+        "boundary": boundary if isinstance(option, Shout) else boundary[..., 0],
+    }

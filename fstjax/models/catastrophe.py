@@ -1,0 +1,37 @@
+"""A share that is hit by insured losses."""
+
+import math
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from ..fields import parameter
+from .base import LevyModel
+
+
+class Catastrophe(LevyModel):
+    """A diffusion with `intensity` gamma-distributed losses a year. A loss l multiplies the share by exp(-impact l)."""
+
+    sigma: Array = parameter(lower=0)
+    intensity: Array = parameter(lower=0, closed=True)
+    impact: Array = parameter(lower=0, closed=True)
+    loss_mean: Array = parameter(lower=0)
+    loss_std: Array = parameter(lower=0)
+    smooth: ClassVar[bool] = True
+
+    def _loss_transform(self, s: Array) -> Array:
+        """E[exp(-s l)]."""
+        shape = (self.loss_mean / self.loss_std) ** 2
+        return jnp.exp(-shape * jnp.log(1 + s * self.loss_mean / shape))
+
+    def exponent(self, omega: Array) -> Array:
+        return -0.5 * (self.sigma * omega) ** 2 + self.intensity * (self._loss_transform(1j * omega * self.impact) - 1)
+
+    def loss_exponent(self, omega: Array, s: Array) -> Array:
+        """What E[exp(i omega X - s L)] adds to `exponent`, where L is the total of the losses."""
+        shock = 1j * omega * self.impact
+        return self.intensity * (self._loss_transform(shock + s) - self._loss_transform(shock))
+
+    def strip(self) -> tuple[ArrayLike, ArrayLike]:
+        return -self.loss_mean / (self.impact * self.loss_std**2), math.inf

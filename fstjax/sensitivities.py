@@ -1,0 +1,142 @@
+"""`greeks`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array
+
+from .contracts.options import Barrier, Option
+from .engine.accuracy import Accuracy
+from .engine.dynamics import Dynamics
+from .engine.valuation import Estimate, evaluate
+from .inputs import broadcast, check_combination, prepare
+from .market import Curve, Market, Rate
+from .models.base import Model
+from .pricing import nan_unless_valid, report
+
+_DATES = ("maturity", "dates", "monitoring", "time")
+_TERMS = ("lower", "upper", "rebate")
+
+
+class Greeks(eqx.Module):
+    """Derivatives of the price, per unit and per year: a vega of 37 is 0.37 for one vol point.
+
+    With several assets, `delta` and `vanna` end in an axis of assets, and `gamma` in two.
+    """
+
+    price: Array
+    delta: Array
+    gamma: Array
+    theta: Array
+    """As time passes and every date, and every forward rate, comes nearer. Usually negative."""
+    rho: Array
+    """In a parallel shift of the interest rate, with the yield held."""
+    vega: Array | None
+    """In every `sigma` of the model together. None, like `vanna` and `volga`, if it has none."""
+    vanna: Array | None
+    volga: Array | None
+    model: Any
+    """The derivative in each parameter, in the shape of the model."""
+    correlation: Array | None = None
+    """With several assets: in all their correlations together."""
+    lower: Array | None = None
+    upper: Array | None = None
+    rebate: Array | None = None
+    """For barrier options: in each barrier's level, and in the rebate."""
+
+
+def greeks(option: Option, model: Model, market: Market, *, accuracy: Accuracy = "standard") -> Greeks:
+    """The price and its derivatives, by autodiff. Arguments are as for `price`, and arrays broadcast alike."""
+    inputs = prepare(option, model, market, accuracy)
+    result, estimate = _greeks(*inputs, accuracy)
+    report(estimate, inputs)
+    return result
+
+
+@eqx.filter_jit
+def _greeks(option: Option, model: Model, market: Market, accuracy: Accuracy) -> tuple[Greeks, Estimate]:
+    check_combination(option, model, market)
+    return broadcast(lambda *inputs: _greeks_of_one(*inputs, accuracy), option, model, market)
+
+
+def _named(tree: Any, change: Callable[[str | None, Array], Array]) -> Any:
+    """Change each number by the name of its field. A payoff function's own numbers are left alone."""
+
+    def visit(path: tuple[Any, ...], leaf: Any) -> Any:
+        ours = eqx.is_inexact_array(leaf) and "function" not in jax.tree_util.keystr(path)
+        return change(getattr(path[-1], "name", None), leaf) if ours else leaf
+
+    return jax.tree_util.tree_map_with_path(visit, tree)
+
+
+def _moved(rate: Rate, shift: Array | float, elapsed: Array) -> Any:
+    """The rate after a parallel shift, as seen once `elapsed` has passed."""
+    if isinstance(rate, tuple):
+        return tuple(_moved(curve, shift, elapsed) for curve in rate)
+    if not isinstance(rate, Curve):
+        return rate + shift
+    times = rate.times - elapsed
+    return Curve(times, (rate.zero_rates * rate.times - rate.zero_rates[0] * elapsed) / times + shift)
+
+
+def _greeks_of_one(option: Option, model: Model, market: Market, accuracy: Accuracy) -> tuple[Greeks, Estimate]:
+    """Forward mode throughout: its tangents, like the values, are shared by a whole strip of strikes."""
+    parameters, fixed = eqx.partition(model, eqx.is_inexact_array)
+    terms = [name for name in _TERMS if isinstance(option, Barrier) and getattr(option, name) is not None]
+    start, unravel = ravel_pytree((parameters, dict.fromkeys(["theta", "rho", *terms], 0.0)))
+    zero = unravel(jnp.zeros_like(start))
+
+    def direction(field: str) -> Array:
+        return ravel_pytree(_named(zero, lambda name, leaf: leaf + (name == field)))[0]
+
+    def value(point: Array, spot: Array) -> tuple[Array, Estimate]:
+        changed, bumps = unravel(point)
+        shifts = dict.fromkeys(_DATES, -bumps["theta"]) | {name: bumps[name] for name in terms}
+        contract, dividends = _named(
+            (option, market.dividends), lambda name, x: x + shifts[name] if name in shifts else x
+        )
+        rates = _moved(market.rate, bumps["rho"], bumps["theta"]), _moved(market.dividend_yield, 0.0, bumps["theta"])
+        moved = Market(spot, *rates, dividends)
+        estimate = evaluate(contract, Dynamics(eqx.combine(changed, fixed), moved), moved, accuracy)
+        return estimate.value, estimate
+
+    def in_spot(point: Array) -> tuple[tuple[Array, Array], tuple[Array, Estimate]]:
+        def with_delta(spot: Array) -> tuple[Array, tuple[Array, Estimate]]:
+            delta, estimate = jax.jacfwd(value, 1, has_aux=True)(point, spot)
+            return delta, (delta, estimate)
+
+        gamma, (delta, estimate) = jax.jacfwd(with_delta, has_aux=True)(market.spot)
+        return (estimate.value, delta), (gamma, estimate)
+
+    def in_everything(point: Array) -> tuple[tuple[Array, Array], tuple[Array, Estimate]]:
+        def with_rest(point: Array) -> tuple[Array, tuple[Array, tuple[Array, Estimate]]]:
+            (price, delta), rest = in_spot(point)
+            return price, (delta, rest)
+
+        gradient, (delta, rest) = jax.jacfwd(with_rest, has_aux=True)(point)
+        return (gradient, delta), rest
+
+    names = {getattr(path[-1], "name", None) for path, _ in jax.tree_util.tree_leaves_with_path(parameters)}
+    vega = vanna = volga = None
+    if "sigma" in names:
+        sigma = direction("sigma")
+        (gradient, delta), (mixed, vanna), (gamma, estimate) = jax.jvp(in_everything, (start,), (sigma,), has_aux=True)
+        vega, volga = gradient @ sigma, mixed @ sigma
+    else:
+        (gradient, delta), (gamma, estimate) = in_everything(start)
+
+    by_parameter, bumps = unravel(gradient)
+    if market.spot.ndim and "correlation" in names:
+        bumps["correlation"] = _total_correlation(by_parameter)
+    result = Greeks(estimate.value, delta, gamma, vega=vega, vanna=vanna, volga=volga, model=by_parameter, **bumps)
+    factor = nan_unless_valid(option, model, market)
+    return jax.tree.map(lambda x: x * factor, (result, estimate))
+
+
+def _total_correlation(by_parameter: Any) -> Array:
+    regimes = getattr(by_parameter, "regimes", [by_parameter])
+    return jnp.asarray(sum(regime.correlation.sum() for regime in regimes if hasattr(regime, "correlation")))
