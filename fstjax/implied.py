@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jax.scipy.special import ndtr
 from jaxtyping import Array, ArrayLike
 
+from .compiling import compiled
 from .contracts.options import American, Bermudan, European, Option
 from .contracts.payoffs import Vanilla
 from .engine.dynamics import Dynamics
@@ -33,7 +33,7 @@ def implied_vol(price: ArrayLike, option: Option, market: Market) -> Array:
     return _implied_vol(as_array(price), option, market)
 
 
-@eqx.filter_jit
+@compiled
 def _implied_vol(price: Array, option: Option, market: Market) -> Array:
     model = BlackScholes(1.0)
     check_combination(option, model, market)

@@ -107,6 +107,13 @@ def integral(rate: Rate, time: ArrayLike) -> Array:
     return rate.integral(time) if isinstance(rate, Curve) else rate * time
 
 
+def lowest(rate: Rate) -> Array:
+    """The lowest forward rate, at any time and in any regime."""
+    if isinstance(rate, Curve):
+        return (jnp.diff(rate.times * rate.zero_rates, prepend=0.0) / jnp.diff(rate.times, prepend=0.0)).min()
+    return jnp.stack([lowest(curve) for curve in rate]).min() if isinstance(rate, tuple) else rate.min()
+
+
 def curves(market: Market) -> list[Curve]:
     found = jax.tree.leaves((market.rate, market.dividend_yield), is_leaf=lambda x: isinstance(x, Curve))
     return [item for item in found if isinstance(item, Curve)]

@@ -3,11 +3,11 @@
 import warnings
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .compiling import compiled
 from .contracts.options import Option
 from .engine.accuracy import Accuracy, AccuracyWarning
 from .engine.dynamics import Dynamics
@@ -30,7 +30,7 @@ def price(option: Option, model: Model, market: Market, *, accuracy: Accuracy = 
     return estimate.value
 
 
-@eqx.filter_jit
+@compiled
 def _price(option: Option, model: Model, market: Market, accuracy: Accuracy) -> Estimate:
     check_combination(option, model, market)
 

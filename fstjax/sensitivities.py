@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
+from .compiling import compiled
 from .contracts.options import Barrier, Option
 from .engine.accuracy import Accuracy
 from .engine.dynamics import Dynamics
@@ -57,7 +58,7 @@ def greeks(option: Option, model: Model, market: Market, *, accuracy: Accuracy =
     return result
 
 
-@eqx.filter_jit
+@compiled
 def _greeks(option: Option, model: Model, market: Market, accuracy: Accuracy) -> tuple[Greeks, Estimate]:
     check_combination(option, model, market)
     return broadcast(lambda *inputs: _greeks_of_one(*inputs, accuracy), option, model, market)

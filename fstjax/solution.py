@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .compiling import compiled
 from .contracts.options import DATE_TOLERANCE, Option
 from .engine.accuracy import Accuracy
 from .engine.dynamics import Dynamics
@@ -54,7 +55,7 @@ def solve(option: Option, model: Model, market: Market, *, accuracy: Accuracy = 
     return dataclasses.replace(solution, times=solution.times[real], boundary=solution.boundary[real])
 
 
-@eqx.filter_jit
+@compiled
 def _solve(option: Option, model: Model, market: Market, accuracy: Accuracy) -> tuple[Solution, Estimate]:
     check_combination(option, model, market)
 

@@ -51,8 +51,8 @@ class Conditions(eqx.Module):
         """How many boundaries there are in each regime."""
         return self.option.shouts if isinstance(self.option, Shout) else 1
 
-    def ramp(self, gain: Float[Array, "regimes ..."]) -> Array:
-        return kinks.ramp(gain, self.axes, self.trust.reshape(-1, *(1,) * (gain.ndim - 1)))
+    def ramp(self, gain: Float[Array, "regimes ..."], smooth: Array | bool = True) -> Array:
+        return kinks.ramp(gain, self.axes, smooth * self.trust.reshape(-1, *(1,) * (gain.ndim - 1)))
 
     def mask(self, level: Float[Array, "*shape"]) -> Array:
         return kinks.step(level, self.axes, self.trust.min())
@@ -126,6 +126,11 @@ class BarrierConditions(Conditions):
         option, watched = self.option, level(self.option.on, spots)
         gaps = [sign * (watched - at) for sign, at in ((1, option.lower), (-1, option.upper)) if at is not None]
         return jnp.stack([kinks.cells(gap, self.axes) for gap in gaps]).min(0)
+
+    def ramp(self, gain: Array, smooth: Array | bool = True) -> Array:
+        if self.watched_by_step and not isinstance(self.option, KnockIn):  # the gain jumps at the barrier
+            smooth = self.inside(self.spots) > 6
+        return super().ramp(gain, smooth)
 
     def at_maturity(self) -> Array:
         option, lattice = self.option, self.lattice

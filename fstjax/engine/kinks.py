@@ -106,13 +106,13 @@ def cells(level: Array, axes: int) -> Array:
     return level / jnp.sqrt(steepness + 1e-60)
 
 
-def edge(level: Array, side: int) -> tuple[Array, Array]:
+def edge(level: Array, side: Array | int) -> tuple[Array, Array]:
     """Where, in cells, the last axis stops being positive on coming from `side`; and whether it does at all."""
     size = level.shape[-1]
-    level = level if side < 0 else level[..., ::-1]
+    level = jnp.where(side < 0, level, level[..., ::-1])
     cell = np.arange(size - 1, dtype=np.int32)
     clear = (cell > 2 * FADE * size) & (cell < (1 - 2 * FADE) * size)
     found = jnp.where((level[..., :-1] > 0) & (level[..., 1:] <= 0) & clear, cell, 0).max(-1)
     around = jnp.take_along_axis(level, jnp.maximum(found, 2)[..., None] + _NODES, axis=-1)
     position = found + _root(around, found > 0)[0]
-    return position if side < 0 else size - 1 - position, found > 0
+    return jnp.where(side < 0, position, size - 1 - position), found > 0

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from ..contracts.options import American, Barrier, Bermudan, European, KnockOut, Option, Shout
+from ..contracts.options import American, Barrier, Bermudan, European, Option, Shout
 from ..contracts.payoffs import CatastrophePut, Vanilla
 from ..market import Market, has_cash_dividends
 from ..models.jump_diffusion import BlackScholes
@@ -97,9 +97,7 @@ def _one_asset(option: Option, dynamics: Dynamics, market: Market) -> Plan:
         return Plan(1e-5, points, (1, 2, 3), 6 if dates < 30 else 2, (0.6, 0.93))
     if has_free_boundary(option):
         # Exercise between steps leaves a layer of width sqrt(dt) at the boundary, so the steps shorten towards today.
-        creeping = not isinstance(option.payoff, Vanilla) or (
-            isinstance(option, KnockOut) and option.monitoring is None
-        )
+        creeping = not isinstance(option.payoff, Vanilla)  # a payoff that jumps is like a barrier watched on dates
         grading = tuple((np.arange(1, 8) / 8) ** 3)
         return Plan(
             1e-5, max(points, 8192), (0.5, 1, 1.5, 2) if creeping else (1, 1.5, 2), 2 if creeping else 4, grading

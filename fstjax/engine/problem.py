@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..contracts.options import Barrier, Option
+from ..contracts.options import American, Barrier, KnockOut, Option
 from ..contracts.payoffs import CatastrophePut
 from ..market import Market
 from . import window
@@ -36,16 +37,7 @@ class Problem(eqx.Module):
         self.plan, self.trusted = plan, trusted
         self.conditions = conditions_for(option, market, lattice, side != 0, has_twin(option, dynamics, market))
         self.segments = cut(option, market, option.maturity, np.array(plan.grading), at_knots=bool(plan.orders))
-        if isinstance(option, Barrier) and option.monitoring is None and dynamics.assets == 1:
-            sides = [(side, at) for side, at in ((1, option.lower), (-1, option.upper)) if at is not None]
-            self.step = BarrierStep(dynamics, lattice, {side: side * (lattice.spots[0] - at) < 0 for side, at in sides})
-        else:
-            trigger = option.payoff.trigger if isinstance(option.payoff, CatastrophePut) else None
-            self.step = (
-                ExerciseStep(dynamics, lattice, side, trigger=trigger)
-                if side
-                else ExactStep(dynamics, lattice, trigger=trigger)
-            )
+        self.step = _step(option, dynamics, lattice, side)
 
     @property
     def lattice(self) -> Lattice:
@@ -57,3 +49,16 @@ class Problem(eqx.Module):
 
     def solve(self, observe: Callable[[Array], Any] | None = None) -> tuple[Levels, Any]:
         return roll_back(self.conditions, self.step, self.segments, self.plan.counts, observe)
+
+
+def _step(option: Option, dynamics: Dynamics, lattice: Lattice, side: int) -> Step:
+    if isinstance(option, Barrier) and option.monitoring is None and dynamics.assets == 1:
+        barriers = {side: at for side, at in ((1, option.lower), (-1, option.upper)) if at is not None}
+        beyond = {side: side * (lattice.spots[0] - at) < 0 for side, at in barriers.items()}
+        exercisable = isinstance(option, KnockOut) and isinstance(option.option, American)
+        offers = {side: option.payoff.value(at[None]) for side, at in barriers.items() if exercisable}
+        return BarrierStep(dynamics, lattice, beyond, offers)
+    trigger = option.payoff.trigger if isinstance(option.payoff, CatastrophePut) else None
+    if side:
+        return ExerciseStep(dynamics, lattice, jnp.array(side), trigger=trigger)
+    return ExactStep(dynamics, lattice, trigger=trigger)

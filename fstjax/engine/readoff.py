@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ..contracts.options import DATE_TOLERANCE, Bermudan, European, KnockIn
 from ..contracts.payoffs import CatastrophePut, Struck
@@ -119,16 +119,30 @@ class Readoff(eqx.Module):
         finest = self.problem.lattice.read(self.levels.values[-1, :, -1], spot)
         return jnp.where((jnp.minimum(held[0], finest) < offer) & (offer != 0), offer, held)
 
+    def _edges(self) -> tuple[Float[Array, "levels regimes"], Float[Array, " regimes"], Array]:
+        """Today's boundary in cells, on each level and extrapolated, and whether there is one."""
+        step, gains = self.problem.step, self.levels.gains
+        assert isinstance(step, ExerciseStep)
+        assert gains is not None
+        edges, found = kinks.edge(gains[:, :, -1], step.side)
+        return edges, self._extrapolate(edges)[0], found.all(0)
+
+    def is_short_of_boundary(self, spot: Float[Array, " 1"]) -> Bool[Array, " regimes"]:
+        """Whether there is a boundary today, with `spot` on the side of it where the holder waits."""
+        assert isinstance(self.problem.step, ExerciseStep)
+        _, edge, found = self._edges()
+        return found & (self.problem.step.side * (edge - self.problem.lattice.position(spot[0])) > 0)
+
     def _across_boundary(self, spot: Float[Array, " 1"], known: Float[Array, " regimes"]) -> Pair:
         """Levels have their boundaries in different places, and cannot be extrapolated between them.
 
         The boundary itself can. A polynomial bridges from it, where the value is the offer, to the values beyond.
         """
         lattice, step, gains = self.problem.lattice, self.problem.step, self.levels.gains
-        assert isinstance(step, ExerciseStep) and gains is not None
+        assert isinstance(step, ExerciseStep)
+        assert gains is not None
         inward, gains = -step.side, gains[:, :, -1]
-        edges, found = kinks.edge(gains, step.side)
-        edge, found = self._extrapolate(edges)[0], found.all(0)
+        edges, edge, found = self._edges()
         span = stop_gradient((inward * (edges - edge)).max(0).clip(0) + _BLURRED_CELLS)
         found &= span < 8 * _BLURRED_CELLS + lattice.shape[0] / 200  # or it is sweeping in from afar, and is no corner
         edge, span = jnp.where(found, edge, lattice.shape[0] / 2), jnp.where(found, span, 1.0)

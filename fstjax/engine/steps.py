@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Complex, Float
 from ..models.catastrophe import Catastrophe
 from . import losses, matrices, wiener_hopf
 from .dynamics import Dynamics
-from .lattice import Lattice, smooth_step
+from .lattice import FADE, Lattice, smooth_step
 from .matrices import Matrices
 
 Values = Float[Array, "regimes layers *shape"]
@@ -108,8 +108,8 @@ class ExerciseStep(Step):
     The error is a series in dt, dt^1.5, dt^2, with no layer next to the boundary.
     """
 
-    side: int = eqx.field(static=True)
-    """Where the holder acts: -1 at low spots, +1 at high ones."""
+    side: Array
+    """On which side of the boundary the holder acts: -1 at lower spots, +1 at higher ones."""
 
     def multipliers(self, start: Array, end: Array, counts: np.ndarray) -> Multipliers:
         symbol, weighted = self.symbol(start, end), self.loss_symbol(start, end)
@@ -152,6 +152,8 @@ class BarrierStep(Step):
 
     beyond: dict[int, Bool[Array, " points"]]
     """The nodes past each barrier, keyed by the direction in which the option is alive: +1 for a lower barrier."""
+    last_offers: dict[int, Array]
+    """What an American holder gets by exercising just short of each barrier. Empty for other options."""
 
     def multipliers(self, start: Array, end: Array, counts: np.ndarray) -> Multipliers:
         symbol = self.dynamics.symbol(wiener_hopf.warped_frequencies(self.lattice), start, end)
@@ -177,4 +179,25 @@ class BarrierStep(Step):
         reached = lattice.to_fourier(jnp.stack(list(self.beyond.values())) * lattice.from_fourier(halfway))
         lost = sum(matrices.apply(second, reached[:, k]) for k, (_, second) in enumerate(factors))
         stepped = lattice.from_fourier(jnp.stack([free[:, 0], free[:, 1] - lost], axis=1))
-        return jnp.stack([stepped[:, 0], stepped[:, 0] + self.alive * stepped[:, 1]], axis=1)
+        own = stepped[:, 0] + self.alive * stepped[:, 1]
+        for side, offer in self.last_offers.items():
+            own += self._last_moment(own, side, offer, factors[list(self.beyond).index(side)][1])
+        return jnp.stack([stepped[:, 0], own], axis=1)
+
+    def _last_moment(self, values: Float[Array, "regimes points"], side: int, offer: Array, second: Matrices) -> Array:
+        """What it adds to exercise on arriving at a barrier, rather than be knocked out.
+
+        The chance of arriving without a jump is proportional to the kernel of the second factor.
+        """
+        beyond, size = self.beyond[side], self.lattice.shape[0]
+        first_alive = (beyond.sum() if side > 0 else size - 1 - beyond.sum()).clip(2, size - 3)
+
+        def at_barrier(values: Array) -> Array:
+            return 1.5 * values[..., first_alive] - 0.5 * values[..., first_alive + side]
+
+        impulse = (jnp.arange(size) == first_alive - side).astype(float)
+        arrival = self.lattice.from_fourier(second * self.lattice.to_fourier(impulse))
+        in_window = (first_alive > 2 * FADE * size) & (first_alive < (1 - 2 * FADE) * size)
+        scale = jnp.where(in_window, at_barrier(arrival), jnp.eye(len(values)))
+        shortfall = in_window * jnp.maximum(offer - at_barrier(values), 0)
+        return self.alive * jnp.einsum("ijx,jk,k->ix", arrival, matrices.inverse(scale), shortfall)

@@ -1,5 +1,6 @@
 """The value of one contract at one spot, by the cheapest route that keeps the promised accuracy."""
 
+import functools
 from typing import NamedTuple
 
 import equinox as eqx
@@ -8,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..contracts.options import DATE_TOLERANCE, American, Barrier, Bermudan, European, KnockIn, Option, Shout
+from ..contracts.options import DATE_TOLERANCE, American, Barrier, Bermudan, European, KnockIn, KnockOut, Option, Shout
 from ..contracts.payoffs import Digital, Struck, Vanilla
 from ..contracts.underlyings import level
-from ..market import Market, has_cash_dividends, retained
+from ..market import Market, has_cash_dividends, lowest, retained
 from . import window
 from .accuracy import Accuracy, Grid
 from .dynamics import Dynamics
@@ -19,6 +20,7 @@ from .european import EuropeanSum
 from .plan import Plan, choose
 from .problem import Problem
 from .readoff import Pair, Readoff
+from .steps import ExerciseStep
 
 
 class Estimate(NamedTuple):
@@ -31,6 +33,17 @@ class Estimate(NamedTuple):
 
 def evaluate(option: Option, dynamics: Dynamics, market: Market, accuracy: Accuracy) -> Estimate:
     """Today's value, averaged over today's regime."""
+    if isinstance(option, American) and isinstance(option.payoff, Digital) and dynamics.assets == 1:
+        # Unless money gains by waiting, the holder takes the cash at the first touch, and a barrier is exact at that.
+        payoff = option.payoff
+        unpaid = European(eqx.tree_at(lambda digital: digital.cash, payoff, jnp.zeros(())), option.maturity)
+        touch = KnockOut(unpaid, rebate=payoff.cash, **{"upper" if payoff.sign > 0 else "lower": payoff.strike})
+        routes = (functools.partial(_evaluate, contract, dynamics, market, accuracy) for contract in (touch, option))
+        return jax.lax.cond(lowest(market.rate) >= 0, *routes)
+    return _evaluate(option, dynamics, market, accuracy)
+
+
+def _evaluate(option: Option, dynamics: Dynamics, market: Market, accuracy: Accuracy) -> Estimate:
     spot, expired = market.spot.reshape(-1), option.maturity <= DATE_TOLERANCE
     running = simplest(option, expired)
     plan = choose(running, dynamics, market, accuracy)
@@ -53,8 +66,9 @@ def evaluate(option: Option, dynamics: Dynamics, market: Market, accuracy: Accur
 
 
 def _scale(option: Option, spot: Array) -> Array:
-    """Bounds are shares of the first spot, or of a digital's cash if that is more."""
-    return jnp.maximum(spot[0], option.payoff.cash) if isinstance(option.payoff, Digital) else spot[0]
+    """Bounds are shares of the first spot, or of a fixed payment if that is more."""
+    cash = option.payoff.cash if isinstance(option.payoff, Digital) else 0.0
+    return jnp.maximum(spot[0], jnp.maximum(cash, option.rebate if isinstance(option, Barrier) else 0.0))
 
 
 def has_closed_sum(option: Option, dynamics: Dynamics, market: Market) -> bool:
@@ -89,8 +103,36 @@ def _centred(option: Option, dynamics: Dynamics, market: Market, plan: Plan) -> 
     """Any contract, on a window about the spot."""
     spot = market.spot.reshape(-1)
     problem = Problem(option, dynamics, market, plan, jnp.log(spot)[:, None] * jnp.ones(2))
-    readoff = Readoff(problem, problem.solve()[0])
-    return readoff.today(spot, readoff.known(spot))
+    return _solve_at(problem, spot)[0]
+
+
+def _solve_at(problem: Problem, spot: Array) -> tuple[Pair, Array]:
+    """Today's value, and its known part.
+
+    When the side that pays interest has a negative rate, the exercise region has two edges, and an `ExerciseStep` is
+    exact at one. A second solve then serves the spots beyond the other.
+    """
+    step, option = problem.step, problem.option
+
+    def solve(problem: Problem) -> Readoff:
+        return Readoff(problem, problem.solve()[0])
+
+    if not isinstance(step, ExerciseStep) or not isinstance(option, American):
+        readoff = solve(problem)
+        return readoff.today(spot, known := readoff.known(spot)), known
+
+    def from_side(side: Array) -> tuple[Pair, Array, Array]:
+        readoff = solve(eqx.tree_at(lambda problem: problem.step.side, problem, side))
+        return readoff.today(spot, known := readoff.known(spot)), known, readoff.is_short_of_boundary(spot)
+
+    interest, payout = step.dynamics.accrued(0.0, option.maturity / 100)
+    earned, forgone = jnp.where(step.side < 0, jnp.stack([interest, payout[0]]), jnp.stack([payout[0], interest]))
+    needed = jnp.array([True, ((earned < 0) & (forgone < earned)).any()])
+    unused = jnp.zeros((2, len(interest))), jnp.zeros_like(interest), jnp.zeros_like(interest, bool)
+    values, known, short = jax.lax.map(
+        lambda task: jax.lax.cond(task[0], from_side, lambda _: unused, task[1]), (needed, step.side * jnp.array([1, -1]))
+    )
+    return jnp.where(short[1], values[1], values[0]), known[0]
 
 
 def _strip(option: Option, dynamics: Dynamics, market: Market, plan: Plan) -> Pair:
@@ -99,13 +141,14 @@ def _strip(option: Option, dynamics: Dynamics, market: Market, plan: Plan) -> Pa
     assert isinstance(payoff, Vanilla)
     unit = eqx.tree_at(lambda o: o.payoff.strike, option, jnp.ones(()))
     problem = Problem(unit, dynamics, market, plan, window.strip_range(unit, dynamics, plan))
-    readoff, spot = Readoff(problem, problem.solve()[0]), market.spot[None] / payoff.strike
+    spot = market.spot[None] / payoff.strike
+    value, european = _solve_at(problem, spot)
     near = (jnp.log(spot[0]) > problem.trusted[0, 0]) & (jnp.log(spot[0]) < problem.trusted[0, 1])
 
     # Farther out the payoff is as good as linear, and the best exercise date is known today.
     dates = option.dates if isinstance(option, Bermudan) else option.maturity * np.linspace(0, 1, 17)
     bond, share = jax.vmap(dynamics.bond_and_share)(dates)
-    certain, european = (payoff.sign * (spot * share - bond)).max(0), readoff.known(spot)
+    certain = (payoff.sign * (spot * share - bond)).max(0)
     return payoff.strike * jnp.where(
-        near, readoff.today(spot, european), jnp.where(certain > european, certain, european)
+        near, value, jnp.where(certain > european, certain, european)
     )

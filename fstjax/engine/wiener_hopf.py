@@ -40,12 +40,12 @@ class _Lags:
     def kernel(self, symbol: Array) -> Array:
         return jnp.fft.irfft(symbol.conj(), self.size)
 
-    def part(self, kernel: Array, side: int) -> Array:
+    def part(self, kernel: Array, side: Array | int) -> Array:
         """The symbol of the lags that look towards `side`, and of half of lag 0."""
-        return jnp.fft.rfft(kernel * (1 - self.down if side > 0 else self.down).at[0].set(0.5)).conj()
+        return jnp.fft.rfft(kernel * jnp.where(side > 0, 1 - self.down, self.down).at[0].set(0.5)).conj()
 
 
-def extreme(implicit: Complex[Array, "regimes waves"], lattice: Lattice, side: int) -> Complex[Array, "regimes waves"]:
+def extreme(implicit: Complex[Array, "regimes waves"], lattice: Lattice, side: Array) -> Complex[Array, "regimes waves"]:
     """Each regime's transform of the step's extreme towards `side`, at the lattice's own frequencies.
 
     `implicit` is 1 - dt Psi at the warped frequencies.
@@ -53,7 +53,7 @@ def extreme(implicit: Complex[Array, "regimes waves"], lattice: Lattice, side: i
     lags, logs = _Lags(lattice), jnp.log(implicit)
     kernel = lags.kernel(logs[:, :-2])
     cash, share = (kernel @ weights.at[0].set(0.5) for weights in (lags.on_cash, lags.on_share))
-    cash, share = (cash, logs[:, -1] - share) if side > 0 else (logs[:, -2] - cash, share)
+    cash, share = jnp.where(side > 0, cash, logs[:, -2] - cash), jnp.where(side > 0, logs[:, -1] - share, share)
     positions = np.arctan(lattice.angles()[0] / 2) / np.pi * lags.size
     indices, weights = lagrange(jnp.asarray(positions), 0, lags.size // 2, order=4)
     waves = (lags.part(kernel, side)[:, indices] * weights).sum(-1)

@@ -1,0 +1,37 @@
+"""`jit` for the verbs, with the shortest wait for a first result."""
+
+import functools
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+import equinox as eqx
+import jax
+
+from .fields import is_traced
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+@functools.cache
+def _options() -> dict[str, bool]:
+    """XLA's older CPU code generator compiles these programs in half the time, and they run as fast."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: 0, compiler_options=options)()
+    except jax.errors.JaxRuntimeError:  # this jaxlib has no such option
+        return {}
+    return options
+
+
+def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Only an outermost `jit` may set compiler options, so a call under another transformation gets a plain one."""
+    nested = eqx.filter_jit(function)
+    outermost = functools.cache(lambda: eqx.filter_jit(function, compiler_options=_options()))
+
+    @functools.wraps(function)
+    def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        under_jit = is_traced(jax.lax.neg(0))
+        return (nested if under_jit or is_traced(args) else outermost())(*args, **kwargs)
+
+    return call
