@@ -6,16 +6,17 @@ from datetime import date as Date
 import numpy as np
 import pandas as pd
 
+from fstjax.tables.files import Sheet
+from fstjax.tables.numerals import BLANKS, decimal_mark, numbers
+
 from . import timing
 from .black import Floats
 from .errors import QuoteError, flag, listed, shown
-from .files import Sheet
 from .layout import Table
 from .matrix import guess_contents
-from .numerals import decimal_mark, numbers
 from .settings import Settings
 from .symbols import contracts, title_spot, title_underlying, underlying_of
-from .vocabulary import BLANKS, DERIBIT, EUROPEAN_INDICES, SIDES, STRIKES_IN_THOUSANDTHS, UNKNOWN, US, Venue, key
+from .vocabulary import DERIBIT, EUROPEAN_INDICES, SIDES, STRIKES_IN_THOUSANDTHS, UNKNOWN, US, Venue, key
 
 MAX_EXPIRIES = 2_000
 

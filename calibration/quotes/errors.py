@@ -1,23 +1,9 @@
 """The reader's one exception, and the wording that its messages share."""
 
-from collections.abc import Iterable
+from fstjax.tables.errors import flag, listed, shown
+
+__all__ = ["QuoteError", "flag", "listed", "shown"]
 
 
 class QuoteError(ValueError):
     """The quotes cannot be read as they are. The message names the cause and the remedy."""
-
-
-def flag(keyword: str) -> str:
-    """A keyword of `read_quotes` beside the command's flag of the same name."""
-    return f"{keyword}= (--{keyword.replace('_', '-')})"
-
-
-def shown(cell: object) -> str:
-    """Text from the file, cut short and with its control characters escaped."""
-    text = str(cell)
-    return repr(text if len(text) <= 40 else text[:37] + "...")
-
-
-def listed(items: Iterable[object], most: int = 8) -> str:
-    names = [shown(item) for item in items]
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

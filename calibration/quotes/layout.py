@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fstjax.tables.files import Sheet
+from fstjax.tables.numerals import BLANKS, number
+
 from .errors import QuoteError, flag, listed, shown
-from .files import Sheet
 from .matrix import matrix_cells
-from .numerals import number
 from .symbols import contract
-from .vocabulary import BLANKS, MEANINGS, SIDED, SIDES, SIGNATURES, SYNONYMS, UNKNOWN, Venue, key, recognise
+from .vocabulary import MEANINGS, SIDED, SIDES, SIGNATURES, SYNONYMS, UNKNOWN, Venue, key, recognise
 
 _HEADER_WITHIN = 100
 _VALUES = {"bid", "ask", "price", "vol", "bid_vol", "ask_vol"}

@@ -6,11 +6,12 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from .dates import search
+from fstjax.tables.dates import search
+from fstjax.tables.files import Sheet
+from fstjax.tables.numerals import BLANKS, number
+
 from .errors import QuoteError, flag, shown
-from .files import Sheet
-from .numerals import number
-from .vocabulary import BLANKS, recognise
+from .vocabulary import recognise
 
 TENOR = re.compile(r"(\d+(?:[.,]\d+)?)\s*(d|days?|w|wks?|weeks?|m|mo|months?|y|yrs?|years?)", re.I)
 _TIMES = ("expiry", "days", "months", "years", "maturity")

@@ -7,9 +7,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from fstjax.tables.errors import TableError
+from fstjax.tables.files import load
+
 from .build import build
 from .chain import interpret
-from .files import load
+from .errors import QuoteError
 from .layout import arrange
 from .settings import Settings
 from .surface import Surface
@@ -77,5 +80,8 @@ def read_quotes(
         decimal=decimal,
         sheet=sheet,
     )
-    text = load(source, sheet)
-    return build(interpret(arrange(text, columns), text, settings), settings)
+    try:
+        text = load(source, sheet)
+        return build(interpret(arrange(text, columns), text, settings), settings)
+    except TableError as error:
+        raise QuoteError(str(error)) from error.__cause__

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from .dates import month_number, search
-from .numerals import number
+from fstjax.tables.dates import month_number, search
+from fstjax.tables.numerals import number
+
 from .vocabulary import DERIBIT, ROOT_UNDERLYINGS, US
 
 _OCC = re.compile(r"(?:O:|\.)?\^?([A-Z][A-Z.]{0,5}\d?)\s*(\d\d)(\d\d)(\d\d)([CP])(\d{1,8}(?:\.\d+)?)(?:-[A-Z0-9]+)?")

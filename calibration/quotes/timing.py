@@ -6,15 +6,16 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
-from . import dates
+from fstjax.tables import dates
+from fstjax.tables.numerals import BLANKS, number, numbers
+
 from .black import Floats
 from .errors import QuoteError, flag, listed, shown
 from .layout import Table
 from .matrix import TENOR
-from .numerals import number, numbers
 from .settings import Settings
 from .symbols import title_time
-from .vocabulary import BLANKS, DERIBIT, MORNING_ROOTS, NSE, OVERNIGHT_INDICES, UNKNOWN, US, Venue
+from .vocabulary import DERIBIT, MORNING_ROOTS, NSE, OVERNIGHT_INDICES, UNKNOWN, US, Venue
 
 _YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 _PER_YEAR = {"days": 365, "months": 12, "years": 1}

@@ -58,24 +58,6 @@ SIDES = {
     "p": "put",
     "pe": "put",
 }
-BLANKS = {
-    "",
-    "-",
-    "--",
-    "---",
-    "\u2013",
-    "\u2014",
-    ".",
-    "na",
-    "n/a",
-    "#n/a",
-    "n.a.",
-    "nan",
-    "nat",
-    "null",
-    "none",
-    "<na>",
-}
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,10 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-from fstjax.calibration.quotes import QuoteError, files, read_quotes
+from fstjax.calibration.quotes import QuoteError, read_quotes
 from scipy.stats import norm
+
+from fstjax.tables import files
 
 SPOT, RATE, YIELD = 2000.0, 0.04, 0.015
 TODAY = pd.Timestamp("2024-03-14")

@@ -7,10 +7,28 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from .black import Floats
-from .errors import QuoteError, flag, shown
-from .vocabulary import BLANKS
+from .errors import TableError, flag, shown
+
+BLANKS = {
+    "",
+    "-",
+    "--",
+    "---",
+    "\u2013",
+    "\u2014",
+    ".",
+    "na",
+    "n/a",
+    "#n/a",
+    "n.a.",
+    "nan",
+    "nat",
+    "null",
+    "none",
+    "<na>",
+}
 
 _DECORATION = re.compile(r"[\s'\u2019$€£¥₹%]|^=|\"|USD|EUR|GBP|INR")
 # Groups are of three digits, or of two before the last in India.
@@ -43,17 +61,17 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
             if abs(votes) > 200:
                 break
     if votes == 0 and doubtful:
-        raise QuoteError(f"{shown(doubtful)} may have a decimal mark or a thousands separator. Pass {flag('decimal')}.")
+        raise TableError(f"{shown(doubtful)} may have a decimal mark or a thousands separator. Pass {flag('decimal')}.")
     return "," if votes < 0 else "."
 
 
-def numbers(cells: pd.Series, decimal: str, what: str) -> Floats:
+def numbers(cells: pd.Series, decimal: str, what: str) -> NDArray[np.float64]:
     """A column's values. Its index holds the lines of the file."""
     codes, distinct = pd.factorize(cells)
     values = [number(cell, decimal) for cell in distinct]
     if None in values:
         first = int(np.argmax(codes == values.index(None)))
-        raise QuoteError(
+        raise TableError(
             f"Line {cells.index[first]}: the {what} {shown(cells.iloc[first])} is not a number with {decimal!r} as its "
             f"decimal mark. Correct or empty the cell, or pass {flag('decimal')} or {flag('columns')}."
         )

@@ -17,9 +17,10 @@ from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 
-from .errors import QuoteError, flag, listed, shown
+from .errors import TableError, flag, listed, shown
 
 MAX_BYTES = 200_000_000
 MAX_ROWS = 1_000_000
@@ -50,27 +51,27 @@ def load(source: Any, sheet: str | None = None) -> Sheet:
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, "")
     if not isinstance(source, str | os.PathLike):
-        raise QuoteError(f"The source of quotes must be a path or a DataFrame, not {type(source).__name__}.")
+        raise TableError(f"The source must be a path or a DataFrame, not {type(source).__name__}.")
     path = Path(source).expanduser()
     try:
         with path.open("rb") as stream:
             _check(os.fstat(stream.fileno()).st_size, MAX_BYTES, "bytes")
             data = _bounded(stream)
     except OSError as error:
-        raise QuoteError(f"Cannot open {str(path)!r}: {error.strerror}. Check the path.") from None
+        raise TableError(f"Cannot open {str(path)!r}: {error.strerror}. Check the path.") from None
     try:
         return _from_bytes(data, path.name, sheet)
-    except QuoteError:
+    except TableError:
         raise
     except ImportError as error:
-        raise QuoteError(f"Reading {path.name!r} needs {error.name}: pip install 'fstjax[files]'.") from None
+        raise TableError(f"Reading {path.name!r} needs {error.name}: pip install 'fstjax[files]'.") from None
     except (*_DAMAGE, zipfile.BadZipFile) as error:
-        raise QuoteError(f"{path.name!r} is damaged or cut short ({error}). Download or save it again.") from error
+        raise TableError(f"{path.name!r} is damaged or cut short ({error}). Download or save it again.") from error
 
 
 def _check(size: int, limit: int, unit: str) -> None:
     if size > limit:
-        raise QuoteError(f"The quotes are over the limit of {limit:,} {unit}. Keep one date and one underlying.")
+        raise TableError(f"The table is over the limit of {limit:,} {unit}. Split it, by date or by underlying.")
 
 
 def _bounded(stream: IO[bytes]) -> bytes:
@@ -94,7 +95,7 @@ def _from_bytes(data: bytes, name: str, sheet: str | None) -> Sheet:
             return _from_workbook(data, name, sheet)
         members = [member for member in archive.namelist() if not member.endswith("/") and "__MACOSX" not in member]
         if len(members) != 1:
-            raise QuoteError(f"{name!r} is an archive of {len(members)} files. Unpack it, or save it as CSV or xlsx.")
+            raise TableError(f"{name!r} is an archive of {len(members)} files. Unpack it, or save it as CSV or xlsx.")
         data = _bounded(archive.open(members[0]))
     if data.startswith(b"PAR1"):
         return _from_parquet(data, name)
@@ -115,7 +116,7 @@ def _decode(data: bytes, name: str) -> str:
         text = data.decode("cp1252", errors="replace")
     text = text.rstrip("\x00\x1a").replace("\ufeff", "")
     if text.count("\x00") > len(text) / 100 or len(re.findall("[\x01-\x08]", text[:2000])) > 5:
-        raise QuoteError(f"{name!r} is not text, xlsx or Parquet. Save it as CSV or xlsx.")
+        raise TableError(f"{name!r} is not text, xlsx or Parquet. Save it as CSV or xlsx.")
     return text.replace("\x00", "")
 
 
@@ -144,7 +145,7 @@ def _from_text(text: str, name: str) -> Sheet:
                 yield line, row
                 line = reader.line_num + 1
         except csv.Error as error:
-            raise QuoteError(f"Line {line} is not valid CSV: {error}. Correct or delete the line.") from None
+            raise TableError(f"Line {line} is not valid CSV: {error}. Correct or delete the line.") from None
 
     return _collect(numbered(), name, delimiter)
 
@@ -173,9 +174,9 @@ def _from_workbook(data: bytes, name: str, sheet: str | None) -> Sheet:
 
     filled = [page.title for page in book.worksheets if has_figures(page)]
     if sheet is not None and sheet not in book.sheetnames:
-        raise QuoteError(f"{flag('sheet')} is {shown(sheet)}, but the workbook has {listed(book.sheetnames)}.")
+        raise TableError(f"{flag('sheet')} is {shown(sheet)}, but the workbook has {listed(book.sheetnames)}.")
     if sheet is None and len(filled) > 1:
-        raise QuoteError(f"The workbook has the sheets {listed(filled)}. Choose one with {flag('sheet')}.")
+        raise TableError(f"The workbook has the sheets {listed(filled)}. Choose one with {flag('sheet')}.")
     page = book[sheet or (filled or book.sheetnames)[0]]
     page.reset_dimensions()
     rows = (["" if cell is None else str(cell) for cell in row] for row in page.iter_rows(values_only=True))
@@ -207,7 +208,7 @@ def _records(text: str) -> pd.DataFrame | None:
         document = [json.loads(line) for line in text.splitlines() if line.strip()]
     records = _gather(document, {})
     if not records:
-        raise QuoteError("The JSON holds no list of records. Save it as one object per option (orient='records').")
+        raise TableError("The JSON holds no list of records. Save it as one object per option (orient='records').")
     _check(len(records) * len({key for record in records for key in record}), MAX_CELLS, "cells")
     return pd.DataFrame(records, dtype=object)
 
@@ -233,4 +234,6 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Sheet:
         frame = frame.reset_index(allow_duplicates=True)
     header = [" ".join(map(str, label)) if isinstance(label, tuple) else str(label) for label in frame.columns]
     cells = frame.astype(object).where(frame.notna(), "").to_numpy()
-    return _collect(enumerate([header, *([str(cell) for cell in row] for row in cells)], 1), name)
+    # NumPy would print an array in a cell to eight digits.
+    rows = ([str(cell.tolist() if isinstance(cell, np.ndarray) else cell) for cell in row] for row in cells)
+    return _collect(enumerate([header, *rows], 1), name)

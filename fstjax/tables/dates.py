@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-from .errors import QuoteError, flag, shown
-from .vocabulary import BLANKS
+from .errors import TableError, flag, shown
+from .numerals import BLANKS
 
 # How months begin in English, German, French, Spanish, Italian, Portuguese and Dutch.
 _MONTHS = (
@@ -107,7 +107,7 @@ def moments(cells: pd.Series, zone: str, order: str, what: str | None) -> pd.Ser
     values = [moment(cell, zone, order) for cell in distinct]
     for cell, value in zip(distinct, values, strict=True):
         if what and value is None and cell.lower() not in BLANKS:
-            raise QuoteError(
+            raise TableError(
                 f"Line {cells.index[cells == cell][0]}: the {what} {shown(cell)} is not a date. Write it as "
                 f"2024-03-15, or pass {flag('date_order')} or {flag('columns')}."
             )
@@ -119,5 +119,5 @@ def given_moment(value: Any, keyword: str, zone: str, order: str | None) -> pd.T
     fits = [order] if order else orders([str(value)])
     found = moment(str(value).strip(), zone, fits[0])
     if found is None or len(fits) > 1:
-        raise QuoteError(f"{flag(keyword)} must be written as 2024-03-15 or '2024-03-15 14:30', not {shown(value)}.")
+        raise TableError(f"{flag(keyword)} must be written as 2024-03-15 or '2024-03-15 14:30', not {shown(value)}.")
     return pd.Timestamp(found)
