@@ -56,7 +56,8 @@ def build(chain: Chain, settings: Settings, premium: Premium | None = None) -> S
         "line", kind="stable", ignore_index=True
     )
     rebuild = partial(build, chain, settings)
-    return Surface(quotes, expiries, dropped, spot, chain.date, chain.style, chain.underlying, tuple(notes), rebuild)
+    facts = spot, chain.date, chain.style, chain.underlying
+    return Surface(quotes, expiries, dropped, *facts, tuple(notes), chain.kind == "vols", rebuild)
 
 
 def _live(options: pd.DataFrame) -> pd.DataFrame:

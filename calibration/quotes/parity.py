@@ -4,9 +4,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 import pandas as pd
-from scipy.stats import siegelslopes
 
 from .black import Floats
+from .lines import repeated_median
 
 _KNOTS = np.array([0.0, 0.25, 0.5, 1, 1.5, 2, 3, 5, 7, 10, 20, 50])
 
@@ -89,7 +89,7 @@ def own_rate(pairs: Pairs, maturity: float) -> tuple[float, float]:
     if len(pairs.strike) < 2 + 2 * len(premiums):
         return 0.0, np.inf
     near = pairs.nearest(60)
-    slope, level = siegelslopes(near.gap, near.strike)
+    slope, level = repeated_median(near.strike, near.gap)
     misses = (pairs.gap - level - slope * pairs.strike) / pairs.noise
     design = np.stack([pairs.strike - near.strike.mean(), np.ones_like(misses), *premiums], axis=1)
     design /= pairs.noise[:, None]

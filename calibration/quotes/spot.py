@@ -1,10 +1,10 @@
 """The spot that goes with the forwards. A stale one would turn into a wild yield up to the first expiry."""
 
 import numpy as np
-from scipy.stats import theilslopes
 
 from .black import Floats
 from .errors import flag
+from .lines import median_slope
 
 # How far the yield up to the first expiry may be from the later ones before the spot counts as stale.
 _YIELD_TOLERANCE = 0.04
@@ -16,7 +16,7 @@ def early_carry(times: Floats, forwards: Floats) -> float | None:
     if times[early][-1] - times[0] < 0.015:
         return None
     step = early.sum() // 100 + 1
-    return float(theilslopes(np.log(forwards[early][::step]), times[early][::step])[0])
+    return median_slope(times[early][::step], np.log(forwards[early][::step]))
 
 
 def reconcile(

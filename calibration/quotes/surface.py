@@ -40,6 +40,7 @@ class Surface:
         style: "european" or "american".
         underlying: Its name, if known.
         assumptions: A sentence for each thing that was assumed or inferred.
+        from_vols: Whether the file gave vols, which are taken to be net of any early-exercise premium.
     """
 
     quotes: pd.DataFrame
@@ -50,6 +51,7 @@ class Surface:
     style: str = "european"
     underlying: str | None = None
     assumptions: tuple[str, ...] = ()
+    from_vols: bool = False
     _rebuild: Callable[[Premium], "Surface"] | None = field(default=None)
 
     @property

@@ -11,7 +11,9 @@ from fstjax.calibration.fitting.targets import targets_of, thinned
 from fstjax.calibration.fitting.templates import template
 from fstjax.calibration.fitting.vols import Smiles
 from fstjax.calibration.quotes.black import black_price
+from fstjax.calibration.quotes.lines import median_slope, repeated_median
 from scipy.optimize import lsq_linear
+from scipy.stats import siegelslopes, theilslopes
 
 import fstjax as fst
 
@@ -74,3 +76,9 @@ def test_thinning_keeps_the_total_weight(surface_of):
     thin = thinned(targets, 8)
     assert len(thin.strike) <= 8 * 32
     assert (thin.share.sum(), thin.share @ thin.emphasis**2) == pytest.approx((1, 1))
+
+
+def test_robust_lines_are_scipys():
+    x, y = np.random.default_rng(0).standard_cauchy((2, 30))
+    assert median_slope(x, y) == pytest.approx(theilslopes(y, x).slope)
+    assert repeated_median(x, y) == pytest.approx(tuple(siegelslopes(y, x)))
