@@ -88,16 +88,19 @@ def settle(solution: Solution, assumptions: list[str]) -> Solution:
 
 def solve(problem: Problem, surface: Surface, starts: Floats, assumptions: list[str]) -> Solution:
     """Fit American quotes, and add to `assumptions` how."""
-    if isinstance(problem.space.layout.build(problem.space.values(starts[0])), fst.Heston | fst.Bates):
-        assumptions.append(
-            "Heston and Bates price only European options, so the early-exercise premium taken out of these American "
-            "quotes is that of a Kou model fitted to them."
-        )
-        layout, _ = lay_out(template(fst.Kou, None, False)[0])
-        space = Space(layout, None, problem.objective(surface).targets.scales, (), {})
-        proxy = dataclasses.replace(problem, space=space, loss=Loss(problem.loss.kind, problem.loss.robust))
-        netted = settle(proxy.solve(surface, space.draw(8, 0)), assumptions)
-        solution = problem.solve(netted.surface, starts)
-        return solution._replace(failure=solution.failure or netted.failure)
-    assumptions.append("The model's own early-exercise premium was taken out of the American quotes.")
-    return settle(problem.solve(surface, starts), assumptions)
+    if surface.from_vols:
+        assumptions.append("The quoted vols were taken to be net of the early-exercise premium already.")
+        return problem.solve(surface, starts)
+    if not isinstance(problem.space.layout.build(problem.space.values(starts[0])), fst.Heston | fst.Bates):
+        assumptions.append("The model's own early-exercise premium was taken out of the American quotes.")
+        return settle(problem.solve(surface, starts), assumptions)
+    assumptions.append(
+        "Heston and Bates price only European options, so the early-exercise premium taken out of these American "
+        "quotes is that of a Kou model fitted to them."
+    )
+    layout, _ = lay_out(template(fst.Kou, None, False)[0])
+    space = Space(layout, None, problem.objective(surface).targets.scales, (), {})
+    proxy = dataclasses.replace(problem, space=space, loss=Loss(problem.loss.kind, problem.loss.robust))
+    netted = settle(proxy.solve(surface, space.draw(8, 0)), assumptions)
+    solution = problem.solve(netted.surface, starts)
+    return solution._replace(failure=solution.failure or netted.failure)

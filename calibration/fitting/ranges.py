@@ -105,7 +105,9 @@ def _unknown(slot: Slot, scales: Scales, value: float | None) -> Search:
     lower, upper = valid_ends(slot)
     if value:
         near = sorted((value / 2, value * 2))
-        # With no declared range the sign may matter, as a volatility's does, so steps near zero are short.
+        # With no declared range, a positive number may be a rate or a variance, which must not change sign.
+        declared = issubclass(slot.owner, fst.Model) and slot.field in slot.owner.ranges()
+        lower = lower if declared or value < 0 else 1e-6 * value
         return Search(max(lower, -1e6), min(upper, 1e6), abs(value) / 4, (near[0], near[1]))
     if slot.field == "sigma":
         starts = (0.3 * scales.vol, 1.3 * scales.vol)

@@ -118,3 +118,10 @@ def test_american_chain_with_no_rate_given():
 
     ignored = calibrate(fst.Merton, read_quotes(pd.concat(rows), spot=100, style="european"))
     assert ignored.rmse_vol > 100 * fit.rmse_vol
+
+
+def test_american_vols_are_net_of_the_premium_already(surface_of):
+    table = surface_of(KOU).quotes[["maturity", "strike", "vol"]].set_axis(["years", "strike", "iv"], axis=1)
+    fit = calibrate(fst.Kou, read_quotes(table, spot=100, rate=0.03, dividend_yield=0.01, style="american"))
+    assert "net of the early-exercise premium" in fit.assumptions[-1]
+    np.testing.assert_allclose(numbers(fit.model), numbers(KOU), rtol=1e-4)
