@@ -1,5 +1,6 @@
 """The public names."""
 
+from .book import price_book
 from .contracts.options import American, Bermudan, European, KnockIn, KnockOut, Shout
 from .contracts.payoffs import Call, CatastrophePut, DigitalCall, DigitalPut, Payoff, Put
 from .contracts.underlyings import Asset, Basket, BestOf, Spread, WorstOf
@@ -66,6 +67,7 @@ __all__ = [
     "implied_vol",
     "parameter",
     "price",
+    "price_book",
     "solve",
     "to_dict",
     "to_json",

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,8 @@ def numbers(texts: list[str], flag: str) -> list[float]:
             values += [round(parts[0] + k * parts[2], 12) for k in range(math.floor(count + 1e-9) + 1)]
         else:
             raise ValueError(
-                f"{flag} needs numbers, or a rising range first:last:step of under {_MOST_VALUES:,} values, got {item!r}."
+                f"{flag} needs numbers, or a rising range first:last:step of under {_MOST_VALUES:,} values, "
+                f"got {item!r}."
             )
     return values
 
@@ -54,6 +56,20 @@ def saved_fit(path: str) -> dict[str, Any]:
             f"{path} is not a saved fit: it lacks a model or a market. Make one with fstjax calibrate --out."
         )
     return fit
+
+
+def fit_date(fit: dict[str, Any]) -> str | None:
+    """The day of a saved fit's quotes, from which its curves count."""
+    return source.get("date") if isinstance(source := fit.get("source"), dict) else None
+
+
+def meanings(texts: list[str]) -> dict[str, str]:
+    """NAME=MEANING items. A comma ends an item only after its meaning, so a name may hold one."""
+    for text in texts:
+        if not re.fullmatch(r"([^=]+=[^=,]+(,|$))+", text):
+            raise ValueError(f"--columns needs NAME=MEANING, such as Basis=strike, got {text!r}.")
+    items = (item for text in texts for item in re.findall(r"([^=]+)=([^=,]+),?", text))
+    return {name.strip(): meaning.strip() for name, meaning in items}
 
 
 def model_terms(name: str | None, parameters: list[str], fit: dict[str, Any]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import typer
 import fstjax as fst
 
 from . import arguments
+from . import book as books
 from .support import MODEL_NAMES, print_json, print_table, progress
 
 _GREEKS = ("delta", "gamma", "theta", "rho", "vega", "vanna", "volga")
@@ -43,11 +44,18 @@ def price(
     shouts: Annotated[int | None, _flag("Contract", "Number of shouts.")] = None,
     shout_kind: Annotated[Literal["reset", "lock-in"] | None, _flag("Contract", "Default reset.")] = None,
     option: Annotated[str | None, _flag("Contract", "A whole contract as JSON, text or a file.")] = None,
+    book: Annotated[str | None, _flag("Book", "A table with a row for each option: payoff, strike, maturity.")] = None,
+    out: Annotated[str | None, _flag("Book", "A .csv or .parquet file. Default: CSV on standard output.")] = None,
+    date: Annotated[str | None, _flag("Book", "Today, for dates in the book. Default: that of --fit.")] = None,
+    columns: Annotated[list[str] | None, _flag("Book", "NAME=MEANING, as Basis=strike; repeat for more.")] = None,
+    date_order: Annotated[Literal["dmy", "mdy"] | None, _flag("Book", "For dates such as 03/04/2024.")] = None,
+    decimal: Annotated[str | None, _flag("Book", "The decimal mark: . or ,")] = None,
+    sheet: Annotated[str | None, _flag("Book", "Which sheet of a workbook.")] = None,
     accuracy: Annotated[Literal["standard", "high"], _flag("Output", "high is ten times tighter.")] = "standard",
     greeks: Annotated[bool, _flag("Output", "Without Greeks the first run compiles sooner.")] = True,
     as_json: Annotated[bool, _flag("Output", "Print one JSON object.", "--json")] = False,
 ) -> None:
-    """Price a strip of options, with Greeks.
+    """Price a strip or a book of options, with Greeks.
 
     Example: fstjax price --model black-scholes -p sigma=0.2 --spot 100 --style american --maturity 1 --strike 90:110:5
     """
@@ -75,6 +83,15 @@ def price(
 
     barrier = {"knock": knock, "lower": lower, "upper": upper, "rebate": rebate, "monitoring": monitoring}
     exercise = {"maturity": maturity, "style": style, "dates": dates, "shouts": shouts, "shout_kind": shout_kind}
+    reading = {"date_order": date_order, "decimal": decimal, "sheet": sheet}
+    if book is not None:
+        single = {"option": option, "strike": strike, "payoff": payoff, **exercise, **barrier}
+        arguments.refuse_unused("beside --book; put it in a column", **single)
+        today = date or arguments.fit_date(saved)
+        keywords = {"date": today, "columns": arguments.meanings(columns or []), "accuracy": accuracy, "greeks": greeks}
+        books.run(book, fst.from_dict(terms), out, as_json, **keywords, **reading)
+        return
+    arguments.refuse_unused("without --book", out=out, date=date, columns=columns, **reading)
     if option is not None:
         arguments.refuse_unused(
             "beside --option; put it in the JSON", strike=strike, payoff=payoff, **exercise, **barrier

@@ -92,6 +92,11 @@ def moment(cell: str, zone: str, order: str = "mdy") -> datetime | None:
     return search(cell, zone, order)
 
 
+def without_time(cell: str) -> str:
+    """The day as it is written, which no time zone can then move."""
+    return re.sub(r"[T\s]\d{1,2}:\d\d.*", "", cell).strip()
+
+
 def orders(cells: list[str]) -> list[str]:
     """Which of day first and month first fit all the dates like 03/04/2024. Dots mean day first."""
     found = [match for cell in cells if not _ISO.search(cell) and (match := _NUMERIC.search(cell))]

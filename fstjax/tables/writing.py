@@ -6,7 +6,7 @@ import os
 import re
 import uuid
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pandas as pd
 
@@ -34,6 +34,11 @@ def _inert(cell: Any) -> Any:
     return "'" + cell if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
 
 
+def write_csv(table: pd.DataFrame, file: IO[bytes]) -> None:
+    safe = table.apply(lambda column: column.map(_inert) if column.dtype.kind == "O" else column)
+    safe.rename(columns=_inert).to_csv(file, index=False, encoding="utf-8")
+
+
 def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """The file is either replaced whole or left as it was. Numbers keep every digit."""
     check_target(path)
@@ -44,8 +49,7 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
             if Path(path).suffix.lower() == ".parquet":
                 table.to_parquet(file, index=False)
             else:
-                safe = table.apply(lambda column: column.map(_inert) if column.dtype.kind == "O" else column)
-                safe.rename(columns=_inert).to_csv(file, index=False, encoding="utf-8")
+                write_csv(table, file)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(target)

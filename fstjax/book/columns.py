@@ -1,0 +1,106 @@
+"""Which row of a book is its header, and what each column means."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ..tables.errors import flag, listed, shown
+from ..tables.files import Sheet
+
+TIMES = ("maturity", "years", "days")
+"""A book has one of these. `maturity` holds years, tenors or dates."""
+
+_NAMES = {
+    "payoff": "type optiontype callput putcall callorput cp cpflag right",
+    "strike": "k strikeprice exerciseprice",
+    "maturity": "t expiry expiration expirydate expirationdate maturitydate tenor ttm timetomaturity timetoexpiry",
+    "years": "maturityyears maturityinyears expiryyears yearstoexpiry yearstomaturity",
+    "days": "dte maturitydays maturityindays expirydays daystoexpiry daystomaturity",
+    "style": "exercise exercisestyle exercisetype optionstyle",
+    "dates": "exercisedates",
+    "cash": "payout",
+    "knock": "barriertype knocktype",
+    "lower": "lowerbarrier",
+    "upper": "upperbarrier",
+    "rebate": "",
+    "monitoring": "monitoringdates",
+    "shouts": "",
+    "shout_kind": "shoutkind",
+    "quantity": "qty position",
+    "underlying": "underlier ticker",
+}
+_MEANINGS = {name: meaning for meaning, names in _NAMES.items() for name in (meaning, *names.split())}
+_REQUIRED = (("payoff",), ("strike",), TIMES)
+
+# A column named like this may change what a row is worth, so it is never passed over in silence.
+_WEIGHTY = re.compile(
+    r"barrier|knock|strike|rebate|monitor|exercis|shout|style|american|bermud|asian|averag|lookback|notional|multipl"
+    r"|quantity|underl|dividend|volatil|direction|buysell|longshort|contractsize|lotsize|lower|upper"
+    r"|^(side|bs|spot|spotprice|vol|iv|impliedvol|sigma|rate|yield|on|ko|ki|level|trigger|product|producttype)$"
+)
+
+
+class Header(NamedTuple):
+    row: int
+    names: list[str]
+    places: dict[str, int]
+    """The column of each meaning."""
+
+
+def key(text: str) -> str:
+    """Text without its case, spacing and punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).lower())
+
+
+def find_header(sheet: Sheet, columns: Mapping[str, str] | None) -> Header:
+    """The row that names most terms is the header, and rows above it are a title."""
+    if columns is not None and not isinstance(columns, Mapping):
+        raise ValueError(f"{flag('columns')} must map the book's names to meanings, as in {{'Basis': 'strike'}}.")
+    given = {key(str(name)): meaning for name, meaning in (columns or {}).items()}
+    for meaning in given.values():
+        if meaning not in (*_NAMES, "ignore"):
+            raise ValueError(f"{flag('columns')} has the meaning {shown(meaning)}. Use {', '.join(_NAMES)} or ignore.")
+    if not sheet.rows:
+        raise ValueError(
+            "The book is empty. It needs a header such as payoff,strike,maturity and a row for each option."
+        )
+
+    known = _MEANINGS | given
+    scores = [len({known.get(key(name)) for name in row} - {None}) for row in sheet.rows[:30]]
+    row = scores.index(max(scores))
+    names = sheet.rows[row]
+    if absent := [name for name in columns or () if key(str(name)) not in map(key, names)]:
+        raise ValueError(f"{flag('columns')} names {listed(absent)}, but the book has {listed(names, 20)}.")
+
+    places: dict[str, int] = {}
+    for place, name in enumerate(names):
+        if (meaning := known.get(key(name), "ignore")) == "ignore":
+            continue
+        if rivals := [other for other in (TIMES if meaning in TIMES else [meaning]) if other in places]:
+            raise ValueError(
+                f"The columns {shown(names[places[rivals[0]]])} and {shown(name)} both give the {rivals[0]}. "
+                f"Delete one, or say what it holds with {flag('columns')}, as in NAME=ignore."
+            )
+        places[meaning] = place
+    for choices in _REQUIRED:
+        if not places.keys() & choices:
+            raise ValueError(
+                f"The book has no {choices[0]} column among {listed(names, 20)}. "
+                f"Add one, or name it with {flag('columns')}, as in NAME={choices[0]}."
+            )
+    for name in names:
+        if key(name) not in known:
+            _refuse_if_weighty(name, [meaning for meaning in _NAMES if meaning not in places])
+    return Header(row, names, places)
+
+
+def _refuse_if_weighty(name: str, missing: list[str]) -> None:
+    close = difflib.get_close_matches(key(name)[:40], missing, 1, 0.8)
+    if close or _WEIGHTY.search(key(name)):
+        hint = f"is it {close[0]}?" if close else f"the meanings are {', '.join(_NAMES)}."
+        raise ValueError(
+            f"The column {shown(name)} may bear on the price, but is not one that is read: {hint} "
+            f"Give its meaning with {flag('columns')}, or NAME=ignore to price without it."
+        )

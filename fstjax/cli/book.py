@@ -1,0 +1,65 @@
+"""`fstjax price --book`."""
+
+import sys
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+import fstjax as fst
+
+from .support import print_json, print_table, progress
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_LISTED = 20
+_PARTLY_DONE = 3  # as an exit status, 1 is a failure and 2 a wrong flag
+
+
+def run(book: str, built: dict[str, Any], out: str | None, as_json: bool, **keywords: Any) -> None:
+    """Rows go to `out` and their totals to standard output, or with no `out` the rows go there."""
+    from ..tables.writing import write_csv
+
+    with progress("Pricing") as advance, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Rows with ")  # they are listed below
+        try:
+            table = fst.price_book(book, built["model"], built["market"], out=out, progress=advance, **keywords)
+        except TypeError as error:  # JSON that holds the wrong kind of object
+            raise ValueError(str(error)) from error
+
+    counts = {status: int((table["status"] == status).sum()) for status in ("ok", "doubtful", "error")}
+    totals = _totals(table)
+    if as_json:
+        rows = {} if out else {"results": table.astype(object).where(table.notna(), None).to_dict("records")}
+        inputs = {name: fst.to_dict(built[name]) for name in ("model", "market")}
+        print_json({**inputs, "counts": counts, "totals": totals, **rows})
+    elif out is None:
+        sys.stdout.flush()
+        write_csv(table, sys.stdout.buffer)
+    elif totals:
+        print_table(f"Totals of the {len(table) - counts['error']:,} rows priced", list(totals), [[*totals.values()]])
+    _list_problems(table)
+    summary = ", ".join(f"{count:,} {status}" for status, count in counts.items() if count)
+    print(f"Rows: {summary}." + (f" Written to {out}." if out else ""), file=sys.stderr)
+    if counts["error"]:
+        raise typer.Exit(_PARTLY_DONE if counts["error"] < len(table) else 1)
+
+
+def _totals(table: "pd.DataFrame") -> dict[str, float] | None:
+    """The value and the Greeks of the position, where there are quantities."""
+    from ..book.sharding import GREEKS
+
+    priced = table[table["status"] != "error"]
+    if "value" not in table or priced.empty:
+        return None
+    names = {"value": "price"} | {name: name for name in GREEKS if name in table}
+    return {total: float((priced[name] * priced["quantity"]).sum(skipna=False)) for total, name in names.items()}
+
+
+def _list_problems(table: "pd.DataFrame") -> None:
+    rows = table[table["status"] != "ok"].sort_values("status", ascending=False, kind="stable")
+    for line, status, message in rows[["line", "status", "message"]].head(_MOST_LISTED).to_numpy():
+        print(f"Line {line} ({status}): {message}", file=sys.stderr)
+    if len(rows) > _MOST_LISTED:
+        print(f"And {len(rows) - _MOST_LISTED:,} more: see the column message.", file=sys.stderr)
