@@ -11,6 +11,7 @@ import typer
 from .price import price
 
 _CALIBRATION_COMMANDS = "fstjax.calibration.command"
+_BATCH_COMMANDS = "fstjax.calibration.batch_command"
 
 
 def _application() -> typer.Typer:
@@ -24,6 +25,7 @@ def _application() -> typer.Typer:
     calibration = importlib.import_module(_CALIBRATION_COMMANDS)
     application.command(no_args_is_help=True)(calibration.calibrate)
     application.command(no_args_is_help=True)(calibration.compare)
+    application.command(no_args_is_help=True)(importlib.import_module(_BATCH_COMMANDS).calibrate_many)
     return application
 
 
