@@ -72,7 +72,9 @@ class Notation:
         if len(days) > 1:
             raise ValueError(f"may have its day or its month first. Pass {flag('date_order')}, dmy or mdy")
         if (day := next(iter(days), None)) is None:
-            raise ValueError("must be a number of years, a tenor such as 3M, or a date such as 2025-03-21")
+            raise ValueError(
+                f"must be years such as 0{self.decimal}25, a tenor such as 3M, or a date such as 2025-03-21"
+            )
         if self.today is None:
             raise ValueError(f"is a date, but today's is not known. Pass {flag('date')}")
         return _in_range((day - self.today).days / 365)

@@ -38,7 +38,7 @@ def read(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> Trades:
-    text = load(source, sheet)
+    text = load(source, sheet, lenient=True)
     header = find_header(text, columns)
     rows, lines = text.rows[header.row + 1 :], text.lines[header.row + 1 :]
     if not rows:
@@ -92,7 +92,7 @@ def _misshapen(row: list[str], names: list[str], delimited: bool) -> str:
     if any(row[len(names) :]) or (delimited and not named <= len(row) <= len(names)):
         return (
             f"The row has {len(row)} cells and the header {len(names)}. "
-            "Give it one for each column, and put quotation marks around any that holds the delimiter."
+            "Give it one for each column, with a pair of quotation marks around any that holds the delimiter."
         )
     return ""
 

@@ -2,7 +2,6 @@
 
 import bz2
 import codecs
-import csv
 import gzip
 import io
 import json
@@ -11,15 +10,15 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 
+from . import delimited
 from .errors import TableError, flag, listed, shown
 
 MAX_BYTES = 200_000_000
@@ -46,8 +45,8 @@ class Sheet:
     delimiter: str = ""
 
 
-def load(source: Any, sheet: str | None = None) -> Sheet:
-    """Read a DataFrame, or a file whose format is told by its content."""
+def load(source: Any, sheet: str | None = None, *, lenient: bool = False) -> Sheet:
+    """Read a DataFrame, or a file whose format is told by its content. If `lenient`, a broken line is one cell."""
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, "")
     if not isinstance(source, str | os.PathLike):
@@ -60,7 +59,7 @@ def load(source: Any, sheet: str | None = None) -> Sheet:
     except OSError as error:
         raise TableError(f"Cannot open {str(path)!r}: {error.strerror}. Check the path.") from None
     try:
-        return _from_bytes(data, path.name, sheet)
+        return _from_bytes(data, path.name, sheet, lenient)
     except TableError:
         raise
     except ImportError as error:
@@ -84,7 +83,7 @@ def _bounded(stream: IO[bytes]) -> bytes:
     return b"".join(blocks)
 
 
-def _from_bytes(data: bytes, name: str, sheet: str | None) -> Sheet:
+def _from_bytes(data: bytes, name: str, sheet: str | None, lenient: bool) -> Sheet:
     for magic, unpack in _COMPRESSIONS.items():
         if data.startswith(magic):
             data = _bounded(unpack(io.BytesIO(data)))
@@ -102,7 +101,7 @@ def _from_bytes(data: bytes, name: str, sheet: str | None) -> Sheet:
     text = _decode(data, name)
     if (records := _records(text)) is not None:
         return _from_frame(records, name)
-    return _from_text(text, name)
+    return _from_text(text, name, lenient)
 
 
 def _decode(data: bytes, name: str) -> str:
@@ -120,34 +119,11 @@ def _decode(data: bytes, name: str) -> str:
     return text.replace("\x00", "")
 
 
-def _from_text(text: str, name: str) -> Sheet:
-    def split(sample: str, delimiter: str) -> Any:
-        return csv.reader(io.StringIO(sample, newline=None), delimiter=delimiter, skipinitialspace=True)
-
-    def score(delimiter: str) -> int:
-        # Decimal commas can outnumber the delimiter in the data, but never appear in the header.
-        rows = list(islice(split(text[:100_000], delimiter), 200))
-        widths = sorted(len(row) for row in rows if any(row)) or [0]
-        return (widths[len(widths) * 3 // 4] > 1) * (1000 * (delimiter != ",") + widths[len(widths) * 3 // 4])
-
-    delimiter = max(",;\t|", key=score)
-    delimiter = delimiter if score(delimiter) else " "
+def _from_text(text: str, name: str, lenient: bool) -> Sheet:
+    delimiter = delimited.delimiter_of(text)
     _check(text.count(delimiter) * (delimiter != " "), MAX_CELLS, "cells")
     _check(text.count("\n") or text.count("\r"), MAX_ROWS, "rows")
-    reader = split(text, delimiter)
-
-    def numbered() -> Iterator[tuple[int, list[str]]]:
-        line = 1
-        try:
-            for row in reader:
-                if reader.line_num > line + 3:
-                    raise csv.Error("a quotation mark is not closed")
-                yield line, row
-                line = reader.line_num + 1
-        except csv.Error as error:
-            raise TableError(f"Line {line} is not valid CSV: {error}. Correct or delete the line.") from None
-
-    return _collect(numbered(), name, delimiter)
+    return _collect((delimited.rows_despite_damage if lenient else delimited.rows)(text, delimiter), name, delimiter)
 
 
 def _collect(numbered: Iterable[tuple[int, Sequence[str]]], name: str, delimiter: str = "") -> Sheet:
