@@ -1,5 +1,7 @@
+import os
 from pathlib import Path
 
+import jax
 import pytest
 
 
@@ -10,3 +12,19 @@ def shared_quotes():
     if not folder.is_dir():
         pytest.skip("the real option chains (../shared/quotes) are not on this machine")
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_compilation_cache(tmp_path_factory):
+    """Compiling is most of the suite's time. Each worker keeps its programs, and never in the user's own cache."""
+    folder = str(tmp_path_factory.mktemp("compiled"))
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _unload_programs():
+    """Every loaded program holds memory maps, and a process may have only so many."""
+    yield
+    jax.clear_caches()

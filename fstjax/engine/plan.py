@@ -99,8 +99,7 @@ def _one_asset(option: Option, dynamics: Dynamics, market: Market) -> Plan:
         # Exercise between steps leaves a layer of width sqrt(dt) at the boundary, so the steps shorten towards today.
         creeping = not isinstance(option.payoff, Vanilla)  # a payoff that jumps is like a barrier watched on dates
         grading = tuple((np.arange(1, 8) / 8) ** 3)
-        return Plan(
-            1e-5, max(points, 8192), (0.5, 1, 1.5, 2) if creeping else (1, 1.5, 2), 2 if creeping else 4, grading
+        return Plan(1e-5, 2 * points, (0.5, 1, 1.5, 2) if creeping else (1, 1.5, 2), 2 if creeping else 4, grading
         )
     if is_continuous_barrier(option):
         return Plan(1e-5, points, (1, 2, 3, 4), 4 if dates < 8 else 2 if dates < 30 else 1)

@@ -195,7 +195,8 @@ class BarrierStep(Step):
         def at_barrier(values: Array) -> Array:
             return 1.5 * values[..., first_alive] - 0.5 * values[..., first_alive + side]
 
-        impulse = (jnp.arange(size) == first_alive - side).astype(float)
+        depth = side * (first_alive - jnp.arange(size))
+        impulse = 1.5 * (depth == 1) - 0.5 * (depth == 2)  # centred on the barrier, yet wholly beyond it
         arrival = self.lattice.from_fourier(second * self.lattice.to_fourier(impulse))
         in_window = (first_alive > 2 * FADE * size) & (first_alive < (1 - 2 * FADE) * size)
         scale = jnp.where(in_window, at_barrier(arrival), jnp.eye(len(values)))

@@ -1,0 +1,177 @@
+"""A seeded sweep over the documented ranges: errors against a much finer solve, warnings, and no-arbitrage bounds.
+
+python benchmarks/sweep.py --draws 10 [--models kou vg] [--contracts american] [--solve] [--gradients]
+"""
+
+import argparse
+import dataclasses
+import warnings
+from collections.abc import Callable, Iterator
+
+import equinox as eqx
+import jax
+import numpy as np
+from numpy.random import Generator
+
+import fstjax as fst
+
+SPOT = 100.0
+
+
+def spread(rng: Generator, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def merton(rng: Generator) -> fst.Merton:
+    return fst.Merton(spread(rng, 0.05, 0.6), spread(rng, 0.05, 5), rng.uniform(-0.9, 0.3), spread(rng, 0.02, 0.5))
+
+
+def nig(rng: Generator) -> fst.NIG:
+    down, up = spread(rng, 1, 50), spread(rng, 2, 100)
+    return fst.NIG((up + down) / 2, (down - up) / 2, spread(rng, 0.05, 1))
+
+
+def cgmy(rng: Generator) -> fst.CGMY:
+    """C is set by a volatility, because the same C means very different things at different Y."""
+    unit = fst.CGMY(1.0, spread(rng, 0.5, 50), spread(rng, 2, 100), rng.uniform(-0.5, 1.8))
+    variance = -2 * float(unit.exponent(jax.numpy.asarray(1e-2 + 0j)).real) / 1e-4
+    return dataclasses.replace(unit, C=spread(rng, 0.1, 0.6) ** 2 / variance)
+
+
+def regimes(rng: Generator) -> fst.RegimeSwitching:
+    calm, wild, start = spread(rng, 0.1, 10), spread(rng, 0.1, 30), rng.uniform()
+    jumps = [[0, rng.uniform(-0.2, 0.05)], [rng.uniform(-0.05, 0.1), 0]]
+    parts = [fst.BlackScholes(spread(rng, 0.05, 0.3)), merton(rng)]
+    return fst.RegimeSwitching(parts, [[-calm, calm], [wild, -wild]], [start, 1 - start], jumps)
+
+
+MODELS: dict[str, Callable[[Generator], fst.Model]] = {
+    "black-scholes": lambda rng: fst.BlackScholes(spread(rng, 0.03, 1)),
+    "merton": merton,
+    "kou": lambda rng: fst.Kou(
+        spread(rng, 0.05, 0.6), spread(rng, 0.05, 10), rng.uniform(), spread(rng, 1.5, 100), spread(rng, 1, 100)
+    ),
+    "vg": lambda rng: fst.VarianceGamma(spread(rng, 0.05, 0.6), rng.uniform(-0.5, 0.2), spread(rng, 0.02, 1)),
+    "nig": nig,
+    "cgmy": cgmy,
+    "regimes": regimes,
+}
+
+# name: (bound, the contract from a payoff, a maturity and a barrier)
+CONTRACTS: dict[str, tuple[float, Callable[..., object]]] = {
+    "european": (1e-8, lambda payoff, time, _: fst.European(payoff, time)),
+    "bermudan": (1e-6, lambda payoff, time, _: fst.Bermudan(payoff, time * np.arange(1, 13) / 12)),
+    "american": (1e-5, lambda payoff, time, _: fst.American(payoff, time)),
+    "continuous-barrier": (1e-5, lambda payoff, time, lower: fst.KnockOut(fst.European(payoff, time), lower)),
+    "discrete-barrier": (
+        1e-6,
+        lambda payoff, time, lower: fst.KnockOut(
+            fst.European(payoff, time), lower, monitoring=time * np.arange(1, 13) / 12
+        ),
+    ),
+    "shout": (1e-5, lambda payoff, time, _: fst.Shout(payoff, time, 2)),
+}
+
+
+@dataclasses.dataclass
+class Outcome:
+    case: str
+    error: float
+    """As a multiple of the bound."""
+    warned: bool
+    sound: bool
+    """Finite, and inside the no-arbitrage bounds."""
+    covered: bool | None
+    """Whether `solve`'s error estimate was at least the true error."""
+
+
+def draw(rng: Generator, model_name: str, contract: str, payoff: type) -> tuple[object, fst.Model, fst.Market]:
+    model, time = MODELS[model_name](rng), spread(rng, 1 / 365, 30)
+    market = fst.Market(SPOT, rng.uniform(-0.02, 0.1), rng.uniform(-0.02, 0.1) * rng.integers(2))
+    # Most strikes lie where the price can get to, and the rest anywhere from 0.3 to 3 times the spot.
+    width = min(0.3 * np.sqrt(time), 0.5)
+    strikes = np.clip(np.exp(width * rng.normal(size=40)), 0.3, 3)
+    strikes = SPOT * np.append(strikes, [spread(rng, 0.3, 3) for _ in range(10)])
+    if contract not in ("bermudan", "american"):  # on the lattice, the others cost a solve for each strike
+        strikes = strikes[rng.integers(50)]
+    lower = SPOT * np.exp(-max(width * spread(rng, 0.03, 2), 0.005))
+    return CONTRACTS[contract][1](payoff(strikes), time, lower), model, market
+
+
+def run(
+    model_name: str, contract: str, payoff: type, draws: int, seed: int, solve: bool, gradients: bool
+) -> Iterator[Outcome]:
+    rng = np.random.default_rng([seed, *f"{model_name} {contract} {payoff.__name__}".encode()])
+    allowed = CONTRACTS[contract][0] * SPOT
+    for _ in range(draws):
+        option, model, market = draw(rng, model_name, contract, payoff)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            value = np.asarray(fst.price(option, model, market))
+            warned = bool(caught)
+            fine = np.asarray(fst.price(option, model, market, accuracy=_finer(contract)))
+            estimate = np.asarray(fst.solve(option, model, market).error) if solve else None
+        errors = np.abs(value - fine)
+        european = np.asarray(fst.price(fst.European(option.payoff, option.maturity), model, market))
+        sound = np.all(value >= 0) & np.all((value - european) * (-1 if "barrier" in contract else 1) >= -allowed)
+        if contract == "american":
+            sound &= np.all(value >= option.payoff.sign * (SPOT - np.asarray(option.payoff.strike)) - 1e-10)
+        if gradients:
+            sound &= all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(_gradient((model, market), option)))
+        worst = np.argmax(errors)
+        strike = np.ravel(option.payoff.strike)[worst]
+        case = f"K={strike:.6g} T={option.maturity:.4g} {getattr(option, 'lower', '')} {fst.to_json([model, market])}"
+        covered = None if estimate is None else bool(np.all(estimate >= errors))
+        yield Outcome(case, errors.max() / allowed, warned, bool(sound), covered)
+
+
+def _finer(contract: str) -> fst.Grid:
+    """Europeans are checked against the lattice, which shares no quadrature with their sum."""
+    return (
+        fst.Grid(2**18)
+        if contract == "european"
+        else fst.Grid(2**18)
+        if "berm" in contract or "discrete" in contract
+        else fst.Grid(2**16, 576)
+    )
+
+
+@eqx.filter_jit
+@eqx.filter_grad
+def _gradient(inputs: tuple[fst.Model, fst.Market], option: object) -> jax.Array:
+    return fst.price(option, *inputs).sum()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--draws", type=int, default=10, help="for each model, contract and payoff")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
+    parser.add_argument("--contracts", nargs="+", choices=CONTRACTS, default=list(CONTRACTS))
+    parser.add_argument("--payoffs", nargs="+", choices=["Put", "Call"], default=["Put", "Call"])
+    parser.add_argument("--solve", action="store_true", help="also check solve's error estimate")
+    parser.add_argument("--gradients", action="store_true", help="also check that gradients are finite")
+    options = parser.parse_args()
+
+    for contract in options.contracts:
+        outcomes: list[Outcome] = []
+        for model in options.models:
+            for payoff in options.payoffs:
+                settings = options.draws, options.seed, options.solve, options.gradients
+                for outcome in run(model, contract, getattr(fst, payoff), *settings):
+                    outcomes.append(outcome)
+                    if not outcome.error <= 1 or not outcome.sound or outcome.covered is False:
+                        print(f"  {contract} {payoff}: {outcome}", flush=True)
+            jax.clear_caches()
+        missed = [outcome for outcome in outcomes if not outcome.error <= 1]
+        print(
+            f"{contract}: {len(outcomes)} draws, median error {np.median([o.error for o in outcomes]):.1g} of the bound,",
+            f"{len(missed)} over it ({sum(not o.warned for o in missed)} without a warning),",
+            f"{sum(o.warned and o.error <= 1 for o in outcomes)} needless warnings, {sum(not o.sound for o in outcomes)} unsound",
+            f", {sum(bool(o.covered) for o in outcomes)} covered by solve" if options.solve else "",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,52 @@
+"""Every reference price, with default settings. Each row of the file names its source and its uncertainty."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import fstjax as fst
+
+CASES = json.loads((Path(__file__).parents[1] / "data" / "prices.json").read_text(encoding="utf-8"))
+BOUNDS = {
+    **dict.fromkeys(["european", "stochastic_volatility"], 1e-8),
+    **dict.fromkeys(["bermudan", "discrete_barrier", "two_asset_european"], 1e-6),
+    **dict.fromkeys(["american", "continuous_barrier", "shout", "dividends"], 1e-5),
+    "two_asset_early": 2e-5,
+}
+GREEK_BOUNDS = {"vanna": {"rel": 1e-2, "abs": 1e-3}, "volga": {"rel": 1e-2}}
+
+
+def over(cases):
+    return pytest.mark.parametrize("case", cases, ids=[case["id"] for case in cases])
+
+
+def inputs(case):
+    return [fst.from_dict(case[part]) for part in ("option", "model", "market")]
+
+
+def allowed(case, tighter=1):
+    return BOUNDS[case["group"]] / tighter * inputs(case)[2].spot.ravel()[0] + case["uncertainty"]
+
+
+@over(CASES)
+def test_price(case):
+    assert abs(fst.price(*inputs(case)) - case["value"]) <= allowed(case)
+
+
+@over([case for case in CASES if case["id"].startswith(("near_boundary", "table12", "bermudan_greeks_bs"))])
+def test_high_accuracy_is_ten_times_tighter(case):
+    assert abs(fst.price(*inputs(case), accuracy="high") - case["value"]) <= allowed(case, tighter=10)
+
+
+@over([case for case in CASES if "greeks" in case])
+def test_greeks(case):
+    greeks = fst.greeks(*inputs(case))
+    for name, value in case["greeks"].items():
+        assert getattr(greeks, name) == pytest.approx(value, **GREEK_BOUNDS.get(name, {"rel": 1e-3})), name
+
+
+@over(CASES)
+def test_json_round_trip(case):
+    for item in inputs(case):
+        assert fst.to_dict(fst.from_json(fst.to_json(item))) == fst.to_dict(item)
