@@ -41,7 +41,7 @@ def price_book(
         model: A model of one asset.
         market: A market with one spot.
         out: Also write the result to this .csv or .parquet file.
-        greeks: Without Greeks, pricing is about ten times faster.
+        greeks: Without Greeks, pricing is several times faster.
         accuracy: As for `price`.
         date: Today, from which dates in the book are counted, Actual/365.
         columns: The meanings of other names, as in `{"Basis": "strike", "Side": "ignore"}`.

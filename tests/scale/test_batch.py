@@ -3,6 +3,7 @@
 import json
 import socket
 
+import dask
 import distributed
 import numpy as np
 import pandas as pd
@@ -140,10 +141,10 @@ def test_stopping_a_worker_midway_loses_nothing(tmp_path):
         assert Fit.load(ours).to_dict() | {"seconds": 0} == Fit.load(theirs).to_dict() | {"seconds": 0}
 
 
-def test_losing_the_scheduler_ends_the_run_with_an_error(tmp_path, monkeypatch):
-    monkeypatch.setattr(batch_cluster, "CONNECT_SECONDS", 2.0)
+def test_losing_the_scheduler_ends_the_run_with_an_error(tmp_path):
     files = [tmp_path / "absent.csv", *write(tmp_path, [0.2])]
-    with cluster(0) as local, pytest.raises(ConnectionError, match="the same command continues"):
+    hasty = dask.config.set({"distributed.comm.timeouts.connect": "2s"})
+    with hasty, cluster(0) as local, pytest.raises(ConnectionError, match="the same command continues"):
         run(files, tmp_path, scheduler=local.scheduler_address, finished=lambda _: local.sync(local.scheduler.close))
 
 
