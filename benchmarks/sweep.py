@@ -130,7 +130,7 @@ def _finer(contract: str) -> fst.Grid:
     return (
         fst.Grid(2**18)
         if contract == "european"
-        else fst.Grid(2**18)
+        else fst.Grid(2**17)
         if "berm" in contract or "discrete" in contract
         else fst.Grid(2**16, 576)
     )
@@ -165,9 +165,10 @@ def main() -> None:
             jax.clear_caches()
         missed = [outcome for outcome in outcomes if not outcome.error <= 1]
         print(
-            f"{contract}: {len(outcomes)} draws, median error {np.median([o.error for o in outcomes]):.1g} of the bound,",
+            f"{contract}: {len(outcomes)} draws, median {np.median([o.error for o in outcomes]):.1g} of the bound,",
             f"{len(missed)} over it ({sum(not o.warned for o in missed)} without a warning),",
-            f"{sum(o.warned and o.error <= 1 for o in outcomes)} needless warnings, {sum(not o.sound for o in outcomes)} unsound",
+            f"{sum(o.warned and o.error <= 1 for o in outcomes)} needless warnings,",
+            f"{sum(not o.sound for o in outcomes)} unsound",
             f", {sum(bool(o.covered) for o in outcomes)} covered by solve" if options.solve else "",
             flush=True,
         )

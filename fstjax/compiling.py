@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
@@ -14,20 +14,20 @@ Result = TypeVar("Result")
 
 
 @functools.cache
-def _options() -> dict[str, bool]:
+def _options() -> dict[str, Any]:
     """XLA's older CPU code generator compiles these programs in half the time, and they run as fast."""
     options = {"xla_cpu_use_fusion_emitters": False}
     try:
         jax.jit(lambda: 0, compiler_options=options)()
     except jax.errors.JaxRuntimeError:  # this jaxlib has no such option
         return {}
-    return options
+    return {"compiler_options": options}
 
 
 def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Only an outermost `jit` may set compiler options, so a call under another transformation gets a plain one."""
     nested = eqx.filter_jit(function)
-    outermost = functools.cache(lambda: eqx.filter_jit(function, compiler_options=_options()))
+    outermost = functools.cache(lambda: eqx.filter_jit(function, **_options()))
 
     @functools.wraps(function)
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:

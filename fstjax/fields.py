@@ -11,6 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
+Numbers = Array | Any
+"""A field that holds a float64 array, and may be given as anything that converts to one."""
+
 
 class Range(NamedTuple):
     """The finite numbers between `lower` and `upper`; `closed` says whether the ends themselves are valid."""
@@ -60,7 +63,7 @@ def as_array(value: Any) -> Any:
 
 
 def parameter(lower: float = -math.inf, upper: float = math.inf, *, closed: bool = False, **options: Any) -> Any:
-    """Declare a differentiable field and its valid range: `sigma: Array = parameter(lower=0)`.
+    """Declare a differentiable field and its valid range: `sigma: jax.Array = parameter(lower=0)`.
 
     The range is checked on construction, and the calibrator keeps the field inside it.
     `options` go to `equinox.field`; `default=` is the usual one.

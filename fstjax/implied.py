@@ -123,6 +123,8 @@ def _invert_one(price: Array, option: Option, market: Market) -> Array:
     _, _, _, root, error, vega = jax.lax.while_loop(unsettled, step, start)
     # Where vega vanishes, as in the exercise region, a whole range of volatilities gives the same price.
     exists = (jnp.abs(error) < 1e-7 * scale) & (vega > 1e-6 * scale)
+    if isinstance(option, American):
+        exists &= fixed[0] > fixed[1].payoff.value(scale[None]) + 1e-9 * scale
     quote = (jnp.where(exists, price, 0.0), option, market)
     polished, _ = jax.lax.scan(
         lambda s, _: (s - miss(s, quote) * exists / jnp.where(exists, vega, 1.0), None), root, length=2

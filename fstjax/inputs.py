@@ -111,6 +111,7 @@ def broadcast(function: Callable[..., Any], option: Option, model: Model, market
     Each axis is a `vmap` over only the fields that vary along it, so work that they do not enter is done once.
     """
     fields = _BROADCAST_FIELDS - ({"spot"} if asset_count(model) > 1 else set())
+    tree: Any
     found, tree = jax.tree_util.tree_flatten_with_path((option, market))
     leaves = [leaf for _, leaf in found]
     chosen = {

@@ -1,14 +1,14 @@
 """Spots, rates, yields and dividends."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike
 
-from .fields import Checked, Range, Rule, as_array, increasing_times, parameter, require_list
+from .fields import Checked, Numbers, Range, Rule, as_array, increasing_times, parameter, require_list
 
 
 class Curve(Checked):
@@ -17,8 +17,8 @@ class Curve(Checked):
     Forward rates are flat between the times (discount factors are log-linear), and the last one carries on.
     """
 
-    times: Float[Array, " knots"] = parameter(lower=0)
-    zero_rates: Float[Array, " knots"] = parameter()
+    times: Numbers = parameter(lower=0)
+    zero_rates: Numbers = parameter()
 
     def check_structure(self) -> None:
         require_list(self, "times")
@@ -42,15 +42,15 @@ class Curve(Checked):
 class CashDividend(Checked):
     """The spot drops by `amount` at `time`, to no less than zero."""
 
-    time: Float[Array, ""] = parameter(lower=0)
-    amount: Float[Array, ""] = parameter(lower=0, closed=True)
+    time: Numbers = parameter(lower=0)
+    amount: Numbers = parameter(lower=0, closed=True)
 
 
 class ProportionalDividend(Checked):
     """The spot loses `fraction` of its value at `time`."""
 
-    time: Float[Array, ""] = parameter(lower=0)
-    fraction: Float[Array, ""] = parameter(0, 1, closed=True)
+    time: Numbers = parameter(lower=0)
+    fraction: Numbers = parameter(0, 1, closed=True)
 
     def rules(self) -> Iterator[Rule]:
         yield Rule("fraction", self.fraction < 1, "a finite number >= 0 and < 1")
@@ -76,10 +76,10 @@ class Market(Checked):
     With several assets, `spot` has one entry for each, and so may `dividend_yield`.
     """
 
-    spot: Array = parameter(lower=0)
-    rate: Rate = eqx.field(converter=_as_rate, default=0.0)
-    dividend_yield: Rate = eqx.field(converter=_as_rate, default=0.0)
-    dividends: tuple[CashDividend | ProportionalDividend, ...] = eqx.field(converter=_as_tuple, default=())
+    spot: Numbers = parameter(lower=0)
+    rate: Rate | Any = eqx.field(converter=_as_rate, default=0.0)
+    dividend_yield: Rate | Any = eqx.field(converter=_as_rate, default=0.0)
+    dividends: Sequence[CashDividend | ProportionalDividend] = eqx.field(converter=_as_tuple, default=())
 
     def check_structure(self) -> None:
         if not isinstance(self.rate, jax.Array | Curve):

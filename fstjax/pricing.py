@@ -3,6 +3,8 @@
 import warnings
 from typing import Any
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -36,13 +38,15 @@ def _price(option: Option, model: Model, market: Market, accuracy: Accuracy) -> 
 
     def one(option: Option, model: Model, market: Market) -> Estimate:
         estimate = evaluate(option, Dynamics(model, market), market, accuracy)
-        return estimate._replace(value=estimate.value * nan_unless_valid(option, model, market))
+        # The zero ties the price to every input, so that no derivative of an invalid price is a plausible 0.
+        zero = 0 * sum(leaf.sum() for leaf in jax.tree.leaves((option, model, market)) if eqx.is_inexact_array(leaf))
+        return estimate._replace(value=(estimate.value + zero) * nan_unless_valid(option, model, market))
 
     return broadcast(one, option, model, market)
 
 
 def nan_unless_valid(*inputs: Any) -> Array:
-    """1 or NaN. As a factor it spoils the gradient too, where a `where` would leave a plausible zero."""
+    """1 or NaN. As a factor it spoils derivatives too, which a `where` would not."""
     return jnp.where(is_valid(inputs), 1.0, jnp.nan)
 
 

@@ -1,5 +1,6 @@
 """`greeks`."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -61,7 +62,7 @@ def greeks(option: Option, model: Model, market: Market, *, accuracy: Accuracy =
 @compiled
 def _greeks(option: Option, model: Model, market: Market, accuracy: Accuracy) -> tuple[Greeks, Estimate]:
     check_combination(option, model, market)
-    return broadcast(lambda *inputs: _greeks_of_one(*inputs, accuracy), option, model, market)
+    return broadcast(functools.partial(_greeks_of_one, accuracy=accuracy), option, model, market)
 
 
 def _named(tree: Any, change: Callable[[str | None, Array], Array]) -> Any:

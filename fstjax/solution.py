@@ -63,8 +63,10 @@ def _solve(option: Option, model: Model, market: Market, accuracy: Accuracy) -> 
         dynamics = Dynamics(model, market)
         estimate = evaluate(option, dynamics, market, accuracy)
         second, picture = survey(option, dynamics, market, accuracy)
-        # The second solve removes at least half of the error. Tails cut off by both stay, as the last term.
-        error = (2 * jnp.abs(second - estimate.value) + estimate.allowed / 100) * (option.maturity > DATE_TOLERANCE)
+        # The second solve removes at least 40% of the error. Tails cut off by both stay, as the last term.
+        error = (2.5 * jnp.abs(second - estimate.value) + jnp.nan_to_num(estimate.allowed, posinf=0) / 100) * (
+            option.maturity > DATE_TOLERANCE
+        )
         factor = nan_unless_valid(option, model, market)
 
         def spoil(leaf: Any) -> Any:

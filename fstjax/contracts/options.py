@@ -2,12 +2,12 @@
 
 import operator
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from ..fields import Checked, Rule, increasing_times, parameter, require_list, require_type
+from ..fields import Checked, Numbers, Rule, increasing_times, parameter, require_list, require_type
 from .payoffs import AbstractPayoff, Vanilla
 from .underlyings import Underlying
 
@@ -18,8 +18,13 @@ DATE_TOLERANCE = 1e-9
 class Option(Checked):
     """Any contract. All have a `payoff` and a `maturity`."""
 
-    payoff: eqx.AbstractVar[AbstractPayoff]
-    maturity: eqx.AbstractVar[Array]
+    if TYPE_CHECKING:
+
+        @property
+        def payoff(self) -> AbstractPayoff: ...
+
+        @property
+        def maturity(self) -> Array: ...
 
     def check_structure(self) -> None:
         require_type(self, "payoff", AbstractPayoff, "a payoff such as Put(strike) or Payoff(function)")
@@ -29,21 +34,21 @@ class European(Option):
     """Exercised at `maturity` only."""
 
     payoff: AbstractPayoff
-    maturity: Array = parameter(lower=0, closed=True)
+    maturity: Numbers = parameter(lower=0, closed=True)
 
 
 class American(Option):
     """Exercised at any time from today to `maturity`."""
 
     payoff: AbstractPayoff
-    maturity: Array = parameter(lower=0, closed=True)
+    maturity: Numbers = parameter(lower=0, closed=True)
 
 
 class Bermudan(Option):
     """Exercised on one of `dates`, in years from today. The last is the maturity."""
 
     payoff: AbstractPayoff
-    dates: Float[Array, " dates"] = parameter(lower=0, closed=True)
+    dates: Numbers = parameter(lower=0, closed=True)
 
     @property
     def maturity(self) -> Array:
@@ -64,10 +69,10 @@ class Barrier(Option):
     """
 
     option: European | Bermudan | American
-    lower: Array | None = parameter(default=None)
-    upper: Array | None = parameter(default=None)
-    rebate: Array = parameter(lower=0, closed=True, default=0.0)
-    monitoring: Float[Array, " dates"] | None = parameter(lower=0, closed=True, default=None)
+    lower: Numbers | None = parameter(default=None)
+    upper: Numbers | None = parameter(default=None)
+    rebate: Numbers = parameter(lower=0, closed=True, default=0.0)
+    monitoring: Numbers | None = parameter(lower=0, closed=True, default=None)
     on: Underlying | None = None
 
     @property
@@ -119,7 +124,7 @@ class Shout(Option):
     """
 
     payoff: Vanilla
-    maturity: Array = parameter(lower=0, closed=True)
+    maturity: Numbers = parameter(lower=0, closed=True)
     shouts: int = eqx.field(static=True, default=1, converter=_as_count)
     kind: str = eqx.field(static=True, default="reset")
 

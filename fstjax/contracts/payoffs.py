@@ -2,14 +2,14 @@
 
 import abc
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..fields import Checked, Rule, parameter, require_type
+from ..fields import Checked, Numbers, Rule, parameter, require_type
 from .underlyings import Maximum, Underlying, level
 
 
@@ -22,9 +22,15 @@ class AbstractPayoff(Checked):
 class Struck(AbstractPayoff):
     """A payoff that is `amount` where `moneyness` is positive, and nothing elsewhere."""
 
-    sign: eqx.AbstractClassVar[int]
-    strike: eqx.AbstractVar[Array]
-    on: eqx.AbstractVar[Underlying | None]
+    sign: ClassVar[int]
+
+    if TYPE_CHECKING:
+
+        @property
+        def strike(self) -> Array: ...
+
+        @property
+        def on(self) -> Underlying | None: ...
 
     def check_structure(self) -> None:
         require_type(self, "on", Underlying | None, "Spread(), Basket(weights), BestOf(), WorstOf() or Asset(index)")
@@ -45,7 +51,7 @@ class Struck(AbstractPayoff):
 
 
 class Vanilla(Struck):
-    strike: Array = parameter()
+    strike: Numbers = parameter()
     on: Underlying | None = None
 
     def amount(self, moneyness: Array) -> Array:
@@ -65,8 +71,8 @@ class Put(Vanilla):
 
 
 class Digital(Struck):
-    strike: Array = parameter()
-    cash: Array = parameter(lower=0, closed=True, default=1.0)
+    strike: Numbers = parameter()
+    cash: Numbers = parameter(lower=0, closed=True, default=1.0)
     on: Underlying | None = None
 
     def amount(self, moneyness: Array) -> Array:
@@ -88,8 +94,8 @@ class DigitalPut(Digital):
 class CatastrophePut(Struck):
     """A put that may be exercised only once losses from today exceed `trigger`. It needs a `Catastrophe` model."""
 
-    strike: Array = parameter()
-    trigger: Array = parameter(lower=0, closed=True)
+    strike: Numbers = parameter()
+    trigger: Numbers = parameter(lower=0, closed=True)
     sign: ClassVar[int] = -1
 
     @property

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..fields import Checked, parameter, require_list
+from ..fields import Checked, Numbers, parameter, require_list
 
 Maximum = Callable[[Array, Array], Array]
 
@@ -53,7 +53,7 @@ class Spread(Underlying):
 class Basket(Underlying):
     """A weighted sum of the assets; weights may have either sign."""
 
-    weights: Float[Array, " assets"] = parameter()
+    weights: Numbers = parameter()
 
     def check_structure(self) -> None:
         require_list(self, "weights")

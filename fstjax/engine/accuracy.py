@@ -14,10 +14,14 @@ class Grid:
 
     `points` is the number of nodes on each axis. `steps` is the least number of time steps on the finest level of an
     American, shout or continuous barrier option.
+
+    `plain` gives the paper's scheme, for comparison: exactly `steps` equal steps between dates, with no corrections,
+    extrapolation or warnings, and the method of images at a continuous barrier. That method is biased under jumps.
     """
 
     points: int | None = None
     steps: int | None = None
+    plain: bool = False
 
     def __post_init__(self) -> None:
         if self.points is not None and (not isinstance(self.points, int) or self.points < 32 or self.points % 2):

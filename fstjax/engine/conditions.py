@@ -14,8 +14,8 @@ from ..contracts.underlyings import level
 from ..market import Market, has_cash_dividends
 from . import kinks, losses
 from .lattice import FADE, Lattice, lagrange
-from .plan import SHOUT_STRIKES
-from .sampling import sample
+from .plan import SHOUT_STRIKES, Plan
+from .sampling import plain_sample, sample
 from .schedule import Segments, exercise_style
 from .steps import Values
 
@@ -26,10 +26,7 @@ class Conditions(eqx.Module):
     option: Option
     market: Market
     lattice: Lattice
-    continuous: bool = eqx.field(static=True)
-    """Whether the step lets the holder act at every instant, and not only between steps."""
-    twin: bool = eqx.field(static=True)
-    """Whether layer 0 is the European option, whose known price cancels most of the error."""
+    plan: Plan = eqx.field(static=True)
     trust: Float[Array, " regimes"]
     spots: Float[Array, "assets ..."]
     probe: Array | None = None
@@ -39,7 +36,7 @@ class Conditions(eqx.Module):
         return dataclasses.replace(self, trust=trust, spots=spots, probe=probe)
 
     def probes(self, regimes: int, actual: Callable[[Values], Values]) -> Array | None:
-        """Weights for whatever an offer reads from other layers, where `actual` gives the values that those stand for."""
+        """Weights for what an offer reads from other layers. `actual` gives the values that those stand for."""
         return None
 
     @property
@@ -52,16 +49,24 @@ class Conditions(eqx.Module):
         return self.option.shouts if isinstance(self.option, Shout) else 1
 
     def ramp(self, gain: Float[Array, "regimes ..."], smooth: Array | bool = True) -> Array:
+        if self.plan.plain:
+            return jnp.maximum(gain, 0)
         return kinks.ramp(gain, self.axes, smooth * self.trust.reshape(-1, *(1,) * (gain.ndim - 1)))
 
     def mask(self, level: Float[Array, "*shape"]) -> Array:
-        return kinks.step(level, self.axes, self.trust.min())
+        return (level > 0).astype(float) if self.plan.plain else kinks.step(level, self.axes, self.trust.min())
+
+    def paid(self, inside: Array | None = None) -> Float[Array, "*shape"]:
+        """The payoff where `inside` is positive."""
+        if not self.plan.plain:
+            return sample(self.option.payoff, self.lattice, inside)
+        return plain_sample(self.option.payoff, self.lattice) * (1 if inside is None else inside > 0)
 
     def at_maturity(self) -> Float[Array, "layers *shape"]:
-        paid = sample(self.option.payoff, self.lattice)[None]
+        paid = self.paid()[None]
         if isinstance(self.option.payoff, CatastrophePut):
             return jnp.pad(paid, ((2 * losses.NODES, 0), (0, 0)))
-        return jnp.concatenate([paid] * (1 + self.twin))
+        return jnp.concatenate([paid] * (1 + self.plan.twin))
 
     @property
     def holder(self) -> slice:
@@ -88,19 +93,20 @@ class Conditions(eqx.Module):
         return self.act(values, self.spots) if isinstance(exercise_style(self.option), American | Shout) else values
 
     def on_date(self, values: Values, date: Segments) -> Values:
-        """From values just after a date to values just before it. On the date, the contract sees the spot ex-dividend."""
+        """From just after a date to just before it. On the date, the contract sees the spot ex-dividend."""
         style, spots, final = exercise_style(self.option), self.spots, date.end > self.option.maturity - DATE_TOLERANCE
         if self.market.dividends:
             spots = jnp.maximum(date.kept * spots - date.cash, 1e-100)
             values = self.lattice.along(values, spots[0])
-        if not isinstance(style, European) and not self.continuous:
+        if not isinstance(style, European) and not self.plan.side:
             values = jnp.where(date.exercise | (isinstance(style, American) & ~final), self.act(values, spots), values)
-        values = self.watch(values, spots, date.monitor & ~final)
+        values = self.watch(values, spots, date.monitor, final)
         if isinstance(style, American) and self.market.dividends:  # the holder may act just before the spot drops
             values = jnp.where((date.kept < 1) | (date.cash > 0), self.act(values, self.spots), values)
         return values
 
-    def watch(self, values: Values, spots: Array, monitored: Array) -> Values:
+    def watch(self, values: Values, spots: Array, monitored: Array | bool, final: Array | bool) -> Values:
+        """Apply any barrier. On the `final` date, `at_maturity` already has."""
         return values
 
 
@@ -115,7 +121,7 @@ class BarrierConditions(Conditions):
     @property
     def watched_by_step(self) -> bool:
         """On one asset, a continuous barrier is left to `BarrierStep`. On several it is checked after every step."""
-        return self.option.monitoring is None and self.axes == 1
+        return self.option.monitoring is None and self.axes == 1 and not self.plan.plain
 
     @property
     def holder(self) -> slice:
@@ -136,9 +142,9 @@ class BarrierConditions(Conditions):
         option, lattice = self.option, self.lattice
         checked = option.monitoring is None or option.monitoring[-1] > option.maturity - DATE_TOLERANCE
         inside = jnp.where(checked & (not self.watched_by_step), self.inside(lattice.spots), 1e9)
-        survives, alive = sample(option.payoff, lattice, inside), self.mask(inside)
+        survives, alive = self.paid(inside), self.mask(inside)
         if isinstance(option, KnockIn):
-            inner = sample(option.payoff, lattice)
+            inner = self.paid()
             return jnp.stack([inner, inner - survives + alive * option.rebate])
         own = survives + (1 - alive) * self._on_knock_out()
         return jnp.stack([jnp.full_like(own, option.rebate), own]) if self.watched_by_step else own[None]
@@ -150,12 +156,24 @@ class BarrierConditions(Conditions):
             return jnp.maximum(option.rebate, option.payoff.value(self.lattice.spots))
         return option.rebate
 
-    def watch(self, values: Values, spots: Array, monitored: Array) -> Values:
+    def watch(self, values: Values, spots: Array, monitored: Array | bool, final: Array | bool) -> Values:
         knock_in = isinstance(self.option, KnockIn)
         if self.watched_by_step:
             return values if knock_in else values.at[:, 0].set(self.option.rebate)
+        excess = values[:, -1] - (values[:, 0] if knock_in else self._on_knock_out())
         dead = (monitored | (self.option.monitoring is None)) * (1 - self.mask(self.inside(spots)))
-        return values.at[:, -1].add(dead * ((values[:, 0] if knock_in else self._on_knock_out()) - values[:, -1]))
+        if self.plan.plain and self.option.monitoring is None and self.axes == 1:
+            return values.at[:, -1].add(-dead * (excess + self._mirrored(excess)))
+        return values.at[:, -1].add(-dead * jnp.logical_not(final) * excess)
+
+    def _mirrored(self, values: Array) -> Array:
+        """The method of images: each node past a barrier takes the value of its reflection in it."""
+        source = nodes = jnp.arange(self.lattice.shape[0])
+        for sign, at in ((1, self.option.lower), (-1, self.option.upper)):
+            if at is not None:
+                position = self.lattice.position(at)
+                source = jnp.where(sign * (nodes - position) < 0, jnp.round(2 * position).astype(int) - nodes, source)
+        return values[:, source.clip(0, len(nodes) - 1)]
 
     def gain(self, values: Values) -> Array:
         gain = super().gain(values)
@@ -165,7 +183,7 @@ class BarrierConditions(Conditions):
 
     def between_dates(self, values: Values) -> Values:
         values = super().between_dates(values)
-        return self.watch(values, self.spots, jnp.array(True)) if self.option.monitoring is None else values
+        return self.watch(values, self.spots, True, False) if self.option.monitoring is None else values
 
 
 class ShoutConditions(Conditions):
@@ -190,7 +208,7 @@ class ShoutConditions(Conditions):
         return slice(2 + len(self._strikes()), None)
 
     def at_maturity(self) -> Array:
-        paid = kinks.ramp(self.option.payoff.sign * (self.lattice.spots - self._strikes()[:, None]), 1)
+        paid = self.ramp(self.option.payoff.sign * (self.lattice.spots - self._strikes()[:, None])[None])[0]
         return jnp.concatenate([paid[-1:], jnp.ones_like(paid[:1]), jnp.tile(paid, (self.option.shouts + 1, 1))])
 
     def probes(self, regimes: int, actual: Callable[[Values], Values]) -> Float[Array, "regimes strikes points"]:
@@ -231,14 +249,3 @@ class ShoutConditions(Conditions):
         layers = self._by_shouts(values)
         acted = jax.lax.scan(one_more, layers[0], layers[1:])[1].swapaxes(0, 1)
         return values.at[:, self.holder].set(acted.reshape(len(values), -1, values.shape[-1]))
-
-
-def conditions_for(option: Option, market: Market, lattice: Lattice, continuous: bool, twin: bool) -> Conditions:
-    kind = (
-        BarrierConditions
-        if isinstance(option, Barrier)
-        else ShoutConditions
-        if isinstance(option, Shout)
-        else Conditions
-    )
-    return kind(option, market, lattice, continuous, twin, jnp.ones(1), lattice.spots)

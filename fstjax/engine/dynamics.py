@@ -1,6 +1,7 @@
 """A model joined to a market: the risk-neutral, discounted law of the log-prices, in Fourier space."""
 
 import math
+from collections.abc import Sequence
 
 import equinox as eqx
 import jax
@@ -32,7 +33,7 @@ class Dynamics(eqx.Module):
         self.model, self.rate, self.dividend_yield = model, market.rate, market.dividend_yield
 
     @property
-    def regimes(self) -> tuple[Model, ...]:
+    def regimes(self) -> Sequence[Model]:
         return self.model.regimes if isinstance(self.model, RegimeSwitching) else (self.model,)
 
     @property

@@ -35,7 +35,7 @@ def _bands(dynamics: Dynamics, time: Array, carry: Array, count: int, stretch: f
     reach = ((moments - powers * carry + _LOG_TOLERANCE) / jnp.abs(powers - 0.5)).min(-1).max()
     first = jnp.pi / stretch / jnp.clip(reach, 1e-7, 2 * _LOG_TOLERANCE)
 
-    envelope, _ = dynamics.transform((_PROBES - 0.5j)[None], time)
+    envelope, _ = dynamics.transform(jnp.asarray(_PROBES - 0.5j)[None], time)
     last = 1.5 * jnp.where(envelope.real > -_LOG_TOLERANCE - 2, _PROBES, 1.0).max() / (_NODES - 9 * _EDGE)
     ratio = jnp.clip((last / first) ** (1 / (count - 1)), 1.0, _WIDEST_RATIO)
     steps = first * ratio ** jnp.arange(count)

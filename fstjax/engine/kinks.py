@@ -36,7 +36,7 @@ def _horner(coefficients: Array | np.ndarray, t: Array) -> Array:
     value = coefficients[..., 0]
     for k in range(1, coefficients.shape[-1]):
         value = value * t + coefficients[..., k]
-    return value
+    return jnp.asarray(value)
 
 
 def _root(around: Array, real: Array) -> tuple[Array, Array]:
@@ -72,7 +72,7 @@ def _corrected(level: Array, axes: int, trust: Array | float, times_level: bool)
     result = jnp.where(level > 0, level if times_level else 1.0, 0.0)
     trust = jnp.broadcast_to(trust, level.shape)
     # An edge can be corrected along any axis that crosses it. The more squarely one does, the more it counts.
-    shares = [slope**4 + 1e-70 for slope in _slopes(level, axes)] if axes > 1 else [1.0]
+    shares = [slope**4 + 1e-70 for slope in _slopes(level, axes)] if axes > 1 else [jnp.ones(())]
     for axis, share in zip(range(-axes, 0), shares, strict=True):
         moved = jnp.moveaxis(level, axis, -1).shape
 

@@ -1,11 +1,13 @@
 """Nodes evenly spaced in the log of each spot, and the passage to Fourier space and back.
 
-The FFT treats values as periodic, and option values are not. On one axis, the straight line in the spot through the two
-end values is taken out and propagated exactly, as two more frequencies: omega = 0 for cash, omega = -i for the share.
-What is left is at most a multiple of min(spot, 1), whatever the tails. On several axes, values are faded out at the edges.
+The FFT treats values as periodic, and option values are not. On one axis, the straight line in the spot through the
+two end values is taken out and propagated exactly, as two more frequencies: omega = 0 for cash, and omega = -i for
+the share. What is left is at most a multiple of min(spot, 1), whatever the tails. On several axes, values are faded
+out at the edges.
 """
 
 import functools
+from typing import TypeVar
 
 import equinox as eqx
 import jax
@@ -18,8 +20,10 @@ FADE = 0.04
 
 STENCIL = 8
 
+Samples = TypeVar("Samples", np.ndarray, Array)
 
-def smooth_step(t: np.ndarray | Array) -> np.ndarray | Array:
+
+def smooth_step(t: Samples) -> Samples:
     """Rises from 0 at t <= 0 to 1 at t >= 1, with three continuous derivatives."""
     t = t.clip(0, 1)
     return t**4 * (35 - 84 * t + 70 * t**2 - 20 * t**3)
@@ -86,7 +90,7 @@ class Lattice(eqx.Module):
         return (jnp.log(spots) - self.origin[axis]) / self.spacing[axis]
 
     def along(self, values: Float[Array, "... points"], spots: Array, axis: int = 0, order: int = STENCIL) -> Array:
-        """Interpolate the last axis of `values`, which is the lattice's `axis`. Beyond its ends, values are constant."""
+        """Interpolate the last axis of `values`, the lattice's `axis`. Beyond its ends, values are constant."""
         last = self.shape[axis] - 1
         lowest = jnp.exp(self.origin[axis])
         indices, weights = lagrange(jnp.minimum(self.position(jnp.maximum(spots, lowest), axis), last), 0, last, order)

@@ -33,6 +33,12 @@ class Plan:
     """Steps in each segment on the coarsest level."""
     grading: tuple[float, ...] = ()
     """Extra cuts, as shares of the maturity."""
+    side: int = 0
+    """If not 0, the holder can act within each step (see `ExerciseStep`): -1 at low spots, +1 at high ones."""
+    twin: bool = False
+    """Whether layer 0 is the European option, whose known price cancels most of the error."""
+    plain: bool = False
+    """The paper's scheme."""
 
     @property
     def counts(self) -> np.ndarray:
@@ -45,24 +51,23 @@ def extrapolation(orders: tuple[float, ...]) -> np.ndarray:
     return np.linalg.solve([lengths**order for order in (0, *orders)], np.eye(len(lengths))[0])
 
 
-def is_continuous_barrier(option: Option) -> bool:
+def _is_continuous_barrier(option: Option) -> bool:
     return isinstance(option, Barrier) and option.monitoring is None
 
 
-def has_free_boundary(option: Option) -> bool:
+def _has_free_boundary(option: Option) -> bool:
     return isinstance(exercise_style(option), American | Shout)
 
 
-def exercise_side(option: Option, dynamics: Dynamics) -> int:
-    """-1 if the holder acts at low spots, +1 if at high ones, and 0 where `ExerciseStep` does not apply."""
-    if not has_free_boundary(option) or is_continuous_barrier(option) or dynamics.assets > 1:
+def _exercise_side(option: Option, dynamics: Dynamics) -> int:
+    if not _has_free_boundary(option) or _is_continuous_barrier(option) or dynamics.assets > 1:
         return 0
     if not isinstance(option.payoff, Vanilla | CatastrophePut):
         return 0
     return -option.payoff.sign if isinstance(option, Shout) and option.kind == "reset" else option.payoff.sign
 
 
-def has_twin(option: Option, dynamics: Dynamics, market: Market) -> bool:
+def _has_twin(option: Option, dynamics: Dynamics, market: Market) -> bool:
     """Whether the option is a European call or put of known price, plus a right."""
     known = isinstance(option.payoff, Vanilla) and dynamics.assets == 1 and not has_cash_dividends(market)
     return known and isinstance(option, American | Bermudan | Shout)
@@ -71,16 +76,18 @@ def has_twin(option: Option, dynamics: Dynamics, market: Market) -> bool:
 def choose(option: Option, dynamics: Dynamics, market: Market, accuracy: Accuracy) -> Plan:
     several = dynamics.assets > 1
     plan = _several_assets(option, dynamics) if several else _one_asset(option, dynamics, market)
+    plan = dataclasses.replace(plan, side=_exercise_side(option, dynamics), twin=_has_twin(option, dynamics, market))
     if accuracy == "high":
         points = {1: 4 * plan.points, 2: 2 * plan.points, 3: plan.points * 2 // 3 * 2}[dynamics.assets]
         steps = plan.steps * ((2 if several else 4) if plan.orders else 1)
         return dataclasses.replace(plan, bound=plan.bound / 10, points=points, steps=steps)
-    if isinstance(accuracy, Grid):
-        steps = plan.steps
-        if accuracy.steps is not None and plan.orders:
-            steps = math.ceil(accuracy.steps / (len(plan.grading) + 1) / 2 ** len(plan.orders))
-        return dataclasses.replace(plan, points=accuracy.points or plan.points, steps=steps)
-    return plan
+    if not isinstance(accuracy, Grid):
+        return plan
+    points, finest = accuracy.points or plan.points, (len(plan.grading) + 1) * 2 ** len(plan.orders)
+    steps = (accuracy.steps or plan.steps * finest) if plan.orders else 1
+    if accuracy.plain:
+        return Plan(plan.bound / 100, points, steps=steps, plain=True)
+    return dataclasses.replace(plan, points=points, steps=math.ceil(steps / finest))
 
 
 def _one_asset(option: Option, dynamics: Dynamics, market: Market) -> Plan:
@@ -89,19 +96,18 @@ def _one_asset(option: Option, dynamics: Dynamics, market: Market) -> Plan:
     points = 4096 if diffusion else 8192 if dynamics.smooth else 16384
     dates = count_dates(option, market)
     if isinstance(option.payoff, CatastrophePut):  # a hundred layers, each as smooth as a put
-        return Plan(2e-5, 2048, (1, 2, 3), 3, (0.6, 0.93)) if has_free_boundary(option) else Plan(1e-6, 4096)
-    if exercise_side(option, dynamics):
+        return Plan(2e-5, 2048, (1, 2, 3), 3, (0.6, 0.93)) if _has_free_boundary(option) else Plan(1e-6, 4096)
+    if _exercise_side(option, dynamics):
         # The boundary is singular at maturity, so the steps shorten towards it.
         if len(dynamics.regimes) > 1:
             return Plan(1e-5, points, (1, 1.5, 2, 3), 4 if dates < 30 else 1, (0.4, 0.75, 0.95))
         return Plan(1e-5, points, (1, 2, 3), 6 if dates < 30 else 2, (0.6, 0.93))
-    if has_free_boundary(option):
+    if _has_free_boundary(option):
         # Exercise between steps leaves a layer of width sqrt(dt) at the boundary, so the steps shorten towards today.
         creeping = not isinstance(option.payoff, Vanilla)  # a payoff that jumps is like a barrier watched on dates
         grading = tuple((np.arange(1, 8) / 8) ** 3)
-        return Plan(1e-5, 2 * points, (0.5, 1, 1.5, 2) if creeping else (1, 1.5, 2), 2 if creeping else 4, grading
-        )
-    if is_continuous_barrier(option):
+        return Plan(1e-5, 2 * points, (0.5, 1, 1.5, 2) if creeping else (1, 1.5, 2), 2 if creeping else 4, grading)
+    if _is_continuous_barrier(option):
         return Plan(1e-5, points, (1, 2, 3, 4), 4 if dates < 8 else 2 if dates < 30 else 1)
     if dates or isinstance(option, Bermudan):
         return Plan(1e-5 if market.dividends else 1e-6, points * (1 if dynamics.smooth or dates > 100 else 2))
@@ -110,9 +116,11 @@ def _one_asset(option: Option, dynamics: Dynamics, market: Market) -> Plan:
 
 def _several_assets(option: Option, dynamics: Dynamics) -> Plan:
     two = dynamics.assets == 2
-    if has_free_boundary(option) or is_continuous_barrier(option):
+    if _has_free_boundary(option) or _is_continuous_barrier(option):
         orders = (
-            (0.5, 1, 1.5, 2) if is_continuous_barrier(option) or not isinstance(option.payoff, Vanilla) else (1, 1.5, 2)
+            (0.5, 1, 1.5, 2)
+            if _is_continuous_barrier(option) or not isinstance(option.payoff, Vanilla)
+            else (1, 1.5, 2)
         )
         bound = 2e-5 if len(orders) == 3 else 2e-4
         return Plan(bound, 384, orders, 2, (0.02, 0.15, 0.5)) if two else Plan(10 * bound, 72, orders[:-1], 2, (0.25,))
@@ -123,7 +131,7 @@ def _several_assets(option: Option, dynamics: Dynamics) -> Plan:
 
 def require_memory(option: Option, dynamics: Dynamics, market: Market, plan: Plan) -> None:
     """Refuse too large a grid while it is still only a shape."""
-    layers = 2 if isinstance(option, Barrier) or has_twin(option, dynamics, market) else 1
+    layers = 2 if isinstance(option, Barrier) or plan.twin else 1
     if isinstance(option, Shout):
         layers = 2 + (option.shouts + 1) * (SHOUT_STRIKES + 1 if has_cash_dividends(market) else 1)
     if isinstance(option.payoff, CatastrophePut):

@@ -10,7 +10,7 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float
 
-from ..contracts.options import DATE_TOLERANCE, Bermudan, European, KnockIn
+from ..contracts.options import DATE_TOLERANCE, Bermudan, European, KnockIn, Shout
 from ..contracts.payoffs import CatastrophePut, Struck
 from ..market import retained
 from . import kinks, losses
@@ -23,7 +23,7 @@ from .schedule import exercise_style
 from .steps import BarrierStep, ExerciseStep
 
 Pair = Float[Array, "2 regimes"]
-"""Each regime's value: fully extrapolated, and extrapolated without the coarsest level. They differ by about the error."""
+"""Each regime's value at full order, and at lower order. The two differ by about the error."""
 
 _BLURRED_CELLS = 6  # how far the correction of a kink, and the filter, reach from the boundary
 _BRIDGE = np.array([0, 1, 1.4, 1.9, 2.5, 3.2])
@@ -39,7 +39,7 @@ class Readoff(eqx.Module):
         self.problem, self.levels = problem, levels
         self.values = self._extrapolate(levels.values)
         self.european = None
-        if problem.conditions.twin:
+        if problem.plan.twin:
             dynamics = problem.step.dynamics
             self.european = EuropeanSum(dynamics, problem.option.maturity, jnp.eye(len(dynamics.regimes)))
 
@@ -57,7 +57,7 @@ class Readoff(eqx.Module):
             values -= jnp.pad(jnp.diff(values, 8), ((0, 0), (0, 0), (4, 4))) / 256
         if not isinstance(step, BarrierStep):
             return jnp.stack([lattice.read(values[k], spot, STENCIL - 2 * k) for k in range(2)])
-        # The value has a corner at a barrier, so only live nodes are used. Next to it they alternate, which is filtered.
+        # The value has a corner at a barrier, so only live nodes are read. Next to it they alternate: filter that.
         filtered = values[..., 2:-2] - jnp.diff(values, 4) / 16
         first, last = jnp.argmax(step.alive), len(step.alive) - 5 - jnp.argmax(step.alive[::-1])
         position = jnp.clip(lattice.position(spot[0]) - 2, first - 3, last + 3)
@@ -81,7 +81,7 @@ class Readoff(eqx.Module):
     def offer(self, spot: Float[Array, " assets"]) -> Pair:
         """What acting today gives."""
         conditions = self.problem.conditions
-        if not conditions.continuous:
+        if not self.problem.plan.side and not isinstance(self.problem.option, Shout):
             return jnp.broadcast_to(self.problem.option.payoff.value(spot), self.values.shape[:2])
 
         def offered(values: Array) -> Array:
@@ -110,7 +110,7 @@ class Readoff(eqx.Module):
         option, style = self.problem.option, exercise_style(self.problem.option)
         if isinstance(self.problem.step, ExerciseStep) and not isinstance(option, KnockIn):
             return self._across_boundary(spot, known)
-        held, offer = known + self._rest(spot), option.payoff.value(spot)
+        held, offer = known + self._rest(spot), self.offer(spot)
         if isinstance(option, KnockIn) or isinstance(style, European):
             return held
         if isinstance(style, Bermudan):

@@ -32,8 +32,15 @@ def sample(payoff: AbstractPayoff, lattice: Lattice, inside: Array | None = None
     return payoff.amount(moneyness) * kinks.step(distance if inside is None else jnp.minimum(distance, inside), axes)
 
 
+def plain_sample(payoff: AbstractPayoff, lattice: Lattice) -> Float[Array, "*shape"]:
+    """The payoff at the nodes, with no correction."""
+    if not isinstance(payoff, Struck):
+        return payoff.value(lattice.spots)
+    return Struck.value(payoff, lattice.spots)  # for a catastrophe put, that is past the trigger
+
+
 def _project(function: Callable[[Array], Array], lattice: Lattice) -> Float[Array, " points"]:
-    """Integrate an unknown function against each node's interpolation weights, splitting every cell at its roughest point."""
+    """Integrate a function against each node's interpolation weights, splitting every cell at its roughest point."""
     (size,), half = lattice.shape, _ORDER // 2
 
     def at(position: Array) -> Array:
@@ -63,7 +70,7 @@ def _oversample(function: Callable[[Array], Array], lattice: Lattice) -> Float[A
     def add(total: Array, offset: Array) -> tuple[Array, None]:
         return total + function(lattice.spots * jnp.exp(lattice.spacing * offset).reshape(-1, *(1,) * axes)), None
 
-    values = jax.lax.scan(add, jnp.zeros(lattice.shape), offsets)[0] / count
+    values = jax.lax.scan(add, jnp.zeros(lattice.shape), jnp.asarray(offsets))[0] / count
     for axis in range(axes):
         pad = [(1, 1) if k == axis else (0, 0) for k in range(axes)]
         values -= jnp.pad(jnp.diff(values, 2, axis), pad) / 24

@@ -54,9 +54,9 @@ def roll_back(
             values = step(values, step.entering(multipliers, ~inner))
             return state.at[level].set(values), observe and observe(now.gain(values))
 
-        dated = jax.vmap(lambda v, trust: conditions.during(trust, spots, None).on_date(v, segment))
+        dated = jax.vmap(lambda v, trust, probe: conditions.during(trust, spots, probe).on_date(v, segment))
         state, seen = jax.lax.scan(
-            jax.checkpoint(one_step), dated(levels.values, stacked.trust), (level_of_step, is_inner)
+            jax.checkpoint(one_step), dated(levels.values, stacked.trust, probes), (level_of_step, is_inner)
         )
         return jax.vmap(finish)(state, stacked, probes), seen
 

@@ -40,7 +40,7 @@ def count_dates(option: Option, market: Market) -> int:
 
 
 def cut(option: Option, market: Market, maturity: Array, grading: np.ndarray, at_knots: bool) -> Segments:
-    """Cut at the contract's dates, the dividends, the fractions `grading` of the maturity and, if asked, curve knots."""
+    """Cut at the contract's dates, the dividends, the shares `grading` of the maturity and, if asked, curve knots."""
     exercise, monitoring = _contract_dates(option)
     paid = jnp.array([dividend.time for dividend in market.dividends])
     helpers = [grading * maturity, *(curve.times for curve in curves(market) if at_knots)]

@@ -125,7 +125,7 @@ class ExerciseStep(Step):
             trust = _implicit_trust(resolvent, self.lattice)
             return Multipliers(main, trust, extreme, None if weighted is None else 1 / (1 - weighted / count))
 
-        return jax.vmap(level)(counts)
+        return jax.vmap(level)(jnp.asarray(counts))
 
     def spots(self, multipliers: Multipliers) -> Float[Array, "1 regimes 1 points"]:
         assert multipliers.extreme is not None

@@ -109,7 +109,7 @@ def _boundary(problem: Problem, edges: Float[Array, "segments steps regimes righ
         edges, count = edges[:, -1:], 1
     else:
         # Acting only between steps moves the boundary by sqrt(dt), and acting within them by dt.
-        coarse, fine = extrapolation((1,) if problem.conditions.continuous else (0.5,))
+        coarse, fine = extrapolation((1,) if problem.plan.side else (0.5,))
         edges = coarse * edges[:, -count - count // 2 : -count] + fine * edges[:, 1 - count :: 2]
         count //= 2
     shares = np.arange(count) / count

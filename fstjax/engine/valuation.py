@@ -37,7 +37,8 @@ def evaluate(option: Option, dynamics: Dynamics, market: Market, accuracy: Accur
         # Unless money gains by waiting, the holder takes the cash at the first touch, and a barrier is exact at that.
         payoff = option.payoff
         unpaid = European(eqx.tree_at(lambda digital: digital.cash, payoff, jnp.zeros(())), option.maturity)
-        touch = KnockOut(unpaid, rebate=payoff.cash, **{"upper" if payoff.sign > 0 else "lower": payoff.strike})
+        lower, upper = (None, payoff.strike) if payoff.sign > 0 else (payoff.strike, None)
+        touch = KnockOut(unpaid, lower, upper, payoff.cash)
         routes = (functools.partial(_evaluate, contract, dynamics, market, accuracy) for contract in (touch, option))
         return jax.lax.cond(lowest(market.rate) >= 0, *routes)
     return _evaluate(option, dynamics, market, accuracy)
@@ -52,12 +53,12 @@ def _evaluate(option: Option, dynamics: Dynamics, market: Market, accuracy: Accu
         net = market.spot * retained(market, option.maturity + DATE_TOLERANCE)
         pair = jnp.broadcast_to(EuropeanSum(dynamics, running.maturity, dynamics.initial[None])(option.payoff, net), 2)
     else:
-        route = _strip if _is_strip(running, dynamics, market) else _centred
+        route = _strip if plan.twin and isinstance(running, American | Bermudan) and not market.dividends else _centred
         pair = route(running, dynamics, market, plan) @ dynamics.initial
 
     value, error = pair[0], jnp.abs(pair[0] - pair[1]) * ~expired
     value = jnp.where(expired, option.rebate if isinstance(option, KnockIn) else option.payoff.value(spot), value)
-    allowed = plan.bound * _scale(option, spot)
+    allowed = (jnp.inf if plan.plain else plan.bound) * _scale(option, spot)
     if not isinstance(option, Barrier):
         return Estimate(value, error, allowed)
     hit = is_hit(option, spot)
@@ -74,11 +75,6 @@ def _scale(option: Option, spot: Array) -> Array:
 def has_closed_sum(option: Option, dynamics: Dynamics, market: Market) -> bool:
     struck = isinstance(option.payoff, Vanilla | Digital) and dynamics.assets == 1
     return isinstance(option, European) and struck and not has_cash_dividends(market)
-
-
-def _is_strip(option: Option, dynamics: Dynamics, market: Market) -> bool:
-    vanilla = isinstance(option.payoff, Vanilla) and dynamics.assets == 1
-    return isinstance(option, American | Bermudan) and vanilla and not market.dividends
 
 
 def simplest(option: Option, expired: Array) -> Option:
@@ -130,13 +126,14 @@ def _solve_at(problem: Problem, spot: Array) -> tuple[Pair, Array]:
     needed = jnp.array([True, ((earned < 0) & (forgone < earned)).any()])
     unused = jnp.zeros((2, len(interest))), jnp.zeros_like(interest), jnp.zeros_like(interest, bool)
     values, known, short = jax.lax.map(
-        lambda task: jax.lax.cond(task[0], from_side, lambda _: unused, task[1]), (needed, step.side * jnp.array([1, -1]))
+        lambda task: jax.lax.cond(task[0], from_side, lambda _: unused, task[1]),
+        (needed, step.side * jnp.array([1, -1])),
     )
     return jnp.where(short[1], values[1], values[0]), known[0]
 
 
 def _strip(option: Option, dynamics: Dynamics, market: Market, plan: Plan) -> Pair:
-    """Calls and puts scale with the strike, so the scan sees neither strike nor spot, and one solve serves them all."""
+    """Calls and puts scale with the strike, so the scan sees no strike or spot, and one solve serves them all."""
     payoff = option.payoff
     assert isinstance(payoff, Vanilla)
     unit = eqx.tree_at(lambda o: o.payoff.strike, option, jnp.ones(()))
@@ -149,6 +146,4 @@ def _strip(option: Option, dynamics: Dynamics, market: Market, plan: Plan) -> Pa
     dates = option.dates if isinstance(option, Bermudan) else option.maturity * np.linspace(0, 1, 17)
     bond, share = jax.vmap(dynamics.bond_and_share)(dates)
     certain = (payoff.sign * (spot * share - bond)).max(0)
-    return payoff.strike * jnp.where(
-        near, value, jnp.where(certain > european, certain, european)
-    )
+    return payoff.strike * jnp.where(near, value, jnp.where(certain > european, certain, european))

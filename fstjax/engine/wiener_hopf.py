@@ -45,8 +45,10 @@ class _Lags:
         return jnp.fft.rfft(kernel * jnp.where(side > 0, 1 - self.down, self.down).at[0].set(0.5)).conj()
 
 
-def extreme(implicit: Complex[Array, "regimes waves"], lattice: Lattice, side: Array) -> Complex[Array, "regimes waves"]:
-    """Each regime's transform of the step's extreme towards `side`, at the lattice's own frequencies.
+def extreme(
+    implicit: Complex[Array, "regimes waves"], lattice: Lattice, side: Array
+) -> Complex[Array, "regimes waves"]:
+    """Each regime's transform of the step's extreme towards `side`, at the lattice's frequencies.
 
     `implicit` is 1 - dt Psi at the warped frequencies.
     """

@@ -6,18 +6,18 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..fields import parameter
+from ..fields import Numbers, parameter
 from .base import LevyModel
 
 
 class Catastrophe(LevyModel):
     """A diffusion with `intensity` gamma-distributed losses a year. A loss l multiplies the share by exp(-impact l)."""
 
-    sigma: Array = parameter(lower=0)
-    intensity: Array = parameter(lower=0, closed=True)
-    impact: Array = parameter(lower=0, closed=True)
-    loss_mean: Array = parameter(lower=0)
-    loss_std: Array = parameter(lower=0)
+    sigma: Numbers = parameter(lower=0)
+    intensity: Numbers = parameter(lower=0, closed=True)
+    impact: Numbers = parameter(lower=0, closed=True)
+    loss_mean: Numbers = parameter(lower=0)
+    loss_std: Numbers = parameter(lower=0)
     smooth: ClassVar[bool] = True
 
     def _loss_transform(self, s: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..fields import parameter
+from ..fields import Numbers, parameter
 from .base import LevyModel
 
 
@@ -18,7 +18,7 @@ def normal_jumps(omega: Array, intensity: Array, mean: Array, std: Array) -> Arr
 class BlackScholes(LevyModel):
     """Geometric Brownian motion with volatility `sigma`."""
 
-    sigma: Array = parameter(lower=0)
+    sigma: Numbers = parameter(lower=0)
     smooth: ClassVar[bool] = True
 
     def exponent(self, omega: Array) -> Array:
@@ -31,10 +31,10 @@ class BlackScholes(LevyModel):
 class Merton(LevyModel):
     """A diffusion with `intensity` jumps a year, normal in the log-price."""
 
-    sigma: Array = parameter(lower=0)
-    intensity: Array = parameter(lower=0, closed=True)
-    jump_mean: Array = parameter()
-    jump_std: Array = parameter(lower=0, closed=True)
+    sigma: Numbers = parameter(lower=0)
+    intensity: Numbers = parameter(lower=0, closed=True)
+    jump_mean: Numbers = parameter()
+    jump_std: Numbers = parameter(lower=0, closed=True)
     smooth: ClassVar[bool] = True
 
     def exponent(self, omega: Array) -> Array:
@@ -47,11 +47,11 @@ class Merton(LevyModel):
 class Kou(LevyModel):
     """A diffusion with exponential log-jumps: up with probability `p_up` and mean 1 / `eta_up`, else down."""
 
-    sigma: Array = parameter(lower=0)
-    intensity: Array = parameter(lower=0, closed=True)
-    p_up: Array = parameter(0, 1, closed=True)
-    eta_up: Array = parameter(lower=1)
-    eta_down: Array = parameter(lower=0)
+    sigma: Numbers = parameter(lower=0)
+    intensity: Numbers = parameter(lower=0, closed=True)
+    p_up: Numbers = parameter(0, 1, closed=True)
+    eta_up: Numbers = parameter(lower=1)
+    eta_down: Numbers = parameter(lower=0)
     smooth: ClassVar[bool] = True
 
     def exponent(self, omega: Array) -> Array:

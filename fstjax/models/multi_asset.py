@@ -1,14 +1,14 @@
 """Lévy models of several assets."""
 
 import abc
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Complex, Float
+from jaxtyping import Array, ArrayLike, Complex
 
-from ..fields import Checked, Rule, parameter, require_type
+from ..fields import Checked, Numbers, Rule, parameter, require_type
 from .base import LevyModel, Model
 from .pure_jump import VarianceGamma
 
@@ -58,10 +58,10 @@ class CommonJumps(Checked):
     `jump_mean` and `jump_std` are one number for all assets, or one for each. `correlation` joins the sizes.
     """
 
-    intensity: Array = parameter(lower=0, closed=True)
-    jump_mean: Array = parameter()
-    jump_std: Array = parameter(lower=0, closed=True)
-    correlation: Array = parameter(-1, 1, closed=True, default=0.0)
+    intensity: Numbers = parameter(lower=0, closed=True)
+    jump_mean: Numbers = parameter()
+    jump_std: Numbers = parameter(lower=0, closed=True)
+    correlation: Numbers = parameter(-1, 1, closed=True, default=0.0)
 
     def exponent(self, omega: Complex[Array, "assets ..."]) -> Complex[Array, "..."]:
         size = len(omega)
@@ -82,8 +82,8 @@ class MultiAsset(JointLevyModel):
     `correlation` is one number for every pair, or a matrix. An asset's Brownian volatility is its field `sigma`.
     """
 
-    assets: tuple[LevyModel, ...] = eqx.field(converter=tuple)
-    correlation: Float[Array, "..."] = parameter(-1, 1, closed=True)
+    assets: Sequence[LevyModel] = eqx.field(converter=tuple)
+    correlation: Numbers = parameter(-1, 1, closed=True)
     common_jumps: CommonJumps | None = None
 
     def check_structure(self) -> None:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..fields import Rule, as_array, parameter
+from ..fields import Numbers, Rule, as_array, parameter
 from .base import LevyModel
 from .special import exprel, logrel
 
@@ -14,9 +14,9 @@ from .special import exprel, logrel
 class VarianceGamma(LevyModel):
     """Brownian motion with drift `theta` and volatility `sigma`, run on a gamma clock of variance rate `nu`."""
 
-    sigma: Array = parameter(lower=0)
-    theta: Array = parameter()
-    nu: Array = parameter(lower=0)
+    sigma: Numbers = parameter(lower=0)
+    theta: Numbers = parameter()
+    nu: Numbers = parameter(lower=0)
 
     def rules(self) -> Iterator[Rule]:
         finite_forward = self.nu * (self.theta + self.sigma**2 / 2) < 1
@@ -34,9 +34,9 @@ class VarianceGamma(LevyModel):
 class NIG(LevyModel):
     """Normal inverse Gaussian: tail steepness `alpha`, skew `beta` and scale `delta`."""
 
-    alpha: Array = parameter(lower=0.5)
-    beta: Array = parameter()
-    delta: Array = parameter(lower=0)
+    alpha: Numbers = parameter(lower=0.5)
+    beta: Numbers = parameter()
+    delta: Numbers = parameter(lower=0)
 
     @classmethod
     def from_subordinator(cls, sigma: ArrayLike, mu: ArrayLike, kappa: ArrayLike) -> "NIG":
@@ -61,11 +61,11 @@ class NIG(LevyModel):
 class CGMY(LevyModel):
     """Jumps of size y arrive at rate C exp(-G |y|) / |y|^(1 + Y) downward, and likewise with M upward."""
 
-    C: Array = parameter(lower=0)
-    G: Array = parameter(lower=0)
-    M: Array = parameter(lower=1)
-    Y: Array = parameter(upper=2)
-    sigma: Array = parameter(lower=0, closed=True, default=0.0)
+    C: Numbers = parameter(lower=0)
+    G: Numbers = parameter(lower=0)
+    M: Numbers = parameter(lower=1)
+    Y: Numbers = parameter(upper=2)
+    sigma: Numbers = parameter(lower=0, closed=True, default=0.0)
 
     def exponent(self, omega: Array) -> Array:
         p = 1j * omega

@@ -1,12 +1,11 @@
 """A Markov chain that switches between Lévy models."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float
 
-from ..fields import Rule, parameter
+from ..fields import Numbers, Rule, parameter
 from .base import LevyModel, Model
 from .multi_asset import JointLevyModel
 
@@ -19,10 +18,10 @@ class RegimeSwitching(Model):
     drift; with several assets it is one number for all, or a list with one for each.
     """
 
-    regimes: tuple[LevyModel | JointLevyModel, ...] = eqx.field(converter=tuple)
-    generator: Float[Array, "regimes regimes"] = parameter()
-    initial: Float[Array, " regimes"] = parameter(0, 1, closed=True)
-    switch_jumps: Float[Array, "regimes regimes ..."] | None = parameter(default=None)
+    regimes: Sequence[LevyModel | JointLevyModel] = eqx.field(converter=tuple)
+    generator: Numbers = parameter()
+    initial: Numbers = parameter(0, 1, closed=True)
+    switch_jumps: Numbers | None = parameter(default=None)
 
     def check_structure(self) -> None:
         size = len(self.regimes)
@@ -33,7 +32,11 @@ class RegimeSwitching(Model):
         if len(counts) > 1:
             raise ValueError(f"RegimeSwitching.regimes must all have the same number of assets, got {sorted(counts)}.")
         square = (size, size)
-        shapes = {"generator": [square], "initial": [(size,)], "switch_jumps": [square, (*square, *counts)]}
+        shapes: dict[str, list[tuple[int, ...]]] = {
+            "generator": [square],
+            "initial": [(size,)],
+            "switch_jumps": [square, (*square, *counts)],
+        }
         for name, valid in shapes.items():
             if (value := getattr(self, name)) is not None and value.shape not in valid:
                 raise ValueError(

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..fields import parameter
+from ..fields import Numbers, parameter
 from .base import Model
 from .jump_diffusion import normal_jumps
 from .special import exprel, logrel
@@ -12,11 +12,11 @@ from .special import exprel, logrel
 class StochasticVolatility(Model):
     """Variance starts at `v0` and reverts to `theta` at speed `kappa`, with volatility `xi` and correlation `rho`."""
 
-    v0: Array = parameter(lower=0, closed=True)
-    kappa: Array = parameter(lower=0)
-    theta: Array = parameter(lower=0)
-    xi: Array = parameter(lower=0, closed=True)
-    rho: Array = parameter(-1, 1, closed=True)
+    v0: Numbers = parameter(lower=0, closed=True)
+    kappa: Numbers = parameter(lower=0)
+    theta: Numbers = parameter(lower=0)
+    xi: Numbers = parameter(lower=0, closed=True)
+    rho: Numbers = parameter(-1, 1, closed=True)
 
     def log_transform(self, omega: Array, time: Array) -> Array:
         """log E[exp(i omega X)] of the log-price over its forward.
@@ -50,9 +50,9 @@ class Heston(StochasticVolatility):
 class Bates(StochasticVolatility):
     """Heston with Merton's normal log-jumps."""
 
-    intensity: Array = parameter(lower=0, closed=True)
-    jump_mean: Array = parameter()
-    jump_std: Array = parameter(lower=0, closed=True)
+    intensity: Numbers = parameter(lower=0, closed=True)
+    jump_mean: Numbers = parameter()
+    jump_std: Numbers = parameter(lower=0, closed=True)
 
     def log_transform(self, omega: Array, time: Array) -> Array:
         law = (self.intensity, self.jump_mean, self.jump_std)

@@ -61,7 +61,7 @@ def test_cgmy_is_smooth_through_its_poles():
         jax.value_and_grad(lambda y: fst.price(fst.European(fst.Call(100), 1), fst.CGMY(1, 5, 5, y), MARKET))
     )
     for y in (0.0, 0.5, 1.0):
-        assert price(y)[1] == pytest.approx((price(y + 1e-4)[0] - price(y - 1e-4)[0]) / 2e-4, rel=1e-6)
+        assert price(y)[1] == pytest.approx(float(price(y + 1e-4)[0] - price(y - 1e-4)[0]) / 2e-4, rel=1e-6)
 
 
 def test_heston_with_no_vol_of_vol_is_black_scholes():

@@ -146,8 +146,8 @@ def test_american_implied_vol():
 def test_solve_gives_values_and_a_boundary_in_each_regime():
     model = fst.RegimeSwitching([fst.BlackScholes(0.2), fst.BlackScholes(0.4)], [[0, 0], [1, -1]], [1, 0])
     solution = fst.solve(fst.American(fst.Put(118), 1), model, MARKET)
-    truth = 18.32872  # the reference case near_boundary_0.2_K118: the first regime is never left
-    assert abs(solution.price - truth) - 5e-6 < solution.error < 1e-3
+    truth = 18.3287048779  # the reference case near_boundary_0.2_K118: the first regime is never left
+    assert abs(solution.price - truth) < solution.error < 1e-3
     assert solution.values[0, 100] == pytest.approx(truth, abs=1e-3)
     assert (solution.values[1] >= solution.values[0] - 1e-6).all()
     assert (solution.times[0], solution.times[-1]) == (0, 1)

@@ -66,8 +66,8 @@ def test_in_plus_out_is_the_vanilla(draws, dates):
 @pytest.mark.parametrize("kind", ["reset", "lock_in"])
 def test_more_shouts_are_worth_more(kind):
     model, market = fst.Merton(0.2, 0.5, -0.15, 0.15), fst.Market(100, 0.03, 0.01)
-    prices = [fst.price(fst.Shout(fst.Call(100), 1, count, kind), model, market) for count in (0, 1, 3)]
-    assert prices[0] == pytest.approx(fst.price(fst.European(fst.Call(100), 1), model, market), abs=1e-10)
+    prices = [float(fst.price(fst.Shout(fst.Call(100), 1, count, kind), model, market)) for count in (0, 1, 3)]
+    assert abs(prices[0] - fst.price(fst.European(fst.Call(100), 1), model, market)) < 1e-10
     assert (np.diff(prices) > 0.1).all()
 
 
@@ -113,11 +113,11 @@ def test_greeks_agree_with_differences_of_high_accuracy_prices(contract):
         return contract(upper), fst.Merton(sigma, intensity, -0.1, 0.1), fst.Market(spot, 0.04)
 
     def differences(name, at, step):
-        low, middle, high = (fst.price(*inputs(**{name: at + k * step}), accuracy="high") for k in (-1, 0, 1))
+        low, middle, high = (float(fst.price(*inputs(**{name: at + k * step}), accuracy="high")) for k in (-1, 0, 1))
         return (high - low) / (2 * step), (high + low - 2 * middle) / step**2
 
     greeks = fst.greeks(*inputs())
-    assert (greeks.delta, greeks.gamma) == pytest.approx(differences("spot", 100, 0.1), rel=1e-3)
+    assert (float(greeks.delta), float(greeks.gamma)) == pytest.approx(differences("spot", 100, 0.1), rel=1e-3)
     vega, volga = differences("sigma", 0.2, 1e-3)
     assert greeks.vega == pytest.approx(vega, rel=1e-3)
     assert greeks.volga == pytest.approx(volga, rel=1e-2)

@@ -167,6 +167,4 @@ def test_a_catastrophe_put_is_exercised_only_past_the_trigger():
     solution = fst.solve(fst.American(fst.CatastrophePut(90, 10), 3), model, market)
     assert not solution.exercise_region[..., :-1].any()
     assert (solution.exercise_region[0, :, -1] == (solution.spots <= solution.boundary[0, 0])).all()
-    assert solution.values[0, 100, -1] == pytest.approx(
-        fst.price(fst.American(fst.Put(90), 3), model, market), abs=1e-3
-    )
+    assert abs(solution.values[0, 100, -1] - fst.price(fst.American(fst.Put(90), 3), model, market)) < 1e-3
