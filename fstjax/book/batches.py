@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..contracts.options import European
-from ..contracts.payoffs import Put
+from ..contracts.options import American, Bermudan, European
+from ..contracts.payoffs import Put, Vanilla
 from ..engine.accuracy import Accuracy
 from ..engine.dynamics import Dynamics
-from ..engine.valuation import _is_strip, has_closed_sum
+from ..engine.valuation import has_closed_sum
 from ..fields import as_array, is_traced, raise_invalid
 from ..inputs import check_combination, prepare
 from ..market import Market
@@ -120,10 +120,10 @@ def _group(contracts: list[Contract]) -> dict[tuple[Structure, Any], Strips]:
 def _shape(contract: Contract, model: Model, market: Market, accuracy: Accuracy) -> tuple[int, int]:
     option = build(contract.structure, dict(contract.schedule, strike=contract.strike, cash=contract.cash))
     check_combination(option, model, market)
-    dynamics = Dynamics(model, market)
-    if has_closed_sum(option, dynamics, market) and isinstance(accuracy, str):
+    if has_closed_sum(option, Dynamics(model, market), market) and isinstance(accuracy, str):
         return _SUM_SHAPE
-    return _STRIP_SHAPE if _is_strip(option, dynamics, market) else _SOLVE_SHAPE
+    scales = isinstance(option, American | Bermudan) and isinstance(option.payoff, Vanilla) and not market.dividends
+    return _STRIP_SHAPE if scales else _SOLVE_SHAPE
 
 
 def _batches(strips: Strips, count: int, width: int) -> Iterator[Batch]:
