@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: test lint
+.PHONY: demo test lint bench paper
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -12,6 +12,10 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@
 
+demo: .venv/files.installed
+	$(BIN)/fstjax calibrate calibration/data/synthetic_chain.csv --model kou --out fit.json
+	$(BIN)/fstjax price --fit fit.json --style american --maturity 0.5 --strike 80:120:5
+
 test: .venv/test.installed
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
@@ -19,3 +23,11 @@ lint: .venv/test.installed .venv/lint.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+bench: .venv/bench.installed
+	$(BIN)/python benchmarks/strip.py
+	$(BIN)/python benchmarks/spread.py
+	$(BIN)/python benchmarks/peers.py
+
+paper: .venv/files.installed
+	$(BIN)/python benchmarks/paper.py

@@ -8,7 +8,9 @@ import numpy as np
 from ..contracts.options import American, Barrier, Bermudan, European, Option, Shout
 from ..contracts.payoffs import CatastrophePut, Vanilla
 from ..market import Market, has_cash_dividends
+from ..models.base import Model
 from ..models.jump_diffusion import BlackScholes
+from ..models.multi_asset import MultiAsset
 from . import losses
 from .accuracy import Accuracy, Grid
 from .dynamics import Dynamics
@@ -90,9 +92,15 @@ def choose(option: Option, dynamics: Dynamics, market: Market, accuracy: Accurac
     return dataclasses.replace(plan, points=points, steps=math.ceil(steps / finest))
 
 
+def _is_diffusion(model: Model) -> bool:
+    if isinstance(model, MultiAsset):
+        return model.common_jumps is None and all(map(_is_diffusion, model.assets))
+    return isinstance(model, BlackScholes)
+
+
 def _one_asset(option: Option, dynamics: Dynamics, market: Market) -> Plan:
     # Jumps widen the window but not the features in it, and with no diffusion those features are singular.
-    diffusion = all(isinstance(regime, BlackScholes) for regime in dynamics.regimes)
+    diffusion = all(map(_is_diffusion, dynamics.regimes))
     points = 4096 if diffusion else 8192 if dynamics.smooth else 16384
     dates = count_dates(option, market)
     if isinstance(option.payoff, CatastrophePut):  # a hundred layers, each as smooth as a put
@@ -116,6 +124,7 @@ def _one_asset(option: Option, dynamics: Dynamics, market: Market) -> Plan:
 
 def _several_assets(option: Option, dynamics: Dynamics) -> Plan:
     two = dynamics.assets == 2
+    jumps = not all(map(_is_diffusion, dynamics.regimes))
     if _has_free_boundary(option) or _is_continuous_barrier(option):
         orders = (
             (0.5, 1, 1.5, 2)
@@ -123,10 +132,14 @@ def _several_assets(option: Option, dynamics: Dynamics) -> Plan:
             else (1, 1.5, 2)
         )
         bound = 2e-5 if len(orders) == 3 else 2e-4
-        return Plan(bound, 384, orders, 2, (0.02, 0.15, 0.5)) if two else Plan(10 * bound, 72, orders[:-1], 2, (0.25,))
+        return (
+            Plan(bound, 512 if jumps else 256, orders, 2, (0.02, 0.15, 0.5))
+            if two
+            else Plan(10 * bound, 72, orders[:-1], 2, (0.25,))
+        )
     if isinstance(option, European):
-        return Plan(1e-6, 1024) if two else Plan(1e-5, 160)
-    return Plan(2e-5, 512) if two else Plan(2e-4, 96)
+        return Plan(1e-6, 1024 if jumps else 512) if two else Plan(1e-5, 160)
+    return Plan(2e-5, 512 if jumps else 384) if two else Plan(2e-4, 96)
 
 
 def require_memory(option: Option, dynamics: Dynamics, market: Market, plan: Plan) -> None:

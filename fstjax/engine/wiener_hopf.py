@@ -17,7 +17,7 @@ from . import matrices
 from .lattice import FADE, Lattice, lagrange, smooth_step
 from .matrices import Matrices, inverse, product
 
-_NEWTON_STEPS = 8
+_NEWTON_STEPS = 12  # each doubles the square root of the switches per time step that can be factored
 
 
 def warped_frequencies(lattice: Lattice) -> Complex[Array, "1 waves"]:

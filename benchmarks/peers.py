@@ -1,0 +1,244 @@
+"""fstjax beside foureng and QuantLib, in one run.
+
+Ours always has default settings. A peer gets the fastest of a ladder of settings that meets the same bound, and its
+default is timed too. Errors are shares of the spot, against a reference price or our own much finer solve.
+"""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import foureng as fe
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import QuantLib as ql
+from common import once, peak_gigabytes, race, reference
+from foureng.models.registry import MODEL_REGISTRY
+from foureng.products.american import AmericanOption
+from fstjax.calibration import calibrate, read_quotes
+
+import fstjax as fst
+from fstjax.cli.support import print_table
+from fstjax.engine.dynamics import Dynamics
+from fstjax.engine.plan import choose
+
+STRIKES = np.linspace(75, 125, 101)
+DAX = Path(__file__).resolve().parents[2] / "shared" / "quotes" / "surfaces" / "dax_2002-07-05_long.csv"
+TODAY = ql.Date(5, 7, 2002)
+AMERICAN_LADDER = [
+    {"base_dates": m, "N": n} for m, n in itertools.product((2, 4, 8, 16, 32), (128, 256, 512, 1024, 4096))
+]
+Row = list[Any]
+
+
+def theirs(option: Any, model: Any, market: Any) -> tuple[str, Any, Any]:
+    forward = fe.ForwardSpec(*map(float, (market.spot, market.rate, market.dividend_yield, option.maturity)))
+    if isinstance(model, fst.RegimeSwitching):
+        sigmas = [float(regime.sigma) for regime in model.regimes]
+        return (
+            "regime_switching",
+            forward,
+            fe.RegimeSwitchingBsmParams(sigmas, model.generator.tolist(), model.initial.tolist()),
+        )
+    p = [float(leaf) for leaf in jax.tree.leaves(model)]
+    name, build = {
+        fst.Merton: ("merton_jd", lambda: fe.MertonJDParams(*p)),
+        fst.VarianceGamma: ("vg", lambda: fe.VGParams(p[0], p[2], p[1])),
+        fst.CGMY: ("cgmy", lambda: fe.CgmyParams(*p[:4])),
+        fst.BlackScholes: ("bsm", lambda: fe.BsmParams(*p)),
+    }[type(model)]
+    return name, forward, build()
+
+
+def compare(
+    name: str, target: float, inputs: tuple, truth: Any, bound: float, peer: Callable[..., Any], ladder: Iterable[dict]
+) -> Row:
+    def error(prices: Any) -> float:
+        return float(np.max(np.abs(np.asarray(prices) - truth)) / inputs[2].spot)
+
+    jitted = jax.jit(fst.price)
+    prices, first = once(lambda: fst.price(*inputs))
+    default = once(peer)[1]
+    trials = [(*once(functools.partial(peer, **setting)), setting) for setting in ladder]
+    # If no setting meets the bound, the most accurate one stands.
+    best, _, setting = min(trials, key=lambda trial: (max(error(trial[0]), bound), trial[1]))
+    ours, eager, tuned = race(lambda: jitted(*inputs), lambda: fst.price(*inputs), lambda: peer(**setting), repeats=7)
+    times = [f"{1e3 * seconds:.3g}" for seconds in (ours, eager, tuned, default)]
+    return [name, f"{error(prices):.0e}", f"{error(best):.0e}", *times, f"{first:.1f}", f"{tuned / ours:.2g}", target]
+
+
+def european_strip(case: str) -> Row:
+    (option, model, market), _ = reference(case)
+    inputs = fst.European(fst.Call(STRIKES), option.maturity), model, market
+    name, forward, parameters = theirs(*inputs)
+    cumulants = MODEL_REGISTRY[name].cumulants(forward, parameters)
+
+    def peer(**grid: Any) -> Any:
+        return fe.price_strip(
+            name, "cos", STRIKES, forward, parameters, grid=fe.cos_auto_grid(cumulants, **grid) if grid else None
+        )
+
+    ladder = [{"N": 2**k, "L": width} for k in range(5, 15) for width in (6, 8, 10, 14)]
+    return compare(f"101 Europeans, {type(model).__name__}", 5, inputs, peer(N=2**16, L=20), 1e-8, peer, ladder)
+
+
+def american(label: str, case: str) -> Row:
+    inputs, value = reference(case)
+    product = AmericanOption(float(inputs[0].payoff.strike), float(inputs[0].maturity), -1)
+    if isinstance(inputs[1], fst.RegimeSwitching):
+        peer, ladder = fe.cos_ctmc_american_price, [{"base_dates": m} for m in (1, 2, 4, 8, 16)]
+    else:
+        peer, ladder = fe.cos_american_price, AMERICAN_LADDER
+    return compare(label, 5, inputs, value, 1e-5, functools.partial(peer, *theirs(*inputs), product), ladder)
+
+
+def american_strip_under_jumps() -> Row:
+    (_, model, market), _ = reference("table10")
+    inputs = fst.American(fst.Put(STRIKES), 0.25), model, market
+    terms = theirs(*inputs)
+
+    def peer(base_dates: int = 8, N: int = 512) -> Any:  # its own default would take minutes
+        return [fe.cos_american_price(*terms, AmericanOption(k, 0.25, -1), base_dates=base_dates, N=N) for k in STRIKES]
+
+    ladder = [{"base_dates": m, "N": n} for m, n in ((4, 512), (8, 512), (16, 1024), (32, 1024))]
+    row = compare("101 Americans, Merton", 100, inputs, fst.price(*inputs, accuracy="high"), 1e-5, peer, ladder)
+    return [*row[:6], None, *row[7:]]
+
+
+def flat(rate: float) -> Any:
+    return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, ql.Actual365Fixed()))
+
+
+def american_strip_without_jumps() -> Row:
+    volatility = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(TODAY, ql.NullCalendar(), 0.2, ql.Actual365Fixed()))
+    process = ql.BlackScholesMertonProcess(ql.QuoteHandle(ql.SimpleQuote(100)), flat(0), flat(0.05), volatility)
+    exercise = ql.AmericanExercise(TODAY, TODAY + 365)
+    options = [ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, k), exercise) for k in STRIKES]
+
+    def peer(scheme: str = "accurateScheme") -> Any:
+        engine = ql.QdFpAmericanEngine(process, getattr(ql.QdFpAmericanEngine, scheme)())
+        return [option.setPricingEngine(engine) or option.NPV() for option in options]
+
+    inputs = fst.American(fst.Put(STRIKES), 1), fst.BlackScholes(0.2), fst.Market(100, 0.05)
+    return compare(
+        "101 Americans, QuantLib", 1, inputs, peer("highPrecisionScheme"), 1e-5, peer, [{"scheme": "fastScheme"}]
+    )
+
+
+def barrier() -> Row:
+    inputs, value = reference("fl08_nig_dop_n252")
+    terms = "nig", fe.ForwardSpec(100, 0.05, 0.02, 1.0), fe.NigParams(*_subordinated(15, -5, 0.5))
+    peer = functools.partial(
+        fe.hilbert_barrier_price, *terms, strike=100, barrier=80, maturity=1.0, barrier_type="down_out", cp=-1
+    )
+    ladder = [{"N": 2**k, "h": h} for k in range(9, 15) for h in (0.2, 0.4, 0.8)]
+    return compare("Barrier, 252 dates", 5, inputs, value, 1e-6, peer, ladder)
+
+
+def _subordinated(alpha: float, beta: float, delta: float) -> tuple[float, float, float]:
+    """NIG as (sigma, nu, theta)."""
+    gamma = (alpha**2 - beta**2) ** 0.5
+    return (delta / gamma) ** 0.5, 1 / (delta * gamma), beta * delta / gamma
+
+
+def fit(name: str, target: float, start: fst.Model, peer: Callable[[], float]) -> Row:
+    """In these rows the errors are each side's RMSE in vol."""
+    ours = functools.partial(calibrate, start, read_quotes(DAX), weights="equal", starts=1)
+    result, first = once(ours)
+    seconds = race(ours, peer, repeats=3)
+    times = [f"{1e3 * each:.3g}" for each in seconds]
+    return [
+        name,
+        f"{result.rmse_vol:.5f}",
+        f"{peer():.5f}",
+        None,
+        *times,
+        None,
+        f"{first:.1f}",
+        f"{seconds[1] / seconds[0]:.2g}",
+        target,
+    ]
+
+
+def kou_fit() -> Row:
+    quotes, start = read_quotes(DAX).quotes, (0.2, 1.0, 0.3, 20.0, 8.0)
+    market = fe.MarketQuotes(
+        1.0, 0.0, 0.0, *(np.array(x) for x in (quotes.maturity, quotes.strike / quotes.forward, quotes.vol))
+    )
+    return fit(
+        "Kou fit, foureng", 3, fst.Kou(*start), lambda: fe.calibrate("kou", market, fe.KouParams(*start)).rmse_iv
+    )
+
+
+def bates_fit() -> Row:
+    table, start = pd.read_csv(DAX), (0.0433, 1.0, 0.0433, 1.0, 0.0, 1.1098, -0.1285, 0.1702)
+    rates = table.groupby("days").zero_rate.first()
+    dates = [TODAY, *(TODAY + int(days) for days in rates.index)]
+    curve = ql.YieldTermStructureHandle(ql.ZeroCurve(dates, [rates.iloc[0], *rates], ql.Actual365Fixed()))
+    spot, in_vol = float(table.spot[0]), ql.BlackCalibrationHelper.ImpliedVolError
+
+    def peer() -> float:
+        model = ql.BatesModel(ql.BatesProcess(curve, flat(0), ql.QuoteHandle(ql.SimpleQuote(spot)), *start))
+        engine, helpers = ql.BatesEngine(model, 64), []
+        for row in table.itertuples():
+            terms = ql.Period(int(row.days), ql.Days), ql.NullCalendar(), spot, float(row.strike)
+            helpers.append(
+                ql.HestonModelHelper(*terms, ql.QuoteHandle(ql.SimpleQuote(row.implied_vol)), curve, flat(0), in_vol)
+            )
+            helpers[-1].setPricingEngine(engine)
+        model.calibrate(helpers, ql.LevenbergMarquardt(), ql.EndCriteria(400, 40, 1e-8, 1e-8, 1e-8))
+        return float(np.sqrt(np.mean([helper.calibrationError() ** 2 for helper in helpers])))
+
+    return fit("Bates fit, QuantLib", 5, fst.Bates(*start), peer)
+
+
+def own_costs() -> None:
+    (option, model, market), _ = reference("table10")
+    price = jax.jit(lambda model: fst.price(option, model, market))
+    gradient = jax.jit(jax.grad(price))
+    plan = choose(option, Dynamics(model, market), market, "standard")
+    steps = int(plan.counts.sum()) * (len(plan.grading) + 1)
+
+    @jax.jit
+    def bare(values: jax.Array, multiplier: jax.Array) -> jax.Array:
+        return jax.lax.scan(lambda v, _: (jnp.fft.irfft(jnp.fft.rfft(v) * multiplier), None), values, length=steps)[0]
+
+    arrays = jnp.ones((2, plan.points)), jnp.ones(plan.points // 2 + 1, complex)
+    priced, differentiated, scanned = race(lambda: price(model), lambda: gradient(model), lambda: bare(*arrays))
+    print(f"Gradient in all parameters: {differentiated / priced:.1f} times the price (target: at most 4)")
+    print(f"One time step, with all set-up: {priced / scanned:.1f} times a bare FFT step (target: at most 1.5)")
+
+
+def main() -> None:
+    ql.Settings.instance().evaluationDate = TODAY
+    rows = [european_strip(case) for case in ("surkov_merton_call", "fo08_vg_T1", "ao07_cgmy_Y0.8")]
+    rows += [american(f"American, Table {number}", f"table{number}") for number in (3, 10, 11)]
+    rows += [american_strip_under_jumps(), american_strip_without_jumps(), barrier()]
+    rows.append(american("American, two regimes", "rs_american_S1_sH0.4_regH"))
+    if DAX.exists():
+        rows += [kou_fit(), bates_fit()]
+    else:
+        print("The fits are left out: the DAX surface (../shared/quotes) is not on this machine.")
+    columns = [
+        "work",
+        "our error",
+        "peer's",
+        "jitted ms",
+        "eager ms",
+        "peer ms",
+        "its default",
+        "first call s",
+        "ratio",
+        "target",
+    ]
+    print_table("Beside the peers", columns, rows)
+    own_costs()
+    print(f"Peak memory of this whole run: {peak_gigabytes():.1f} GB")
+
+
+if __name__ == "__main__":
+    main()
