@@ -45,15 +45,16 @@ class Lattice(eqx.Module):
     spacing: Float[Array, " assets"]
     shape: tuple[int, ...] = eqx.field(static=True)
     spots: Float[Array, "assets *shape"]
-    damping: Float[Array, ""]
-    """One axis only: values are divided by spot ** damping, so that a wrap at either end costs the same."""
-    growth: Float[Array, " points"]
+    damping: Float[Array, " assets"]
+    """Values are divided by `growth`, the spots to these powers, so that a wrap at either end costs the same."""
+    growth: Float[Array, "*shape"]
 
     def __init__(self, origin: Array, spacing: Array, shape: tuple[int, ...], damping: Array) -> None:
         self.origin, self.spacing, self.shape, self.damping = origin, spacing, shape, damping
         axes = [jnp.exp(origin[k] + spacing[k] * jnp.arange(size)) for k, size in enumerate(shape)]
         self.spots = jnp.stack(jnp.meshgrid(*axes, indexing="ij"))
-        self.growth = jnp.exp(damping * spacing[0] * (jnp.arange(shape[0]) - damping * shape[0]))
+        growths = [jnp.exp(damping[k] * spacing[k] * (jnp.arange(size) - size / 2)) for k, size in enumerate(shape)]
+        self.growth = functools.reduce(lambda left, right: left[..., None] * right, growths)
 
     def angles(self) -> list[np.ndarray]:
         """Each axis's phase per cell, in radians, in the order of a real FFT."""
@@ -61,10 +62,10 @@ class Lattice(eqx.Module):
         return [2 * np.pi * turn for turn in np.meshgrid(*turns, indexing="ij", sparse=True)]
 
     def frequencies(self, angles: list[np.ndarray] | None = None) -> Complex[Array, "assets ..."]:
-        waves = [angle / self.spacing[k] + 0j for k, angle in enumerate(self.angles() if angles is None else angles)]
+        waves = [angle / self.spacing[k] - 1j * self.damping[k] for k, angle in enumerate(angles or self.angles())]
         if len(self.shape) > 1:
             return jnp.stack(jnp.broadcast_arrays(*waves))
-        return jnp.concatenate([waves[0] - 1j * self.damping, jnp.array([0, -1j])])[None]
+        return jnp.concatenate([waves[0], jnp.array([0, -1j])])[None]
 
     def _fade(self) -> np.ndarray:
         edges = [np.minimum(np.arange(size), np.arange(size)[::-1]) for size in self.shape]
@@ -73,7 +74,7 @@ class Lattice(eqx.Module):
 
     def to_fourier(self, values: Float[Array, "..."]) -> Complex[Array, "..."]:
         if len(self.shape) > 1:
-            return jnp.fft.rfftn(values * self._fade(), axes=range(-len(self.shape), 0))
+            return jnp.fft.rfftn(values * (self._fade() / self.growth), axes=range(-len(self.shape), 0))
         spots = self.spots[0]
         shares = (values[..., -1:] - values[..., :1]) / (spots[-1] - spots[0])
         cash = values[..., :1] - shares * spots[0]
@@ -81,7 +82,7 @@ class Lattice(eqx.Module):
 
     def from_fourier(self, spectrum: Complex[Array, "..."]) -> Float[Array, "..."]:
         if len(self.shape) > 1:
-            return jnp.fft.irfftn(spectrum, self.shape, axes=range(-len(self.shape), 0))
+            return jnp.fft.irfftn(spectrum, self.shape, axes=range(-len(self.shape), 0)) * self.growth
         line = spectrum[..., -2:-1].real + spectrum[..., -1:].real * self.spots[0]
         return line + jnp.fft.irfft(spectrum[..., :-2], self.shape[0]) * (self.growth * self._fade())
 

@@ -9,7 +9,7 @@ import math
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex
 
 NODES = 48
 _AVERAGED = 16
@@ -31,9 +31,9 @@ def propagate(
     return jnp.concatenate([(above + below) / 2 + triggered, (above - below) / 2j, triggered])[None]
 
 
-def inversion(share: Array | float, nodes: int = NODES) -> Float[Array, " layers"]:
-    """The weights of the layers in V(u) at u = `share` of the trigger: the trapezoid rule, with Euler's averaging."""
+def inversion(nodes: int) -> np.ndarray:
+    """The weights of the layers in V(trigger): the trapezoid rule on `nodes` points, with Euler's averaging."""
     tail = np.cumsum([math.comb(_AVERAGED, k) for k in range(_AVERAGED)])[::-1] / 2**_AVERAGED
     kept = np.concatenate([[0.5], np.ones(nodes - _AVERAGED - 1), tail, np.zeros(NODES - nodes)])
-    weights = kept * jnp.exp(_POINTS * share) / _POINTS
-    return jnp.concatenate([weights.real, -weights.imag, jnp.zeros(1)])
+    weights = kept * np.exp(_POINTS) / _POINTS
+    return np.concatenate([weights.real, -weights.imag, [0]])

@@ -116,7 +116,7 @@ def _one_asset(option: Option, dynamics: Dynamics, market: Market) -> Plan:
         grading = tuple((np.arange(1, 8) / 8) ** 3)
         return Plan(1e-5, 2 * points, (0.5, 1, 1.5, 2) if creeping else (1, 1.5, 2), 2 if creeping else 4, grading)
     if _is_continuous_barrier(option):
-        return Plan(1e-5, points, (1, 2, 3, 4), 4 if dates < 8 else 2 if dates < 30 else 1)
+        return Plan(1e-5, points if diffusion else 16384, (1, 2, 3, 4), 4 if dates < 8 else 2 if dates < 30 else 1)
     if dates or isinstance(option, Bermudan):
         return Plan(1e-5 if market.dividends else 1e-6, points * (1 if dynamics.smooth or dates > 100 else 2))
     return Plan(1e-8, 32768)
@@ -125,21 +125,14 @@ def _one_asset(option: Option, dynamics: Dynamics, market: Market) -> Plan:
 def _several_assets(option: Option, dynamics: Dynamics) -> Plan:
     two = dynamics.assets == 2
     jumps = not all(map(_is_diffusion, dynamics.regimes))
-    if _has_free_boundary(option) or _is_continuous_barrier(option):
-        orders = (
-            (0.5, 1, 1.5, 2)
-            if _is_continuous_barrier(option) or not isinstance(option.payoff, Vanilla)
-            else (1, 1.5, 2)
-        )
-        bound = 2e-5 if len(orders) == 3 else 2e-4
-        return (
-            Plan(bound, 512 if jumps else 256, orders, 2, (0.02, 0.15, 0.5))
-            if two
-            else Plan(10 * bound, 72, orders[:-1], 2, (0.25,))
-        )
+    if _is_continuous_barrier(option) or (_has_free_boundary(option) and not isinstance(option.payoff, Vanilla)):
+        return Plan(2e-5, 512, (0.5, 1, 1.5, 2), 4, (0.04, 0.25)) if two else Plan(2e-3, 96, (0.5, 1, 1.5), 3)
+    if _has_free_boundary(option):
+        points = 512 if jumps else 384
+        return Plan(2e-5, points, (1, 1.5, 2), 2, (0.02, 0.15, 0.5)) if two else Plan(2e-4, 72, (1, 1.5), 2, (0.25,))
     if isinstance(option, European):
-        return Plan(1e-6, 1024 if jumps else 512) if two else Plan(1e-5, 160)
-    return Plan(2e-5, 512 if jumps else 384) if two else Plan(2e-4, 96)
+        return Plan(1e-6, 1024 if jumps else 512) if two else Plan(1e-6, 160)
+    return Plan(2e-5, 512 if jumps else 384) if two else Plan(2e-5, 96)
 
 
 def require_memory(option: Option, dynamics: Dynamics, market: Market, plan: Plan) -> None:

@@ -93,13 +93,9 @@ class Readoff(eqx.Module):
 
     def today(self, spot: Float[Array, " assets"], known: Float[Array, " regimes"]) -> Pair:
         """The value at `spot`, given `known(spot)`."""
-        if isinstance(self.problem.option.payoff, CatastrophePut):
-            return self.after_losses(spot, 0.0)
-        return self._last_layer(spot, known)
-
-    def after_losses(self, spot: Float[Array, " 1"], share: Array | float) -> Pair:
-        """A catastrophe option's value once this `share` of the trigger has been lost."""
-        weights = jnp.stack([losses.inversion(1 - share, nodes) for nodes in (losses.NODES, losses.NODES - 7)])
+        if not isinstance(self.problem.option.payoff, CatastrophePut):
+            return self._last_layer(spot, known)
+        weights = np.stack([losses.inversion(nodes) for nodes in (losses.NODES, losses.NODES - 7)])
         return clip_value(self._interpolate(jnp.einsum("pl,prlx->prx", weights, self.values), spot), 0.0)
 
     def triggered(self, spot: Float[Array, " 1"]) -> Pair:
@@ -117,7 +113,8 @@ class Readoff(eqx.Module):
             return jnp.where((style.dates[0] <= DATE_TOLERANCE) & (offer > held), offer, held)
         # Inside the exercise region, extrapolation gives the offer only to within noise, and noise has a gamma.
         finest = self.problem.lattice.read(self.levels.values[-1, :, -1], spot)
-        return jnp.where((jnp.minimum(held[0], finest) < offer) & (offer != 0), offer, held)
+        acts = (jnp.minimum(held[0], finest) < offer[0]) & (offer[0] != 0)
+        return jnp.where(acts, jnp.stack([offer[0], jnp.maximum(held[0], offer[0])]), held)
 
     def _edges(self) -> tuple[Float[Array, "levels regimes"], Float[Array, " regimes"], Array]:
         """Today's boundary in cells, on each level and extrapolated, and whether there is one."""
@@ -161,4 +158,9 @@ class Readoff(eqx.Module):
         # With negative rates the region has a far edge too, so being past the near one is not enough.
         probe = jnp.where(found, inward * jnp.minimum(inward * position, inward * edges[-1] - 1), position)
         index = jnp.round(stop_gradient(probe)).astype(int).clip(0, lattice.shape[0] - 1)
-        return jnp.where((gains[-1, jnp.arange(len(index)), index] > 0) & ~waits & (offer[0] > 0), offer, held)
+        value = jnp.where((gains[-1, jnp.arange(len(index)), index] > 0) & ~waits & (offer[0] > 0), offer, held)
+        if self.european is None:
+            return value
+        # The twin's error does not cancel at the boundary, so there it belongs in the estimate.
+        twin_error = lattice.read(self.values[0, :, 0], spot) - known
+        return value.at[1].add(twin_error * (found & (distance > -0.5) & (distance < 2)))

@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -22,7 +23,7 @@ from .schedule import exercise_style
 from .valuation import has_closed_sum, is_hit, simplest
 
 _SPOTS = {1: 201, 2: 61, 3: 21}  # on each axis, by the number of assets
-_LOSS_SHARES = np.linspace(0, 0.8, 9)  # nearer the trigger, the inversion feels the jump in value there
+_LOSS_SHARES = np.array([0, 0.2, 0.4, 0.6, 0.8, 1, 1.2])  # of the trigger; all losses past it are alike
 
 
 def survey(option: Option, dynamics: Dynamics, market: Market, accuracy: Accuracy) -> tuple[Array, dict[str, Any]]:
@@ -63,16 +64,16 @@ def _on_lattice(
 ) -> tuple[Float[Array, "regimes points"], dict[str, Any]]:
     plan, style, payoff = choose(option, dynamics, market, accuracy), exercise_style(option), option.payoff
     finer = 3 * plan.points if dynamics.assets == 1 else plan.points * 3 // 4 * 2
-    plan = dataclasses.replace(plan, points=finer, steps=plan.steps * (2 if plan.orders else 1))
+    fine = dataclasses.replace(plan, points=finer, steps=plan.steps * (2 if plan.orders else 1))
     has_boundary = dynamics.assets == 1 and isinstance(payoff, Struck) and not isinstance(style, European)
     if has_boundary and isinstance(payoff, Vanilla):
         ends = jnp.log(payoff.strike) + window.strip_range(option, dynamics, plan)
         trusted = jnp.stack([jnp.minimum(trusted, ends)[:, 0], jnp.maximum(trusted, ends)[:, 1]], axis=1)
 
-    problem = Problem(option, dynamics, market, plan, trusted)
+    problem = Problem(option, dynamics, market, fine, trusted)
     levels, edges = problem.solve((lambda gain: _edge(problem, gain)) if has_boundary else None)
     readoff = Readoff(problem, levels)
-    values = jax.vmap(lambda at: readoff.today(at, readoff.known(at))[0], 1, 1)(points)
+    values = _today(readoff, points)
 
     picture = _boundary(problem, edges) if has_boundary else {}
     offer = jax.vmap(lambda at: readoff.offer(at)[0], 1, 1)(points)
@@ -80,14 +81,23 @@ def _on_lattice(
         inner = jax.vmap(lambda at: problem.lattice.read(readoff.values[0, :, 0], at), 1, 1)(points)
         picture["on_hit"] = inner if isinstance(style, European | Bermudan) else jnp.maximum(inner, offer)
     if isinstance(payoff, CatastrophePut):
-        before = jax.vmap(lambda at: jax.vmap(lambda lost: readoff.after_losses(at, lost)[0])(_LOSS_SHARES))(points.T)
-        past = jax.vmap(lambda at: readoff.triggered(at)[0])(points.T)
-        surface = jnp.concatenate([before, past[:, None]], axis=1).transpose(2, 0, 1)
-        picture |= {"values": surface, "losses": payoff.trigger * np.append(_LOSS_SHARES, 1.1)}
-        offer = offer[..., None] * np.append(0 * _LOSS_SHARES, 1)
+
+        def after(lost: Array) -> Array:
+            nearer = eqx.tree_at(lambda o: o.payoff.trigger, option, payoff.trigger - lost)
+            part = Problem(nearer, dynamics, market, plan, trusted)
+            return _today(Readoff(part, part.solve()[0]), points)
+
+        losses = payoff.trigger * _LOSS_SHARES
+        past = jax.vmap(lambda at: readoff.triggered(at)[0], 1, 1)(points)
+        picture |= {"values": jnp.stack([values, *jax.lax.map(after, losses[1:-1]), past], axis=-1), "losses": losses}
+        offer = offer[..., None] * (_LOSS_SHARES > 1)
     if not isinstance(style, European) and not isinstance(option, KnockIn):
         picture["exercise_region"] = (offer > 0) & (jnp.abs(picture.get("values", values) - offer) < 1e-12 * offer)
     return values, picture
+
+
+def _today(readoff: Readoff, points: Float[Array, "assets points"]) -> Float[Array, "regimes points"]:
+    return jax.vmap(lambda at: readoff.today(at, readoff.known(at))[0], 1, 1)(points)
 
 
 def _edge(problem: Problem, gain: Array) -> Array:

@@ -29,7 +29,7 @@ class _Lags:
     """The lags of a convolution on the lattice, sorted into those that look up and those that look down."""
 
     def __init__(self, lattice: Lattice) -> None:
-        (self.size,), damping, spacing = lattice.shape, lattice.damping, lattice.spacing[0]
+        (self.size,), damping, spacing = lattice.shape, lattice.damping[0], lattice.spacing[0]
         index = jnp.arange(self.size)
         # Lags wrap round where the window does. The cut is smooth, because the warp leaves a tail (-1)^lag / lag.
         self.down = smooth_step(0.5 + (index / self.size - (1 - damping)) / FADE)

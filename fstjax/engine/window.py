@@ -22,7 +22,9 @@ Interval = Float[Array, "assets 2"]
 _FARTHEST_STRIKE = math.log(100)
 _FARTHEST_BOUNDARY = math.log(20)
 _LONGEST_REACH = 40.0
-_TAIL_SHARE = 0.05  # of the error bound, for each end of the window; Chernoff's bound is itself generous
+# Of the error bound, for each end of the window: on one axis, and on several, where points are dear. Chernoff's bound
+# is itself about ten times too high.
+_TAIL_SHARE = 0.05, 0.5
 
 Tree = TypeVar("Tree")
 
@@ -68,7 +70,7 @@ def strip_range(option: Option, dynamics: Dynamics, plan: Plan) -> Interval:
     assert isinstance(option.payoff, Struck)
     interest, payout = dynamics.accrued(0.0, option.maturity)
     most = jnp.maximum(jnp.abs(interest).max(), jnp.abs(payout).max())  # early exercise is never worth more
-    moves = reach(option, dynamics, jnp.ones(1), option.maturity, _TAIL_SHARE * plan.bound / most.clip(1e-3, 1))
+    moves = reach(option, dynamics, jnp.ones(1), option.maturity, _TAIL_SHARE[0] * plan.bound / most.clip(1e-3, 1))
     balanced = (interest * payout[0] > 0) & isinstance(option.payoff, Vanilla)
     balance = jnp.log(jnp.where(balanced, interest / payout[0], 1.0))
     depth = jnp.clip((option.payoff.sign * balance).max(), 0, _FARTHEST_BOUNDARY)
@@ -80,12 +82,14 @@ def place(option: Option, dynamics: Dynamics, market: Market, trusted: Interval,
     """A lattice that is accurate for spots in `trusted`. On one asset, each barrier lies midway between two nodes."""
     fixed, dynamics, market, trusted = frozen((option, dynamics, market, trusted))
     shape = (plan.points,) * dynamics.assets
-    moves = reach(fixed, dynamics, jnp.exp(trusted.mean(1)), fixed.maturity, _TAIL_SHARE * plan.bound)
+    moves = reach(fixed, dynamics, jnp.exp(trusted.mean(1)), fixed.maturity, _TAIL_SHARE[len(shape) > 1] * plan.bound)
     low, high = _ends(fixed, market, trusted, moves)
     spacing = (high - low) / (1 - 2 * FADE) / (jnp.array(shape) - 4)
     centre = (low + high) / 2
     origin = centre - spacing * (jnp.array(shape) - 1) / 2
-    damping = (moves[0, 0] / (moves[0, 0] - moves[0, 1])).clip(0.1, 0.9)
+    below = moves[:, 0] / (moves[:, 0] - moves[:, 1])
+    # On several axes the powers sum to at most 1, where every model's joint moment is finite.
+    damping = below.clip(0.1, 0.9) if len(shape) == 1 else (1 - below).clip(0, 1 / len(shape))
     if isinstance(option, Barrier) and len(shape) == 1:
         # The nodes follow the barriers, which is how a price comes to have a derivative in them.
         barriers = [jnp.log(at) for at in (option.lower, option.upper) if at is not None]
