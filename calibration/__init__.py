@@ -9,6 +9,7 @@ _HOMES = {
     "QuoteError": "quotes",
     "Surface": "quotes",
     "calibrate": "calibrator",
+    "calibrate_many": "batch",
     "compare": "comparison",
     "plot_residuals": "plots",
     "plot_smiles": "plots",
@@ -21,6 +22,7 @@ __all__ = [
     "QuoteError",
     "Surface",
     "calibrate",
+    "calibrate_many",
     "compare",
     "plot_residuals",
     "plot_smiles",
@@ -30,6 +32,7 @@ __all__ = [
 
 # Names load on first use, so that the command's help needs neither JAX nor pandas.
 if TYPE_CHECKING:
+    from .batch import calibrate_many
     from .calibrator import calibrate
     from .comparison import compare
     from .fit import CalibrationWarning, Fit

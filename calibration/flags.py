@@ -1,14 +1,13 @@
 """The flags that the subcommands share, and the parsing of their text."""
 
 import os
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import fstjax as fst
-from fstjax.cli.support import MODEL_NAMES
+from fstjax.cli.support import MODEL_NAMES, number, pairs
 
 if TYPE_CHECKING:
     from .quotes import Surface
@@ -67,27 +66,10 @@ def fitting(given: dict[str, Any]) -> dict[str, Any]:
     return {name: given[name] for name in _FITTING}
 
 
-def pairs(texts: list[str] | None, name: str, form: str) -> dict[str, str]:
-    """KEY=VALUE items. A comma ends an item only after its value, so a key may hold one."""
-    found: dict[str, str] = {}
-    for text in texts or ():
-        if not re.fullmatch(r"([^=]+=[^=,]+(,|$))+", text):
-            raise ValueError(f"{name} needs {form}, got {text!r}.")
-        found |= {key.strip(): value.strip() for key, value in re.findall(r"([^=]+)=([^=,]+),?", text)}
-    return found
-
-
-def _number(text: str, name: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise ValueError(f"{name} needs a number, got {text!r}.") from None
-
-
 def fixed(texts: list[str] | None) -> dict[str, float | None]:
     """A name with no value keeps the one of the starting fit."""
     items = [item.partition("=") for text in texts or () for item in text.split(",")]
-    return {name.strip(): _number(value, f"--fix {name}") if equals else None for name, equals, value in items}
+    return {name.strip(): number(value, f"--fix {name}") if equals else None for name, equals, value in items}
 
 
 def bounds(texts: list[str] | None) -> dict[str, tuple[float | None, float | None]]:
@@ -95,7 +77,7 @@ def bounds(texts: list[str] | None) -> dict[str, tuple[float | None, float | Non
     for name, text in pairs(texts, "--bound", "NAME=LOWER:UPPER").items():
         if text.count(":") != 1:
             raise ValueError(f"--bound needs NAME=LOWER:UPPER, of which one end may be empty, got {name}={text}.")
-        lower, upper = (_number(end, f"--bound {name}") if end.strip() else None for end in text.split(":"))
+        lower, upper = (number(end, f"--bound {name}") if end.strip() else None for end in text.split(":"))
         found[name] = lower, upper
     return found
 

@@ -1,7 +1,6 @@
 """`greeks`."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -51,26 +50,33 @@ class Greeks(eqx.Module):
     """For barrier options: in each barrier's level, and in the rebate."""
 
 
-def greeks(option: Option, model: Model, market: Market, *, accuracy: Accuracy = "standard") -> Greeks:
-    """The price and its derivatives, by autodiff. Arguments are as for `price`, and arrays broadcast alike."""
+def greeks(
+    option: Option, model: Model, market: Market, *, accuracy: Accuracy = "standard", parameters: bool = True
+) -> Greeks:
+    """The price and its derivatives, by autodiff. Arguments are as for `price`, and arrays broadcast alike.
+
+    `parameters=False` leaves `model` as None, which is several times faster for a model with many parameters.
+    """
     inputs = prepare(option, model, market, accuracy)
-    result, estimate = _greeks(*inputs, accuracy)
+    result, estimate = _greeks(*inputs, accuracy, parameters)
     report(estimate, inputs)
     return result
 
 
 @compiled
-def _greeks(option: Option, model: Model, market: Market, accuracy: Accuracy) -> tuple[Greeks, Estimate]:
+def _greeks(
+    option: Option, model: Model, market: Market, accuracy: Accuracy, parameters: bool = False
+) -> tuple[Greeks, Estimate]:
     check_combination(option, model, market)
-    return broadcast(functools.partial(_greeks_of_one, accuracy=accuracy), option, model, market)
+    return broadcast(functools.partial(_greeks_of_one, accuracy=accuracy, parameters=parameters), option, model, market)
 
 
-def _named(tree: Any, change: Callable[[str | None, Array], Array]) -> Any:
-    """Change each number by the name of its field. A payoff function's own numbers are left alone."""
+def _shifted(tree: Any, shifts: dict[str, Array]) -> Any:
+    """Add to each number the shift for its field's name. A payoff function and common jumps are left alone."""
 
     def visit(path: tuple[Any, ...], leaf: Any) -> Any:
-        ours = eqx.is_inexact_array(leaf) and "function" not in jax.tree_util.keystr(path)
-        return change(getattr(path[-1], "name", None), leaf) if ours else leaf
+        *owners, name = (getattr(key, "name", "") for key in path)
+        return leaf + shifts[name] if name in shifts and not {"function", "common_jumps"} & set(owners) else leaf
 
     return jax.tree_util.tree_map_with_path(visit, tree)
 
@@ -85,60 +91,51 @@ def _moved(rate: Rate, shift: Array | float, elapsed: Array) -> Any:
     return Curve(times, (rate.zero_rates * rate.times - rate.zero_rates[0] * elapsed) / times + shift)
 
 
-def _greeks_of_one(option: Option, model: Model, market: Market, accuracy: Accuracy) -> tuple[Greeks, Estimate]:
+def _greeks_of_one(
+    option: Option, model: Model, market: Market, accuracy: Accuracy, parameters: bool
+) -> tuple[Greeks, Estimate]:
     """Forward mode throughout: its tangents, like the values, are shared by a whole strip of strikes."""
-    parameters, fixed = eqx.partition(model, eqx.is_inexact_array)
+    numbers = eqx.filter(model, eqx.is_inexact_array)
+    names = {getattr(path[-1], "name", None) for path, _ in jax.tree_util.tree_leaves_with_path(numbers)}
     terms = [name for name in _TERMS if isinstance(option, Barrier) and getattr(option, name) is not None]
-    start, unravel = ravel_pytree((parameters, dict.fromkeys(["theta", "rho", *terms], 0.0)))
-    zero = unravel(jnp.zeros_like(start))
-
-    def direction(field: str) -> Array:
-        return ravel_pytree(_named(zero, lambda name, leaf: leaf + (name == field)))[0]
+    together = [name for name in ("sigma", "correlation") if name in names]
+    still = dict.fromkeys(["theta", "rho", *terms, *together], 0.0) | {
+        "model": jax.tree.map(jnp.zeros_like, numbers) if parameters else None
+    }
+    start, unravel = ravel_pytree(still)
 
     def value(point: Array, spot: Array) -> tuple[Array, Estimate]:
-        changed, bumps = unravel(point)
+        bumps = unravel(point)
         shifts = dict.fromkeys(_DATES, -bumps["theta"]) | {name: bumps[name] for name in terms}
-        contract, dividends = _named(
-            (option, market.dividends), lambda name, x: x + shifts[name] if name in shifts else x
-        )
+        contract, dividends = _shifted((option, market.dividends), shifts)
+        changed = _shifted(model, {name: bumps[name] for name in together})
+        changed = eqx.apply_updates(changed, bumps["model"]) if parameters else changed
         rates = _moved(market.rate, bumps["rho"], bumps["theta"]), _moved(market.dividend_yield, 0.0, bumps["theta"])
         moved = Market(spot, *rates, dividends)
-        estimate = evaluate(contract, Dynamics(eqx.combine(changed, fixed), moved), moved, accuracy)
+        estimate = evaluate(contract, Dynamics(changed, moved), moved, accuracy)
         return estimate.value, estimate
 
-    def in_spot(point: Array) -> tuple[tuple[Array, Array], tuple[Array, Estimate]]:
+    def in_spot(point: Array) -> tuple[Array, tuple[Array, tuple[Array, Estimate]]]:
         def with_delta(spot: Array) -> tuple[Array, tuple[Array, Estimate]]:
             delta, estimate = jax.jacfwd(value, 1, has_aux=True)(point, spot)
             return delta, (delta, estimate)
 
         gamma, (delta, estimate) = jax.jacfwd(with_delta, has_aux=True)(market.spot)
-        return (estimate.value, delta), (gamma, estimate)
+        return estimate.value, (delta, (gamma, estimate))
 
     def in_everything(point: Array) -> tuple[tuple[Array, Array], tuple[Array, Estimate]]:
-        def with_rest(point: Array) -> tuple[Array, tuple[Array, tuple[Array, Estimate]]]:
-            (price, delta), rest = in_spot(point)
-            return price, (delta, rest)
-
-        gradient, (delta, rest) = jax.jacfwd(with_rest, has_aux=True)(point)
+        gradient, (delta, rest) = jax.jacfwd(in_spot, has_aux=True)(point)
         return (gradient, delta), rest
 
-    names = {getattr(path[-1], "name", None) for path, _ in jax.tree_util.tree_leaves_with_path(parameters)}
-    vega = vanna = volga = None
-    if "sigma" in names:
-        sigma = direction("sigma")
+    vanna = volga = None
+    if "sigma" in together:
+        sigma = ravel_pytree(still | {"sigma": 1.0})[0]
         (gradient, delta), (mixed, vanna), (gamma, estimate) = jax.jvp(in_everything, (start,), (sigma,), has_aux=True)
-        vega, volga = gradient @ sigma, mixed @ sigma
+        volga = unravel(mixed)["sigma"]
     else:
         (gradient, delta), (gamma, estimate) = in_everything(start)
 
-    by_parameter, bumps = unravel(gradient)
-    if market.spot.ndim and "correlation" in names:
-        bumps["correlation"] = _total_correlation(by_parameter)
-    result = Greeks(estimate.value, delta, gamma, vega=vega, vanna=vanna, volga=volga, model=by_parameter, **bumps)
+    slopes = unravel(gradient)
+    result = Greeks(estimate.value, delta, gamma, vega=slopes.pop("sigma", None), vanna=vanna, volga=volga, **slopes)
     factor = nan_unless_valid(option, model, market)
     return jax.tree.map(lambda x: x * factor, (result, estimate))
-
-
-def _total_correlation(by_parameter: Any) -> Array:
-    regimes = getattr(by_parameter, "regimes", [by_parameter])
-    return jnp.asarray(sum(regime.correlation.sum() for regime in regimes if hasattr(regime, "correlation")))

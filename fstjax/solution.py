@@ -64,9 +64,10 @@ def _solve(option: Option, model: Model, market: Market, accuracy: Accuracy) -> 
         estimate = evaluate(option, dynamics, market, accuracy)
         second, picture = survey(option, dynamics, market, accuracy)
         # The second solve removes at least 40% of the error. Tails cut off by both stay, as the last term.
-        error = (2.5 * jnp.abs(second - estimate.value) + jnp.nan_to_num(estimate.allowed, posinf=0) / 100) * (
-            option.maturity > DATE_TOLERANCE
-        )
+        error = (
+            jnp.maximum(2.5 * jnp.abs(second - estimate.value), estimate.error)
+            + jnp.nan_to_num(estimate.allowed, posinf=0) / 100
+        ) * (option.maturity > DATE_TOLERANCE)
         factor = nan_unless_valid(option, model, market)
 
         def spoil(leaf: Any) -> Any:

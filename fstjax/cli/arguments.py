@@ -2,20 +2,12 @@
 
 import json
 import math
-import re
 from pathlib import Path
 from typing import Any
 
-from .support import MODEL_NAMES
+from .support import MODEL_NAMES, number
 
 _MOST_VALUES = 100_000
-
-
-def number(text: str, flag: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise ValueError(f"{flag} needs a number, got {text!r}.") from None
 
 
 def numbers(texts: list[str], flag: str) -> list[float]:
@@ -61,15 +53,6 @@ def saved_fit(path: str) -> dict[str, Any]:
 def fit_date(fit: dict[str, Any]) -> str | None:
     """The day of a saved fit's quotes, from which its curves count."""
     return source.get("date") if isinstance(source := fit.get("source"), dict) else None
-
-
-def meanings(texts: list[str]) -> dict[str, str]:
-    """NAME=MEANING items. A comma ends an item only after its meaning, so a name may hold one."""
-    for text in texts:
-        if not re.fullmatch(r"([^=]+=[^=,]+(,|$))+", text):
-            raise ValueError(f"--columns needs NAME=MEANING, such as Basis=strike, got {text!r}.")
-    items = (item for text in texts for item in re.findall(r"([^=]+)=([^=,]+),?", text))
-    return {name.strip(): meaning.strip() for name, meaning in items}
 
 
 def model_terms(name: str | None, parameters: list[str], fit: dict[str, Any]) -> dict[str, Any]:

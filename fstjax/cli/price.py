@@ -10,7 +10,7 @@ import fstjax as fst
 
 from . import arguments
 from . import book as books
-from .support import MODEL_NAMES, print_json, print_table, progress
+from .support import MODEL_NAMES, pairs, print_json, print_table, progress
 
 _GREEKS = ("delta", "gamma", "theta", "rho", "vega", "vanna", "volga")
 
@@ -88,7 +88,12 @@ def price(
         single = {"option": option, "strike": strike, "payoff": payoff, **exercise, **barrier}
         arguments.refuse_unused("beside --book; put it in a column", **single)
         today = date or arguments.fit_date(saved)
-        keywords = {"date": today, "columns": arguments.meanings(columns or []), "accuracy": accuracy, "greeks": greeks}
+        keywords = {
+            "date": today,
+            "columns": pairs(columns, "--columns", "NAME=MEANING"),
+            "accuracy": accuracy,
+            "greeks": greeks,
+        }
         books.run(book, fst.from_dict(terms), out, as_json, **keywords, **reading)
         return
     arguments.refuse_unused("without --book", out=out, date=date, columns=columns, **reading)
@@ -159,7 +164,7 @@ def _show(built: dict[str, Any], accuracy: Literal["standard", "high"], with_gre
     try:
         with progress("Pricing"):
             if with_greeks:
-                result = fst.greeks(option, model, market, accuracy=accuracy)
+                result = fst.greeks(option, model, market, accuracy=accuracy, parameters=False)
                 values = {name: getattr(result, name) for name in ("price", *_GREEKS)}
             else:
                 values = {"price": fst.price(option, model, market, accuracy=accuracy)}

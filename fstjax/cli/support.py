@@ -1,12 +1,11 @@
-"""Output shared by the subcommands. Results go to standard output, and everything else to standard error."""
+"""What the subcommands share. Results go to standard output, and everything else to standard error."""
 
 import contextlib
 import json
 import math
 import os
-import uuid
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 from rich import box
@@ -14,6 +13,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
+
+from ..tables.atomic import replacing
 
 MODEL_NAMES = {
     "black-scholes": "BlackScholes",
@@ -65,18 +66,22 @@ def print_json(item: Any) -> None:
 
 def write_atomically(path: str | os.PathLike[str], text: str) -> None:
     """The file is either replaced whole or left as it was."""
-    target = Path(path).resolve()
-    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
+    with replacing(path) as file:
+        file.write(text.encode())
+
+
+def number(text: str, flag: str) -> float:
     try:
-        with draft.open("w", encoding="utf-8", newline="") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
-    except OSError as error:
-        raise OSError(
-            f"Cannot write {path}: {error.strerror}. Choose a file in a folder that you can write to."
-        ) from error
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
+        return float(text)
+    except ValueError:
+        raise ValueError(f"{flag} needs a number, got {text!r}.") from None
+
+
+def pairs(texts: list[str] | None, name: str, form: str) -> dict[str, str]:
+    """KEY=VALUE items. A comma ends an item only after its value, so a key may hold one."""
+    found: dict[str, str] = {}
+    for text in texts or ():
+        if not re.fullmatch(r"([^=]+=[^=,]+(,|$))+", text):
+            raise ValueError(f"{name} needs {form}, got {text!r}.")
+        found |= {key.strip(): value.strip() for key, value in re.findall(r"([^=]+)=([^=,]+),?", text)}
+    return found

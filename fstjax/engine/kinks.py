@@ -102,8 +102,8 @@ def ramp(level: Array, axes: int, trust: Array | float = 1.0) -> Array:
 
 def cells(level: Array, axes: int) -> Array:
     """About the signed distance, in cells, to where `level` is zero. It lets two levels be compared."""
-    steepness = sum(slope**2 for slope in _slopes(level, axes)) + 1e-12 * jax.lax.stop_gradient(level) ** 2
-    return level / jnp.sqrt(steepness + 1e-60)
+    steepness = sum(jnp.abs(slope) for slope in _slopes(level, axes))
+    return level / (steepness + 1e-6 * jnp.abs(jax.lax.stop_gradient(level)) + 1e-30)
 
 
 def edge(level: Array, side: Array | int) -> tuple[Array, Array]:

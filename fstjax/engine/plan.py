@@ -7,7 +7,7 @@ import numpy as np
 
 from ..contracts.options import American, Barrier, Bermudan, European, Option, Shout
 from ..contracts.payoffs import CatastrophePut, Vanilla
-from ..market import Market, has_cash_dividends
+from ..market import Market, curves, has_cash_dividends
 from ..models.base import Model
 from ..models.jump_diffusion import BlackScholes
 from ..models.multi_asset import MultiAsset
@@ -78,6 +78,8 @@ def _has_twin(option: Option, dynamics: Dynamics, market: Market) -> bool:
 def choose(option: Option, dynamics: Dynamics, market: Market, accuracy: Accuracy) -> Plan:
     several = dynamics.assets > 1
     plan = _several_assets(option, dynamics) if several else _one_asset(option, dynamics, market)
+    if plan.orders and (count_dates(option, market) > 40 or any(curve.times.size > 6 for curve in curves(market))):
+        plan = _one_step_each(plan)
     plan = dataclasses.replace(plan, side=_exercise_side(option, dynamics), twin=_has_twin(option, dynamics, market))
     if accuracy == "high":
         points = {1: 4 * plan.points, 2: 2 * plan.points, 3: plan.points * 2 // 3 * 2}[dynamics.assets]
@@ -92,6 +94,13 @@ def choose(option: Option, dynamics: Dynamics, market: Market, accuracy: Accurac
     return dataclasses.replace(plan, points=points, steps=math.ceil(steps / finest))
 
 
+def _one_step_each(plan: Plan) -> Plan:
+    """The same steps, each a segment of its own, so that every one of many dates adds only one more."""
+    ends = [0, *plan.grading, 1]
+    cuts = np.interp(np.arange(1, (len(ends) - 1) * plan.steps) / plan.steps, np.arange(len(ends)), ends)
+    return dataclasses.replace(plan, steps=1, grading=tuple(cuts))
+
+
 def _is_diffusion(model: Model) -> bool:
     if isinstance(model, MultiAsset):
         return model.common_jumps is None and all(map(_is_diffusion, model.assets))
@@ -102,22 +111,21 @@ def _one_asset(option: Option, dynamics: Dynamics, market: Market) -> Plan:
     # Jumps widen the window but not the features in it, and with no diffusion those features are singular.
     diffusion = all(map(_is_diffusion, dynamics.regimes))
     points = 4096 if diffusion else 8192 if dynamics.smooth else 16384
-    dates = count_dates(option, market)
     if isinstance(option.payoff, CatastrophePut):  # a hundred layers, each as smooth as a put
         return Plan(2e-5, 2048, (1, 2, 3), 3, (0.6, 0.93)) if _has_free_boundary(option) else Plan(1e-6, 4096)
     if _exercise_side(option, dynamics):
         # The boundary is singular at maturity, so the steps shorten towards it.
         if len(dynamics.regimes) > 1:
-            return Plan(1e-5, points, (1, 1.5, 2, 3), 4 if dates < 30 else 1, (0.4, 0.75, 0.95))
-        return Plan(1e-5, points, (1, 2, 3), 6 if dates < 30 else 2, (0.6, 0.93))
+            return Plan(1e-5, points, (1, 1.5, 2, 3), 4, (0.4, 0.75, 0.95))
+        return Plan(1e-5, points, (1, 2, 3), 6, (0.6, 0.93))
     if _has_free_boundary(option):
         # Exercise between steps leaves a layer of width sqrt(dt) at the boundary, so the steps shorten towards today.
         creeping = not isinstance(option.payoff, Vanilla)  # a payoff that jumps is like a barrier watched on dates
         grading = tuple((np.arange(1, 8) / 8) ** 3)
         return Plan(1e-5, 2 * points, (0.5, 1, 1.5, 2) if creeping else (1, 1.5, 2), 2 if creeping else 4, grading)
     if _is_continuous_barrier(option):
-        return Plan(1e-5, points if diffusion else 16384, (1, 2, 3, 4), 4 if dates < 8 else 2 if dates < 30 else 1)
-    if dates or isinstance(option, Bermudan):
+        return Plan(1e-5, points if diffusion else 16384, (1, 2, 3, 4), 4)
+    if (dates := count_dates(option, market)) or isinstance(option, Bermudan):
         return Plan(1e-5 if market.dividends else 1e-6, points * (1 if dynamics.smooth or dates > 100 else 2))
     return Plan(1e-8, 32768)
 

@@ -1,14 +1,14 @@
 """Tables of results as CSV or Parquet files."""
 
-import contextlib
 import importlib.util
 import os
 import re
-import uuid
 from pathlib import Path
 from typing import IO, Any
 
 import pandas as pd
+
+from .atomic import replacing
 
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
@@ -42,21 +42,8 @@ def write_csv(table: pd.DataFrame, file: IO[bytes]) -> None:
 def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """The file is either replaced whole or left as it was. Numbers keep every digit."""
     check_target(path)
-    target = Path(path).expanduser().resolve()
-    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("wb") as file:
-            if Path(path).suffix.lower() == ".parquet":
-                table.to_parquet(file, index=False)
-            else:
-                write_csv(table, file)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
-    except OSError as error:
-        raise OSError(
-            f"Cannot write {path}: {error.strerror or error}. Free some space, or choose another folder."
-        ) from error
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
+    with replacing(path) as file:
+        if Path(path).suffix.lower() == ".parquet":
+            table.to_parquet(file, index=False)
+        else:
+            write_csv(table, file)

@@ -116,6 +116,12 @@ def test_a_term_structure():
     assert abs(fst.price(fst.American(fst.Put(100), 1), MODEL, market) - expected) < 1e-3
 
 
+def test_a_flat_curve_of_many_knots_is_the_flat_rate():
+    times = np.linspace(0.05, 2, 30)
+    curved = fst.price(PUTS, MODEL, fst.Market(100, fst.Curve(times, np.full(30, 0.05))))
+    assert_allclose(curved, fst.price(PUTS, MODEL, MARKET, accuracy="high"), rtol=0, atol=1e-3)
+
+
 def test_a_payoff_function_equals_the_put():
     price = fst.price(fst.American(fst.Payoff(lambda s: jnp.maximum(110 - s, 0)), 1), MODEL, MARKET)
     assert abs(price - fst.price(PUTS, MODEL, MARKET)[2]) < 1e-3

@@ -79,12 +79,14 @@ def test_one_monitoring_date_at_maturity_cuts_the_payoff():
     assert abs(price - (put(100) - put(90) - 8 * digital)) < 1e-4
 
 
+def width_with_a_node_on(barrier):
+    distance = np.log(100 / barrier) / 0.25
+    return 600 * distance / round(100 * distance)
+
+
 @pytest.mark.parametrize("lower", [70.0, 85.0, 97.0])
 def test_an_american_holder_exercises_before_being_knocked_out(lower):
     price = fst.price(fst.KnockOut(fst.American(fst.Put(100), 1), lower), MODEL, MARKET)
-    # The lattice is stretched to put a node on the barrier.
-    cells = round(np.log(100 / lower) / (12 * 0.25 / 1200))
-    width = 600 * np.log(100 / lower) / cells / 0.25
     expected = oracles.stopping_lattice(
         0.25,
         lambda t: 0.05,
@@ -92,7 +94,7 @@ def test_an_american_holder_exercises_before_being_knocked_out(lower):
         1,
         lambda s: (100 - s).clip(0),
         lambda v, s, t: np.where(s < lower + 1e-9, 100 - s, np.maximum(v, 100 - s)),
-        width=width,
+        width=width_with_a_node_on(lower),
     )
     assert abs(price - expected) < 1e-3
 
@@ -162,3 +164,15 @@ def test_solve_gives_a_boundary_for_each_number_of_shouts():
     assert (solution.exercise_region[0] == (solution.spots >= two[0])).all()
     shouted = solution.spots > two[0]
     assert_allclose(np.diff(solution.values[0][shouted] / solution.spots[shouted]), 0, atol=1e-10)
+
+
+def test_a_cash_dividend_can_take_the_spot_past_a_barrier():
+    def act(values, spots, t):
+        dead = spots < 85 + 1e-9
+        return np.where(dead, 1, paying(np.where(dead, 1, values), spots, t))
+
+    expected = oracles.stopping_lattice(
+        0.25, lambda t: 0.05, lambda t: 0.05, 1, lambda s: (s - 100).clip(0), act, width=width_with_a_node_on(85)
+    )
+    market = fst.Market(100, 0.05, dividends=[fst.CashDividend(0.5, 4)])
+    assert abs(fst.price(fst.KnockOut(CALL, 85, rebate=1), MODEL, market) - expected) < 1e-3

@@ -104,7 +104,7 @@ def test_a_barrier_out_of_reach_leaves_the_inner_option(inner, dates):
     [
         lambda upper: fst.KnockOut(fst.European(fst.Call(100), 1), 85, upper, 1.0),
         lambda upper: fst.KnockIn(fst.European(fst.Put(100), 1), None, upper, 1.0, DATES),
-        lambda upper: fst.Shout(fst.Put(100), 1, 2, "lock_in"),
+        lambda upper: fst.Shout(fst.Put(100), 1, 1, "lock_in"),
     ],
     ids=["continuous", "discrete", "shout"],
 )
@@ -112,8 +112,10 @@ def test_greeks_agree_with_differences_of_high_accuracy_prices(contract):
     def inputs(spot=100.0, sigma=0.2, intensity=0.8, upper=130.0):
         return contract(upper), fst.Merton(sigma, intensity, -0.1, 0.1), fst.Market(spot, 0.04)
 
+    middle = float(fst.price(*inputs(), accuracy="high"))
+
     def differences(name, at, step):
-        low, middle, high = (float(fst.price(*inputs(**{name: at + k * step}), accuracy="high")) for k in (-1, 0, 1))
+        low, high = (float(fst.price(*inputs(**{name: at + k * step}), accuracy="high")) for k in (-1, 1))
         return (high - low) / (2 * step), (high + low - 2 * middle) / step**2
 
     greeks = fst.greeks(*inputs())

@@ -143,7 +143,8 @@ def test_solve_gives_the_surface_and_the_exercise_region():
     market = fst.Market(SPOTS, 0.04, [0.08, 0.01])
     solution = fst.solve(fst.American(fst.Call(0, fst.Spread()), 1), pair(0.5), market, accuracy=fst.Grid(256, 64))
     first, second = np.meshgrid(*solution.spots, indexing="ij")
-    ratio = fst.price(fst.American(fst.Call(second), 1), fst.BlackScholes(np.sqrt(0.07)), fst.Market(first, 0.01, 0.08))
+    one_asset = fst.American(fst.Call(second), 1), fst.BlackScholes(np.sqrt(0.07)), fst.Market(first, 0.01, 0.08)
+    ratio = fst.price(*one_asset, accuracy="high")
     assert abs(solution.price - ratio[30, 30]) < solution.error < 2e-3
     assert np.median(np.abs(solution.values[0] - ratio)) < 1e-3
     assert (solution.exercise_region[0] == (ratio < first - second + 1e-9)).mean() > 0.99
