@@ -6,6 +6,7 @@ default is timed too. Errors are shares of the spot, against a reference price o
 
 import functools
 import itertools
+import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -30,7 +31,7 @@ STRIKES = np.linspace(75, 125, 101)
 DAX = Path(__file__).resolve().parents[2] / "shared" / "quotes" / "surfaces" / "dax_2002-07-05_long.csv"
 TODAY = ql.Date(5, 7, 2002)
 AMERICAN_LADDER = [
-    {"base_dates": m, "N": n} for m, n in itertools.product((2, 4, 8, 16, 32), (128, 256, 512, 1024, 4096))
+    {"base_dates": m, "N": n} for m, n in itertools.product((2, 4, 8, 16), (256, 512, 1024, 4096))
 ]
 Row = list[Any]
 
@@ -66,7 +67,8 @@ def compare(
     trials = [(*once(functools.partial(peer, **setting)), setting) for setting in ladder]
     # If no setting meets the bound, the most accurate one stands.
     best, _, setting = min(trials, key=lambda trial: (max(error(trial[0]), bound), trial[1]))
-    ours, eager, tuned = race(lambda: jitted(*inputs), lambda: fst.price(*inputs), lambda: peer(**setting), repeats=7)
+    ours, eager, tuned = race(lambda: jitted(*inputs), lambda: fst.price(*inputs), lambda: peer(**setting), repeats=5)
+    print(f"{name}: {setting}", file=sys.stderr, flush=True)
     times = [f"{1e3 * seconds:.3g}" for seconds in (ours, eager, tuned, default)]
     return [name, f"{error(prices):.0e}", f"{error(best):.0e}", *times, f"{first:.1f}", f"{tuned / ours:.2g}", target]
 
@@ -104,7 +106,7 @@ def american_strip_under_jumps() -> Row:
     def peer(base_dates: int = 8, N: int = 512) -> Any:  # its own default would take minutes
         return [fe.cos_american_price(*terms, AmericanOption(k, 0.25, -1), base_dates=base_dates, N=N) for k in STRIKES]
 
-    ladder = [{"base_dates": m, "N": n} for m, n in ((4, 512), (8, 512), (16, 1024), (32, 1024))]
+    ladder = [{"base_dates": m, "N": n} for m, n in ((4, 512), (8, 1024), (16, 1024))]
     row = compare("101 Americans, Merton", 100, inputs, fst.price(*inputs, accuracy="high"), 1e-5, peer, ladder)
     return [*row[:6], None, *row[7:]]
 

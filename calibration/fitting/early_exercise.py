@@ -24,7 +24,7 @@ _STRIP = 256
 _KNOTS = 16
 _ROUNDS = 25
 # A third of the standard cost, for a few millionths of the spot. Fewer points would spoil the short maturities.
-_GRID = fst.Grid(steps=16)
+_GRID = fst.Grid(steps=24)
 
 
 def _padded(curve: Any) -> fst.Curve:

@@ -16,7 +16,8 @@ class Grid:
     American, shout or continuous barrier option.
 
     `plain` gives the paper's scheme, for comparison: exactly `steps` equal steps between dates, with no corrections,
-    extrapolation or warnings, and the method of images at a continuous barrier. That method is biased under jumps.
+    extrapolation or warnings, a window of at least +-2 in each log-spot, and the method of images at a continuous
+    barrier. That method is biased under jumps.
     """
 
     points: int | None = None

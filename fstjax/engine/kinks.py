@@ -52,14 +52,15 @@ def _root(around: Array, real: Array) -> tuple[Array, Array]:
     return root, -jnp.sign(chord) * real
 
 
-def _corrections(level: Array, block: int) -> tuple[tuple[Array, Array], Array, Array]:
+def _corrections(level: Array, block: int, margin: int) -> tuple[tuple[Array, Array], Array, Array]:
     """For rows of a level: the nodes next to its zeros, the level there, and what the plain mask lacks there.
 
     Looking for one zero in each `block` of cells keeps the shapes fixed, and the work far below an FFT's.
+    Zeros within `margin` cells of an end are left alone.
     """
     rows, size = level.shape
     positive, cell = level > 0, np.arange(size, dtype=np.int32)
-    crossed = (positive != jnp.roll(positive, -1, 1)) & (cell >= 2) & (cell < size - 3)
+    crossed = (positive != jnp.roll(positive, -1, 1)) & (cell >= margin) & (cell < size - 1 - margin)
     found = jnp.pad(jnp.where(crossed, cell, 0), ((0, 0), (0, -size % block))).reshape(rows, -1, block).max(-1)
     places = jnp.arange(rows)[:, None, None], jnp.maximum(found, 2)[..., None] + _NODES
     around = level.at[places].get(mode="promise_in_bounds")
@@ -79,7 +80,10 @@ def _corrected(level: Array, axes: int, trust: Array | float, times_level: bool)
         def in_rows(values: Array, axis: int = axis, size: int = moved[-1]) -> Array:
             return jnp.moveaxis(values, axis, -1).reshape(-1, size)
 
-        places, around, lack = _corrections(in_rows(level), block=max(moved[-1] // 16, 8) if times_level else 8)
+        # A mask may have two edges close together. A ramp is taken at every step, and on several axes for every row.
+        block = max(moved[-1] // (16 if axes == 1 else 3), 8) if times_level else 8
+        margin = int(2 * FADE * moved[-1]) if axes > 1 and times_level else 0
+        places, around, lack = _corrections(in_rows(level), block, max(margin, 2))
         lack *= in_rows(trust * share / sum(shares))[places] * (around if times_level else 1.0)
         result = in_rows(result).at[places].add(lack, mode="promise_in_bounds")
         result = jnp.moveaxis(result.reshape(moved), -1, axis)

@@ -78,7 +78,8 @@ def _has_twin(option: Option, dynamics: Dynamics, market: Market) -> bool:
 def choose(option: Option, dynamics: Dynamics, market: Market, accuracy: Accuracy) -> Plan:
     several = dynamics.assets > 1
     plan = _several_assets(option, dynamics) if several else _one_asset(option, dynamics, market)
-    if plan.orders and (count_dates(option, market) > 40 or any(curve.times.size > 6 for curve in curves(market))):
+    crowded = count_dates(option, market) > 40 or any(curve.times.size > 6 for curve in curves(market))
+    if plan.orders and crowded and not (isinstance(accuracy, Grid) and accuracy.steps):
         plan = _one_step_each(plan)
     plan = dataclasses.replace(plan, side=_exercise_side(option, dynamics), twin=_has_twin(option, dynamics, market))
     if accuracy == "high":
@@ -91,6 +92,8 @@ def choose(option: Option, dynamics: Dynamics, market: Market, accuracy: Accurac
     steps = (accuracy.steps or plan.steps * finest) if plan.orders else 1
     if accuracy.plain:
         return Plan(plan.bound / 100, points, steps=steps, plain=True)
+    if plan.orders and steps < finest:  # too few to grade
+        plan, finest = dataclasses.replace(plan, grading=()), 2 ** len(plan.orders)
     return dataclasses.replace(plan, points=points, steps=math.ceil(steps / finest))
 
 

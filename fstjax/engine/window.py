@@ -22,6 +22,7 @@ Interval = Float[Array, "assets 2"]
 _FARTHEST_STRIKE = math.log(100)
 _FARTHEST_BOUNDARY = math.log(20)
 _LONGEST_REACH = 40.0
+_PAPERS_REACH = 2.0  # the narrowest of the fixed windows that the paper recommends, in its section 3.3
 # Of the error bound, for each end of the window: on one axis, and on several, where points are dear. Chernoff's bound
 # is itself about ten times too high.
 _TAIL_SHARE = 0.05, 0.5
@@ -83,6 +84,8 @@ def place(option: Option, dynamics: Dynamics, market: Market, trusted: Interval,
     fixed, dynamics, market, trusted = frozen((option, dynamics, market, trusted))
     shape = (plan.points,) * dynamics.assets
     moves = reach(fixed, dynamics, jnp.exp(trusted.mean(1)), fixed.maturity, _TAIL_SHARE[len(shape) > 1] * plan.bound)
+    if plan.plain:
+        moves = jnp.sign(moves) * jnp.maximum(jnp.abs(moves), _PAPERS_REACH)
     low, high = _ends(fixed, market, trusted, moves)
     spacing = (high - low) / (1 - 2 * FADE) / (jnp.array(shape) - 4)
     centre = (low + high) / 2

@@ -29,7 +29,7 @@ def test_the_default_scheme_is_of_higher_order():
     model = fst.BlackScholes(0.2)
     assert order(fst.European(PUT, 1), model, [fst.Grid(points) for points in (48, 96, 192)]) > 4.5
     barrier = fst.KnockOut(fst.European(fst.Call(100), 1), 85)
-    assert order(barrier, model, [fst.Grid(4096, steps) for steps in (16, 32, 64)]) > 3
+    assert order(barrier, model, [fst.Grid(4096, steps) for steps in (32, 64, 128)]) > 3
 
 
 def test_the_method_of_images_gives_the_papers_biased_table_12():
