@@ -99,7 +99,8 @@ class Conditions(eqx.Module):
             spots = jnp.maximum(date.kept * spots - date.cash, 1e-100)
             values = self.lattice.along(values, spots[0])
         if not isinstance(style, European) and not self.plan.side:
-            values = jnp.where(date.exercise | (isinstance(style, American) & ~final), self.act(values, spots), values)
+            allowed = date.exercise | (isinstance(style, American) & ~final)
+            values = jax.lax.cond(allowed, lambda values: self.act(values, spots), lambda values: values, values)
         values = self.watch(values, spots, date.monitor, final)
         if isinstance(style, American) and self.market.dividends:  # the holder may act just before the spot drops
             values = jnp.where((date.kept < 1) | (date.cash > 0), self.act(values, self.spots), values)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..contracts.payoffs import AbstractPayoff, Struck
+from ..contracts.payoffs import AbstractPayoff, Digital, Struck
 from ..contracts.underlyings import Maximum
 from . import kinks
 from .lattice import Lattice, lagrange
@@ -28,6 +28,8 @@ def sample(payoff: AbstractPayoff, lattice: Lattice, inside: Array | None = None
         values = _project(payoff.value, lattice) if axes == 1 else _oversample(payoff.value, lattice)
         return values if inside is None else values * kinks.step(inside, axes)
     moneyness = payoff.moneyness(lattice.spots, smooth_maximum(axes))
+    if inside is None and not isinstance(payoff, Digital):
+        return kinks.ramp(moneyness, axes)
     distance = kinks.cells(moneyness, axes)
     return payoff.amount(moneyness) * kinks.step(distance if inside is None else jnp.minimum(distance, inside), axes)
 
