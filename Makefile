@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench paper
+.PHONY: demo test lint notebooks bench paper
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -23,6 +23,10 @@ lint: .venv/test.installed .venv/lint.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Checks that they run. To store new outputs, add --inplace.
+notebooks: .venv/notebooks.installed
+	$(BIN)/jupyter execute notebooks/*.ipynb
 
 bench: .venv/bench.installed
 	$(BIN)/python benchmarks/strip.py

@@ -30,9 +30,7 @@ from fstjax.engine.plan import choose
 STRIKES = np.linspace(75, 125, 101)
 DAX = Path(__file__).resolve().parents[2] / "shared" / "quotes" / "surfaces" / "dax_2002-07-05_long.csv"
 TODAY = ql.Date(5, 7, 2002)
-AMERICAN_LADDER = [
-    {"base_dates": m, "N": n} for m, n in itertools.product((2, 4, 8, 16), (256, 512, 1024, 4096))
-]
+AMERICAN_LADDER = [{"base_dates": m, "N": n} for m, n in itertools.product((2, 4, 8, 16), (256, 512, 1024, 4096))]
 Row = list[Any]
 
 

@@ -4,6 +4,9 @@ from pathlib import Path
 import jax
 import pytest
 
+# The verbs ask for XLA's quicker code generator themselves (fstjax/compiling.py), but cannot under a test's own jit.
+os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
 
 @pytest.fixture(scope="session")
 def shared_quotes():

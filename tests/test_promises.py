@@ -1,0 +1,60 @@
+"""What users' programs and saved files rely on. Lines may be added to data/interface.txt, but none may be taken away.
+
+data/fit_v1.json is a released format, so it is never written again.
+"""
+
+import dataclasses
+import inspect
+import json
+from pathlib import Path
+
+import pytest
+import typer
+
+import fstjax as fst
+from fstjax import calibration
+from fstjax.cli import _application
+
+DATA = Path(__file__).parent / "data"
+RESULTS = (fst.Greeks, fst.Solution, calibration.Fit, calibration.Surface)
+
+
+def signature(function):
+    parameters = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
+    return str(inspect.Signature(parameters))
+
+
+def described(name, item):
+    if not inspect.isclass(item):
+        yield name + signature(item)
+    elif issubclass(item, Exception):
+        yield f"{name} is a {next(base.__name__ for base in item.__mro__ if base.__module__ == 'builtins')}"
+    else:
+        yield name if item in RESULTS else name + signature(item)
+        fields = [field.name for field in dataclasses.fields(item)]
+        yield from (f"{name}.{field}" for field in fields if item in RESULTS and not field.startswith("_"))
+        for member, value in vars(item).items():
+            offered = item in (*RESULTS, fst.LevyModel, fst.JointLevyModel) or isinstance(value, classmethod)
+            if offered and member not in fields and not member.startswith("_"):
+                value = getattr(item, member)
+                yield f"{name}.{member}{signature(value) if callable(value) else ''}"
+
+
+def interface():
+    for module in (fst, calibration):
+        for name in sorted(module.__all__):
+            yield from described(f"{module.__name__}.{name}", getattr(module, name))
+    for name, command in typer.main.get_command(_application()).commands.items():
+        yield f"fstjax {name} " + " ".join(flag for p in command.params for flag in (*p.opts, *p.secondary_opts))
+
+
+def test_public_names_signatures_and_flags():
+    assert list(interface()) == (DATA / "interface.txt").read_text(encoding="utf-8").splitlines()
+
+
+def test_a_fit_saved_in_format_1_opens_whole():
+    saved, fit = json.loads((DATA / "fit_v1.json").read_bytes()), calibration.Fit.load(DATA / "fit_v1.json")
+    assert saved["format_version"] == 1
+    assert fit.to_dict() == saved
+    put = fst.European(fst.Put(100), 0.5)
+    assert float(fst.price(put, fit.model, fit.market)) == pytest.approx(5.072463, abs=1e-6)
