@@ -19,9 +19,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from fstjax.calibration import CalibrationWarning, calibrate, read_quotes
 
 import fstjax as fst
+from fstjax.calibration import CalibrationWarning, calibrate, read_quotes
 
 SURFACES = {
     "DAX 2002": ("surfaces/dax_2002-07-05_long.csv", {}),

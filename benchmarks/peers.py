@@ -20,9 +20,9 @@ import QuantLib as ql
 from common import once, peak_gigabytes, race, reference
 from foureng.models.registry import MODEL_REGISTRY
 from foureng.products.american import AmericanOption
-from fstjax.calibration import calibrate, read_quotes
 
 import fstjax as fst
+from fstjax.calibration import calibrate, read_quotes
 from fstjax.cli.support import print_table
 from fstjax.engine.dynamics import Dynamics
 from fstjax.engine.plan import choose

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from fstjax.calibration import read_quotes
 from scipy.linalg import expm
+
+from fstjax.calibration import read_quotes
 
 SPOT, RATE, YIELD = 100.0, 0.03, 0.01
 

@@ -3,6 +3,10 @@
 import jax
 import numpy as np
 import pytest
+from scipy.optimize import lsq_linear
+from scipy.stats import siegelslopes, theilslopes
+
+import fstjax as fst
 from fstjax.calibration.fitting.layout import lay_out
 from fstjax.calibration.fitting.marquardt import box_step
 from fstjax.calibration.fitting.ranges import Scales
@@ -12,10 +16,6 @@ from fstjax.calibration.fitting.templates import template
 from fstjax.calibration.fitting.vols import Smiles
 from fstjax.calibration.quotes.black import black_price
 from fstjax.calibration.quotes.lines import median_slope, repeated_median
-from scipy.optimize import lsq_linear
-from scipy.stats import siegelslopes, theilslopes
-
-import fstjax as fst
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -4,11 +4,11 @@ import jax
 import numpy as np
 import optax
 import pytest
-from fstjax.calibration import CalibrationWarning, calibrate
-from fstjax.calibration.fitting import prices
 from scipy.optimize import least_squares
 
 import fstjax as fst
+from fstjax.calibration import CalibrationWarning, calibrate
+from fstjax.calibration.fitting import prices
 
 TRUTH = fst.Merton(0.15, 0.6, -0.15, 0.2)
 # Merton's jumps are ill-determined on a surface that it cannot fit.

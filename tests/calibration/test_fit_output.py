@@ -11,9 +11,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from fstjax.calibration import Fit, calibrate, compare, plot_residuals, plot_smiles, read_quotes, write_report
 
 import fstjax as fst
+from fstjax.calibration import Fit, calibrate, compare, plot_residuals, plot_smiles, read_quotes, write_report
 from fstjax.cli import main
 
 CHAIN = str(files("fstjax.calibration") / "data" / "synthetic_chain.csv")

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from fstjax.calibration import CalibrationWarning, calibrate, read_quotes
 
 import fstjax as fst
+from fstjax.calibration import CalibrationWarning, calibrate, read_quotes
 
 KOU = fst.Kou(0.15, 1.5, 0.3, 18.0, 8.0)
 

@@ -1,9 +1,9 @@
 """Fits to real surfaces. benchmarks/fit_quality.py has the longer ones."""
 
 import pytest
-from fstjax.calibration import calibrate, read_quotes
 
 import fstjax as fst
+from fstjax.calibration import calibrate, read_quotes
 
 # Real surfaces do put parameters on their bounds.
 pytestmark = pytest.mark.filterwarnings("ignore::fstjax.calibration.CalibrationWarning")

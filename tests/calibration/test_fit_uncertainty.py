@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from fstjax.calibration import CalibrationWarning, calibrate
 
 import fstjax as fst
+from fstjax.calibration import CalibrationWarning, calibrate
 
 TRUTH = fst.Merton(0.15, 0.6, -0.15, 0.2)
 

@@ -9,9 +9,9 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-from fstjax.calibration.quotes import QuoteError, read_quotes
 from scipy.stats import norm
 
+from fstjax.calibration.quotes import QuoteError, read_quotes
 from fstjax.tables import files
 
 SPOT, RATE, YIELD = 2000.0, 0.04, 0.015

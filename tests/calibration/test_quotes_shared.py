@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+
 from fstjax.calibration.quotes import read_quotes
 
 # File, keywords, options in it, first forward, first maturity in days, style, bounds on every zero rate.

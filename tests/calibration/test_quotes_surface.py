@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from fstjax.calibration.quotes import QuoteError, read_quotes
-from fstjax.calibration.quotes.black import black_price, black_vol
 from scipy.stats import norm
 
 import fstjax as fst
+from fstjax.calibration.quotes import QuoteError, read_quotes
+from fstjax.calibration.quotes.black import black_price, black_vol
 
 
 def zero_rate(time):

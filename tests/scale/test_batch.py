@@ -8,12 +8,12 @@ import distributed
 import numpy as np
 import pandas as pd
 import pytest
-from fstjax.calibration import CalibrationWarning, Fit, batch_cluster
-from fstjax.calibration.batch import calibrate_many
 from scipy.stats import norm
 from typer.testing import CliRunner
 
 import fstjax as fst
+from fstjax.calibration import CalibrationWarning, Fit, batch_cluster
+from fstjax.calibration.batch import calibrate_many
 from fstjax.cli import _application
 
 MARKET = {"spot": 100.0, "rate": "0", "dividend_yield": "0", "style": "european"}
