@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
+from .. import elementary
 from ..market import Market, Rate, integral
 from ..models.base import LevyModel, Model
 from ..models.multi_asset import JointLevyModel
@@ -28,9 +29,15 @@ class Dynamics(eqx.Module):
     model: Model
     rate: Rate
     dividend_yield: Rate
+    convexity: Float[Array, "assets regimes"]
+    """How fast each share would grow with no drift. Taking it off makes the law risk-neutral."""
 
     def __init__(self, model: Model, market: Market) -> None:
         self.model, self.rate, self.dividend_yield = model, market.rate, market.dividend_yield
+        if isinstance(model, StochasticVolatility):
+            self.convexity = jnp.zeros((1, 1))
+        else:
+            self.convexity = self._exponents(-1j * jnp.eye(self.assets)).sum(1).real.T
 
     @property
     def regimes(self) -> Sequence[Model]:
@@ -61,12 +68,11 @@ class Dynamics(eqx.Module):
         """The pricing operator's symbol, A + diag(Psi - r), integrated from `start` to `end`."""
         elapsed = jnp.asarray(end) - start
         if isinstance(self.model, StochasticVolatility):  # true only from today, hence European options only
-            driftless, convexity = self.model.log_transform(omega[0], elapsed)[None, None], jnp.zeros((1, 1))
+            driftless = self.model.log_transform(omega[0], elapsed)[None, None]
         else:
             driftless = elapsed * self._exponents(omega)
-            convexity = elapsed * self._exponents(-1j * jnp.eye(self.assets)).sum(1).real.T
         interest, payout = self.accrued(start, end)
-        drift = interest - payout - convexity
+        drift = interest - payout - elapsed * self.convexity
         shape = (-1,) + (1,) * (omega.ndim - 1)
         own = sum(1j * omega[k] * drift[k].reshape(shape) for k in range(self.assets)) - interest.reshape(shape)
         return driftless + matrices.identity(driftless) * own
@@ -81,7 +87,7 @@ class Dynamics(eqx.Module):
         switches = (rates - jnp.diag(rates.sum(1))).reshape(size, size, *(1,) * (own.ndim - 1))
         if (jumps := self.model.switch_jumps) is not None:
             jumps = jnp.broadcast_to(jumps.reshape(size, size, -1), (size, size, self.assets))
-            switches = switches * jnp.exp(1j * jnp.tensordot(jumps * (1 - jnp.eye(size))[..., None], omega, 1))
+            switches = switches * elementary.exp(1j * jnp.tensordot(jumps * (1 - jnp.eye(size))[..., None], omega, 1))
         return switches + matrices.identity(switches) * own
 
     def transform(

@@ -10,6 +10,8 @@ peak, and the trapezoid rule can take wider steps in it: a few hundred nodes a b
 """
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -18,48 +20,83 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Complex, Float
 
+from .. import elementary
 from ..contracts.payoffs import Digital, Struck
 from .dynamics import Dynamics
+from .lattice import lagrange
 
 _SIDE = 16
 _NODES = _SIDE**2
-_WIDEST_RATIO = 8.0
+_WIDEST_RATIO = 8.0  # of one band's step to the step below it, when there are not enough bands for a smaller one
 _EDGE = 3.0  # a band's edge is an erfc this many of the next band's steps wide, which leaks exp(-(3 pi / 2)^2)
 _LOG_TOLERANCE = math.log(1e11)
 _PROBES = np.geomspace(1.0, 1e10, 64)
 
 
-def _bands(dynamics: Dynamics, time: Array, carry: Array, count: int, stretch: float) -> tuple[Array, Array, Array]:
-    """Each band's step, the x at which it matters, and the weights of its nodes."""
+class _Bands(NamedTuple):
+    """Bands 0 to `top` are used, and their steps rise in a fixed ratio."""
+
+    first: Float[Array, ""]
+    log_ratio: Float[Array, ""]
+    top: Float[Array, ""]
+    peaks: Float[Array, " bands"]
+    """The x at which each band above the first matters."""
+
+    def step(self, rank: Array) -> Array:
+        return self.first * jnp.exp(self.log_ratio * jnp.minimum(rank, self.top))
+
+    def edge(self, rank: Array) -> tuple[Array, Array]:
+        """The frequency at which a band hands over to the next, and the width of the overlap."""
+        width = _EDGE * self.step(rank + 1)
+        return _NODES * self.step(rank) - 4.5 * width, width
+
+    def weights(self, rank: Array) -> Float[Array, " nodes"]:
+        nodes = self.step(rank) * np.arange(float(_NODES))
+        taken, below = (jax.lax.erfc((nodes - at) / width) / 2 for at, width in map(self.edge, (rank - 1, rank)))
+        shares = below - jnp.where(rank > 0, taken, (nodes == 0) / 2)
+        return shares * self.step(rank) / (jnp.pi * (nodes**2 + 0.25))
+
+    def fold(self, update: Callable[[Array, Array], Array], start: Array) -> Array:
+        """`update(result, rank)` for each band that is used. The others cost nothing."""
+
+        def visit(result: Array, rank: Array) -> tuple[Array, None]:
+            return jax.lax.cond(rank <= self.top, update, lambda result, _: result, result, rank), None
+
+        return jax.lax.scan(visit, start, np.arange(len(self.peaks)))[0]
+
+
+def _bands(dynamics: Dynamics, time: Array, carry: Array, stretch: float) -> _Bands:
     powers, moments = dynamics.tail_bounds(time)
     reach = ((moments - powers * carry + _LOG_TOLERANCE) / jnp.abs(powers - 0.5)).min(-1).max()
     first = jnp.pi / stretch / jnp.clip(reach, 1e-7, 2 * _LOG_TOLERANCE)
 
     envelope, _ = dynamics.transform(jnp.asarray(_PROBES - 0.5j)[None], time)
     last = 1.5 * jnp.where(envelope.real > -_LOG_TOLERANCE - 2, _PROBES, 1.0).max() / (_NODES - 9 * _EDGE)
-    ratio = jnp.clip((last / first) ** (1 / (count - 1)), 1.0, _WIDEST_RATIO)
-    steps = first * ratio ** jnp.arange(count)
+    (count, usual_ratio), span = (4, 2) if dynamics.smooth else (9, 4), jnp.log(last / first).clip(0)
+    top = jnp.minimum(jnp.ceil(span / math.log(usual_ratio)), count - 1)
+    bands = _Bands(first, jnp.minimum(span / top.clip(1), math.log(_WIDEST_RATIO)), top, jnp.zeros(count))
 
-    widths = _EDGE * jnp.append(steps[1:], steps[-1])
-    edges = _NODES * steps - 4.5 * widths
-    nodes = steps[:, None] * jnp.arange(_NODES)
-    below = jax.lax.erfc((nodes - edges[:, None]) / widths[:, None]) / 2
-    taken = jax.lax.erfc((nodes[1:] - edges[:-1, None]) / widths[:-1, None]) / 2
-    shares = below - jnp.concatenate([jnp.zeros((1, _NODES)).at[0, 0].set(0.5), taken])
-    peaks = carry - jnp.interp(jnp.log(edges[:-1]), np.log(_PROBES), envelope.imag / _PROBES)
-    return steps, jnp.append(0.0, peaks), shares * steps[:, None] / (jnp.pi * (nodes**2 + 0.25))
+    place = jnp.log(bands.edge(jnp.arange(count) - 1)[0]) / math.log(_PROBES[1])
+    indices, weights = lagrange(place.clip(0, len(_PROBES) - 1), 0, len(_PROBES) - 1, order=2)
+    return bands._replace(peaks=carry - ((envelope.imag / _PROBES)[indices] * weights).sum(-1))
 
 
-def _covered_call(x: Array, steps: Array, peaks: Array, terms: Complex[Array, "bands side side"]) -> Array:
+def _covered_call(
+    x: Float[Array, " views"], shifts: Float[Array, " views"], bands: _Bands, terms: Complex[Array, "bands views 16 16"]
+) -> Float[Array, " views"]:
     """E[min(exp(x + X), 1)]. The phases exp(i (16 a + b) step x) are a product of two short factors."""
-    near = jnp.abs(x - peaks) * steps < jnp.pi
-    inner = jnp.where(near[0], x, 0.0)
-    angles = (inner * steps)[:, None] * jnp.arange(_SIDE)
-    sums = (jnp.einsum("lab,lb->la", terms, jnp.exp(1j * angles)) * jnp.exp(1j * _SIDE * angles)).real.sum(-1)
+    inside = jnp.abs(x) * bands.first < jnp.pi
+    inner = jnp.where(inside, x, 0.0)
+
+    def add(total: Array, rank: Array) -> Array:
+        turns = 1j * (inner * bands.step(rank))[:, None] * np.arange(float(_SIDE))
+        part = jnp.einsum("vab,vb->va", terms[rank], elementary.exp(turns)) * elementary.exp(_SIDE * turns)
+        near = (rank == 0) | (jnp.abs(x - bands.peaks[rank] - shifts) * bands.step(rank) < jnp.pi)
+        return total + jnp.where(near, part.real.sum(-1), 0.0)
+
     # The trapezoid rule adds copies of the answer a period apart. Out there it is exp(-|x| / 2): a geometric series.
-    copies = 2 * jnp.cosh(inner / 2) / jnp.expm1(jnp.pi / steps[0])
-    value = jnp.exp(inner / 2) * (jnp.where(near, sums, 0.0).sum() - copies)
-    return jnp.where(near[0], value, jnp.exp(jnp.minimum(x, 0.0)))
+    copies = 2 * jnp.cosh(inner / 2) / jnp.expm1(jnp.pi / bands.first)
+    return jnp.where(inside, jnp.exp(inner / 2) * bands.fold(add, -copies), jnp.exp(jnp.minimum(x, 0.0)))
 
 
 def clip_value(value: Array, lower: Array | float, upper: Array | float = jnp.inf) -> Array:
@@ -72,31 +109,29 @@ class EuropeanSum(eqx.Module):
 
     bond: Float[Array, " views"]
     carry: Float[Array, " views"]
-    shift: Float[Array, ""]
-    steps: Float[Array, " bands"]
-    peaks: Float[Array, " bands"]
-    terms: Complex[Array, "views bands side side"]
+    bands: _Bands
+    terms: Complex[Array, "bands views side side"]
 
     def __init__(
         self, dynamics: Dynamics, time: Array, views: Float[Array, "views regimes"], stretch: float = 1.0
     ) -> None:
         """A `stretch` above 1 moves every node and band, which gives an independent sum to check against."""
-        self.bond, share = (views @ value for value in dynamics.bond_and_share(time))
-        self.carry = jnp.log(share / self.bond)
-        self.shift = stop_gradient(self.carry[0])
-        count = 4 if dynamics.smooth else 9
-        self.steps, self.peaks, quadrature = _bands(*stop_gradient((dynamics, time)), self.shift, count, stretch)
+        bond, share = (views @ value for value in dynamics.bond_and_share(time))
+        carry = jnp.log(share / bond)
+        bands = _bands(*stop_gradient((dynamics, time, carry[0])), stretch)
 
-        omega = self.steps[:, None] * jnp.arange(_NODES) - 0.5j
-        scale, factor = dynamics.transform(omega[None], time)
-        mixed = sum(weights[:, None, None] * part for weights, part in zip(views.T, factor, strict=True))
-        transform = jnp.exp(scale - 1j * omega * self.carry[:, None, None]) * mixed / self.bond[:, None, None]
-        self.terms = (quadrature * transform).reshape(len(views), -1, _SIDE, _SIDE)
+        def fill(terms: Array, rank: Array) -> Array:
+            omega = bands.step(rank) * np.arange(float(_NODES)) - 0.5j
+            scale, factor = dynamics.transform(omega[None], time)
+            mixed = sum(weights[:, None] * part for weights, part in zip(views.T / bond, factor, strict=True))
+            return terms.at[rank].set(bands.weights(rank) * elementary.exp(scale - 1j * omega * carry[:, None]) * mixed)
+
+        terms = bands.fold(fill, jnp.zeros((len(bands.peaks), len(views), _NODES), complex))
+        self.bond, self.carry, self.bands, self.terms = bond, carry, bands, terms.reshape(-1, len(views), _SIDE, _SIDE)
 
     def __call__(self, payoff: Struck, spot: Array) -> Float[Array, " views"]:
         def covered_at(x: Array) -> Array:
-            peaks = self.peaks + (self.carry - self.shift)[:, None]
-            return jax.vmap(_covered_call, (0, None, 0, 0))(x, self.steps, peaks, self.terms)
+            return _covered_call(x, self.carry - self.carry[0], self.bands, self.terms)
 
         x = jnp.log(spot / payoff.strike) + self.carry
         if isinstance(payoff, Digital):

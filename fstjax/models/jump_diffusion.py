@@ -3,16 +3,16 @@
 import math
 from typing import ClassVar
 
-import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from .. import elementary
 from ..fields import Numbers, parameter
 from .base import LevyModel
 
 
 def normal_jumps(omega: Array, intensity: Array, mean: Array, std: Array) -> Array:
     """The exponent of a compound Poisson process with normal jumps."""
-    return intensity * (jnp.exp(1j * omega * mean - 0.5 * (std * omega) ** 2) - 1)
+    return intensity * (elementary.exp(1j * omega * mean - 0.5 * (std * omega) ** 2) - 1)
 
 
 class BlackScholes(LevyModel):
