@@ -25,7 +25,7 @@ def horner(coefficients: Iterable[ArrayLike], x: Array) -> Array:
 
 @jax.custom_jvp
 @jax.jit
-def exp(z: Array) -> Array:
+def complex_exp(z: Array) -> Array:
     turns = z.imag / (2 * math.pi)
     half = math.pi * (turns - jnp.round(turns))
     sine, cosine, size = half * horner(_SINE, half * half), horner(_COSINE, half * half), jnp.exp(z.real)
@@ -34,7 +34,7 @@ def exp(z: Array) -> Array:
 
 @jax.custom_jvp
 @jax.jit
-def log(z: Array) -> Array:
+def complex_log(z: Array) -> Array:
     """For 1e-150 < |z| < 1e150."""
     x, y = jnp.abs(z.real), z.imag
     square = x * x + y * y
@@ -46,5 +46,5 @@ def log(z: Array) -> Array:
     return lax.complex(jnp.log(square) / 2, jnp.where(z.real < 0, jnp.copysign(math.pi, y) - angle, angle))
 
 
-exp.defjvps(lambda tangent, value, _: tangent * value)
-log.defjvps(lambda tangent, _, z: tangent / z)
+complex_exp.defjvps(lambda tangent, value, _: tangent * value)
+complex_log.defjvps(lambda tangent, _, z: tangent / z)

@@ -118,6 +118,18 @@ class BarrierConditions(Conditions):
     """
 
     option: Barrier
+    masks: Float[Array, "2 *shape"] | None = None
+    """Where the option lives, with no trust and with full trust. It is found once, unless dividends move it."""
+
+    def __post_init__(self) -> None:
+        if self.masks is None and not self.market.dividends:
+            inside = self.inside(self.lattice.spots)
+            self.masks = jnp.stack([(inside > 0).astype(float), self.mask(inside)])
+
+    def alive(self, spots: Array) -> Array:
+        if self.masks is None:
+            return self.mask(self.inside(spots))
+        return self.masks[0] + self.trust.min() * (self.masks[1] - self.masks[0])
 
     @property
     def watched_by_step(self) -> bool:
@@ -162,7 +174,7 @@ class BarrierConditions(Conditions):
         if self.watched_by_step:
             return values if knock_in else values.at[:, 0].set(self.option.rebate)
         excess = values[:, -1] - (values[:, 0] if knock_in else self._on_knock_out())
-        dead = (monitored | (self.option.monitoring is None)) * (1 - self.mask(self.inside(spots)))
+        dead = (monitored | (self.option.monitoring is None)) * (1 - self.alive(spots))
         if self.plan.plain and self.option.monitoring is None and self.axes == 1:
             return values.at[:, -1].add(-dead * (excess + self._mirrored(excess)))
         return values.at[:, -1].add(-dead * jnp.logical_not(final) * excess)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from .. import elementary
+from ..elementary import complex_exp
 from ..market import Market, Rate, integral
 from ..models.base import LevyModel, Model
 from ..models.multi_asset import JointLevyModel
@@ -37,7 +37,7 @@ class Dynamics(eqx.Module):
         if isinstance(model, StochasticVolatility):
             self.convexity = jnp.zeros((1, 1))
         else:
-            self.convexity = self._exponents(-1j * jnp.eye(self.assets)).sum(1).real.T
+            self.convexity = self.exponents(-1j * jnp.eye(self.assets)).sum(1).real.T
 
     @property
     def regimes(self) -> Sequence[Model]:
@@ -64,20 +64,12 @@ class Dynamics(eqx.Module):
         payout = payout.reshape(-1, 1) if self.assets > 1 else payout
         return jnp.broadcast_to(interest, size), jnp.broadcast_to(payout, (self.assets, size))
 
-    def symbol(self, omega: Frequencies, start: ArrayLike, end: ArrayLike) -> Matrices:
-        """The pricing operator's symbol, A + diag(Psi - r), integrated from `start` to `end`."""
-        elapsed = jnp.asarray(end) - start
-        if isinstance(self.model, StochasticVolatility):  # true only from today, hence European options only
-            driftless = self.model.log_transform(omega[0], elapsed)[None, None]
-        else:
-            driftless = elapsed * self._exponents(omega)
-        interest, payout = self.accrued(start, end)
-        drift = interest - payout - elapsed * self.convexity
-        shape = (-1,) + (1,) * (omega.ndim - 1)
-        own = sum(1j * omega[k] * drift[k].reshape(shape) for k in range(self.assets)) - interest.reshape(shape)
-        return driftless + matrices.identity(driftless) * own
+    def most_carry(self, time: Array) -> Float[Array, ""]:
+        """The most interest or yield that accrues by `time`. Early exercise is never worth more."""
+        return jnp.maximum(*(jnp.abs(part).max() for part in self.accrued(0.0, time)))
 
-    def _exponents(self, omega: Frequencies) -> Matrices:
+    def exponents(self, omega: Frequencies) -> Matrices:
+        """A + diag(Psi), for a year and with no drift."""
         own = jnp.stack([_exponent(regime, omega) for regime in self.regimes]).astype(complex)
         if not isinstance(self.model, RegimeSwitching):
             return own[None]
@@ -87,14 +79,14 @@ class Dynamics(eqx.Module):
         switches = (rates - jnp.diag(rates.sum(1))).reshape(size, size, *(1,) * (own.ndim - 1))
         if (jumps := self.model.switch_jumps) is not None:
             jumps = jnp.broadcast_to(jumps.reshape(size, size, -1), (size, size, self.assets))
-            switches = switches * elementary.exp(1j * jnp.tensordot(jumps * (1 - jnp.eye(size))[..., None], omega, 1))
+            switches = switches * complex_exp(1j * jnp.tensordot(jumps * (1 - jnp.eye(size))[..., None], omega, 1))
         return switches + matrices.identity(switches) * own
 
     def transform(
         self, omega: Frequencies, time: ArrayLike
     ) -> tuple[Complex[Array, "..."], Complex[Array, "regimes ..."]]:
         """(s, f) with E[discount exp(i omega . X) | regime] = exp(s) f at `time`, and |f| <= 1."""
-        scale, matrix = matrices.scaled_exp(self.symbol(omega, 0.0, time))
+        scale, matrix = matrices.scaled_exp(Symbol(self, omega)(0.0, time))
         return scale, matrix.sum(1)
 
     def bond_and_share(self, time: ArrayLike) -> tuple[Float[Array, " regimes"], Float[Array, " regimes"]]:
@@ -120,6 +112,31 @@ class Dynamics(eqx.Module):
         if isinstance(self.model, StochasticVolatility):
             finite &= self.model.has_moment(powers, time)
         return powers, jnp.where(finite, moments, jnp.inf)
+
+
+class Symbol(eqx.Module):
+    """The pricing operator's symbol, A + diag(Psi - r). The model is evaluated once, for any number of time spans."""
+
+    dynamics: Dynamics
+    omega: Frequencies
+    exponents: Matrices | None
+
+    def __init__(self, dynamics: Dynamics, omega: Frequencies) -> None:
+        self.dynamics, self.omega = dynamics, omega
+        self.exponents = None if isinstance(dynamics.model, StochasticVolatility) else dynamics.exponents(omega)
+
+    def __call__(self, start: ArrayLike, end: ArrayLike) -> Matrices:
+        """Its integral from `start` to `end`."""
+        dynamics, omega, elapsed = self.dynamics, self.omega, jnp.asarray(end) - start
+        if isinstance(dynamics.model, StochasticVolatility):  # true only from today, hence European options only
+            driftless = dynamics.model.log_transform(omega[0], elapsed)[None, None]
+        else:
+            driftless = elapsed * self.exponents
+        interest, payout = dynamics.accrued(start, end)
+        drift = interest - payout - elapsed * dynamics.convexity
+        shape = (-1,) + (1,) * (omega.ndim - 1)
+        own = sum(1j * omega[k] * drift[k].reshape(shape) for k in range(len(omega))) - interest.reshape(shape)
+        return driftless + matrices.identity(driftless) * own
 
 
 def _exponent(regime: Model, omega: Frequencies) -> Array:

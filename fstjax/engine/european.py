@@ -20,10 +20,11 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Complex, Float
 
-from .. import elementary
 from ..contracts.payoffs import Digital, Struck
+from ..elementary import complex_exp
 from .dynamics import Dynamics
 from .lattice import lagrange
+from .skipping import when
 
 _SIDE = 16
 _NODES = _SIDE**2
@@ -60,7 +61,7 @@ class _Bands(NamedTuple):
         """`update(result, rank)` for each band that is used. The others cost nothing."""
 
         def visit(result: Array, rank: Array) -> tuple[Array, None]:
-            return jax.lax.cond(rank <= self.top, update, lambda result, _: result, result, rank), None
+            return when(rank <= self.top, lambda: update(result, rank), result), None
 
         return jax.lax.scan(visit, start, np.arange(len(self.peaks)))[0]
 
@@ -90,7 +91,7 @@ def _covered_call(
 
     def add(total: Array, rank: Array) -> Array:
         turns = 1j * (inner * bands.step(rank))[:, None] * np.arange(float(_SIDE))
-        part = jnp.einsum("vab,vb->va", terms[rank], elementary.exp(turns)) * elementary.exp(_SIDE * turns)
+        part = jnp.einsum("vab,vb->va", terms[rank], complex_exp(turns)) * complex_exp(_SIDE * turns)
         near = (rank == 0) | (jnp.abs(x - bands.peaks[rank] - shifts) * bands.step(rank) < jnp.pi)
         return total + jnp.where(near, part.real.sum(-1), 0.0)
 
@@ -124,7 +125,7 @@ class EuropeanSum(eqx.Module):
             omega = bands.step(rank) * np.arange(float(_NODES)) - 0.5j
             scale, factor = dynamics.transform(omega[None], time)
             mixed = sum(weights[:, None] * part for weights, part in zip(views.T / bond, factor, strict=True))
-            return terms.at[rank].set(bands.weights(rank) * elementary.exp(scale - 1j * omega * carry[:, None]) * mixed)
+            return terms.at[rank].set(bands.weights(rank) * complex_exp(scale - 1j * omega * carry[:, None]) * mixed)
 
         terms = bands.fold(fill, jnp.zeros((len(bands.peaks), len(views), _NODES), complex))
         self.bond, self.carry, self.bands, self.terms = bond, carry, bands, terms.reshape(-1, len(views), _SIDE, _SIDE)

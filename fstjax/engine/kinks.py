@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..elementary import horner
 from .lattice import FADE
 
 _NODES = np.arange(-2, 4)
@@ -32,11 +33,8 @@ _CORRECTIONS = _mask_corrections()
 
 
 def _horner(coefficients: Array | np.ndarray, t: Array) -> Array:
-    """Polynomials with their powers in the last axis, highest first."""
-    value = coefficients[..., 0]
-    for k in range(1, coefficients.shape[-1]):
-        value = value * t + coefficients[..., k]
-    return jnp.asarray(value)
+    """Polynomials with their powers in the last axis."""
+    return horner((coefficients[..., k] for k in range(coefficients.shape[-1])), t)
 
 
 def _root(around: Array, real: Array) -> tuple[Array, Array]:

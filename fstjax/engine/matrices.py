@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex
 
-from .. import elementary
+from ..elementary import complex_exp
 
 Matrices = Complex[Array, "n n ..."]
 
@@ -60,7 +60,7 @@ def scaled_exp(a: Matrices) -> tuple[Complex[Array, "..."], Matrices]:
 
 def exp(a: Matrices) -> Matrices:
     scale, matrix = scaled_exp(a)
-    return elementary.exp(scale) * matrix
+    return complex_exp(scale) * matrix
 
 
 def _exp_two(a: Matrices) -> Matrices:
@@ -69,7 +69,7 @@ def _exp_two(a: Matrices) -> Matrices:
     square = ((a[0, 0] - a[1, 1]) / 2) ** 2 + a[0, 1] * a[1, 0]
     close = square.real**2 + square.imag**2 < 1e-6
     gap, s = jnp.sqrt(jnp.where(close, 1, square)), jnp.where(close, square, 0)
-    high, low = elementary.exp(mean + jnp.where(close, 0, gap)), elementary.exp(mean - gap)
+    high, low = complex_exp(mean + jnp.where(close, 0, gap)), complex_exp(mean - gap)
     cosh = jnp.where(close, high * (1 + s / 2 * (1 + s / 12 * (1 + s / 30))), (high + low) / 2)
     sinh = jnp.where(close, high * (1 + s / 6 * (1 + s / 20 * (1 + s / 42))), (high - low) / (2 * gap))
     return cosh * identity(a) + sinh * (a - mean * identity(a))

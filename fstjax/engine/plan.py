@@ -1,4 +1,4 @@
-"""How finely to solve. Sizes depend only on the kinds of the inputs, so new numbers never recompile."""
+"""How finely to solve. Shapes depend only on the kinds of the inputs, so new numbers never recompile."""
 
 import dataclasses
 import math
@@ -41,10 +41,22 @@ class Plan:
     """Whether layer 0 is the European option, whose known price cancels most of the error."""
     plain: bool = False
     """The paper's scheme."""
+    care: int = 0
+    """If not 0, `steps` is only the most, and a solve takes this many times what `effort.rounds` asks for."""
+    fewer_points: int = 0
+    """If not 0, a smaller lattice, used wherever it `effort.resolves` the model."""
+    split: bool = False
+    """Whether each step is a segment of its own, so that every one of many dates adds only one more."""
 
     @property
-    def counts(self) -> np.ndarray:
-        return self.steps * 2 ** np.arange(len(self.orders) + 1)
+    def ratios(self) -> np.ndarray:
+        """Each level's steps, for one of the coarsest."""
+        return 2 ** np.arange(len(self.orders) + 1)
+
+    def refined(self, points: int, factor: int) -> "Plan":
+        """On exactly so many points, with `factor` times the steps."""
+        steps = self.steps * (factor if self.orders else 1)
+        return dataclasses.replace(self, points=points, steps=steps, care=self.care * factor, fewer_points=0)
 
 
 def extrapolation(orders: tuple[float, ...]) -> np.ndarray:
@@ -75,33 +87,35 @@ def _has_twin(option: Option, dynamics: Dynamics, market: Market) -> bool:
     return known and isinstance(option, American | Bermudan | Shout)
 
 
+def is_strip(option: Option, dynamics: Dynamics, market: Market) -> bool:
+    """Whether the value scales with the strike, so that one solve serves all strikes and spots."""
+    return _has_twin(option, dynamics, market) and isinstance(option, American | Bermudan) and not market.dividends
+
+
 def choose(option: Option, dynamics: Dynamics, market: Market, accuracy: Accuracy) -> Plan:
     several = dynamics.assets > 1
     plan = _several_assets(option, dynamics) if several else _one_asset(option, dynamics, market)
     crowded = count_dates(option, market) > 40 or any(curve.times.size > 6 for curve in curves(market))
-    if plan.orders and crowded and not (isinstance(accuracy, Grid) and accuracy.steps):
-        plan = _one_step_each(plan)
-    plan = dataclasses.replace(plan, side=_exercise_side(option, dynamics), twin=_has_twin(option, dynamics, market))
+    side, twin = _exercise_side(option, dynamics), _has_twin(option, dynamics, market)
+    plan = dataclasses.replace(plan, side=side, twin=twin, split=crowded and bool(plan.orders))
+    if isinstance(option, American) and is_strip(option, dynamics, market):
+        fewer_points = 1024 if _is_diffusion(dynamics.model) else 2048 if dynamics.smooth else 0
+        plan = dataclasses.replace(plan, steps=4 * plan.steps, care=1, fewer_points=fewer_points)
     if accuracy == "high":
         points = {1: 4 * plan.points, 2: 2 * plan.points, 3: plan.points * 2 // 3 * 2}[dynamics.assets]
-        steps = plan.steps * ((2 if several else 4) if plan.orders else 1)
-        return dataclasses.replace(plan, bound=plan.bound / 10, points=points, steps=steps)
+        return dataclasses.replace(plan.refined(points, 2 if several else 4), bound=plan.bound / 10)
     if not isinstance(accuracy, Grid):
         return plan
-    points, finest = accuracy.points or plan.points, (len(plan.grading) + 1) * 2 ** len(plan.orders)
-    steps = (accuracy.steps or plan.steps * finest) if plan.orders else 1
+    plan = plan.refined(accuracy.points, 1) if accuracy.points else plan
+    finest = (len(plan.grading) + 1) * 2 ** len(plan.orders)
     if accuracy.plain:
-        return Plan(plan.bound / 100, points, steps=steps, plain=True)
-    if plan.orders and steps < finest:  # too few to grade
+        steps = (accuracy.steps or plan.steps * finest) if plan.orders else 1
+        return Plan(plan.bound / 100, plan.points, steps=steps, plain=True)
+    if not accuracy.steps or not plan.orders:
+        return plan
+    if accuracy.steps < finest:  # too few to grade
         plan, finest = dataclasses.replace(plan, grading=()), 2 ** len(plan.orders)
-    return dataclasses.replace(plan, points=points, steps=math.ceil(steps / finest))
-
-
-def _one_step_each(plan: Plan) -> Plan:
-    """The same steps, each a segment of its own, so that every one of many dates adds only one more."""
-    ends = [0, *plan.grading, 1]
-    cuts = np.interp(np.arange(1, (len(ends) - 1) * plan.steps) / plan.steps, np.arange(len(ends)), ends)
-    return dataclasses.replace(plan, steps=1, grading=tuple(cuts))
+    return dataclasses.replace(plan, steps=math.ceil(accuracy.steps / finest), care=0, split=False)
 
 
 def _is_diffusion(model: Model) -> bool:
@@ -153,7 +167,7 @@ def require_memory(option: Option, dynamics: Dynamics, market: Market, plan: Pla
         layers = 2 + (option.shouts + 1) * (SHOUT_STRIKES + 1 if has_cash_dividends(market) else 1)
     if isinstance(option.payoff, CatastrophePut):
         layers = 2 * losses.NODES + 1
-    regimes, levels = len(dynamics.regimes), len(plan.counts)
+    regimes, levels = len(dynamics.regimes), len(plan.ratios)
     arrays = 8 + regimes * (layers * (6 + 3 * levels) + regimes * (3 + 2 * levels))  # values, multipliers, scratch
     if (needed := 8 * arrays * plan.points**dynamics.assets) > MEMORY_LIMIT:
         raise ValueError(

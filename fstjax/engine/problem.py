@@ -1,24 +1,25 @@
 """One contract on its lattice: the pieces put together."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
 from ..contracts.options import American, Barrier, KnockOut, Option, Shout
 from ..contracts.payoffs import CatastrophePut
 from ..market import Market
-from . import window
+from . import effort, window
 from .conditions import BarrierConditions, Conditions, ShoutConditions
-from .dynamics import Dynamics
+from .dynamics import Dynamics, Symbol
 from .lattice import Lattice
 from .plan import Plan, require_memory
 from .scan import Levels, roll_back
-from .schedule import Segments, cut
+from .schedule import Segments, cut, split
 from .steps import BarrierStep, ExactStep, ExerciseStep, Step
+from .wiener_hopf import warped_frequencies
 from .window import Interval
 
 _CONDITIONS: dict[type[Option], type[Conditions]] = {Barrier: BarrierConditions, Shout: ShoutConditions}
@@ -31,14 +32,23 @@ class Problem(eqx.Module):
     conditions: Conditions
     step: Step
     segments: Segments
+    rounds: Array | None
+    """The steps in each segment on the coarsest level, if they may be fewer than the plan's."""
 
     def __init__(self, option: Option, dynamics: Dynamics, market: Market, plan: Plan, trusted: Interval) -> None:
         require_memory(option, dynamics, market, plan)
         lattice = window.place(option, dynamics, market, trusted, plan)
-        self.plan, self.trusted = plan, trusted
+        rounds, grading = None, jnp.array(plan.grading)
+        if plan.care:
+            wanted = effort.rounds(dynamics, option.maturity, lattice.spacing[0]).clip(1, plan.steps / plan.care)
+            rounds = plan.care * jnp.ceil(wanted).astype(int)
+        if plan.split:
+            grading = split(plan.grading, plan.steps, plan.steps if rounds is None else rounds)
+            plan, rounds = dataclasses.replace(plan, steps=1), None
+        self.plan, self.trusted, self.rounds = plan, trusted, rounds
         kind = next((kind for contract, kind in _CONDITIONS.items() if isinstance(option, contract)), Conditions)
         self.conditions = kind(option, market, lattice, plan, jnp.ones(1), lattice.spots)
-        self.segments = cut(option, market, option.maturity, np.array(plan.grading), at_knots=bool(plan.orders))
+        self.segments = cut(option, market, option.maturity, grading, at_knots=bool(plan.orders))
         self.step = _step(option, dynamics, lattice, plan)
 
     @property
@@ -50,7 +60,7 @@ class Problem(eqx.Module):
         return self.conditions.option
 
     def solve(self, observe: Callable[[Array], Any] | None = None) -> tuple[Levels, Any]:
-        return roll_back(self.conditions, self.step, self.segments, self.plan.counts, observe)
+        return roll_back(self.conditions, self.step, self.segments, self.rounds, observe)
 
 
 def _step(option: Option, dynamics: Dynamics, lattice: Lattice, plan: Plan) -> Step:
@@ -59,8 +69,10 @@ def _step(option: Option, dynamics: Dynamics, lattice: Lattice, plan: Plan) -> S
         beyond = {side: side * (lattice.spots[0] - at) < 0 for side, at in barriers.items()}
         exercisable = isinstance(option, KnockOut) and isinstance(option.option, American)
         offers = {side: option.payoff.value(at[None]) for side, at in barriers.items() if exercisable}
-        return BarrierStep(dynamics, lattice, beyond, offers)
+        return BarrierStep(lattice, Symbol(dynamics, warped_frequencies(lattice)), beyond, offers)
     trigger = option.payoff.trigger if isinstance(option.payoff, CatastrophePut) else None
+    operator = Symbol(dynamics, lattice.frequencies())
     if plan.side:
-        return ExerciseStep(dynamics, lattice, jnp.array(plan.side), trigger=trigger)
-    return ExactStep(dynamics, lattice, trigger=trigger)
+        warped = Symbol(dynamics, warped_frequencies(lattice))
+        return ExerciseStep(lattice, operator, warped, jnp.array(plan.side), trigger=trigger)
+    return ExactStep(lattice, operator, trigger=trigger)

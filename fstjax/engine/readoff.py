@@ -10,13 +10,14 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float
 
-from ..contracts.options import DATE_TOLERANCE, Bermudan, European, KnockIn, Shout
+from ..contracts.options import DATE_TOLERANCE, Bermudan, European, KnockIn, Option, Shout
 from ..contracts.payoffs import CatastrophePut, Struck
-from ..market import retained
+from ..market import Market, retained
 from . import kinks, losses
+from .dynamics import Dynamics
 from .european import EuropeanSum, clip_value
 from .lattice import STENCIL, lagrange
-from .plan import extrapolation
+from .plan import Plan, extrapolation
 from .problem import Problem
 from .scan import Levels
 from .schedule import exercise_style
@@ -29,19 +30,28 @@ _BLURRED_CELLS = 6  # how far the correction of a kink, and the filter, reach fr
 _BRIDGE = np.array([0, 1, 1.4, 1.9, 2.5, 3.2])
 
 
+def twin(option: Option, dynamics: Dynamics, plan: Plan) -> EuropeanSum | None:
+    """The European option's exact values in each regime, if the plan carries it as a layer."""
+    return EuropeanSum(dynamics, option.maturity, jnp.eye(len(dynamics.regimes))) if plan.twin else None
+
+
+def known_part(european: EuropeanSum | None, option: Option, market: Market, spot: Array) -> Float[Array, " #regimes"]:
+    """The part of the value that needs no lattice: the European price if there is a `twin`, and otherwise none."""
+    if european is None:
+        return jnp.zeros(1)
+    assert isinstance(option.payoff, Struck)
+    return european(option.payoff, spot[0] * retained(market, option.maturity + DATE_TOLERANCE))
+
+
 class Readoff(eqx.Module):
     problem: Problem
     levels: Levels
     values: Float[Array, "2 regimes layers *shape"]
     european: EuropeanSum | None
 
-    def __init__(self, problem: Problem, levels: Levels) -> None:
-        self.problem, self.levels = problem, levels
+    def __init__(self, problem: Problem, levels: Levels, european: EuropeanSum | None) -> None:
+        self.problem, self.levels, self.european = problem, levels, european
         self.values = self._extrapolate(levels.values)
-        self.european = None
-        if problem.plan.twin:
-            dynamics = problem.step.dynamics
-            self.european = EuropeanSum(dynamics, problem.option.maturity, jnp.eye(len(dynamics.regimes)))
 
     def _extrapolate(self, levels: Array) -> Array:
         orders = self.problem.plan.orders
@@ -65,12 +75,8 @@ class Readoff(eqx.Module):
         return jnp.stack([(filtered[k][:, indices] * weights).sum(-1) for k, (indices, weights) in enumerate(stencils)])
 
     def known(self, spot: Float[Array, " assets"]) -> Float[Array, " regimes"]:
-        """The part of the value that needs no lattice: the European price if there is a twin, and otherwise none."""
-        option, market = self.problem.option, self.problem.conditions.market
-        if self.european is None:
-            return jnp.zeros(self.values.shape[1])
-        assert isinstance(option.payoff, Struck)
-        return self.european(option.payoff, spot[0] * retained(market, option.maturity + DATE_TOLERANCE))
+        known = known_part(self.european, self.problem.option, self.problem.conditions.market, spot)
+        return jnp.broadcast_to(known, self.values.shape[1])
 
     def _rest(self, spot: Float[Array, " assets"]) -> Pair:
         """The remaining value if the holder does not act today."""

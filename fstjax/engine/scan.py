@@ -1,7 +1,8 @@
 """The one scan: apply the contract's condition, then step back in time through Fourier space.
 
 Values have axes for regimes, layers and assets. Several levels, each with twice the steps of the one before, go
-through each segment together, so that they share one evaluation of the model and can be extrapolated at the end.
+through each segment together, so that they share one evaluation of the model and can be extrapolated at the end. A
+round takes every level back by one step of the coarsest.
 """
 
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from jaxtyping import Array, Float
 from ..contracts.options import DATE_TOLERANCE
 from .conditions import Conditions
 from .schedule import Segments
+from .skipping import when
 from .steps import ExerciseStep, Multipliers, Step, Values
 
 
@@ -24,12 +26,21 @@ class Levels(NamedTuple):
     """With an `ExerciseStep`, what acting gained in the last step. Its zero is the boundary."""
 
 
+def _same(function: Callable[..., Any]) -> Callable[..., Any]:
+    return function
+
+
 def roll_back(
-    conditions: Conditions, step: Step, segments: Segments, counts: np.ndarray, observe: Callable[[Array], Any] | None
+    conditions: Conditions, step: Step, segments: Segments, rounds: Array | None, observe: Callable[[Array], Any] | None
 ) -> tuple[Levels, Any]:
-    """Today's values, and what `observe` makes of the gain from acting at the start of each step."""
-    level_of_step = np.repeat(np.arange(len(counts)), counts)
-    is_inner = np.concatenate([np.arange(count) > 0 for count in counts])
+    """Today's values, and what `observe` makes of the gain from acting, by segment, round and step.
+
+    `rounds` in each segment may be fewer than the plan's steps, and then the others are skipped.
+    """
+    plan = conditions.plan
+    counts = jnp.asarray(plan.ratios * (plan.steps if rounds is None else rounds))
+    level_of_step = np.repeat(np.arange(len(counts)), plan.ratios)
+    is_inner = np.concatenate([np.arange(ratio) > 0 for ratio in plan.ratios])
     regimes, spots = len(step.dynamics.regimes), step.lattice.spots
 
     def during(multipliers: Multipliers, probe: Array | None) -> Conditions:
@@ -49,14 +60,21 @@ def roll_back(
             level, inner = place
             values, multipliers, probe = jax.tree.map(lambda x: x[level], (state, stacked, probes))
             now = during(multipliers, probe)
-            if counts[-1] > 1:
+            if plan.steps > 1 or plan.orders:
                 values = jnp.where(inner, now.between_dates(values), values)
             values = step(values, step.entering(multipliers, ~inner))
             return state.at[level].set(values), observe and observe(now.gain(values))
 
+        # Reverse mode keeps the values before each step, or before each round if most rounds may be skipped.
+        in_steps, in_rounds = (jax.checkpoint(one_step), _same) if rounds is None else (one_step, jax.checkpoint)
+
+        def one_round(state: Array, index: Array) -> tuple[Array, Any]:
+            places = level_of_step, is_inner | (index > 0)
+            return when(rounds is None or index < rounds, lambda: jax.lax.scan(in_steps, state, places), (state, blank))
+
         dated = jax.vmap(lambda v, trust, probe: conditions.during(trust, spots, probe).on_date(v, segment))
         state, seen = jax.lax.scan(
-            jax.checkpoint(one_step), dated(levels.values, stacked.trust, probes), (level_of_step, is_inner)
+            in_rounds(one_round), dated(levels.values, stacked.trust, probes), np.arange(plan.steps)
         )
         return jax.vmap(finish)(state, stacked, probes), seen
 
@@ -64,11 +82,11 @@ def roll_back(
     values = jnp.broadcast_to(terminal, (len(counts), regimes, *terminal.shape))
     gains = jnp.zeros((len(counts), regimes, conditions.rights, *step.lattice.shape))
     start = Levels(values, gains if isinstance(step, ExerciseStep) else None)
-    unseen = observe and jax.vmap(lambda _: observe(gains[0]))(is_inner)
+    blank = observe and jax.vmap(lambda _: observe(gains[0]))(is_inner)
+    unseen = jax.tree.map(lambda seen: jnp.broadcast_to(seen, (plan.steps, *seen.shape)), blank)
 
     def cross_if_needed(levels: Levels, segment: Segments) -> tuple[Levels, Any]:
-        needed = segment.end - segment.start > DATE_TOLERANCE
-        return jax.lax.cond(needed, cross, lambda levels, _: (levels, unseen), levels, segment)
+        return when(segment.end - segment.start > DATE_TOLERANCE, lambda: cross(levels, segment), (levels, unseen))
 
     # Reverse mode keeps one set of values for each segment, and recomputes the steps inside it.
     return jax.lax.scan(jax.checkpoint(cross_if_needed), start, segments, reverse=True)

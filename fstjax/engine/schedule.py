@@ -39,7 +39,13 @@ def count_dates(option: Option, market: Market) -> int:
     return max(exercise.size - 1, 0) + monitoring.size + len(market.dividends)
 
 
-def cut(option: Option, market: Market, maturity: Array, grading: np.ndarray, at_knots: bool) -> Segments:
+def split(grading: tuple[float, ...], most: int, steps: Array | int) -> Array:
+    """The shares that cut each span of `grading` into `steps`. There is room for `most`, and spare ones are 1."""
+    ends = np.array([0, *grading, 1])
+    return jnp.interp(jnp.arange(1, (len(ends) - 1) * most) / steps, np.arange(len(ends)), ends)
+
+
+def cut(option: Option, market: Market, maturity: Array, grading: Array, at_knots: bool) -> Segments:
     """Cut at the contract's dates, the dividends, the shares `grading` of the maturity and, if asked, curve knots."""
     exercise, monitoring = _contract_dates(option)
     paid = jnp.array([dividend.time for dividend in market.dividends])

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Complex, Float
 
 from ..models.catastrophe import Catastrophe
 from . import losses, matrices, wiener_hopf
-from .dynamics import Dynamics
+from .dynamics import Dynamics, Symbol
 from .lattice import FADE, Lattice, smooth_step
 from .matrices import Matrices
 
@@ -26,6 +26,8 @@ class Multipliers(NamedTuple):
     """How far the step lets kinks be corrected; see `kinks`."""
     extreme: Complex[Array, "regimes waves"] | None = None
     """`ExerciseStep` only."""
+    entry: Complex[Array, "regimes waves"] | None = None
+    """1 / `extreme`, so that no step has to divide."""
     losses: Complex[Array, "2 nodes waves"] | None = None
     """Catastrophe options only: `main` at each point of the loss axis."""
 
@@ -41,12 +43,17 @@ def _implicit_trust(resolvent: Matrices, lattice: Lattice) -> Array:
 
 
 class Step(eqx.Module):
-    dynamics: Dynamics
     lattice: Lattice
+    operator: Symbol
+    """At the lattice's frequencies, or for a `BarrierStep` at the warped ones."""
     trigger: Array | None = eqx.field(default=None, kw_only=True)
 
+    @property
+    def dynamics(self) -> Dynamics:
+        return self.operator.dynamics
+
     @abc.abstractmethod
-    def multipliers(self, start: Array, end: Array, counts: np.ndarray) -> Multipliers:
+    def multipliers(self, start: Array, end: Array, counts: Array) -> Multipliers:
         """Stacked by level, where level k crosses the segment in `counts[k]` steps."""
 
     def __call__(self, values: Values, multipliers: Multipliers) -> Values:
@@ -69,7 +76,7 @@ class Step(eqx.Module):
         return self.lattice.spots
 
     def symbol(self, start: Array, end: Array) -> Matrices:
-        symbol = self.dynamics.symbol(self.lattice.frequencies(), start, end)
+        symbol = self.operator(start, end)
         if len(self.lattice.shape) > 1:
             return symbol
         # With no diffusion to smooth it, a kink that drifts by part of a cell rings across the whole lattice.
@@ -88,9 +95,9 @@ class Step(eqx.Module):
 class ExactStep(Step):
     """Exact in time between dates, and spectrally accurate in space."""
 
-    def multipliers(self, start: Array, end: Array, counts: np.ndarray) -> Multipliers:
+    def multipliers(self, start: Array, end: Array, counts: Array) -> Multipliers:
         finest_first = [matrices.exp(self.symbol(start, end) / counts[-1])]
-        for _ in counts[1:]:
+        for _ in range(len(counts) - 1):
             finest_first.append(matrices.product(finest_first[-1], finest_first[-1]))
         main = jnp.stack(finest_first[::-1])
         kept, shape = jax.vmap(matrices.diagonal)(main), self.lattice.shape
@@ -108,12 +115,13 @@ class ExerciseStep(Step):
     The error is a series in dt, dt^1.5, dt^2, with no layer next to the boundary.
     """
 
+    warped: Symbol
     side: Array
     """On which side of the boundary the holder acts: -1 at lower spots, +1 at higher ones."""
 
-    def multipliers(self, start: Array, end: Array, counts: np.ndarray) -> Multipliers:
+    def multipliers(self, start: Array, end: Array, counts: Array) -> Multipliers:
         symbol, weighted = self.symbol(start, end), self.loss_symbol(start, end)
-        warped = self.dynamics.symbol(wiener_hopf.warped_frequencies(self.lattice), start, end)
+        warped = self.warped(start, end)
 
         def level(count: Array) -> Multipliers:
             resolvent = matrices.inverse(matrices.identity(symbol) - symbol / count)
@@ -121,19 +129,20 @@ class ExerciseStep(Step):
             # That is right to O(dt) whether switching is slow or fast beside the step.
             ending = matrices.inverse(matrices.identity(warped) - warped / count).sum(1)
             extreme = wiener_hopf.extreme(1 / ending, self.lattice, self.side)
-            main = resolvent if len(extreme) == 1 else resolvent * extreme / extreme[:, None]
+            entry = 1 / extreme
+            main = resolvent if len(extreme) == 1 else resolvent * extreme * entry[:, None]
             trust = _implicit_trust(resolvent, self.lattice)
-            return Multipliers(main, trust, extreme, None if weighted is None else 1 / (1 - weighted / count))
+            return Multipliers(main, trust, extreme, entry, None if weighted is None else 1 / (1 - weighted / count))
 
-        return jax.vmap(level)(jnp.asarray(counts))
+        return jax.vmap(level)(counts)
 
     def spots(self, multipliers: Multipliers) -> Float[Array, "1 regimes 1 points"]:
-        assert multipliers.extreme is not None
-        return self.lattice.spots / multipliers.extreme[None, :, None, -1:].real
+        assert multipliers.entry is not None
+        return self.lattice.spots * multipliers.entry[None, :, None, -1:].real
 
     def entering(self, multipliers: Multipliers, first: Array) -> Multipliers:
-        assert multipliers.extreme is not None
-        scale = jnp.where(first, 1 / multipliers.extreme, 1.0)
+        assert multipliers.entry is not None
+        scale = jnp.where(first, multipliers.entry, 1.0)
         main, weighted = jax.tree.map(lambda multiplier: multiplier * scale, (multipliers.main, multipliers.losses))
         return multipliers._replace(main=main, losses=weighted)
 
@@ -155,8 +164,8 @@ class BarrierStep(Step):
     last_offers: dict[int, Array]
     """What an American holder gets by exercising just short of each barrier. Empty for other options."""
 
-    def multipliers(self, start: Array, end: Array, counts: np.ndarray) -> Multipliers:
-        symbol = self.dynamics.symbol(wiener_hopf.warped_frequencies(self.lattice), start, end)
+    def multipliers(self, start: Array, end: Array, counts: Array) -> Multipliers:
+        symbol = self.operator(start, end)
 
         def level(count: Array) -> Multipliers:
             implicit = matrices.identity(symbol) - symbol / count

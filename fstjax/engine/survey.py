@@ -1,6 +1,5 @@
 """A second, wider and finer solve: it checks a price, and gives values across spots and the boundary over time."""
 
-import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -18,7 +17,7 @@ from .dynamics import Dynamics
 from .european import EuropeanSum
 from .plan import choose, extrapolation
 from .problem import Problem
-from .readoff import Readoff
+from .readoff import Readoff, twin
 from .schedule import exercise_style
 from .valuation import has_closed_sum, is_hit, simplest
 
@@ -64,15 +63,15 @@ def _on_lattice(
 ) -> tuple[Float[Array, "regimes points"], dict[str, Any]]:
     plan, style, payoff = choose(option, dynamics, market, accuracy), exercise_style(option), option.payoff
     finer = 3 * plan.points if dynamics.assets == 1 else plan.points * 3 // 4 * 2
-    fine = dataclasses.replace(plan, points=finer, steps=plan.steps * (2 if plan.orders else 1))
+    fine = plan.refined(finer, 2)
     has_boundary = dynamics.assets == 1 and isinstance(payoff, Struck) and not isinstance(style, European)
     if has_boundary and isinstance(payoff, Vanilla):
         ends = jnp.log(payoff.strike) + window.strip_range(option, dynamics, plan)
         trusted = jnp.stack([jnp.minimum(trusted, ends)[:, 0], jnp.maximum(trusted, ends)[:, 1]], axis=1)
 
     problem = Problem(option, dynamics, market, fine, trusted)
-    levels, edges = problem.solve((lambda gain: _edge(problem, gain)) if has_boundary else None)
-    readoff = Readoff(problem, levels)
+    levels, edges = problem.solve(observe=(lambda gain: _edge(problem, gain)) if has_boundary else None)
+    readoff = Readoff(problem, levels, twin(option, dynamics, plan))
     values = _today(readoff, points)
 
     picture = _boundary(problem, edges) if has_boundary else {}
@@ -85,7 +84,7 @@ def _on_lattice(
         def after(lost: Array) -> Array:
             nearer = eqx.tree_at(lambda o: o.payoff.trigger, option, payoff.trigger - lost)
             part = Problem(nearer, dynamics, market, plan, trusted)
-            return _today(Readoff(part, part.solve()[0]), points)
+            return _today(Readoff(part, part.solve()[0], None), points)
 
         losses = payoff.trigger * _LOSS_SHARES
         past = jax.vmap(lambda at: readoff.triggered(at)[0], 1, 1)(points)
@@ -109,24 +108,22 @@ def _edge(problem: Problem, gain: Array) -> Array:
     return jnp.where(found & (edge > problem.trusted[0, 0]) & (edge < problem.trusted[0, 1]), edge, jnp.nan)
 
 
-def _boundary(problem: Problem, edges: Float[Array, "segments steps regimes rights"]) -> dict[str, Array]:
-    option, segments, counts = problem.option, problem.segments, problem.plan.counts
-    style = exercise_style(option)
+def _boundary(problem: Problem, edges: Float[Array, "segments rounds steps regimes rights"]) -> dict[str, Array]:
+    option, segments, plan = problem.option, problem.segments, problem.plan
+    style, real, ratio = exercise_style(option), segments.end - segments.start > DATE_TOLERANCE, plan.ratios[-1]
     assert isinstance(option.payoff, Struck)
-    real, count = segments.end - segments.start > DATE_TOLERANCE, counts[-1]
     if isinstance(style, Bermudan):
         real &= jnp.append(style.dates[0] <= DATE_TOLERANCE, segments.exercise[:-1])
-        edges, count = edges[:, -1:], 1
-    else:
+        edges = edges[:, -1:, -1:]
+    elif plan.orders:
         # Acting only between steps moves the boundary by sqrt(dt), and acting within them by dt.
-        coarse, fine = extrapolation((1,) if problem.plan.side else (0.5,))
-        edges = coarse * edges[:, -count - count // 2 : -count] + fine * edges[:, 1 - count :: 2]
-        count //= 2
-    shares = np.arange(count) / count
-    times = jnp.where(
-        real[:, None], segments.start[:, None] + shares * (segments.end - segments.start)[:, None], jnp.nan
-    )
-    boundary = jnp.exp(edges[:, ::-1]).reshape(-1, *edges.shape[2:])
+        coarse, fine = extrapolation((1,) if plan.side else (0.5,))
+        edges = coarse * edges[:, :, -ratio - ratio // 2 : -ratio] + fine * edges[:, :, 1 - ratio :: 2]
+    count = edges.shape[2] * (edges.shape[1] if problem.rounds is None else problem.rounds)
+    shares = (count - np.arange(edges.shape[1] * edges.shape[2], 0, -1)) / count  # below 0 in skipped rounds
+    times = segments.start[:, None] + shares * (segments.end - segments.start)[:, None]
+    times = jnp.where(real[:, None] & (shares >= 0), times, jnp.nan)
+    boundary = jnp.exp(edges[:, ::-1, ::-1]).reshape(-1, *edges.shape[3:])
     boundary = jnp.concatenate([boundary, jnp.full_like(boundary[:1], option.payoff.strike)])
     return {
         "times": jnp.append(times, option.maturity),

@@ -13,13 +13,14 @@ from ..contracts.options import DATE_TOLERANCE, American, Barrier, Bermudan, Eur
 from ..contracts.payoffs import Digital, Struck, Vanilla
 from ..contracts.underlyings import level
 from ..market import Market, has_cash_dividends, lowest, retained
-from . import window
+from . import effort, window
 from .accuracy import Accuracy, Grid
 from .dynamics import Dynamics
 from .european import EuropeanSum
-from .plan import Plan, choose
+from .plan import Plan, choose, is_strip
 from .problem import Problem
-from .readoff import Pair, Readoff
+from .readoff import Pair, Readoff, known_part, twin
+from .skipping import when
 from .steps import ExerciseStep
 
 
@@ -53,7 +54,7 @@ def _evaluate(option: Option, dynamics: Dynamics, market: Market, accuracy: Accu
         net = market.spot * retained(market, option.maturity + DATE_TOLERANCE)
         pair = jnp.broadcast_to(EuropeanSum(dynamics, running.maturity, dynamics.initial[None])(option.payoff, net), 2)
     else:
-        route = _strip if plan.twin and isinstance(running, American | Bermudan) and not market.dividends else _centred
+        route = _strip if is_strip(running, dynamics, market) else _centred
         pair = route(running, dynamics, market, plan) @ dynamics.initial
 
     value, error = pair[0], jnp.abs(pair[0] - pair[1]) * ~expired
@@ -99,51 +100,55 @@ def _centred(option: Option, dynamics: Dynamics, market: Market, plan: Plan) -> 
     """Any contract, on a window about the spot."""
     spot = market.spot.reshape(-1)
     problem = Problem(option, dynamics, market, plan, jnp.log(spot)[:, None] * jnp.ones(2))
-    return _solve_at(problem, spot)[0]
+    european = twin(option, dynamics, plan)
+    return _solve_at(problem, european, spot, known_part(european, option, market, spot))
 
 
-def _solve_at(problem: Problem, spot: Array) -> tuple[Pair, Array]:
-    """Today's value, and its known part.
+def _solve_at(problem: Problem, european: EuropeanSum | None, spot: Array, known: Array) -> Pair:
+    """Today's value, given its `known` part.
 
     When the side that pays interest has a negative rate, the exercise region has two edges, and an `ExerciseStep` is
     exact at one. A second solve then serves the spots beyond the other.
     """
     step, option = problem.step, problem.option
-
-    def solve(problem: Problem) -> Readoff:
-        return Readoff(problem, problem.solve()[0])
-
     if not isinstance(step, ExerciseStep) or not isinstance(option, American):
-        readoff = solve(problem)
-        return readoff.today(spot, known := readoff.known(spot)), known
+        return Readoff(problem, problem.solve()[0], european).today(spot, known)
 
-    def from_side(side: Array) -> tuple[Pair, Array, Array]:
-        readoff = solve(eqx.tree_at(lambda problem: problem.step.side, problem, side))
-        return readoff.today(spot, known := readoff.known(spot)), known, readoff.is_short_of_boundary(spot)
+    def from_side(side: Array) -> tuple[Pair, Array]:
+        sided = eqx.tree_at(lambda problem: problem.step.side, problem, side)
+        readoff = Readoff(sided, sided.solve()[0], european)
+        return readoff.today(spot, known), readoff.is_short_of_boundary(spot)
 
     interest, payout = step.dynamics.accrued(0.0, option.maturity / 100)
     earned, forgone = jnp.where(step.side < 0, jnp.stack([interest, payout[0]]), jnp.stack([payout[0], interest]))
     needed = jnp.array([True, ((earned < 0) & (forgone < earned)).any()])
-    unused = jnp.zeros((2, len(interest))), jnp.zeros_like(interest), jnp.zeros_like(interest, bool)
-    values, known, short = jax.lax.map(
-        lambda task: jax.lax.cond(task[0], from_side, lambda _: unused, task[1]),
-        (needed, step.side * jnp.array([1, -1])),
+    unused = jnp.zeros((2, len(interest))), jnp.zeros_like(interest, bool)
+    values, short = jax.lax.map(
+        lambda task: when(task[0], lambda: from_side(task[1]), unused), (needed, step.side * jnp.array([1, -1]))
     )
-    return jnp.where(short[1], values[1], values[0]), known[0]
+    return jnp.where(short[1], values[1], values[0])
 
 
 def _strip(option: Option, dynamics: Dynamics, market: Market, plan: Plan) -> Pair:
     """Calls and puts scale with the strike, so the scan sees no strike or spot, and one solve serves them all."""
     payoff = option.payoff
     assert isinstance(payoff, Vanilla)
-    unit = eqx.tree_at(lambda o: o.payoff.strike, option, jnp.ones(()))
-    problem = Problem(unit, dynamics, market, plan, window.strip_range(unit, dynamics, plan))
-    spot = market.spot[None] / payoff.strike
-    value, european = _solve_at(problem, spot)
-    near = (jnp.log(spot[0]) > problem.trusted[0, 0]) & (jnp.log(spot[0]) < problem.trusted[0, 1])
+    unit, spot = eqx.tree_at(lambda o: o.payoff.strike, option, jnp.ones(())), market.spot[None] / payoff.strike
+    trusted, european = window.strip_range(unit, dynamics, plan), twin(unit, dynamics, plan)
+    known = known_part(european, unit, market, spot)
+
+    full = Problem(unit, dynamics, market, plan, trusted)
+    if plan.fewer_points:
+        small = Problem(unit, dynamics, market, plan.refined(plan.fewer_points, 1), trusted)
+        enough = effort.resolves(dynamics, option.maturity, small.lattice.spacing[0])
+        value = when(enough, lambda: _solve_at(small, european, spot, known), jnp.zeros((2, len(dynamics.regimes))))
+        value = when(~enough, lambda: _solve_at(full, european, spot, known), value)
+    else:
+        value = _solve_at(full, european, spot, known)
+    near = (jnp.log(spot[0]) > trusted[0, 0]) & (jnp.log(spot[0]) < trusted[0, 1])
 
     # Farther out the payoff is as good as linear, and the best exercise date is known today.
     dates = option.dates if isinstance(option, Bermudan) else option.maturity * np.linspace(0, 1, 17)
     bond, share = jax.vmap(dynamics.bond_and_share)(dates)
     certain = (payoff.sign * (spot * share - bond)).max(0)
-    return payoff.strike * jnp.where(near, value, jnp.where(certain > european, certain, european))
+    return payoff.strike * jnp.where(near, value, jnp.where(certain > known, certain, known))

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
-from .. import elementary
+from ..elementary import complex_exp, complex_log
 from . import matrices
 from .lattice import FADE, Lattice, lagrange, smooth_step
 from .matrices import Matrices, inverse, product
@@ -53,14 +53,14 @@ def extreme(
 
     `implicit` is 1 - dt Psi at the warped frequencies.
     """
-    lags, logs = _Lags(lattice), elementary.log(implicit)
+    lags, logs = _Lags(lattice), complex_log(implicit)
     kernel = lags.kernel(logs[:, :-2])
     cash, share = (kernel @ weights.at[0].set(0.5) for weights in (lags.on_cash, lags.on_share))
     cash, share = jnp.where(side > 0, cash, logs[:, -2] - cash), jnp.where(side > 0, logs[:, -1] - share, share)
     positions = np.arctan(lattice.angles()[0] / 2) / np.pi * lags.size
     indices, weights = lagrange(jnp.asarray(positions), 0, lags.size // 2, order=4)
     waves = (lags.part(kernel, side)[:, indices] * weights).sum(-1)
-    return elementary.exp(cash[:, None] - jnp.concatenate([waves, cash[:, None], share[:, None]], axis=1))
+    return complex_exp(cash[:, None] - jnp.concatenate([waves, cash[:, None], share[:, None]], axis=1))
 
 
 def factorise(implicit: Matrices, lattice: Lattice, side: int) -> tuple[Matrices, Matrices]:
@@ -69,9 +69,9 @@ def factorise(implicit: Matrices, lattice: Lattice, side: int) -> tuple[Matrices
     All three are at the warped frequencies.
     """
     lags, waves, eye = _Lags(lattice), implicit[..., :-2], matrices.identity(implicit)
-    logs = elementary.log(matrices.diagonal(waves))
+    logs = complex_log(matrices.diagonal(waves))
     ahead = lags.part(lags.kernel(logs), side)
-    first, second = eye * elementary.exp(-ahead), eye * elementary.exp(ahead - logs)
+    first, second = eye * complex_exp(-ahead), eye * complex_exp(ahead - logs)
 
     def newton(pair: tuple[Matrices, Matrices], _: None) -> tuple[tuple[Matrices, Matrices], None]:
         first, second = pair

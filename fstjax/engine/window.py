@@ -70,7 +70,7 @@ def strip_range(option: Option, dynamics: Dynamics, plan: Plan) -> Interval:
     option, dynamics = frozen((option, dynamics))
     assert isinstance(option.payoff, Struck)
     interest, payout = dynamics.accrued(0.0, option.maturity)
-    most = jnp.maximum(jnp.abs(interest).max(), jnp.abs(payout).max())  # early exercise is never worth more
+    most = dynamics.most_carry(option.maturity)
     moves = reach(option, dynamics, jnp.ones(1), option.maturity, _TAIL_SHARE[0] * plan.bound / most.clip(1e-3, 1))
     balanced = (interest * payout[0] > 0) & isinstance(option.payoff, Vanilla)
     balance = jnp.log(jnp.where(balanced, interest / payout[0], 1.0))

@@ -5,14 +5,14 @@ from typing import ClassVar
 
 from jaxtyping import Array, ArrayLike
 
-from .. import elementary
+from ..elementary import complex_exp
 from ..fields import Numbers, parameter
 from .base import LevyModel
 
 
 def normal_jumps(omega: Array, intensity: Array, mean: Array, std: Array) -> Array:
     """The exponent of a compound Poisson process with normal jumps."""
-    return intensity * (elementary.exp(1j * omega * mean - 0.5 * (std * omega) ** 2) - 1)
+    return intensity * (complex_exp(1j * omega * mean - 0.5 * (std * omega) ** 2) - 1)
 
 
 class BlackScholes(LevyModel):

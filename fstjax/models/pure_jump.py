@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from .. import elementary
+from ..elementary import complex_log
 from ..fields import Numbers, Rule, as_array, parameter
 from .base import LevyModel
 from .special import exprel, logrel
@@ -75,7 +75,7 @@ class CGMY(LevyModel):
 
     def _tail(self, rate: Array, z: Array) -> Array:
         """rate^Y ((1 + z)^Y - 1 - Y z) / (Y (Y - 1)), with whichever pole is nearer divided out."""
-        log = elementary.log(1 + z)
+        log = complex_log(1 + z)
         low = self.Y < 0.5
         ratio = log * exprel(jnp.where(low, self.Y, self.Y - 1) * log)
         return rate**self.Y * (jnp.where(low, 1, 1 + z) * ratio - z) / jnp.where(low, self.Y - 1, self.Y)

@@ -5,7 +5,7 @@ import math
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .. import elementary
+from ..elementary import complex_exp, complex_log
 
 
 def exprel(z: Array) -> Array:
@@ -13,7 +13,7 @@ def exprel(z: Array) -> Array:
     small = jnp.abs(z) < 0.05
     near, far = jnp.where(small, z, 0), jnp.where(small, 1, z)
     series = sum(near**k / math.factorial(k + 1) for k in range(9))
-    return jnp.where(small, series, (elementary.exp(far) - 1) / far)
+    return jnp.where(small, series, (complex_exp(far) - 1) / far)
 
 
 def logrel(z: Array) -> Array:
@@ -21,4 +21,4 @@ def logrel(z: Array) -> Array:
     small = jnp.abs(z) < 0.02
     near, far = jnp.where(small, z, 0), jnp.where(small, 1, z)
     series = sum((-near) ** k / (k + 1) for k in range(9))
-    return jnp.where(small, series, elementary.log(1 + far) / far)
+    return jnp.where(small, series, complex_log(1 + far) / far)
