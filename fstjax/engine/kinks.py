@@ -9,6 +9,8 @@ The weights overshoot 0 and 1, so they are stable only if each time step smooths
 and 1, scales the correction back to the plain mask where it does not.
 """
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -57,9 +59,10 @@ def _corrections(level: Array, block: int, margin: int) -> tuple[tuple[Array, Ar
     Zeros within `margin` cells of an end are left alone.
     """
     rows, size = level.shape
-    positive, cell = level > 0, np.arange(size, dtype=np.int32)
-    crossed = (positive != jnp.roll(positive, -1, 1)) & (cell >= margin) & (cell < size - 1 - margin)
-    found = jnp.pad(jnp.where(crossed, cell, 0), ((0, 0), (0, -size % block))).reshape(rows, -1, block).max(-1)
+    count = (size - 1 - 2 * margin) // block * block
+    first = (size - 1 - count) // 2
+    left, right = (level[:, start : start + count].reshape(rows, -1, block) > 0 for start in (first, first + 1))
+    found = jnp.where(left != right, np.arange(first, first + count, dtype=np.int32).reshape(-1, block), 0).max(-1)
     places = jnp.arange(rows)[:, None, None], jnp.maximum(found, 2)[..., None] + _NODES
     around = level.at[places].get(mode="promise_in_bounds")
 
@@ -79,9 +82,9 @@ def _corrected(level: Array, axes: int, trust: Array | float, times_level: bool)
             return jnp.moveaxis(values, axis, -1).reshape(-1, size)
 
         # A mask may have two edges close together. A ramp is taken at every step, and on several axes for every row.
-        block = max(moved[-1] // (16 if axes == 1 else 3), 8) if times_level else 8
-        margin = int(2 * FADE * moved[-1]) if axes > 1 and times_level else 0
-        places, around, lack = _corrections(in_rows(level), block, max(margin, 2))
+        margin = max(int(2 * FADE * moved[-1]) if axes > 1 and times_level else 0, 2)
+        block = max((moved[-1] - 1 - 2 * margin) // (16 if axes == 1 else 3), 8) if times_level else 8
+        places, around, lack = _corrections(in_rows(level), block, margin)
         lack *= in_rows(trust * share / sum(shares))[places] * (around if times_level else 1.0)
         result = in_rows(result).at[places].add(lack, mode="promise_in_bounds")
         result = jnp.moveaxis(result.reshape(moved), -1, axis)
@@ -89,7 +92,11 @@ def _corrected(level: Array, axes: int, trust: Array | float, times_level: bool)
 
 
 def _slopes(level: Array, axes: int) -> list[Array]:
-    return [jnp.asarray(jnp.gradient(jax.lax.stop_gradient(level), axis=axis)) for axis in range(-axes, 0)]
+    """Central differences along each axis. They are wrong at its ends, where values have faded."""
+    strides = [math.prod(level.shape[axis + 1 :]) for axis in range(level.ndim - axes, level.ndim)]
+    flat = jnp.pad(jax.lax.stop_gradient(level).reshape(-1), strides[0])  # one plain copy: edge cases do not vectorise
+    shifted = [(flat[strides[0] + step :][: level.size], flat[strides[0] - step :][: level.size]) for step in strides]
+    return [(after - before).reshape(level.shape) / 2 for after, before in shifted]
 
 
 def step(level: Array, axes: int, trust: Array | float = 1.0) -> Array:
