@@ -63,11 +63,10 @@ def _solve(option: Option, model: Model, market: Market, accuracy: Accuracy) -> 
         dynamics = Dynamics(model, market)
         estimate = evaluate(option, dynamics, market, accuracy)
         second, picture = survey(option, dynamics, market, accuracy)
-        # The second solve removes at least 40% of the error. Tails cut off by both stay, as the last term.
-        error = (
-            jnp.maximum(2.5 * jnp.abs(second - estimate.value), estimate.error)
-            + jnp.nan_to_num(estimate.allowed, posinf=0) / 100
-        ) * (option.maturity > DATE_TOLERANCE)
+        # The second solve removes at least 40% of the error, or 25% on several assets. Tails cut off by both stay.
+        change = (2.5 if dynamics.assets == 1 else 4) * jnp.abs(second - estimate.value)
+        tails = jnp.nan_to_num(estimate.allowed, posinf=0) / 100
+        error = (jnp.maximum(change, estimate.error) + tails) * (option.maturity > DATE_TOLERANCE)
         factor = nan_unless_valid(option, model, market)
 
         def spoil(leaf: Any) -> Any:

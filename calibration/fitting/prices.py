@@ -21,14 +21,15 @@ ROWS, WIDTH = 4, 32
 
 @functools.partial(jax.jit, static_argnums=0)
 def _block(
-    layout: Layout, values: Float[Array, " slots"], maturities: Float[Array, "rows 1"], strikes: Float[Array, "rows k"]
-) -> Float[Array, "1+slots rows k"]:
-    def puts(values: Array) -> Array:
-        return fst.price(fst.European(fst.Put(strikes), maturities), layout.build(values), fst.Market(jnp.ones(())))
+    layout: Layout, values: Float[Array, " slots"], maturities: Float[Array, " rows"], strikes: Float[Array, "rows k"]
+) -> Float[Array, "rows k 1+slots"]:
+    def puts(values: Array, maturity: Array, strikes: Array) -> tuple[Array, Array]:
+        prices = fst.price(fst.European(fst.Put(strikes), maturity), layout.build(values), fst.Market(jnp.ones(())))
+        return prices, prices
 
-    # One direction at a time: under vmap, XLA recomputes the transform's exponentials for each of them.
-    prices, derivative = jax.linearize(puts, values)
-    return jnp.concatenate([prices[None], jax.lax.map(derivative, jnp.eye(len(values)))])
+    # One row at a time, because a long maturity needs fewer frequencies than a short one.
+    slopes, prices = jax.lax.map(lambda row: jax.jacfwd(puts, has_aux=True)(values, *row), (maturities, strikes))
+    return jnp.concatenate([prices[..., None], slopes], axis=-1)
 
 
 class Blocks:
@@ -42,13 +43,12 @@ class Blocks:
         maturities, strikes = np.ones(size), np.ones(size)
         maturities[self._places], strikes[self._places] = maturity, strike
         shape = (-1, ROWS, WIDTH)
-        self._blocks = list(zip(maturities.reshape(shape)[..., :1].copy(), strikes.reshape(shape), strict=True))
+        self._blocks = list(zip(maturities.reshape(shape)[..., 0].copy(), strikes.reshape(shape), strict=True))
         self._intrinsic = np.maximum(strike - 1, 0)
 
     def time_values(self, layout: Layout, values: Floats) -> Floats:
         """[quotes, 1 + slots]: the out-of-the-money price over the discounted forward, then its derivatives."""
         pending = [_block(layout, values, *block) for block in self._blocks]
-        table = np.concatenate([np.asarray(part).reshape(1 + len(values), -1) for part in pending], axis=1)
-        table = table.T[self._places]
+        table = np.concatenate(pending).reshape(-1, 1 + len(values))[self._places]
         table[:, 0] -= self._intrinsic
         return table
