@@ -1,5 +1,6 @@
 """The `fstjax` command. Nothing here imports JAX until there is something to compute."""
 
+import gc
 import importlib
 import os
 import sys
@@ -48,6 +49,7 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def main() -> None:
     os.environ["JAX_ENABLE_X64"] = "1"
+    gc.set_threshold(200_000)  # at the default, looking for cycles takes a third of the time of tracing
     _keep_compiled_programs()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning

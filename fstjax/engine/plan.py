@@ -43,8 +43,6 @@ class Plan:
     """The paper's scheme."""
     care: int = 0
     """If not 0, `steps` is only the most, and a solve takes this many times what `effort.rounds` asks for."""
-    fewer_points: int = 0
-    """If not 0, a smaller lattice, used wherever it `effort.resolves` the model."""
     split: bool = False
     """Whether each step is a segment of its own, so that every one of many dates adds only one more."""
 
@@ -56,7 +54,7 @@ class Plan:
     def refined(self, points: int, factor: int) -> "Plan":
         """On exactly so many points, with `factor` times the steps."""
         steps = self.steps * (factor if self.orders else 1)
-        return dataclasses.replace(self, points=points, steps=steps, care=self.care * factor, fewer_points=0)
+        return dataclasses.replace(self, points=points, steps=steps, care=self.care * factor)
 
 
 def extrapolation(orders: tuple[float, ...]) -> np.ndarray:
@@ -99,8 +97,7 @@ def choose(option: Option, dynamics: Dynamics, market: Market, accuracy: Accurac
     side, twin = _exercise_side(option, dynamics), _has_twin(option, dynamics, market)
     plan = dataclasses.replace(plan, side=side, twin=twin, split=crowded and bool(plan.orders))
     if isinstance(option, American) and is_strip(option, dynamics, market):
-        fewer_points = 1024 if _is_diffusion(dynamics.model) else 2048 if dynamics.smooth else 0
-        plan = dataclasses.replace(plan, steps=4 * plan.steps, care=1, fewer_points=fewer_points)
+        plan = dataclasses.replace(plan, steps=4 * plan.steps, care=1)
     if accuracy == "high":
         points = {1: 4 * plan.points, 2: 2 * plan.points, 3: plan.points * 2 // 3 * 2}[dynamics.assets]
         return dataclasses.replace(plan.refined(points, 2 if several else 4), bound=plan.bound / 10)

@@ -59,8 +59,8 @@ class Problem(eqx.Module):
     def option(self) -> Option:
         return self.conditions.option
 
-    def solve(self, observe: Callable[[Array], Any] | None = None) -> tuple[Levels, Any]:
-        return roll_back(self.conditions, self.step, self.segments, self.rounds, observe)
+    def solve(self, observe: Callable[[Array], Any] | None = None, wanted: Array | bool = True) -> tuple[Levels, Any]:
+        return roll_back(self.conditions, self.step, self.segments, self.rounds, observe, wanted)
 
 
 def _step(option: Option, dynamics: Dynamics, lattice: Lattice, plan: Plan) -> Step:

@@ -31,11 +31,17 @@ def _same(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def roll_back(
-    conditions: Conditions, step: Step, segments: Segments, rounds: Array | None, observe: Callable[[Array], Any] | None
+    conditions: Conditions,
+    step: Step,
+    segments: Segments,
+    rounds: Array | None,
+    observe: Callable[[Array], Any] | None,
+    wanted: Array | bool,
 ) -> tuple[Levels, Any]:
     """Today's values, and what `observe` makes of the gain from acting, by segment, round and step.
 
-    `rounds` in each segment may be fewer than the plan's steps, and then the others are skipped.
+    `rounds` in each segment may be fewer than the plan's steps, and then the others are skipped. If the solve
+    is not `wanted`, all of it is, and the values stay those of the maturity.
     """
     plan = conditions.plan
     counts = jnp.asarray(plan.ratios * (plan.steps if rounds is None else rounds))
@@ -86,7 +92,9 @@ def roll_back(
     unseen = jax.tree.map(lambda seen: jnp.broadcast_to(seen, (plan.steps, *seen.shape)), blank)
 
     def cross_if_needed(levels: Levels, segment: Segments) -> tuple[Levels, Any]:
-        return when(segment.end - segment.start > DATE_TOLERANCE, lambda: cross(levels, segment), (levels, unseen))
+        needed = wanted & (segment.end - segment.start > DATE_TOLERANCE)
+        finite = segment._replace(start=jnp.where(needed, segment.start, 0.0))
+        return when(needed, lambda: cross(levels, finite), (levels, unseen))
 
     # Reverse mode keeps one set of values for each segment, and recomputes the steps inside it.
     return jax.lax.scan(jax.checkpoint(cross_if_needed), start, segments, reverse=True)

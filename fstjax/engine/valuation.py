@@ -13,13 +13,14 @@ from ..contracts.options import DATE_TOLERANCE, American, Barrier, Bermudan, Eur
 from ..contracts.payoffs import Digital, Struck, Vanilla
 from ..contracts.underlyings import level
 from ..market import Market, has_cash_dividends, lowest, retained
-from . import effort, window
+from . import window
 from .accuracy import Accuracy, Grid
 from .dynamics import Dynamics
 from .european import EuropeanSum
 from .plan import Plan, choose, is_strip
 from .problem import Problem
 from .readoff import Pair, Readoff, known_part, twin
+from .scan import Levels
 from .skipping import when
 from .steps import ExerciseStep
 
@@ -54,7 +55,7 @@ def _evaluate(option: Option, dynamics: Dynamics, market: Market, accuracy: Accu
         net = market.spot * retained(market, option.maturity + DATE_TOLERANCE)
         pair = jnp.broadcast_to(EuropeanSum(dynamics, running.maturity, dynamics.initial[None])(option.payoff, net), 2)
     else:
-        route = _strip if is_strip(running, dynamics, market) else _centred
+        route = _strip if is_strip(running, dynamics, market) and not plan.plain else _centred
         pair = route(running, dynamics, market, plan) @ dynamics.initial
 
     value, error = pair[0], jnp.abs(pair[0] - pair[1]) * ~expired
@@ -100,33 +101,38 @@ def _centred(option: Option, dynamics: Dynamics, market: Market, plan: Plan) -> 
     """Any contract, on a window about the spot."""
     spot = market.spot.reshape(-1)
     problem = Problem(option, dynamics, market, plan, jnp.log(spot)[:, None] * jnp.ones(2))
-    european = twin(option, dynamics, plan)
-    return _solve_at(problem, european, spot, known_part(european, option, market, spot))
+    return _solve_at(problem, spot)[0]
 
 
-def _solve_at(problem: Problem, european: EuropeanSum | None, spot: Array, known: Array) -> Pair:
-    """Today's value, given its `known` part.
+def _solve_at(problem: Problem, spot: Array) -> tuple[Pair, Array]:
+    """Today's value, and its known part.
 
     When the side that pays interest has a negative rate, the exercise region has two edges, and an `ExerciseStep` is
     exact at one. A second solve then serves the spots beyond the other.
     """
     step, option = problem.step, problem.option
+    european = twin(option, step.dynamics, problem.plan)
+    known = known_part(european, option, problem.conditions.market, spot)
     if not isinstance(step, ExerciseStep) or not isinstance(option, American):
-        return Readoff(problem, problem.solve()[0], european).today(spot, known)
+        return Readoff(problem, problem.solve()[0], european).today(spot, known), known
 
-    def from_side(side: Array) -> tuple[Pair, Array]:
-        sided = eqx.tree_at(lambda problem: problem.step.side, problem, side)
-        readoff = Readoff(sided, sided.solve()[0], european)
-        return readoff.today(spot, known), readoff.is_short_of_boundary(spot)
+    def facing(side: Array) -> Problem:
+        return eqx.tree_at(lambda problem: problem.step.side, problem, side)
+
+    def read(side: Array, needed: Array, levels: Levels) -> tuple[Pair, Array]:
+        def work() -> tuple[Pair, Array]:
+            readoff = Readoff(facing(side), levels, european)
+            return readoff.today(spot, known), readoff.is_short_of_boundary(spot)
+
+        return when(needed, work, (jnp.zeros((2, len(interest))), jnp.zeros_like(interest, bool)))
 
     interest, payout = step.dynamics.accrued(0.0, option.maturity / 100)
     earned, forgone = jnp.where(step.side < 0, jnp.stack([interest, payout[0]]), jnp.stack([payout[0], interest]))
-    needed = jnp.array([True, ((earned < 0) & (forgone < earned)).any()])
-    unused = jnp.zeros((2, len(interest))), jnp.zeros_like(interest, bool)
-    values, short = jax.lax.map(
-        lambda task: when(task[0], lambda: from_side(task[1]), unused), (needed, step.side * jnp.array([1, -1]))
-    )
-    return jnp.where(short[1], values[1], values[0])
+    tasks = step.side * jnp.array([1, -1]), jnp.array([True, ((earned < 0) & (forgone < earned)).any()])
+    # The solves are a loop of their own, so that a derivative in the spot does not trace them again.
+    solved = jax.lax.map(lambda task: facing(task[0]).solve(wanted=task[1])[0], tasks)
+    values, short = jax.lax.map(lambda task: read(*task), (*tasks, solved))
+    return jnp.where(short[1], values[1], values[0]), known
 
 
 def _strip(option: Option, dynamics: Dynamics, market: Market, plan: Plan) -> Pair:
@@ -134,17 +140,8 @@ def _strip(option: Option, dynamics: Dynamics, market: Market, plan: Plan) -> Pa
     payoff = option.payoff
     assert isinstance(payoff, Vanilla)
     unit, spot = eqx.tree_at(lambda o: o.payoff.strike, option, jnp.ones(())), market.spot[None] / payoff.strike
-    trusted, european = window.strip_range(unit, dynamics, plan), twin(unit, dynamics, plan)
-    known = known_part(european, unit, market, spot)
-
-    full = Problem(unit, dynamics, market, plan, trusted)
-    if plan.fewer_points:
-        small = Problem(unit, dynamics, market, plan.refined(plan.fewer_points, 1), trusted)
-        enough = effort.resolves(dynamics, option.maturity, small.lattice.spacing[0])
-        value = when(enough, lambda: _solve_at(small, european, spot, known), jnp.zeros((2, len(dynamics.regimes))))
-        value = when(~enough, lambda: _solve_at(full, european, spot, known), value)
-    else:
-        value = _solve_at(full, european, spot, known)
+    trusted = window.strip_range(unit, dynamics, plan)
+    value, known = _solve_at(Problem(unit, dynamics, market, plan, trusted), spot)
     near = (jnp.log(spot[0]) > trusted[0, 0]) & (jnp.log(spot[0]) < trusted[0, 1])
 
     # Farther out the payoff is as good as linear, and the best exercise date is known today.

@@ -101,7 +101,8 @@ def place(option: Option, dynamics: Dynamics, market: Market, trusted: Interval,
             spacing = width / jnp.maximum(jnp.floor(stop_gradient(width) / spacing), 16)
             origin = centre - stop_gradient(spacing) * (shape[0] - 1) / 2
         origin = barriers[0] - spacing * (jnp.round(stop_gradient((barriers[0] - origin) / spacing) - 0.5) + 0.5)
-    elif plan.plain and len(shape) == 1 and isinstance(fixed.payoff, Struck):  # a kink on a node converges regularly
+    elif (plan.plain or plan.twin) and len(shape) == 1 and isinstance(fixed.payoff, Struck):
+        # With the strike on a node, the error changes smoothly with the inputs and regularly with the grid.
         origin += (jnp.log(fixed.payoff.strike) - origin + spacing / 2) % spacing - spacing / 2
     return Lattice(origin, spacing, shape, damping)
 
