@@ -15,8 +15,8 @@ Result = TypeVar("Result")
 
 @functools.cache
 def _options() -> dict[str, Any]:
-    """XLA's older CPU code generator compiles these programs in half the time, and they run as fast."""
-    options = {"xla_cpu_use_fusion_emitters": False}
+    """XLA's older CPU code generator, optimising less, compiles these programs in half the time. They run as fast."""
+    options = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
     try:
         jax.jit(lambda: 0, compiler_options=options)()
     except jax.errors.JaxRuntimeError:  # this jaxlib has no such option

@@ -1,11 +1,15 @@
+import gc
 import os
 from pathlib import Path
 
 import jax
 import pytest
 
-# The verbs ask for XLA's quicker code generator themselves (fstjax/compiling.py), but cannot under a test's own jit.
-os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+# Tracing and compiling are most of the suite's time. The verbs set the first two flags themselves, but cannot under a
+# test's own jit. The third suits a machine whose cores all run tests.
+FLAGS = "cpu_use_fusion_emitters=false", "backend_optimization_level=1", "cpu_parallel_codegen_split_count=1"
+os.environ.setdefault("XLA_FLAGS", " ".join(f"--xla_{flag}" for flag in FLAGS))
+gc.set_threshold(200_000)
 
 
 @pytest.fixture(scope="session")
@@ -19,7 +23,7 @@ def shared_quotes():
 
 @pytest.fixture(scope="session", autouse=True)
 def _own_compilation_cache(tmp_path_factory):
-    """Compiling is most of the suite's time. Each worker keeps its programs, and never in the user's own cache."""
+    """Each worker keeps its programs, and never in the user's own cache."""
     folder = str(tmp_path_factory.mktemp("compiled"))
     os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
     jax.config.update("jax_compilation_cache_dir", folder)

@@ -51,6 +51,9 @@ def cut(option: Option, market: Market, maturity: Array, grading: Array, at_knot
     paid = jnp.array([dividend.time for dividend in market.dividends])
     helpers = [grading * maturity, *(curve.times for curve in curves(market) if at_knots)]
     times = jnp.concatenate([maturity[None], exercise[:-1], monitoring, paid, *helpers])
+    never, kept, cash = jnp.zeros(len(times), bool), jnp.ones(len(times)), jnp.zeros(len(times))
+    if len(times) == 1 + len(grading):  # already in order, and sorting is slow to compile
+        return Segments(jnp.append(0.0, times[1:]), jnp.roll(times, -1), never, never, kept, cash)
 
     # Of the entries that share a date, the first listed stands for all, and the others are parked after the maturity.
     order = jnp.argsort(times)
@@ -62,8 +65,6 @@ def cut(option: Option, market: Market, maturity: Array, grading: Array, at_knot
     _, exercised, monitored, paying, _ = jnp.split(
         group, np.cumsum([1, exercise[:-1].size, monitoring.size, paid.size])
     )
-    never = jnp.zeros(len(times), bool)
-    kept, cash = jnp.ones(len(times)), jnp.zeros(len(times))
     for k, dividend in enumerate(market.dividends):
         if isinstance(dividend, CashDividend):
             cash = cash.at[paying[k]].add(dividend.amount)
