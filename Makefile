@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint notebooks bench paper
+.PHONY: demo test test-slow lint notebooks bench paper
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -17,7 +17,10 @@ demo: .venv/files.installed
 	$(BIN)/fstjax price --fit fit.json --style american --maturity 0.5 --strike 80:120:5
 
 test: .venv/test.installed
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow"
+
+test-slow: .venv/test.installed
+	$(BIN)/python -m pytest -n 2 -m slow
 
 lint: .venv/test.installed .venv/lint.installed
 	$(BIN)/ruff check .

@@ -7,7 +7,8 @@ default is timed too. Errors are shares of the spot, against a reference price o
 import functools
 import itertools
 import sys
-from collections.abc import Callable, Iterable
+import warnings
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,15 +23,13 @@ from foureng.models.registry import MODEL_REGISTRY
 from foureng.products.american import AmericanOption
 
 import fstjax as fst
-from fstjax.calibration import calibrate, read_quotes
+from fstjax.calibration import CalibrationWarning, calibrate, read_quotes
 from fstjax.cli.support import print_table
-from fstjax.engine.dynamics import Dynamics
-from fstjax.engine.plan import choose
 
 STRIKES = np.linspace(75, 125, 101)
 DAX = Path(__file__).resolve().parents[2] / "shared" / "quotes" / "surfaces" / "dax_2002-07-05_long.csv"
 TODAY = ql.Date(5, 7, 2002)
-AMERICAN_LADDER = [{"base_dates": m, "N": n} for m, n in itertools.product((2, 4, 8, 16), (256, 512, 1024, 4096))]
+AMERICAN_LADDER = [{"base_dates": m, "N": n} for m, n in itertools.product((1, 2, 4, 8), (128, 256, 512, 1024))]
 Row = list[Any]
 
 
@@ -54,21 +53,40 @@ def theirs(option: Any, model: Any, market: Any) -> tuple[str, Any, Any]:
 
 
 def compare(
-    name: str, target: float, inputs: tuple, truth: Any, bound: float, peer: Callable[..., Any], ladder: Iterable[dict]
+    name: str,
+    target: float,
+    inputs: tuple,
+    truth: Any,
+    bound: float,
+    peer: Callable[..., Any],
+    ladder: Iterable[dict],
+    with_default: bool = True,
 ) -> Row:
     def error(prices: Any) -> float:
         return float(np.max(np.abs(np.asarray(prices) - truth)) / inputs[2].spot)
 
-    jitted = jax.jit(fst.price)
     prices, first = once(lambda: fst.price(*inputs))
-    default = once(peer)[1]
+    jitted = jax.jit(fst.price).lower(*inputs).compile()
+    default = once(peer)[1] if with_default else None
     trials = [(*once(functools.partial(peer, **setting)), setting) for setting in ladder]
     # If no setting meets the bound, the most accurate one stands.
-    best, _, setting = min(trials, key=lambda trial: (max(error(trial[0]), bound), trial[1]))
-    ours, eager, tuned = race(lambda: jitted(*inputs), lambda: fst.price(*inputs), lambda: peer(**setting), repeats=5)
-    print(f"{name}: {setting}", file=sys.stderr, flush=True)
-    times = [f"{1e3 * seconds:.3g}" for seconds in (ours, eager, tuned, default)]
-    return [name, f"{error(prices):.0e}", f"{error(best):.0e}", *times, f"{first:.1f}", f"{tuned / ours:.2g}", target]
+    best, seconds, setting = min(trials, key=lambda trial: (max(error(trial[0]), bound), trial[1]))
+    works = lambda: jitted(*inputs), lambda: fst.price(*inputs), lambda: peer(**setting)
+    ours, eager, tuned = race(*works, repeats=int(np.clip(1 / seconds, 3, 101)))
+    print(f"{name}: the peer's setting is {setting}", file=sys.stderr, flush=True)
+    errors = [f"{error(each):.0e}" for each in (prices, best)]
+    megabytes = jitted.memory_analysis().temp_size_in_bytes / 2**20
+    return row(
+        name, target, errors, (ours, tuned), [*map(milliseconds, (default, eager)), f"{first:.1f}", f"{megabytes:.1f}"]
+    )
+
+
+def milliseconds(seconds: float | None) -> str | None:
+    return seconds and f"{float(f'{1e3 * seconds:.3g}'):,g}"
+
+
+def row(name: str, target: float, errors: list[str], seconds: Sequence[float], others: Row) -> Row:
+    return [name, *errors, *map(milliseconds, seconds), f"{float(f'{seconds[1] / seconds[0]:.2g}'):g}", target, *others]
 
 
 def european_strip(case: str) -> Row:
@@ -101,12 +119,12 @@ def american_strip_under_jumps() -> Row:
     inputs = fst.American(fst.Put(STRIKES), 0.25), model, market
     terms = theirs(*inputs)
 
-    def peer(base_dates: int = 8, N: int = 512) -> Any:  # its own default would take minutes
-        return [fe.cos_american_price(*terms, AmericanOption(k, 0.25, -1), base_dates=base_dates, N=N) for k in STRIKES]
+    def peer(**setting: int) -> Any:
+        return [fe.cos_american_price(*terms, AmericanOption(strike, 0.25, -1), **setting) for strike in STRIKES]
 
-    ladder = [{"base_dates": m, "N": n} for m, n in ((4, 512), (8, 1024), (16, 1024))]
-    row = compare("101 Americans, Merton", 100, inputs, fst.price(*inputs, accuracy="high"), 1e-5, peer, ladder)
-    return [*row[:6], None, *row[7:]]
+    ladder = [{"base_dates": m, "N": n} for m, n in ((1, 512), (2, 512), (4, 512), (8, 512), (8, 1024), (16, 1024))]
+    truth = fst.price(*inputs, accuracy="high")
+    return compare("101 Americans, Merton", 100, inputs, truth, 1e-5, peer, ladder, with_default=False)  # minutes
 
 
 def flat(rate: float) -> Any:
@@ -149,19 +167,8 @@ def fit(name: str, target: float, start: fst.Model, peer: Callable[[], float]) -
     """In these rows the errors are each side's RMSE in vol."""
     ours = functools.partial(calibrate, start, read_quotes(DAX), weights="equal", starts=1)
     result, first = once(ours)
-    seconds = race(ours, peer, repeats=3)
-    times = [f"{1e3 * each:.3g}" for each in seconds]
-    return [
-        name,
-        f"{result.rmse_vol:.5f}",
-        f"{peer():.5f}",
-        None,
-        *times,
-        None,
-        f"{first:.1f}",
-        f"{seconds[1] / seconds[0]:.2g}",
-        target,
-    ]
+    errors = [f"{result.rmse_vol:.5f}", f"{peer():.5f}"]
+    return row(name, target, errors, race(ours, peer, repeats=5), [None, None, f"{first:.1f}", None])
 
 
 def kou_fit() -> Row:
@@ -197,23 +204,23 @@ def bates_fit() -> Row:
 
 
 def own_costs() -> None:
-    (option, model, market), _ = reference("table10")
-    price = jax.jit(lambda model: fst.price(option, model, market))
-    gradient = jax.jit(jax.grad(price))
-    plan = choose(option, Dynamics(model, market), market, "standard")
-    steps = int(plan.counts.sum()) * (len(plan.grading) + 1)
+    inputs = reference("table10")[0]
+    price, gradient = jax.jit(fst.price, static_argnames="accuracy"), jax.jit(jax.grad(fst.price, argnums=1))
+    priced, differentiated = race(lambda: price(*inputs), lambda: gradient(*inputs))
+    print(f"Gradient in all parameters: {differentiated / priced:.1f} times the price (target: at most 4)")
 
+    # 96 more steps on the finest level are 180 on all four, each of two layers: the option and its European twin.
     @jax.jit
     def bare(values: jax.Array, multiplier: jax.Array) -> jax.Array:
-        return jax.lax.scan(lambda v, _: (jnp.fft.irfft(jnp.fft.rfft(v) * multiplier), None), values, length=steps)[0]
+        return jax.lax.scan(lambda v, _: (jnp.fft.irfft(jnp.fft.rfft(v) * multiplier), None), values, length=180)[0]
 
-    arrays = jnp.ones((2, plan.points)), jnp.ones(plan.points // 2 + 1, complex)
-    priced, differentiated, scanned = race(lambda: price(model), lambda: gradient(model), lambda: bare(*arrays))
-    print(f"Gradient in all parameters: {differentiated / priced:.1f} times the price (target: at most 4)")
-    print(f"One time step, with all set-up: {priced / scanned:.1f} times a bare FFT step (target: at most 1.5)")
+    solves = [functools.partial(price, *inputs, accuracy=fst.Grid(8192, steps)) for steps in (48, 144)]
+    short, long, scanned = race(*solves, functools.partial(bare, jnp.ones((2, 8192)), jnp.ones(4097, complex)))
+    print(f"One time step: {(long - short) / scanned:.1f} times a bare FFT step (target: at most 1.5)")
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", CalibrationWarning)
     ql.Settings.instance().evaluationDate = TODAY
     rows = [european_strip(case) for case in ("surkov_merton_call", "fo08_vg_T1", "ao07_cgmy_Y0.8")]
     rows += [american(f"American, Table {number}", f"table{number}") for number in (3, 10, 11)]
@@ -223,19 +230,8 @@ def main() -> None:
         rows += [kou_fit(), bates_fit()]
     else:
         print("The fits are left out: the DAX surface (../shared/quotes) is not on this machine.")
-    columns = [
-        "work",
-        "our error",
-        "peer's",
-        "jitted ms",
-        "eager ms",
-        "peer ms",
-        "its default",
-        "first call s",
-        "ratio",
-        "target",
-    ]
-    print_table("Beside the peers", columns, rows)
+    columns = "work|our error|its error|our ms|its ms|ratio|target|its default ms|eager ms|first call s|MB"
+    print_table("Beside the peers", columns.split("|"), rows)
     own_costs()
     print(f"Peak memory of this whole run: {peak_gigabytes():.1f} GB")
 

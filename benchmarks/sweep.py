@@ -1,6 +1,8 @@
 """A seeded sweep over the documented ranges: errors against a much finer solve, warnings, and no-arbitrage bounds.
 
 python benchmarks/sweep.py --draws 10 [--models kou vg] [--contracts american] [--solve] [--gradients]
+
+Each pair of model and contract gets puts or calls, and the next seed gives it the other.
 """
 
 import argparse
@@ -127,13 +129,12 @@ def run(
 
 def _finer(contract: str) -> fst.Grid:
     """Europeans are checked against the lattice, which shares no quadrature with their sum."""
-    return (
-        fst.Grid(2**18)
-        if contract == "european"
-        else fst.Grid(2**17)
-        if "berm" in contract or "discrete" in contract
-        else fst.Grid(2**16, 576)
-    )
+    return {
+        "european": fst.Grid(2**18),
+        "american": fst.Grid(2**16, 1152),
+        "continuous-barrier": fst.Grid(2**16, 256),
+        "shout": fst.Grid(2**15, 576),
+    }.get(contract, fst.Grid(2**17))
 
 
 @eqx.filter_jit
@@ -144,11 +145,10 @@ def _gradient(inputs: tuple[fst.Model, fst.Market], option: object) -> jax.Array
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--draws", type=int, default=10, help="for each model, contract and payoff")
+    parser.add_argument("--draws", type=int, default=10, help="for each model and contract")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
     parser.add_argument("--contracts", nargs="+", choices=CONTRACTS, default=list(CONTRACTS))
-    parser.add_argument("--payoffs", nargs="+", choices=["Put", "Call"], default=["Put", "Call"])
     parser.add_argument("--solve", action="store_true", help="also check solve's error estimate")
     parser.add_argument("--gradients", action="store_true", help="also check that gradients are finite")
     options = parser.parse_args()
@@ -156,12 +156,13 @@ def main() -> None:
     for contract in options.contracts:
         outcomes: list[Outcome] = []
         for model in options.models:
-            for payoff in options.payoffs:
-                settings = options.draws, options.seed, options.solve, options.gradients
-                for outcome in run(model, contract, getattr(fst, payoff), *settings):
-                    outcomes.append(outcome)
-                    if not outcome.error <= 1 or not outcome.sound or outcome.covered is False:
-                        print(f"  {contract} {payoff}: {outcome}", flush=True)
+            payoff = (fst.Put, fst.Call)[
+                (list(MODELS).index(model) + list(CONTRACTS).index(contract) + options.seed) % 2
+            ]
+            for outcome in run(model, contract, payoff, options.draws, options.seed, options.solve, options.gradients):
+                outcomes.append(outcome)
+                if not outcome.error <= 1 or not outcome.sound or outcome.covered is False:
+                    print(f"  {contract} {payoff.__name__}: {outcome}", flush=True)
             jax.clear_caches()
         missed = [outcome for outcome in outcomes if not outcome.error <= 1]
         print(

@@ -66,7 +66,7 @@ def _solve(option: Option, model: Model, market: Market, accuracy: Accuracy) -> 
         # The second solve removes at least 40% of the error, or 25% on several assets. Tails cut off by both stay.
         change = (2.5 if dynamics.assets == 1 else 4) * jnp.abs(second - estimate.value)
         tails = jnp.nan_to_num(estimate.allowed, posinf=0) / 100
-        error = (jnp.maximum(change, estimate.error) + tails) * (option.maturity > DATE_TOLERANCE)
+        error = (change + estimate.error + tails) * (option.maturity > DATE_TOLERANCE)
         factor = nan_unless_valid(option, model, market)
 
         def spoil(leaf: Any) -> Any:

@@ -30,8 +30,6 @@ def users_folder(tmp_path, monkeypatch):
     Path("trades.csv").write_text(blocks(ROOT / "docs" / "scale.md", "")[0])
 
 
-# Two regimes are more than the stand-in chain can identify, and the fit rightly says so.
-@pytest.mark.filterwarnings("ignore::fstjax.calibration.CalibrationWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
 @pytest.mark.usefixtures("users_folder")
 def test_examples_run(page):

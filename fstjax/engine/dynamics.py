@@ -131,6 +131,7 @@ class Symbol(eqx.Module):
         if isinstance(dynamics.model, StochasticVolatility):  # true only from today, hence European options only
             driftless = dynamics.model.log_transform(omega[0], elapsed)[None, None]
         else:
+            assert self.exponents is not None
             driftless = elapsed * self.exponents
         interest, payout = dynamics.accrued(start, end)
         drift = interest - payout - elapsed * dynamics.convexity

@@ -63,7 +63,7 @@ class _Bands(NamedTuple):
         def visit(result: Array, rank: Array) -> tuple[Array, None]:
             return when(rank <= self.top, lambda: update(result, rank), result), None
 
-        return jax.lax.scan(visit, start, np.arange(len(self.peaks)))[0]
+        return jax.lax.scan(visit, start, jnp.arange(len(self.peaks)))[0]
 
 
 def _bands(dynamics: Dynamics, time: Array, carry: Array, stretch: float) -> _Bands:

@@ -75,7 +75,7 @@ def roll_back(
         in_steps, in_rounds = (jax.checkpoint(one_step), _same) if rounds is None else (one_step, jax.checkpoint)
 
         def one_round(state: Array, index: Array) -> tuple[Array, Any]:
-            places = level_of_step, is_inner | (index > 0)
+            places = jnp.asarray(level_of_step), (index > 0) | is_inner
             return when(rounds is None or index < rounds, lambda: jax.lax.scan(in_steps, state, places), (state, blank))
 
         dated = jax.vmap(lambda v, trust, probe: conditions.during(trust, spots, probe).on_date(v, segment))

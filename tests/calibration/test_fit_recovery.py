@@ -103,6 +103,7 @@ def test_a_class_with_plain_fields_needs_an_instance(surface_of):
         calibrate(PlainCrash, surface_of(KOU))
 
 
+@pytest.mark.slow
 def test_american_chain_with_no_rate_given():
     model, market = fst.Merton(0.2, 0.5, -0.15, 0.15), fst.Market(100.0, 0.06, 0.02)
     strikes, rows = np.arange(80.0, 121.0, 4), []

@@ -41,6 +41,7 @@ def test_greeks_agree_with_differences_and_with_the_pricing_equation():
     assert_allclose(greeks.model.sigma, greeks.vega)
 
 
+@pytest.mark.slow
 def test_reverse_mode_agrees_with_forward_mode_to_second_order():
     def price(point):
         return fst.price(fst.American(fst.Put(110), 1), fst.BlackScholes(point[0]), fst.Market(point[1], 0.05))

@@ -6,6 +6,8 @@ import pytest
 
 import fstjax as fst
 
+pytestmark = pytest.mark.slow
+
 DATES = np.array([0.2, 0.45, 0.5, 0.9, 1.0])
 
 

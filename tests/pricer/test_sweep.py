@@ -5,6 +5,8 @@ import sweep
 
 import fstjax as fst
 
+pytestmark = pytest.mark.slow
+
 SLICE = [
     *((model, "european", fst.Call) for model in sweep.MODELS),
     ("regimes", "bermudan", fst.Call),
