@@ -163,3 +163,17 @@ def test_solve_gives_values_and_a_boundary_in_each_regime():
     assert (solution.boundary[:-1, 1] < solution.boundary[:-1, 0]).all()
     assert solution.boundary[0, 0] / 118 == pytest.approx(0.80875, abs=1e-4)  # Kim's integral equation
     assert (solution.exercise_region == (solution.spots <= solution.boundary[0][:, None])).all()
+
+
+def test_a_batch_that_needs_different_numbers_of_steps_equals_its_members():
+    sigmas, maturities = np.array([0.03, 0.6]), np.array([20.0, 0.05])
+
+    def price(sigma, maturity):
+        return fst.price(fst.American(fst.Put(STRIKES), maturity), fst.BlackScholes(sigma), MARKET)
+
+    assert_allclose(jax.vmap(price)(sigmas, maturities), list(map(price, sigmas, maturities)), rtol=0, atol=1e-10)
+
+
+def test_the_plain_scheme_has_a_boundary_too():
+    solution = fst.solve(fst.American(fst.Put(100), 1), MODEL, MARKET, accuracy=fst.Grid(1024, 256, plain=True))
+    assert solution.boundary[0, 0] == pytest.approx(80.9, abs=0.6)  # acting only between steps moves it by sqrt(dt)

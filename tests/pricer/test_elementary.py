@@ -1,0 +1,19 @@
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from fstjax.elementary import complex_exp, complex_log
+
+RANDOM = np.random.default_rng(0)
+SCATTERED = (RANDOM.normal(size=5000) + 1j * RANDOM.normal(size=5000)) * 10 ** RANDOM.uniform(-6, 1.5, 5000)
+POINTS = np.append(SCATTERED, [1, -1, 1j, -1j, -2 - 1e-300j])
+
+
+@pytest.mark.parametrize(
+    ("ours", "numpys", "slope"), [(complex_exp, np.exp, np.exp), (complex_log, np.log, np.reciprocal)]
+)
+def test_values_and_derivatives_are_numpys(ours, numpys, slope):
+    value, derivative = jax.jvp(ours, (POINTS,), (np.ones_like(POINTS),))
+    assert_allclose(value, numpys(POINTS), rtol=5e-14, atol=1e-15)
+    assert_allclose(derivative, slope(POINTS), rtol=5e-14)
