@@ -13,15 +13,19 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
+def _is_known(option: str, value: Any) -> bool:
+    try:
+        jax.jit(lambda: 0, compiler_options={option: value})()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
 @functools.cache
 def _options() -> dict[str, Any]:
     """XLA's older CPU code generator, optimising less, compiles these programs in half the time. They run as fast."""
-    options = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
-    try:
-        jax.jit(lambda: 0, compiler_options=options)()
-    except jax.errors.JaxRuntimeError:  # this jaxlib has no such option
-        return {}
-    return {"compiler_options": options}
+    wanted = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+    return {"compiler_options": {option: value for option, value in wanted.items() if _is_known(option, value)}}
 
 
 def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

@@ -8,7 +8,8 @@ import pytest
 # Tracing and compiling are most of the suite's time. The verbs set the first two flags themselves, but cannot under a
 # test's own jit. The third suits a machine whose cores all run tests.
 FLAGS = "cpu_use_fusion_emitters=false", "backend_optimization_level=1", "cpu_parallel_codegen_split_count=1"
-os.environ.setdefault("XLA_FLAGS", " ".join(f"--xla_{flag}" for flag in FLAGS))
+if jax.__version_info__ < (0, 11):  # later ones lack the first, and an unknown flag ends the process
+    os.environ.setdefault("XLA_FLAGS", " ".join(f"--xla_{flag}" for flag in FLAGS))
 gc.set_threshold(200_000)
 
 
