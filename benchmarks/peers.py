@@ -60,20 +60,25 @@ def compare(
     bound: float,
     peer: Callable[..., Any],
     ladder: Iterable[dict],
-    with_default: bool = True,
+    slow: bool = False,
 ) -> Row:
+    """A `slow` peer's default would take minutes and is left out; its ladder, cheapest first, ends on success."""
+
     def error(prices: Any) -> float:
         return float(np.max(np.abs(np.asarray(prices) - truth)) / inputs[2].spot)
 
     prices, first = once(lambda: fst.price(*inputs))
     jitted = jax.jit(fst.price).lower(*inputs).compile()
-    default = once(peer)[1] if with_default else None
-    trials = [(*once(functools.partial(peer, **setting)), setting) for setting in ladder]
+    default, trials = None if slow else once(peer)[1], []
+    for setting in ladder:
+        trials.append((*once(functools.partial(peer, **setting)), setting))
+        if slow and error(trials[-1][0]) <= bound:
+            break
     # If no setting meets the bound, the most accurate one stands.
     best, seconds, setting = min(trials, key=lambda trial: (max(error(trial[0]), bound), trial[1]))
     works = lambda: jitted(*inputs), lambda: fst.price(*inputs), lambda: peer(**setting)
     ours, eager, tuned = race(*works, repeats=int(np.clip(1 / seconds, 3, 101)))
-    print(f"{name}: the peer's setting is {setting}", file=sys.stderr, flush=True)
+    print(f"{name}: {1e3 * ours:.3g} ms against {1e3 * tuned:.3g} ms at {setting}", file=sys.stderr, flush=True)
     errors = [f"{error(each):.0e}" for each in (prices, best)]
     megabytes = jitted.memory_analysis().temp_size_in_bytes / 2**20
     return row(
@@ -124,7 +129,7 @@ def american_strip_under_jumps() -> Row:
 
     ladder = [{"base_dates": m, "N": n} for m, n in ((1, 512), (2, 512), (4, 512), (8, 512), (8, 1024), (16, 1024))]
     truth = fst.price(*inputs, accuracy="high")
-    return compare("101 Americans, Merton", 100, inputs, truth, 1e-5, peer, ladder, with_default=False)  # minutes
+    return compare("101 Americans, Merton", 100, inputs, truth, 1e-5, peer, ladder, slow=True)
 
 
 def flat(rate: float) -> Any:
