@@ -10,12 +10,13 @@ from typing import Any
 
 import pandas as pd
 
-from fstjax.cli.support import write_atomically
+from fstjax.tables.atomic import write_atomically
 from fstjax.tables.writing import check_target, write_table
 
-from . import CalibrationWarning, batch_cluster, batch_jobs
+from . import batch_cluster, batch_jobs
 from .batch_jobs import Job
 from .batch_work import Recipe, fit_one
+from .fit import CalibrationWarning
 
 SUMMARY = "summary.csv"
 

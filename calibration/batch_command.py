@@ -63,7 +63,8 @@ def calibrate_many(
     if (model is None) == (start is None):
         raise ValueError(f"Pass either --model with one of {_MODELS}, or --start with a saved fit.")
 
-    from . import Fit, batch
+    from . import batch
+    from .fit import Fit
 
     kinds = [flags.model_class(part) for part in model.split("+")] if model is not None else [Fit.load(str(start))]
     with warnings.catch_warnings():

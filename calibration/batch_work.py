@@ -14,8 +14,10 @@ from typing import Any, NamedTuple
 
 import fstjax as fst
 
-from . import CalibrationWarning, Fit, Surface, calibrate, read_quotes
 from .batch_jobs import Job
+from .calibrator import calibrate
+from .fit import CalibrationWarning, Fit
+from .quotes import Surface, read_quotes
 
 
 class Outcome(NamedTuple):

@@ -3,7 +3,8 @@
 import re
 from typing import Annotated, Any
 
-from fstjax.cli.support import MODEL_NAMES, print_json, progress, write_atomically
+from fstjax.cli.support import MODEL_NAMES, print_json, progress
+from fstjax.tables.atomic import write_atomically
 
 from . import flags
 from .flags import flag

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import fstjax as fst
-from fstjax.cli.support import write_atomically
+from fstjax.tables.atomic import write_atomically
 
 from .fitting import uncertainty
 from .fitting.problem import Solution

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fstjax.cli.support import write_atomically
+from fstjax.tables.atomic import write_atomically
 
 from . import plots, tables
 from .fit import Fit

@@ -3,7 +3,6 @@
 import contextlib
 import json
 import math
-import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
@@ -13,8 +12,6 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
-
-from ..tables.atomic import replacing
 
 MODEL_NAMES = {
     "black-scholes": "BlackScholes",
@@ -62,12 +59,6 @@ def _finite(item: Any) -> Any:
 def print_json(item: Any) -> None:
     """Strict JSON: a number that is not finite becomes null."""
     print(json.dumps(_finite(item), indent=2))
-
-
-def write_atomically(path: str | os.PathLike[str], text: str) -> None:
-    """The file is either replaced whole or left as it was."""
-    with replacing(path) as file:
-        file.write(text.encode())
 
 
 def number(text: str, flag: str) -> float:
