@@ -24,6 +24,6 @@ def rounds(dynamics: Dynamics, time: Array, spacing: Array) -> Float[Array, ""]:
     dynamics, time, spacing = frozen((dynamics, time, spacing))
     own = jnp.diagonal(Symbol(dynamics, jnp.pi / spacing * _WAVES[None] - 0.5j)(0.0, time))
     peclet = (jnp.abs(own.imag) / jnp.sqrt(2 * jnp.abs(own.real - own.real[0]) + 1)).max()
-    least = 1.1 if len(dynamics.regimes) > 1 and dynamics.smooth else 2.1  # for the Greeks next to the boundary
+    least = 1.1 if len(dynamics.regimes) > 1 and dynamics.smooth else 3.1  # for the Greeks next to the boundary
     root = jnp.sqrt(dynamics.most_carry(time))
     return jnp.nan_to_num(least + 4 * root + peclet * (0.6 + 2 * root) / (1 if dynamics.smooth else 6))

@@ -62,8 +62,9 @@ def _on_lattice(
     option: Option, dynamics: Dynamics, market: Market, accuracy: Accuracy, trusted: Array, points: Array
 ) -> tuple[Float[Array, "regimes points"], dict[str, Any]]:
     plan, style, payoff = choose(option, dynamics, market, accuracy), exercise_style(option), option.payoff
-    finer = 3 * plan.points if dynamics.assets == 1 else plan.points * 3 // 4 * 2
-    fine = plan.refined(finer, 2)
+    # The wider window uses up a third more points. A moving boundary converges slowly, so it gets more on top.
+    halves = {1: 6, 2: 4 if plan.orders else 3, 3: 3}[dynamics.assets]
+    fine = plan.refined(plan.points * halves // 4 * 2, 2)
     has_boundary = dynamics.assets == 1 and isinstance(payoff, Struck) and not isinstance(style, European)
     if has_boundary and isinstance(payoff, Vanilla):
         ends = jnp.log(payoff.strike) + window.strip_range(option, dynamics, plan)
