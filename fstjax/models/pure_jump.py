@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from ..elementary import complex_log
 from ..fields import Numbers, Rule, as_array, parameter
 from .base import LevyModel
-from .special import exprel, logrel
+from .special import exprel, gamma, logrel
 
 
 class VarianceGamma(LevyModel):
@@ -71,7 +70,7 @@ class CGMY(LevyModel):
     def exponent(self, omega: Array) -> Array:
         p = 1j * omega
         jumps = self._tail(self.M, -p / self.M) + self._tail(self.G, p / self.G)
-        return self.C * jnp.exp(jax.lax.lgamma(2 - self.Y)) * jumps + 0.5 * (self.sigma * p) ** 2
+        return self.C * gamma(2 - self.Y) * jumps + 0.5 * (self.sigma * p) ** 2
 
     def _tail(self, rate: Array, z: Array) -> Array:
         """rate^Y ((1 + z)^Y - 1 - Y z) / (Y (Y - 1)), with whichever pole is nearer divided out."""

@@ -1,11 +1,14 @@
-"""Complex functions with removable singularities, safe to differentiate at them."""
+"""Special functions for exponents. Those with a removable singularity are safe to differentiate at it."""
 
 import math
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..elementary import complex_exp, complex_log
+from ..elementary import complex_exp, complex_log, horner
+
+_STIRLING = (-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
+_SHIFT = 10
 
 
 def exprel(z: Array) -> Array:
@@ -22,3 +25,13 @@ def logrel(z: Array) -> Array:
     near, far = jnp.where(small, z, 0), jnp.where(small, 1, z)
     series = sum((-near) ** k / (k + 1) for k in range(9))
     return jnp.where(small, series, complex_log(1 + far) / far)
+
+
+def gamma(x: Array) -> Array:
+    """Γ(x) for x > 0, by Stirling's series further out.
+
+    In JAX 0.12, `lax.lgamma` is a call out of the program, and some loops that hold one fail to compile on a CPU.
+    """
+    z = x + _SHIFT
+    log = (z - 0.5) * jnp.log(z) - z + math.log(2 * math.pi) / 2 + horner(_STIRLING, z**-2) / z
+    return jnp.exp(log - jnp.log(math.prod(x + k for k in range(_SHIFT))))
