@@ -6,6 +6,7 @@ data/fit_v1.json is a released format, so it is never written again.
 import dataclasses
 import inspect
 import json
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -58,3 +59,16 @@ def test_a_fit_saved_in_format_1_opens_whole():
     assert fit.to_dict() == saved
     put = fst.European(fst.Put(100), 0.5)
     assert float(fst.price(put, fit.model, fit.market)) == pytest.approx(5.072463, abs=1e-6)
+
+
+def test_the_wheel_lists_every_package_and_data_file():
+    root = Path(__file__).parents[1]
+    listed = tomllib.loads((root / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]
+    packages, shipped, present = set(), set(), set()
+    for name, folder in listed["package-dir"].items():
+        for package in (path.parent for path in (root / folder).rglob("__init__.py")):
+            packages.add(".".join([name, *package.relative_to(root / folder).parts]))
+            shipped |= {path for pattern in ("*.py", *listed["package-data"]["*"]) for path in package.glob(pattern)}
+        present |= {path for path in (root / folder).rglob("[!.]*.*") if path.suffix != ".pyc"}
+    assert packages == set(listed["packages"])
+    assert present == shipped
