@@ -81,6 +81,7 @@ class Outcome:
     error: float
     """As a multiple of the bound."""
     warned: bool
+    """At every strike that is over the bound, each priced alone; if there is none, at any strike."""
     sound: bool
     """Finite, and inside the no-arbitrage bounds."""
     covered: bool | None
@@ -96,7 +97,7 @@ def draw(rng: Generator, model_name: str, contract: str, payoff: type) -> tuple[
     strikes = SPOT * np.append(strikes, [spread(rng, 0.3, 3) for _ in range(10)])
     if contract not in ("bermudan", "american"):  # on the lattice, the others cost a solve for each strike
         strikes = strikes[rng.integers(50)]
-    lower = SPOT * np.exp(-max(width * spread(rng, 0.03, 2), 0.005))
+    lower = SPOT * np.exp(-width * spread(rng, 0.03, 2))
     return CONTRACTS[contract][1](payoff(strikes), time, lower), model, market
 
 
@@ -107,14 +108,15 @@ def run(
     allowed = CONTRACTS[contract][0] * SPOT
     for _ in range(draws):
         option, model, market = draw(rng, model_name, contract, payoff)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            value = np.asarray(fst.price(option, model, market))
-            warned = bool(caught)
-            fine = np.asarray(fst.price(option, model, market, accuracy=_finer(contract)))
+        value, warned = watched(option, model, market)
+        with warnings.catch_warnings(action="ignore", category=fst.AccuracyWarning):
+            fine = np.asarray(fst.price(option, model, market, accuracy=_finer(model_name, contract)))
             estimate = np.asarray(fst.solve(option, model, market).error) if solve else None
+            european = np.asarray(fst.price(fst.European(option.payoff, option.maturity), model, market))
         errors = np.abs(value - fine)
-        european = np.asarray(fst.price(fst.European(option.payoff, option.maturity), model, market))
+        if errors.ndim and (missed := option.payoff.strike[errors > allowed]).size:
+            alone = (eqx.tree_at(lambda o: o.payoff.strike, option, np.full(errors.shape, k)) for k in missed)
+            warned = all(watched(each, model, market)[1] for each in alone)
         sound = np.all(value >= 0) & np.all((value - european) * (-1 if "barrier" in contract else 1) >= -allowed)
         if contract == "american":
             sound &= np.all(value >= option.payoff.sign * (SPOT - np.asarray(option.payoff.strike)) - 1e-10)
@@ -127,13 +129,20 @@ def run(
         yield Outcome(case, errors.max() / allowed, warned, bool(sound), covered)
 
 
-def _finer(contract: str) -> fst.Grid:
+def watched(option: object, model: fst.Model, market: fst.Market) -> tuple[np.ndarray, bool]:
+    """The price, and whether it came with a warning."""
+    with warnings.catch_warnings(record=True, action="always", category=fst.AccuracyWarning) as caught:
+        return np.asarray(fst.price(option, model, market)), bool(caught)
+
+
+def _finer(model_name: str, contract: str) -> fst.Grid | str:
     """Europeans are checked against the lattice, which shares no quadrature with their sum."""
+    if contract == "shout" or (contract, model_name) == ("american", "regimes"):
+        return "high"  # four times the points and the steps; a fixed grid that is always finer would take minutes
     return {
         "european": fst.Grid(2**18),
         "american": fst.Grid(2**16, 1152),
         "continuous-barrier": fst.Grid(2**16, 256),
-        "shout": fst.Grid(2**15, 576),
     }.get(contract, fst.Grid(2**17))
 
 
@@ -161,7 +170,7 @@ def main() -> None:
             ]
             for outcome in run(model, contract, payoff, options.draws, options.seed, options.solve, options.gradients):
                 outcomes.append(outcome)
-                if not outcome.error <= 1 or not outcome.sound or outcome.covered is False:
+                if not outcome.error <= 1 or outcome.warned or not outcome.sound or outcome.covered is False:
                     print(f"  {contract} {payoff.__name__}: {outcome}", flush=True)
             jax.clear_caches()
         missed = [outcome for outcome in outcomes if not outcome.error <= 1]

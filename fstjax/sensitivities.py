@@ -7,13 +7,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from .compiling import compiled
 from .contracts.options import Barrier, Option
 from .engine.accuracy import Accuracy
+from .engine.doubt import UNSTRETCHED, Estimate
 from .engine.dynamics import Dynamics
-from .engine.valuation import Estimate, evaluate
+from .engine.valuation import evaluate
 from .inputs import broadcast, check_combination, prepare
 from .market import Curve, Market, Rate
 from .models.base import Model
@@ -58,17 +59,18 @@ def greeks(
     `parameters=False` leaves `model` as None, which is several times faster for a model with many parameters.
     """
     inputs = prepare(option, model, market, accuracy)
-    result, estimate = _greeks(*inputs, accuracy, parameters)
-    report(estimate, inputs)
+    result, estimate = _greeks(*inputs, accuracy, UNSTRETCHED, parameters)
+    report(estimate, inputs, lambda stretch: _greeks(*inputs, accuracy, stretch, parameters)[1])
     return result
 
 
 @compiled
 def _greeks(
-    option: Option, model: Model, market: Market, accuracy: Accuracy, parameters: bool = False
+    option: Option, model: Model, market: Market, accuracy: Accuracy, stretch: ArrayLike, parameters: bool = False
 ) -> tuple[Greeks, Estimate]:
     check_combination(option, model, market)
-    return broadcast(functools.partial(_greeks_of_one, accuracy=accuracy, parameters=parameters), option, model, market)
+    one = functools.partial(_greeks_of_one, accuracy=accuracy, stretch=stretch, parameters=parameters)
+    return broadcast(one, option, model, market)
 
 
 def _shifted(tree: Any, shifts: dict[str, Array]) -> Any:
@@ -92,7 +94,7 @@ def _moved(rate: Rate, shift: Array | float, elapsed: Array) -> Any:
 
 
 def _greeks_of_one(
-    option: Option, model: Model, market: Market, accuracy: Accuracy, parameters: bool
+    option: Option, model: Model, market: Market, accuracy: Accuracy, stretch: ArrayLike, parameters: bool
 ) -> tuple[Greeks, Estimate]:
     """Forward mode throughout: its tangents, like the values, are shared by a whole strip of strikes."""
     numbers = eqx.filter(model, eqx.is_inexact_array)
@@ -112,7 +114,7 @@ def _greeks_of_one(
         changed = eqx.apply_updates(changed, bumps["model"]) if parameters else changed
         rates = _moved(market.rate, bumps["rho"], bumps["theta"]), _moved(market.dividend_yield, 0.0, bumps["theta"])
         moved = Market(spot, *rates, dividends)
-        estimate = evaluate(contract, Dynamics(changed, moved), moved, accuracy)
+        estimate = evaluate(contract, Dynamics(changed, moved), moved, accuracy, stretch)
         return estimate.value, estimate
 
     def in_spot(point: Array) -> tuple[Array, tuple[Array, tuple[Array, Estimate]]]:
@@ -138,4 +140,4 @@ def _greeks_of_one(
     slopes = unravel(gradient)
     result = Greeks(estimate.value, delta, gamma, vega=slopes.pop("sigma", None), vanna=vanna, volga=volga, **slopes)
     factor = nan_unless_valid(option, model, market)
-    return jax.tree.map(lambda x: x * factor, (result, estimate))
+    return jax.tree.map(lambda x: x * factor, result), estimate._replace(value=estimate.value * factor)

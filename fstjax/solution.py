@@ -12,9 +12,10 @@ from jaxtyping import Array, Bool, Float
 from .compiling import compiled
 from .contracts.options import DATE_TOLERANCE, Option
 from .engine.accuracy import Accuracy
+from .engine.doubt import Estimate
 from .engine.dynamics import Dynamics
 from .engine.survey import survey
-from .engine.valuation import Estimate, evaluate
+from .engine.valuation import evaluate
 from .fields import is_traced
 from .inputs import broadcast, check_combination, prepare
 from .market import Market

@@ -22,7 +22,7 @@ from ..inputs import check_combination, prepare
 from ..market import Market
 from ..models.base import Model
 from ..models.regimes import asset_count
-from .sharding import GREEKS, Pricer
+from .sharding import GREEKS, Numbers, Pricer
 from .terms import Contract, Structure, build
 
 MAX_STRUCTURES = 200
@@ -82,10 +82,10 @@ def price_all(
         except ValueError as error:  # a contract that this model does not support, or too large a grid
             refusals |= {places[contract]: str(error) for strip in strips.values() for contract in strip}
             continue
-        for members, found in itertools.chain([first], running):
+        for members, finish in itertools.chain([first], running):
             real = np.arange(width) < np.array([len(block) for block in members])[:, None]
             where = [places[contract] for block in members for contract in block]
-            for name, values in found.items():
+            for name, values in finish().items():
                 numbers[name][where] = np.asarray(values)[: len(members)][real]
             done += len(where)
             if progress is not None:
@@ -101,6 +101,7 @@ def price_all(
 
 Strips = dict[Any, list[Contract]]
 Batch = tuple[list[list[Contract]], dict[str, np.ndarray]]
+Started = tuple[list[list[Contract]], Callable[[], Numbers]]
 
 
 def _group(contracts: list[Contract]) -> dict[tuple[Structure, Any], Strips]:
@@ -141,9 +142,9 @@ def _batches(strips: Strips, count: int, width: int) -> Iterator[Batch]:
         yield members, arrays
 
 
-def _run(pricer: Pricer, structure: Structure, batches: Iterator[Batch]) -> Iterator[tuple[Any, dict[str, Any]]]:
+def _run(pricer: Pricer, structure: Structure, batches: Iterator[Batch]) -> Iterator[Started]:
     """A few batches are started ahead, so that the devices work while the next is laid out."""
-    started: collections.deque[tuple[Any, dict[str, Any]]] = collections.deque()
+    started: collections.deque[Started] = collections.deque()
     for members, arrays in batches:
         started.append((members, pricer(structure, arrays)))
         if len(started) == _IN_FLIGHT:

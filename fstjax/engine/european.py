@@ -18,7 +18,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
 from ..contracts.payoffs import Digital, Struck
 from ..elementary import complex_exp
@@ -66,10 +66,10 @@ class _Bands(NamedTuple):
         return jax.lax.scan(visit, start, jnp.arange(len(self.peaks)))[0]
 
 
-def _bands(dynamics: Dynamics, time: Array, carry: Array, stretch: float) -> _Bands:
+def _bands(dynamics: Dynamics, time: Array, carry: Array, stretch: ArrayLike) -> _Bands:
     powers, moments = dynamics.tail_bounds(time)
     reach = ((moments - powers * carry + _LOG_TOLERANCE) / jnp.abs(powers - 0.5)).min(-1).max()
-    first = jnp.pi / stretch / jnp.clip(reach, 1e-7, 2 * _LOG_TOLERANCE)
+    first = jnp.pi / jnp.clip(reach, 1e-7, 2 * _LOG_TOLERANCE) / stretch
 
     envelope, _ = dynamics.transform(jnp.asarray(_PROBES - 0.5j)[None], time)
     last = 1.5 * jnp.where(envelope.real > -_LOG_TOLERANCE - 2, _PROBES, 1.0).max() / (_NODES - 9 * _EDGE)
@@ -114,7 +114,7 @@ class EuropeanSum(eqx.Module):
     terms: Complex[Array, "bands views side side"]
 
     def __init__(
-        self, dynamics: Dynamics, time: Array, views: Float[Array, "views regimes"], stretch: float = 1.0
+        self, dynamics: Dynamics, time: Array, views: Float[Array, "views regimes"], stretch: ArrayLike = 1.0
     ) -> None:
         """A `stretch` above 1 moves every node and band, which gives an independent sum to check against."""
         bond, share = (views @ value for value in dynamics.bond_and_share(time))
@@ -129,6 +129,11 @@ class EuropeanSum(eqx.Module):
 
         terms = bands.fold(fill, jnp.zeros((len(bands.peaks), len(views), _NODES), complex))
         self.bond, self.carry, self.bands, self.terms = bond, carry, bands, terms.reshape(-1, len(views), _SIDE, _SIDE)
+
+    def is_coarse(self) -> Bool[Array, ""]:
+        """Whether the transform still ripples late in the first band: the density then has several sharp peaks."""
+        sizes = (jnp.abs(self.terms[0]).reshape(-1, _NODES) / self.bands.weights(jnp.zeros(())))[:, 64:160]
+        return jnp.abs(jnp.diff(sizes, 8)).max() > 1e-11
 
     def __call__(self, payoff: Struck, spot: Array) -> Float[Array, " views"]:
         def covered_at(x: Array) -> Array:

@@ -39,10 +39,14 @@ class Plan:
     """If not 0, the holder can act within each step (see `ExerciseStep`): -1 at low spots, +1 at high ones."""
     twin: bool = False
     """Whether layer 0 is the European option, whose known price cancels most of the error."""
+    strip: bool = False
+    """Whether the value scales with the strike, so that one solve serves all strikes and spots."""
     plain: bool = False
     """The paper's scheme."""
     care: int = 0
     """If not 0, `steps` is only the most, and a solve takes this many times what `effort.rounds` asks for."""
+    least: int = 1
+    """The fewest rounds that `effort.rounds` may ask for. Only a strip's lattice is known well enough to go to 1."""
     split: bool = False
     """Whether each step is a segment of its own, so that every one of many dates adds only one more."""
 
@@ -85,19 +89,16 @@ def _has_twin(option: Option, dynamics: Dynamics, market: Market) -> bool:
     return known and isinstance(option, American | Bermudan | Shout)
 
 
-def is_strip(option: Option, dynamics: Dynamics, market: Market) -> bool:
-    """Whether the value scales with the strike, so that one solve serves all strikes and spots."""
-    return _has_twin(option, dynamics, market) and isinstance(option, American | Bermudan) and not market.dividends
-
-
 def choose(option: Option, dynamics: Dynamics, market: Market, accuracy: Accuracy) -> Plan:
     several = dynamics.assets > 1
     plan = _several_assets(option, dynamics) if several else _one_asset(option, dynamics, market)
     crowded = count_dates(option, market) > 40 or any(curve.times.size > 6 for curve in curves(market))
     side, twin = _exercise_side(option, dynamics), _has_twin(option, dynamics, market)
-    plan = dataclasses.replace(plan, side=side, twin=twin, split=crowded and bool(plan.orders))
-    if isinstance(option, American) and is_strip(option, dynamics, market):
-        plan = dataclasses.replace(plan, steps=4 * plan.steps, care=1)
+    strip = twin and isinstance(option, American | Bermudan) and not market.dividends
+    plan = dataclasses.replace(plan, side=side, twin=twin, strip=strip, split=crowded and bool(plan.orders))
+    if side and not isinstance(option.payoff, CatastrophePut):
+        most = 32 if len(dynamics.regimes) > 1 else 24
+        plan = dataclasses.replace(plan, steps=most, care=1, least=1 if strip else plan.steps)
     if accuracy == "high":
         points = {1: 4 * plan.points, 2: 2 * plan.points, 3: plan.points * 2 // 3 * 2}[dynamics.assets]
         return dataclasses.replace(plan.refined(points, 2 if several else 4), bound=plan.bound / 10)

@@ -6,7 +6,7 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike, Bool
 
 from ..contracts.options import American, Barrier, KnockOut, Option, Shout
 from ..contracts.payoffs import CatastrophePut
@@ -34,18 +34,26 @@ class Problem(eqx.Module):
     segments: Segments
     rounds: Array | None
     """The steps in each segment on the coarsest level, if they may be fewer than the plan's."""
+    waves: effort.Waves
+    unsettled: Bool[Array, ""]
 
-    def __init__(self, option: Option, dynamics: Dynamics, market: Market, plan: Plan, trusted: Interval) -> None:
+    def __init__(
+        self, option: Option, dynamics: Dynamics, market: Market, plan: Plan, trusted: Interval, stretch: ArrayLike = 1
+    ) -> None:
+        """A `stretch` spreads the nodes, and the steps if they are `unsettled`. That gives a solve to check against."""
         require_memory(option, dynamics, market, plan)
-        lattice = window.place(option, dynamics, market, trusted, plan)
-        rounds, grading = None, jnp.array(plan.grading)
+        scale = jnp.asarray(stretch) ** (1 / dynamics.assets)
+        lattice = window.place(option, dynamics, market, trusted, plan, scale)
+        self.waves = effort.Waves(dynamics, option.maturity, lattice.spacing / scale)
+        rounds, grading, unsettled = None, jnp.array(plan.grading), jnp.array(False)
         if plan.care:
-            wanted = effort.rounds(dynamics, option.maturity, lattice.spacing[0]).clip(1, plan.steps / plan.care)
-            rounds = plan.care * jnp.ceil(wanted).astype(int)
+            wanted = effort.rounds(dynamics, option.maturity, self.waves).clip(plan.least, plan.steps / plan.care)
+            unsettled = effort.is_unsettled(dynamics, wanted)
+            rounds = plan.care * jnp.ceil(wanted / jnp.where(unsettled, stretch, 1)).astype(int)
         if plan.split:
             grading = split(plan.grading, plan.steps, plan.steps if rounds is None else rounds)
             plan, rounds = dataclasses.replace(plan, steps=1), None
-        self.plan, self.trusted, self.rounds = plan, trusted, rounds
+        self.plan, self.trusted, self.rounds, self.unsettled = plan, trusted, rounds, unsettled
         kind = next((kind for contract, kind in _CONDITIONS.items() if isinstance(option, contract)), Conditions)
         self.conditions = kind(option, market, lattice, plan, jnp.ones(1), lattice.spots)
         self.segments = cut(option, market, option.maturity, grading, at_knots=bool(plan.orders))

@@ -159,7 +159,8 @@ class Readoff(eqx.Module):
         for coefficients in jnp.tensordot(np.linalg.inv(np.vander(_BRIDGE)), jnp.diagonal(rests, 0, 1, 3), 1):
             bridge = bridge * distance.clip(-1, 2) + coefficients
         waits, offer = found & (distance > 0), self.offer(spot)
-        held = clip_value(known + jnp.where(waits & (distance < 1), bridge, self._rest(spot)), offer)
+        held = known + jnp.where(waits & (distance < 1), bridge, self._rest(spot))
+        held = clip_value(held, jnp.maximum(offer, known))
 
         # With negative rates the region has a far edge too, so being past the near one is not enough.
         probe = jnp.where(found, inward * jnp.minimum(inward * position, inward * edges[-1] - 1), position)

@@ -19,7 +19,7 @@ from .plan import choose, extrapolation
 from .problem import Problem
 from .readoff import Readoff, twin
 from .schedule import exercise_style
-from .valuation import has_closed_sum, is_hit, simplest
+from .valuation import extended, has_closed_sum, is_hit, of_unit_strike, simplest
 
 _SPOTS = {1: 201, 2: 61, 3: 21}  # on each axis, by the number of assets
 _LOSS_SHARES = np.array([0, 0.2, 0.4, 0.6, 0.8, 1, 1.2])  # of the trigger; all losses past it are alike
@@ -41,7 +41,7 @@ def survey(option: Option, dynamics: Dynamics, market: Market, accuracy: Accurac
         european = EuropeanSum(dynamics, running.maturity, jnp.eye(len(dynamics.regimes)), stretch=1.3)
         values = jax.vmap(lambda at: european(payoff, at), out_axes=1)(net)
     else:
-        values, picture = _on_lattice(running, dynamics, market, accuracy, jnp.log(spot)[:, None] + shown, points)
+        values, picture = _on_lattice(running, dynamics, market, accuracy, shown, points)
     paid = option.rebate if isinstance(option, KnockIn) else option.payoff.value(points)
     values = jnp.where(expired, paid, values)
     if isinstance(option, Barrier):
@@ -59,14 +59,19 @@ def survey(option: Option, dynamics: Dynamics, market: Market, accuracy: Accurac
 
 
 def _on_lattice(
-    option: Option, dynamics: Dynamics, market: Market, accuracy: Accuracy, trusted: Array, points: Array
+    option: Option, dynamics: Dynamics, market: Market, accuracy: Accuracy, shown: Array, points: Array
 ) -> tuple[Float[Array, "regimes points"], dict[str, Any]]:
     plan, style, payoff = choose(option, dynamics, market, accuracy), exercise_style(option), option.payoff
     # The wider window uses up a third more points. A moving boundary converges slowly, so it gets more on top.
     halves = {1: 6, 2: 4 if plan.orders else 3, 3: 3}[dynamics.assets]
     fine = plan.refined(plan.points * halves // 4 * 2, 2)
     has_boundary = dynamics.assets == 1 and isinstance(payoff, Struck) and not isinstance(style, European)
-    if has_boundary and isinstance(payoff, Vanilla):
+    trusted, scale = jnp.log(market.spot.reshape(-1, 1)) + shown, jnp.ones(())
+    if plan.strip:
+        assert isinstance(payoff, Vanilla)
+        option, scale = of_unit_strike(option), payoff.strike
+        trusted, points = window.strip_range(option, dynamics, plan) + shown, points / scale
+    elif has_boundary and isinstance(payoff, Vanilla):
         ends = jnp.log(payoff.strike) + window.strip_range(option, dynamics, plan)
         trusted = jnp.stack([jnp.minimum(trusted, ends)[:, 0], jnp.maximum(trusted, ends)[:, 1]], axis=1)
 
@@ -75,7 +80,7 @@ def _on_lattice(
     readoff = Readoff(problem, levels, twin(option, dynamics, plan))
     values = _today(readoff, points)
 
-    picture = _boundary(problem, edges) if has_boundary else {}
+    picture = _boundary(problem, edges, scale) if has_boundary else {}
     offer = jax.vmap(lambda at: readoff.offer(at)[0], 1, 1)(points)
     if isinstance(option, Barrier):
         inner = jax.vmap(lambda at: problem.lattice.read(readoff.values[0, :, 0], at), 1, 1)(points)
@@ -93,11 +98,16 @@ def _on_lattice(
         offer = offer[..., None] * (_LOSS_SHARES > 1)
     if not isinstance(style, European) and not isinstance(option, KnockIn):
         picture["exercise_region"] = (offer > 0) & (jnp.abs(picture.get("values", values) - offer) < 1e-12 * offer)
-    return values, picture
+    return scale * values, picture
 
 
 def _today(readoff: Readoff, points: Float[Array, "assets points"]) -> Float[Array, "regimes points"]:
-    return jax.vmap(lambda at: readoff.today(at, readoff.known(at))[0], 1, 1)(points)
+    def at(spot: Array) -> Array:
+        known = readoff.known(spot)
+        value = readoff.today(spot, known)[0]
+        return extended(readoff.problem, spot, value, known) if readoff.problem.plan.strip else value
+
+    return jax.vmap(at, 1, 1)(points)
 
 
 def _edge(problem: Problem, gain: Array) -> Array:
@@ -109,7 +119,9 @@ def _edge(problem: Problem, gain: Array) -> Array:
     return jnp.where(found & (edge > problem.trusted[0, 0]) & (edge < problem.trusted[0, 1]), edge, jnp.nan)
 
 
-def _boundary(problem: Problem, edges: Float[Array, "segments rounds steps regimes rights"]) -> dict[str, Array]:
+def _boundary(
+    problem: Problem, edges: Float[Array, "segments rounds steps regimes rights"], scale: Array
+) -> dict[str, Array]:
     option, segments, plan = problem.option, problem.segments, problem.plan
     style, real, ratio = exercise_style(option), segments.end - segments.start > DATE_TOLERANCE, plan.ratios[-1]
     assert isinstance(option.payoff, Struck)
@@ -125,7 +137,7 @@ def _boundary(problem: Problem, edges: Float[Array, "segments rounds steps regim
     times = segments.start[:, None] + shares * (segments.end - segments.start)[:, None]
     times = jnp.where(real[:, None] & (shares >= 0), times, jnp.nan)
     boundary = jnp.exp(edges[:, ::-1, ::-1]).reshape(-1, *edges.shape[3:])
-    boundary = jnp.concatenate([boundary, jnp.full_like(boundary[:1], option.payoff.strike)])
+    boundary = scale * jnp.concatenate([boundary, jnp.full_like(boundary[:1], option.payoff.strike)])
     return {
         "times": jnp.append(times, option.maturity),
         "boundary": boundary if isinstance(option, Shout) else boundary[..., 0],

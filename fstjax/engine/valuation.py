@@ -1,13 +1,12 @@
 """The value of one contract at one spot, by the cheapest route that keeps the promised accuracy."""
 
 import functools
-from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from ..contracts.options import DATE_TOLERANCE, American, Barrier, Bermudan, European, KnockIn, KnockOut, Option, Shout
 from ..contracts.payoffs import Digital, Struck, Vanilla
@@ -15,9 +14,10 @@ from ..contracts.underlyings import level
 from ..market import Market, has_cash_dividends, lowest, retained
 from . import window
 from .accuracy import Accuracy, Grid
+from .doubt import Estimate, is_coarse, understatement
 from .dynamics import Dynamics
 from .european import EuropeanSum
-from .plan import Plan, choose, is_strip
+from .plan import Plan, choose
 from .problem import Problem
 from .readoff import Pair, Readoff, known_part, twin
 from .scan import Levels
@@ -25,47 +25,46 @@ from .skipping import when
 from .steps import ExerciseStep
 
 
-class Estimate(NamedTuple):
-    value: Array
-    error: Array
-    """How far a read-off of lower order, in time and in space, is from the value."""
-    allowed: Array
-    """The error that was promised."""
-
-
-def evaluate(option: Option, dynamics: Dynamics, market: Market, accuracy: Accuracy) -> Estimate:
-    """Today's value, averaged over today's regime."""
+def evaluate(
+    option: Option, dynamics: Dynamics, market: Market, accuracy: Accuracy, stretch: ArrayLike = 1.0
+) -> Estimate:
+    """Today's value, averaged over today's regime. A `stretch` is for `doubt.rechecked`."""
+    solve = functools.partial(_evaluate, dynamics=dynamics, market=market, accuracy=accuracy, stretch=stretch)
     if isinstance(option, American) and isinstance(option.payoff, Digital) and dynamics.assets == 1:
         # Unless money gains by waiting, the holder takes the cash at the first touch, and a barrier is exact at that.
         payoff = option.payoff
         unpaid = European(eqx.tree_at(lambda digital: digital.cash, payoff, jnp.zeros(())), option.maturity)
         lower, upper = (None, payoff.strike) if payoff.sign > 0 else (payoff.strike, None)
         touch = KnockOut(unpaid, lower, upper, payoff.cash)
-        routes = (functools.partial(_evaluate, contract, dynamics, market, accuracy) for contract in (touch, option))
-        return jax.lax.cond(lowest(market.rate) >= 0, *routes)
-    return _evaluate(option, dynamics, market, accuracy)
+        return jax.lax.cond(lowest(market.rate) >= 0, lambda: solve(touch), lambda: solve(option))
+    return solve(option)
 
 
-def _evaluate(option: Option, dynamics: Dynamics, market: Market, accuracy: Accuracy) -> Estimate:
+def _evaluate(option: Option, dynamics: Dynamics, market: Market, accuracy: Accuracy, stretch: ArrayLike) -> Estimate:
     spot, expired = market.spot.reshape(-1), option.maturity <= DATE_TOLERANCE
     running = simplest(option, expired)
     plan = choose(running, dynamics, market, accuracy)
     if has_closed_sum(running, dynamics, market) and not isinstance(accuracy, Grid):
         assert isinstance(option.payoff, Struck)
         net = market.spot * retained(market, option.maturity + DATE_TOLERANCE)
-        pair = jnp.broadcast_to(EuropeanSum(dynamics, running.maturity, dynamics.initial[None])(option.payoff, net), 2)
+        european = EuropeanSum(dynamics, running.maturity, dynamics.initial[None], stretch)
+        value, error, coarse = european(option.payoff, net)[0], jnp.zeros(()), european.is_coarse()
     else:
-        route = _strip if is_strip(running, dynamics, market) and not plan.plain else _centred
-        pair = route(running, dynamics, market, plan) @ dynamics.initial
+        pair, problem = (_strip if plan.strip else _centred)(running, dynamics, market, plan, stretch)
+        value, rough = pair @ dynamics.initial
+        error = jnp.abs(value - rough) * understatement(problem) * ~expired
+        coarse = is_coarse(problem) & (not plan.plain)
 
-    value, error = pair[0], jnp.abs(pair[0] - pair[1]) * ~expired
     value = jnp.where(expired, option.rebate if isinstance(option, KnockIn) else option.payoff.value(spot), value)
     allowed = (jnp.inf if plan.plain else plan.bound) * _scale(option, spot)
     if not isinstance(option, Barrier):
-        return Estimate(value, error, allowed)
+        return Estimate(value, error, allowed, coarse)
+    if isinstance(option, KnockIn):
+        after = evaluate(option.option, dynamics, market, accuracy, stretch)._replace(allowed=allowed)
+    else:
+        after = Estimate(option.rebate, jnp.zeros(()), allowed, jnp.array(False))
     hit = is_hit(option, spot)
-    after = evaluate(option.option, dynamics, market, accuracy) if isinstance(option, KnockIn) else (option.rebate, 0.0)
-    return Estimate(jnp.where(hit, after[0], value), jnp.where(hit, after[1], error), allowed)
+    return jax.tree.map(functools.partial(jnp.where, hit), after, Estimate(value, error, allowed, coarse))
 
 
 def _scale(option: Option, spot: Array) -> Array:
@@ -97,11 +96,13 @@ def is_hit(option: Barrier, spot: Array) -> Array:
     return jnp.stack(beyond).any(0) & (option.monitoring is None or option.monitoring[0] <= DATE_TOLERANCE)
 
 
-def _centred(option: Option, dynamics: Dynamics, market: Market, plan: Plan) -> Pair:
+def _centred(
+    option: Option, dynamics: Dynamics, market: Market, plan: Plan, stretch: ArrayLike
+) -> tuple[Pair, Problem]:
     """Any contract, on a window about the spot."""
     spot = market.spot.reshape(-1)
-    problem = Problem(option, dynamics, market, plan, jnp.log(spot)[:, None] * jnp.ones(2))
-    return _solve_at(problem, spot)[0]
+    problem = Problem(option, dynamics, market, plan, jnp.log(spot)[:, None] * jnp.ones(2), stretch)
+    return _solve_at(problem, spot)[0], problem
 
 
 def _solve_at(problem: Problem, spot: Array) -> tuple[Pair, Array]:
@@ -135,17 +136,25 @@ def _solve_at(problem: Problem, spot: Array) -> tuple[Pair, Array]:
     return jnp.where(short[1], values[1], values[0]), known
 
 
-def _strip(option: Option, dynamics: Dynamics, market: Market, plan: Plan) -> Pair:
+def _strip(option: Option, dynamics: Dynamics, market: Market, plan: Plan, stretch: ArrayLike) -> tuple[Pair, Problem]:
     """Calls and puts scale with the strike, so the scan sees no strike or spot, and one solve serves them all."""
     payoff = option.payoff
     assert isinstance(payoff, Vanilla)
-    unit, spot = eqx.tree_at(lambda o: o.payoff.strike, option, jnp.ones(())), market.spot[None] / payoff.strike
-    trusted = window.strip_range(unit, dynamics, plan)
-    value, known = _solve_at(Problem(unit, dynamics, market, plan, trusted), spot)
-    near = (jnp.log(spot[0]) > trusted[0, 0]) & (jnp.log(spot[0]) < trusted[0, 1])
+    unit, spot = of_unit_strike(option), market.spot[None] / payoff.strike
+    problem = Problem(unit, dynamics, market, plan, window.strip_range(unit, dynamics, plan), stretch)
+    return payoff.strike * extended(problem, spot, *_solve_at(problem, spot)), problem
 
-    # Farther out the payoff is as good as linear, and the best exercise date is known today.
+
+def of_unit_strike(option: Option) -> Option:
+    return eqx.tree_at(lambda o: o.payoff.strike, option, jnp.ones(()))
+
+
+def extended(problem: Problem, spot: Array, value: Array, known: Array) -> Array:
+    """A strip's `value` at any spot. Beyond `trusted` the payoff is as good as linear, and its best date is known."""
+    option, dynamics, trusted = problem.option, problem.step.dynamics, problem.trusted
+    assert isinstance(option.payoff, Vanilla)
+    near = (jnp.log(spot[0]) > trusted[0, 0]) & (jnp.log(spot[0]) < trusted[0, 1])
     dates = option.dates if isinstance(option, Bermudan) else option.maturity * np.linspace(0, 1, 17)
     bond, share = jax.vmap(dynamics.bond_and_share)(dates)
-    certain = (payoff.sign * (spot * share - bond)).max(0)
-    return payoff.strike * jnp.where(near, value, jnp.where(certain > known, certain, known))
+    certain = (option.payoff.sign * (spot * share - bond)).max(0)
+    return jnp.where(near, value, jnp.where(certain > known, certain, known))

@@ -83,7 +83,9 @@ def factorise(implicit: Matrices, lattice: Lattice, side: int) -> tuple[Matrices
         (first, second), _ = jax.lax.scan(newton, (first, second), length=_NEWTON_STEPS)
 
     up, down = (first, second) if side > 0 else (second, first)
-    known = jnp.stack([lags.kernel(up) @ lags.on_cash, lags.kernel(down) @ lags.on_share], axis=-1)
+    # With no diffusion, aliasing adds (-1)^lag / size to every lag. Half of the first empty lag cancels that in a sum.
+    on_cash, on_share = lags.on_cash.at[-1].set(0.5), lags.on_share.at[1].set(0.5)
+    known = jnp.stack([lags.kernel(up) @ on_cash, lags.kernel(down) @ on_share], axis=-1)
     is_first, ends = np.array([side > 0, side < 0]), implicit[..., -2:]
     return (
         jnp.concatenate([first, jnp.where(is_first, known, inverse(product(ends, known)))], axis=-1),

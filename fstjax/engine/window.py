@@ -79,7 +79,7 @@ def strip_range(option: Option, dynamics: Dynamics, plan: Plan) -> Interval:
     return jnp.clip(ends - moves[:, ::-1], -_FARTHEST_STRIKE, _FARTHEST_STRIKE)
 
 
-def place(option: Option, dynamics: Dynamics, market: Market, trusted: Interval, plan: Plan) -> Lattice:
+def place(option: Option, dynamics: Dynamics, market: Market, trusted: Interval, plan: Plan, stretch: Array) -> Lattice:
     """A lattice that is accurate for spots in `trusted`. On one asset, each barrier lies midway between two nodes."""
     fixed, dynamics, market, trusted = frozen((option, dynamics, market, trusted))
     shape = (plan.points,) * dynamics.assets
@@ -87,7 +87,7 @@ def place(option: Option, dynamics: Dynamics, market: Market, trusted: Interval,
     if plan.plain:
         moves = jnp.sign(moves) * jnp.maximum(jnp.abs(moves), _PAPERS_REACH)
     low, high = _ends(fixed, market, trusted, moves)
-    spacing = (high - low) / (1 - 2 * FADE) / (jnp.array(shape) - 4)
+    spacing = stretch * (high - low) / (1 - 2 * FADE) / (jnp.array(shape) - 4)
     centre = (low + high) / 2
     origin = centre - spacing * (jnp.array(shape) - 1) / 2
     below = moves[:, 0] / (moves[:, 0] - moves[:, 1])

@@ -59,7 +59,8 @@ def test_gamma_under_variance_gamma_is_smooth_across_strikes():
     assert_allclose(narrow, wide, rtol=1e-3)
 
 
-def test_one_solve_serves_a_strip():
+@pytest.mark.parametrize("verb", [fst.price, fst.solve])
+def test_one_solve_serves_a_strip(verb):
     def scanned(jaxpr):
         for equation in jaxpr.eqns:
             if equation.primitive.name == "fft":
@@ -67,7 +68,7 @@ def test_one_solve_serves_a_strip():
             for inner in jax.extend.core.jaxprs_in_params(equation.params):
                 yield from scanned(inner)
 
-    strip = jax.vmap(lambda strike: fst.price(fst.American(fst.Put(strike), 1), MODEL, MARKET))
+    strip = jax.vmap(lambda strike: verb(fst.American(fst.Put(strike), 1), MODEL, MARKET))
     shapes = list(scanned(jax.make_jaxpr(strip)(jnp.linspace(80, 120, 101)).jaxpr))
     assert shapes
     assert all(101 not in shape for shape in shapes)

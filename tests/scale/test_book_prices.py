@@ -87,13 +87,13 @@ ON_THREE_DEVICES = """
 import sys, jax, numpy as np, pandas as pd, fstjax as fst
 from fstjax.book import sharding
 
-shares, price = [], sharding.Pricer.__call__
+shares, price = [], sharding._price_blocks
 def watched(*arguments):
-    found = price(*arguments)
-    shares.append(len({(shard.device.id, shard.index[0].start) for shard in found["price"].addressable_shards}))
-    assert not found["price"].is_fully_replicated
-    return found
-sharding.Pricer.__call__ = watched
+    estimate, greeks = price(*arguments)
+    shares.append(len({(shard.device.id, shard.index[0].start) for shard in estimate.value.addressable_shards}))
+    assert not estimate.value.is_fully_replicated
+    return estimate, greeks
+sharding._price_blocks = watched
 fst.price_book(sys.argv[1], fst.BlackScholes(0.2), fst.Market(100, 0.05), greeks=False, out=sys.argv[2])
 assert set(shares) == {3}, shares
 """
