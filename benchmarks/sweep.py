@@ -137,13 +137,9 @@ def watched(option: object, model: fst.Model, market: fst.Market) -> tuple[np.nd
 
 def _finer(model_name: str, contract: str) -> fst.Grid | str:
     """Europeans are checked against the lattice, which shares no quadrature with their sum."""
-    if contract == "shout" or (contract, model_name) == ("american", "regimes"):
+    if contract in ("shout", "continuous-barrier") or (contract, model_name) == ("american", "regimes"):
         return "high"  # four times the points and the steps; a fixed grid that is always finer would take minutes
-    return {
-        "european": fst.Grid(2**18),
-        "american": fst.Grid(2**16, 1152),
-        "continuous-barrier": fst.Grid(2**16, 256),
-    }.get(contract, fst.Grid(2**17))
+    return {"european": fst.Grid(2**18), "american": fst.Grid(2**16, 1152)}.get(contract, fst.Grid(2**17))
 
 
 @eqx.filter_jit

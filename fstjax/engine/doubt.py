@@ -33,6 +33,8 @@ def is_coarse(problem: Problem) -> Bool[Array, ""]:
     plan, waves, segments = problem.plan, problem.waves, problem.segments
     if plan.orders and not plan.side and (len(problem.lattice.shape) == 1 or plan.orders[0] < 1):
         return jnp.array(True)  # a barrier or a jump, met at every step, leaves an error of low order in space
+    if plan.side and not problem.step.dynamics.smooth:
+        return jnp.array(True)  # with no diffusion, the value is singular at the exercise boundary
     lengths = segments.end - segments.start
     shortest = jnp.where(lengths > DATE_TOLERANCE, lengths, jnp.inf).min() / problem.option.maturity
     decay, turn = waves.decay[:, -1], waves.turn[:, -1]

@@ -1,8 +1,10 @@
-"""How many time steps early exercise needs, judged from the model before anything is solved.
+"""How many implicit steps a solve needs, judged from the model beforehand. Such a step smears whatever drifts.
 
 A strip's lattice depends on neither the strike nor the spot, so it still shares one solve. The constants were fitted to
 keep the error in time under half the bound, on seeded draws like those of benchmarks/sweep.py.
 """
+
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -33,18 +35,24 @@ class Waves(eqx.Module):
         self.peclet = (self.turn / jnp.sqrt(2 * self.decay + 1))[:, :-1].max() / (1 if dynamics.smooth else 6)
 
 
-def rounds(dynamics: Dynamics, time: Array, waves: Waves) -> Float[Array, ""]:
-    """Steps in each segment on the coarsest level.
+class Effort(NamedTuple):
+    rounds: Float[Array, ""]
+    """Steps in each segment on the coarsest level."""
+    unsettled: Bool[Array, ""]
+    """Whether the error may not yet be the series that extrapolation assumes, so that only fewer steps can show it."""
 
-    An implicit step smears whatever drifts. So the count rises with the size of the early-exercise premium, and with
-    the Péclet number.
-    """
+
+def for_exercise(dynamics: Dynamics, time: Array, waves: Waves) -> Effort:
+    """The count rises with the size of the early-exercise premium, and with the Péclet number."""
     dynamics, time = frozen((dynamics, time))
     switching, root = len(dynamics.regimes) > 1, jnp.sqrt(dynamics.most_carry(time))
     least = 1.1 if switching and dynamics.smooth else 3.1  # for the Greeks next to the boundary
-    return jnp.nan_to_num(least + 4 * root + waves.peclet * (0.6 + 2 * root) + switching * 6 * root**4)
+    rounds = jnp.nan_to_num(least + 4 * root + waves.peclet * (0.6 + 2 * root) + switching * 6 * root**4)
+    return Effort(rounds, switching & (rounds > 7))
 
 
-def is_unsettled(dynamics: Dynamics, wanted: Array) -> Bool[Array, ""]:
-    """Under regimes, the error of a solve that wants many rounds is not yet the series that extrapolation assumes."""
-    return (len(dynamics.regimes) > 1) & (wanted > 7)
+def for_barrier(dynamics: Dynamics, waves: Waves) -> Effort:
+    """With no diffusion, the paths that barely jump carry the payoff's kink along the drift, however slow that is."""
+    peclet = jnp.nan_to_num(waves.peclet)
+    rounds = 3 + peclet**2 / 2.5 if dynamics.smooth else 4 + 4 * jnp.minimum(peclet, 3)
+    return Effort(rounds, rounds > 4)

@@ -100,7 +100,7 @@ def _covered_call(
     return jnp.where(inside, jnp.exp(inner / 2) * bands.fold(add, -copies), jnp.exp(jnp.minimum(x, 0.0)))
 
 
-def clip_value(value: Array, lower: Array | float, upper: Array | float = jnp.inf) -> Array:
+def clip_value(value: Array, lower: ArrayLike, upper: ArrayLike = jnp.inf) -> Array:
     """Remove rounding noise that strays past a bound, and leave the derivatives as they are."""
     return stop_gradient(jnp.clip(value, lower, upper)) + (value - stop_gradient(value))
 
@@ -133,7 +133,7 @@ class EuropeanSum(eqx.Module):
     def is_coarse(self) -> Bool[Array, ""]:
         """Whether the transform still ripples late in the first band: the density then has several sharp peaks."""
         sizes = (jnp.abs(self.terms[0]).reshape(-1, _NODES) / self.bands.weights(jnp.zeros(())))[:, 64:160]
-        return jnp.abs(jnp.diff(sizes, 8)).max() > 1e-11
+        return jnp.abs(jnp.diff(sizes, 8)).max() > 1e-6
 
     def __call__(self, payoff: Struck, spot: Array) -> Float[Array, " views"]:
         def covered_at(x: Array) -> Array:

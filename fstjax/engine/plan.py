@@ -44,9 +44,9 @@ class Plan:
     plain: bool = False
     """The paper's scheme."""
     care: int = 0
-    """If not 0, `steps` is only the most, and a solve takes this many times what `effort.rounds` asks for."""
+    """If not 0, `steps` is only the most, and a solve takes this many times what `effort` asks for."""
     least: int = 1
-    """The fewest rounds that `effort.rounds` may ask for. Only a strip's lattice is known well enough to go to 1."""
+    """The fewest steps that `effort` may ask for."""
     split: bool = False
     """Whether each step is a segment of its own, so that every one of many dates adds only one more."""
 
@@ -139,7 +139,7 @@ def _one_asset(option: Option, dynamics: Dynamics, market: Market) -> Plan:
         grading = tuple((np.arange(1, 8) / 8) ** 3)
         return Plan(1e-5, 2 * points, (0.5, 1, 1.5, 2) if creeping else (1, 1.5, 2), 2 if creeping else 4, grading)
     if _is_continuous_barrier(option):
-        return Plan(1e-5, points if diffusion else 16384, (1, 2, 3, 4), 4)
+        return Plan(1e-5, points if diffusion else 16384, (1, 2, 3, 4), 32, care=1, least=4)
     if (dates := count_dates(option, market)) or isinstance(option, Bermudan):
         return Plan(1e-5 if market.dividends else 1e-6, points * (1 if dynamics.smooth or dates > 100 else 2))
     return Plan(1e-8, 32768)

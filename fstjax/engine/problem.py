@@ -47,8 +47,11 @@ class Problem(eqx.Module):
         self.waves = effort.Waves(dynamics, option.maturity, lattice.spacing / scale)
         rounds, grading, unsettled = None, jnp.array(plan.grading), jnp.array(False)
         if plan.care:
-            wanted = effort.rounds(dynamics, option.maturity, self.waves).clip(plan.least, plan.steps / plan.care)
-            unsettled = effort.is_unsettled(dynamics, wanted)
+            if plan.side:
+                wanted, unsettled = effort.for_exercise(dynamics, option.maturity, self.waves)
+            else:
+                wanted, unsettled = effort.for_barrier(dynamics, self.waves)
+            wanted = wanted.clip(plan.least, plan.steps / plan.care)
             rounds = plan.care * jnp.ceil(wanted / jnp.where(unsettled, stretch, 1)).astype(int)
         if plan.split:
             grading = split(plan.grading, plan.steps, plan.steps if rounds is None else rounds)

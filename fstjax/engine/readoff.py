@@ -43,6 +43,11 @@ def known_part(european: EuropeanSum | None, option: Option, market: Market, spo
     return european(option.payoff, spot[0] * retained(market, option.maturity + DATE_TOLERANCE))
 
 
+def _not_negative(pair: Pair) -> Pair:
+    """Only the first is raised to 0. If both were, two wrong values would agree."""
+    return clip_value(pair, np.array([[0], [-np.inf]]))
+
+
 class Readoff(eqx.Module):
     problem: Problem
     levels: Levels
@@ -82,7 +87,7 @@ class Readoff(eqx.Module):
         """The remaining value if the holder does not act today."""
         twin = 0.0 if self.european is None else self.values[:, :, 0]
         rest = self._interpolate(self.values[:, :, -1] - twin, spot)
-        return clip_value(rest, 0.0) if isinstance(self.problem.option.payoff, Struck) else rest
+        return _not_negative(rest) if isinstance(self.problem.option.payoff, Struck) else rest
 
     def offer(self, spot: Float[Array, " assets"]) -> Pair:
         """What acting today gives."""
@@ -102,7 +107,7 @@ class Readoff(eqx.Module):
         if not isinstance(self.problem.option.payoff, CatastrophePut):
             return self._last_layer(spot, known)
         weights = np.stack([losses.inversion(nodes) for nodes in (losses.NODES, losses.NODES - 7)])
-        return clip_value(self._interpolate(jnp.einsum("pl,prlx->prx", weights, self.values), spot), 0.0)
+        return _not_negative(self._interpolate(jnp.einsum("pl,prlx->prx", weights, self.values), spot))
 
     def triggered(self, spot: Float[Array, " 1"]) -> Pair:
         """A catastrophe option's value past the trigger."""

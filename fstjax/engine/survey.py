@@ -125,14 +125,15 @@ def _boundary(
     option, segments, plan = problem.option, problem.segments, problem.plan
     style, real, ratio = exercise_style(option), segments.end - segments.start > DATE_TOLERANCE, plan.ratios[-1]
     assert isinstance(option.payoff, Struck)
+    rounds = edges.shape[1] if problem.rounds is None else problem.rounds
     if isinstance(style, Bermudan):
         real &= jnp.append(style.dates[0] <= DATE_TOLERANCE, segments.exercise[:-1])
-        edges = edges[:, -1:, -1:]
+        edges, rounds = edges[:, rounds - 1][:, None, -1:], 1
     elif plan.orders:
         # Acting only between steps moves the boundary by sqrt(dt), and acting within them by dt.
         coarse, fine = extrapolation((1,) if plan.side else (0.5,))
         edges = coarse * edges[:, :, -ratio - ratio // 2 : -ratio] + fine * edges[:, :, 1 - ratio :: 2]
-    count = edges.shape[2] * (edges.shape[1] if problem.rounds is None else problem.rounds)
+    count = edges.shape[2] * rounds
     shares = (count - np.arange(edges.shape[1] * edges.shape[2], 0, -1)) / count  # below 0 in skipped rounds
     times = segments.start[:, None] + shares * (segments.end - segments.start)[:, None]
     times = jnp.where(real[:, None] & (shares >= 0), times, jnp.nan)

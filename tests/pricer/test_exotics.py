@@ -166,6 +166,13 @@ def test_solve_gives_a_boundary_for_each_number_of_shouts():
     assert_allclose(np.diff(solution.values[0][shouted] / solution.spots[shouted]), 0, atol=1e-10)
 
 
+def test_a_barrier_out_of_reach_leaves_a_bermudans_boundary():
+    put = fst.Bermudan(fst.Put(100), [0.25, 0.5, 0.75, 1])
+    plain, knocked = (fst.solve(option, MODEL, MARKET) for option in (put, fst.KnockOut(put, upper=300)))
+    assert_allclose(knocked.times, plain.times)
+    assert_allclose(knocked.boundary, plain.boundary, rtol=1e-4)
+
+
 def test_a_cash_dividend_can_take_the_spot_past_a_barrier():
     def act(values, spots, t):
         dead = spots < 85 + 1e-9
