@@ -7,8 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import jax
-import numpy as np
-from common import once, race, reference
+from common import call_strip, once, race, reference
 
 import fstjax as fst
 
@@ -36,9 +35,7 @@ def report(label: str, work: Callable, inputs: tuple) -> None:
 
 
 def main() -> None:
-    (option, model, market), _ = reference("surkov_merton_call")
-    strip = fst.European(fst.Call(np.linspace(75, 125, 101)), option.maturity)
-    report("101 Europeans", fst.price, (strip, model, market))
+    report("101 Europeans", fst.price, call_strip("surkov_merton_call"))
     for case in ("table3", "table10", "table11", "fl08_nig_dop_n252", "rs_american_S1_sH0.4_regH"):
         report(case, fst.price, reference(case)[0])
     report("Gradient of table10", jax.grad(fst.price, argnums=1), reference("table10")[0])

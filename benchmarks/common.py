@@ -17,12 +17,19 @@ CASES = {
     case["id"]: case
     for case in json.loads((Path(__file__).parents[1] / "tests" / "data" / "prices.json").read_text(encoding="utf-8"))
 }
+STRIKES = np.linspace(75, 125, 101)
 
 
 def reference(name: str) -> tuple[tuple[Any, Any, Any], float]:
     """A reference case's (option, model, market), and its value."""
     option, model, market = (fst.from_dict(CASES[name][part]) for part in ("option", "model", "market"))
     return (option, model, market), CASES[name]["value"]
+
+
+def call_strip(name: str) -> tuple[Any, Any, Any]:
+    """European calls at `STRIKES`, with a reference case's maturity, model and market."""
+    (option, model, market), _ = reference(name)
+    return fst.European(fst.Call(STRIKES), option.maturity), model, market
 
 
 def once(work: Callable[[], Any]) -> tuple[Any, float]:

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import QuantLib as ql
-from common import once, peak_gigabytes, race, reference
+from common import STRIKES, call_strip, once, peak_gigabytes, race, reference
 from foureng.models.registry import MODEL_REGISTRY
 from foureng.products.american import AmericanOption
 
@@ -26,7 +26,6 @@ import fstjax as fst
 from fstjax.calibration import CalibrationWarning, calibrate, read_quotes
 from fstjax.cli.support import print_table
 
-STRIKES = np.linspace(75, 125, 101)
 DAX = Path(__file__).resolve().parents[2] / "shared" / "quotes" / "surfaces" / "dax_2002-07-05_long.csv"
 TODAY = ql.Date(5, 7, 2002)
 AMERICAN_LADDER = [{"base_dates": m, "N": n} for m, n in itertools.product((1, 2, 4, 8), (128, 256, 512, 1024))]
@@ -95,8 +94,7 @@ def row(name: str, target: float, errors: list[str], seconds: Sequence[float], o
 
 
 def european_strip(case: str) -> Row:
-    (option, model, market), _ = reference(case)
-    inputs = fst.European(fst.Call(STRIKES), option.maturity), model, market
+    inputs = call_strip(case)
     name, forward, parameters = theirs(*inputs)
     cumulants = MODEL_REGISTRY[name].cumulants(forward, parameters)
 
@@ -106,7 +104,7 @@ def european_strip(case: str) -> Row:
         )
 
     ladder = [{"N": 2**k, "L": width} for k in range(5, 15) for width in (6, 8, 10, 14)]
-    return compare(f"101 Europeans, {type(model).__name__}", 5, inputs, peer(N=2**16, L=20), 1e-8, peer, ladder)
+    return compare(f"101 Europeans, {type(inputs[1]).__name__}", 5, inputs, peer(N=2**16, L=20), 1e-8, peer, ladder)
 
 
 def american(label: str, case: str) -> Row:

@@ -4,14 +4,14 @@ import functools
 
 import jax
 import jax.numpy as jnp
-from common import once, race, reference
+from common import STRIKES, once, race, reference
 
 import fstjax as fst
 
 
 def main() -> None:
     (_, model, market), _ = reference("table10")
-    strikes, compilations = jnp.linspace(75, 125, 101), []
+    strikes, compilations = jnp.asarray(STRIKES), []
     jax.monitoring.register_event_duration_secs_listener(
         lambda event, *_, **__: compilations.append(event) if "backend_compile" in event else None
     )
