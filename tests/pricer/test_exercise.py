@@ -13,6 +13,7 @@ STRIKES = np.array([85, 100, 110, 118, 122.0])
 PUTS = fst.American(fst.Put(STRIKES), 1)
 
 
+@pytest.mark.slow
 def test_a_long_put_is_the_perpetual_one_right_up_to_its_boundary():
     power = 2 * 0.2 / 0.15**2
     strikes = 100 * (1 + 1 / power) * np.array([0.9, 0.97, 0.99, 0.999, 1.01])
@@ -151,6 +152,7 @@ def test_american_implied_vol():
     assert_allclose(fst.implied_vol(prices, PUTS, MARKET), [0.25] * 4 + [np.nan], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_solve_gives_values_and_a_boundary_in_each_regime():
     model = fst.RegimeSwitching([fst.BlackScholes(0.2), fst.BlackScholes(0.4)], [[0, 0], [1, -1]], [1, 0])
     solution = fst.solve(fst.American(fst.Put(118), 1), model, MARKET)
