@@ -52,6 +52,7 @@ def test_reverse_mode_agrees_with_forward_mode_to_second_order():
     assert_allclose([*first, *second], [greeks.vega, greeks.delta, greeks.volga, greeks.vanna], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_gamma_under_variance_gamma_is_smooth_across_strikes():
     strikes, model = np.linspace(103, 107, 5), fst.VarianceGamma(0.12, -0.14, 0.2)
     spots = 100 + np.array([-0.2, -0.01, 0, 0.01, 0.2])[:, None]
@@ -108,6 +109,7 @@ def test_both_edges_of_a_negative_rate_region():
         assert abs(price - expected) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_term_structure():
     def rate(t):
         return 0.01 if t < 0.5 else 0.13
@@ -119,6 +121,7 @@ def test_a_term_structure():
     assert abs(fst.price(fst.American(fst.Put(100), 1), MODEL, market) - expected) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_flat_curve_of_many_knots_is_the_flat_rate():
     times = np.linspace(0.05, 2, 30)
     curved = fst.price(PUTS, MODEL, fst.Market(100, fst.Curve(times, np.full(30, 0.05))))
@@ -147,6 +150,7 @@ def test_maturity_zero_gives_the_payoff():
     assert_allclose(fst.price(fst.American(fst.Put(STRIKES), 0), MODEL, MARKET), (STRIKES - 100).clip(0), rtol=0)
 
 
+@pytest.mark.slow
 def test_american_implied_vol():
     prices = np.append(fst.price(PUTS, fst.BlackScholes(0.25), MARKET)[:4], 22.0)
     assert_allclose(fst.implied_vol(prices, PUTS, MARKET), [0.25] * 4 + [np.nan], rtol=1e-6)
@@ -168,6 +172,7 @@ def test_solve_gives_values_and_a_boundary_in_each_regime():
     assert (solution.exercise_region == (solution.spots <= solution.boundary[0][:, None])).all()
 
 
+@pytest.mark.slow
 def test_a_batch_that_needs_different_numbers_of_steps_equals_its_members():
     sigmas, maturities = np.array([0.03, 0.6]), np.array([20.0, 0.05])
 

@@ -53,6 +53,7 @@ def test_margrabes_greeks():
     assert abs(greeks.rho) < 1e-4
 
 
+@pytest.mark.slow
 def test_a_basket_with_a_zero_weight_is_one_asset():
     kou = fst.Kou(0.2, 1, 0.3, 10, 6)
     model, alone = fst.MultiAsset([fst.BlackScholes(0.3), kou], 0.6), fst.Market(95, 0.04, 0.01)
