@@ -64,19 +64,21 @@ def calibrate(
         fit = calibrator.calibrate(
             chosen, surface, regimes=regimes, switch_jumps=switch_jumps, progress=advance, **keywords
         )
-    # The result is shown first, so that a full disk does not lose it.
-    if as_json:
-        print_json(fit.to_dict())
-    else:
-        tables.print_fit(fit)
-    if out is not None:
-        fit.save(out)
-    if residuals is not None:
-        write_atomically(residuals, fit.quotes.to_csv(index=False))
-    if report is not None:
-        from .report import write_report
+    # The result is shown first, so that a full disk does not lose it, and saved even if a pipe closes early.
+    try:
+        if as_json:
+            print_json(fit.to_dict())
+        else:
+            tables.print_fit(fit)
+    finally:
+        if out is not None:
+            fit.save(out)
+        if residuals is not None:
+            write_atomically(residuals, fit.quotes.to_csv(index=False))
+        if report is not None:
+            from .report import write_report
 
-        write_report(fit, report)
+            write_report(fit, report)
 
 
 def _model(name: str | None, start: str | None) -> Any:

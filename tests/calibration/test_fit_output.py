@@ -125,6 +125,14 @@ def test_calibrate_then_price_and_warm_start(run, fit, tmp_path):
     assert len(again["expiries"]) == 5
 
 
+@pytest.mark.slow
+def test_the_fit_is_saved_when_its_reader_closes_the_pipe(fit, tmp_path):
+    command = [sys.executable, "-m", "fstjax", "calibrate", CHAIN, "--model", "kou", "--out", tmp_path / "fit.json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert Fit.load(tmp_path / "fit.json").rmse_vol == pytest.approx(fit.rmse_vol)
+
+
 def test_tables_and_columns(run, tmp_path):
     pd.read_csv(CHAIN, skiprows=1).rename(columns={"bid": "Lo, $", "ask": "Hi"}).to_csv(tmp_path / "q.csv", index=False)
     error, text = run("calibrate", "q.csv", "--model", "kou", "--columns", "Lo, $=bid,Hi=ask")
