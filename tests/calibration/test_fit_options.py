@@ -30,7 +30,6 @@ def misfit(surface_of):
     return surface_of(fst.Heston(0.03, 2.0, 0.05, 0.6, -0.7), reach=1000)
 
 
-@pytest.mark.slow
 def test_the_minimum_is_the_one_that_scipy_finds_with_the_public_pricer(misfit):
     quotes = misfit.quotes
     calls = fst.European(fst.Call(quotes["strike"].to_numpy()), quotes["maturity"].to_numpy())
@@ -104,7 +103,6 @@ def test_a_penalty_pulls_toward_the_start(exact):
 
 
 @pytest.mark.parametrize("optimizer", [optax.lbfgs(), optax.adam(0.05)], ids=["lbfgs", "adam"])
-@pytest.mark.slow
 def test_other_optimisers_reach_the_same_minimum(misfit, optimizer):
     fit = calibrate(fst.Merton(0.15, 1, -0.1, 0.1), misfit, optimizer=optimizer, starts=1, fixed=["jump_std"])
     assert fit.converged

@@ -125,7 +125,6 @@ def test_calibrate_then_price_and_warm_start(run, fit, tmp_path):
     assert len(again["expiries"]) == 5
 
 
-@pytest.mark.slow
 def test_the_fit_is_saved_when_its_reader_closes_the_pipe(fit, tmp_path):
     command = [sys.executable, "-m", "fstjax", "calibrate", CHAIN, "--model", "kou", "--out", tmp_path / "fit.json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:

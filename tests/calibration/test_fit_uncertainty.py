@@ -9,7 +9,6 @@ from fstjax.calibration import CalibrationWarning, calibrate
 TRUTH = fst.Merton(0.15, 0.6, -0.15, 0.2)
 
 
-@pytest.mark.slow
 def test_intervals_cover_the_truth_when_the_noise_is_uneven(surface_of, with_vols):
     exact, generator = surface_of(TRUTH, count=25), np.random.default_rng(0)
     noise = 0.001 * (1 + 10 * np.abs(np.log(exact.quotes["strike"] / 100)))

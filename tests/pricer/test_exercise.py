@@ -13,7 +13,6 @@ STRIKES = np.array([85, 100, 110, 118, 122.0])
 PUTS = fst.American(fst.Put(STRIKES), 1)
 
 
-@pytest.mark.slow
 def test_a_long_put_is_the_perpetual_one_right_up_to_its_boundary():
     power = 2 * 0.2 / 0.15**2
     strikes = 100 * (1 + 1 / power) * np.array([0.9, 0.97, 0.99, 0.999, 1.01])
@@ -52,7 +51,6 @@ def test_reverse_mode_agrees_with_forward_mode_to_second_order():
     assert_allclose([*first, *second], [greeks.vega, greeks.delta, greeks.volga, greeks.vanna], rtol=1e-6)
 
 
-@pytest.mark.slow
 def test_gamma_under_variance_gamma_is_smooth_across_strikes():
     strikes, model = np.linspace(103, 107, 5), fst.VarianceGamma(0.12, -0.14, 0.2)
     spots = 100 + np.array([-0.2, -0.01, 0, 0.01, 0.2])[:, None]
@@ -109,7 +107,6 @@ def test_both_edges_of_a_negative_rate_region():
         assert abs(price - expected) < 1e-3
 
 
-@pytest.mark.slow
 def test_a_term_structure():
     def rate(t):
         return 0.01 if t < 0.5 else 0.13
@@ -121,7 +118,6 @@ def test_a_term_structure():
     assert abs(fst.price(fst.American(fst.Put(100), 1), MODEL, market) - expected) < 1e-3
 
 
-@pytest.mark.slow
 def test_a_flat_curve_of_many_knots_is_the_flat_rate():
     times = np.linspace(0.05, 2, 30)
     curved = fst.price(PUTS, MODEL, fst.Market(100, fst.Curve(times, np.full(30, 0.05))))
@@ -150,13 +146,11 @@ def test_maturity_zero_gives_the_payoff():
     assert_allclose(fst.price(fst.American(fst.Put(STRIKES), 0), MODEL, MARKET), (STRIKES - 100).clip(0), rtol=0)
 
 
-@pytest.mark.slow
 def test_american_implied_vol():
     prices = np.append(fst.price(PUTS, fst.BlackScholes(0.25), MARKET)[:4], 22.0)
     assert_allclose(fst.implied_vol(prices, PUTS, MARKET), [0.25] * 4 + [np.nan], rtol=1e-6)
 
 
-@pytest.mark.slow
 def test_solve_gives_values_and_a_boundary_in_each_regime():
     model = fst.RegimeSwitching([fst.BlackScholes(0.2), fst.BlackScholes(0.4)], [[0, 0], [1, -1]], [1, 0])
     solution = fst.solve(fst.American(fst.Put(118), 1), model, MARKET)
@@ -172,7 +166,6 @@ def test_solve_gives_values_and_a_boundary_in_each_regime():
     assert (solution.exercise_region == (solution.spots <= solution.boundary[0][:, None])).all()
 
 
-@pytest.mark.slow
 def test_a_batch_that_needs_different_numbers_of_steps_equals_its_members():
     sigmas, maturities = np.array([0.03, 0.6]), np.array([20.0, 0.05])
 

@@ -142,7 +142,6 @@ def test_an_american_put_with_a_cash_dividend():
     assert abs(fst.price(fst.American(fst.Put(100), 1), MODEL, market) - expected) < 1e-3
 
 
-@pytest.mark.slow
 def test_a_shout_with_a_cash_dividend():
     def act(values, spots, t):
         if t > 0.5 - 1e-9:
@@ -158,7 +157,6 @@ def test_a_shout_with_a_cash_dividend():
     assert abs(fst.price(fst.Shout(fst.Put(100), 1), MODEL, market) - expected) < 1e-3
 
 
-@pytest.mark.slow
 def test_solve_gives_a_boundary_for_each_number_of_shouts():
     solution = fst.solve(fst.Shout(fst.Put(100), 1, 2), MODEL, MARKET)
     one, two = solution.boundary[:-1, 0].T
@@ -168,7 +166,6 @@ def test_solve_gives_a_boundary_for_each_number_of_shouts():
     assert_allclose(np.diff(solution.values[0][shouted] / solution.spots[shouted]), 0, atol=1e-10)
 
 
-@pytest.mark.slow
 def test_a_barrier_out_of_reach_leaves_a_bermudans_boundary():
     put = fst.Bermudan(fst.Put(100), [0.25, 0.5, 0.75, 1])
     plain, knocked = (fst.solve(option, MODEL, MARKET) for option in (put, fst.KnockOut(put, upper=300)))

@@ -53,7 +53,6 @@ def test_margrabes_greeks():
     assert abs(greeks.rho) < 1e-4
 
 
-@pytest.mark.slow
 def test_a_basket_with_a_zero_weight_is_one_asset():
     kou = fst.Kou(0.2, 1, 0.3, 10, 6)
     model, alone = fst.MultiAsset([fst.BlackScholes(0.3), kou], 0.6), fst.Market(95, 0.04, 0.01)
@@ -139,7 +138,6 @@ def test_a_continuous_barrier_on_one_asset_of_two():
     assert abs(price - oracles.down_and_out_call(100, 100, 85, 1, 0.3, 0.04)) < 1e-3
 
 
-@pytest.mark.slow
 def test_solve_gives_the_surface_and_the_exercise_region():
     # An exchange option is a one-asset option on the ratio, with the second yield as its interest rate.
     market = fst.Market(SPOTS, 0.04, [0.08, 0.01])
@@ -165,7 +163,6 @@ def test_a_catastrophe_puts_surface_in_the_losses():
         assert abs(value - 100 * weights @ (density * oracles.black(-1, forward, 90, 0.12, np.exp(-0.15)))) < 1e-3
 
 
-@pytest.mark.slow
 def test_a_catastrophe_put_is_exercised_only_past_the_trigger():
     model, market = fst.Catastrophe(0.2, 1, 0.02, 5, 5), fst.Market(100, 0.05)
     solution = fst.solve(fst.American(fst.CatastrophePut(90, 10), 3), model, market)

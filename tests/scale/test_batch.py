@@ -113,7 +113,6 @@ def cluster(workers):
     )
 
 
-@pytest.mark.slow
 def test_stopping_a_worker_midway_loses_nothing(tmp_path):
     vols = np.linspace(0.1, 0.5, 12)
     files = write(tmp_path, vols)

@@ -99,7 +99,6 @@ assert set(shares) == {3}, shares
 """
 
 
-@pytest.mark.slow
 def test_a_mixed_book_on_three_devices(tmp_path):
     many = calls(600).assign(style="european")
     pd.concat([MIXED, many]).to_csv(tmp_path / "book.csv", index=False)
