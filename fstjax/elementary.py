@@ -2,6 +2,7 @@
 
 XLA's CPU code calls the C library for each sine, cosine and arctangent, one number at a time, which is most of the
 cost of a European price. These agree with `jnp.exp` and `jnp.log` to a few roundings, and are 5 to 10 times as fast.
+They are also a hundred operations to compile, so short arrays are left to the library.
 """
 
 import functools
@@ -13,6 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
+_SHORT = 40
 _SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1)]
 _COSINE = [(-1) ** k / math.factorial(2 * k) for k in range(10, -1, -1)]
 _ARCTANGENT = [(-1) ** k / (2 * k + 1) for k in range(10, -1, -1)]
@@ -23,9 +25,24 @@ def horner(coefficients: Iterable[ArrayLike], x: Array) -> Array:
     return jnp.asarray(functools.reduce(lambda value, coefficient: value * x + coefficient, coefficients))
 
 
+def once(x: Array) -> Array:
+    """`x`, computed in one place. XLA copies cheap arithmetic into every kernel that reads it, but never a division."""
+    return x / lax.optimization_barrier(jnp.ones((), x.dtype))
+
+
+def complex_exp(z: Array) -> Array:
+    return jnp.exp(once(z)) if jnp.size(z) < _SHORT else polynomial_exp(z)
+
+
+def complex_log(z: Array) -> Array:
+    """For 1e-150 < |z| < 1e150."""
+    return jnp.log(once(z)) if jnp.size(z) < _SHORT else _polynomial_log(z)
+
+
 @jax.custom_jvp
 @jax.jit
-def complex_exp(z: Array) -> Array:
+def polynomial_exp(z: Array) -> Array:
+    """`complex_exp` at any size: for a short array that `vmap` will lengthen."""
     turns = z.imag / (2 * math.pi)
     half = math.pi * (turns - jnp.round(turns))
     sine, cosine, size = half * horner(_SINE, half * half), horner(_COSINE, half * half), jnp.exp(z.real)
@@ -34,8 +51,7 @@ def complex_exp(z: Array) -> Array:
 
 @jax.custom_jvp
 @jax.jit
-def complex_log(z: Array) -> Array:
-    """For 1e-150 < |z| < 1e150."""
+def _polynomial_log(z: Array) -> Array:
     x, y = jnp.abs(z.real), z.imag
     square = x * x + y * y
     # Each line halves the angle of (x, y), which leaves at most pi / 16 for the series.
@@ -46,5 +62,5 @@ def complex_log(z: Array) -> Array:
     return lax.complex(jnp.log(square) / 2, jnp.where(z.real < 0, jnp.copysign(math.pi, y) - angle, angle))
 
 
-complex_exp.defjvps(lambda tangent, value, _: tangent * value)
-complex_log.defjvps(lambda tangent, _, z: tangent / z)
+polynomial_exp.defjvps(lambda tangent, value, _: tangent * value)
+_polynomial_log.defjvps(lambda tangent, _, z: tangent / z)

@@ -21,7 +21,7 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
 from ..contracts.payoffs import Digital, Struck
-from ..elementary import complex_exp
+from ..elementary import complex_exp, polynomial_exp
 from .dynamics import Dynamics
 from .lattice import lagrange
 from .skipping import when
@@ -52,6 +52,7 @@ class _Bands(NamedTuple):
         return _NODES * self.step(rank) - 4.5 * width, width
 
     def weights(self, rank: Array) -> Float[Array, " nodes"]:
+        rank = rank.astype(float)  # `fold` counts without a sign, which spares each index a test
         nodes = self.step(rank) * np.arange(float(_NODES))
         taken, below = (jax.lax.erfc((nodes - at) / width) / 2 for at, width in map(self.edge, (rank - 1, rank)))
         shares = below - jnp.where(rank > 0, taken, (nodes == 0) / 2)
@@ -63,7 +64,7 @@ class _Bands(NamedTuple):
         def visit(result: Array, rank: Array) -> tuple[Array, None]:
             return when(rank <= self.top, lambda: update(result, rank), result), None
 
-        return jax.lax.scan(visit, start, jnp.arange(len(self.peaks)))[0]
+        return jax.lax.scan(visit, start, jnp.arange(len(self.peaks), dtype=np.uint32))[0]
 
 
 def _bands(dynamics: Dynamics, time: Array, carry: Array, stretch: ArrayLike) -> _Bands:
@@ -71,7 +72,7 @@ def _bands(dynamics: Dynamics, time: Array, carry: Array, stretch: ArrayLike) ->
     reach = ((moments - powers * carry + _LOG_TOLERANCE) / jnp.abs(powers - 0.5)).min(-1).max()
     first = jnp.pi / jnp.clip(reach, 1e-7, 2 * _LOG_TOLERANCE) / stretch
 
-    envelope, _ = dynamics.transform(jnp.asarray(_PROBES - 0.5j)[None], time)
+    envelope, _ = dynamics.transform(jnp.asarray(_PROBES[None] - 0.5j), time)
     last = 1.5 * jnp.where(envelope.real > -_LOG_TOLERANCE - 2, _PROBES, 1.0).max() / (_NODES - 9 * _EDGE)
     (count, usual_ratio), span = (4, 2) if dynamics.smooth else (9, 4), jnp.log(last / first).clip(0)
     top = jnp.minimum(jnp.ceil(span / math.log(usual_ratio)), count - 1)
@@ -91,7 +92,7 @@ def _covered_call(
 
     def add(total: Array, rank: Array) -> Array:
         turns = 1j * (inner * bands.step(rank))[:, None] * np.arange(float(_SIDE))
-        part = jnp.einsum("vab,vb->va", terms[rank], complex_exp(turns)) * complex_exp(_SIDE * turns)
+        part = jnp.einsum("vab,vb->va", terms[rank], polynomial_exp(turns)) * polynomial_exp(_SIDE * turns)
         near = (rank == 0) | (jnp.abs(x - bands.peaks[rank] - shifts) * bands.step(rank) < jnp.pi)
         return total + jnp.where(near, part.real.sum(-1), 0.0)
 

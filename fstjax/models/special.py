@@ -11,19 +11,23 @@ _STIRLING = (-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 _SHIFT = 10
 
 
+def _split(z: Array, radius: float) -> tuple[Array, Array, Array]:
+    """Where z is small; and z with harmless values where it is not, and where it is."""
+    small = z.real**2 + z.imag**2 < radius**2
+    return small, jnp.where(small, z, 0), jnp.where(small, 1, z)
+
+
 def exprel(z: Array) -> Array:
     """(exp(z) - 1) / z."""
-    small = jnp.abs(z) < 0.05
-    near, far = jnp.where(small, z, 0), jnp.where(small, 1, z)
-    series = sum(near**k / math.factorial(k + 1) for k in range(9))
+    small, near, far = _split(z, 0.05)
+    series = horner((1 / math.factorial(k) for k in range(9, 0, -1)), near)
     return jnp.where(small, series, (complex_exp(far) - 1) / far)
 
 
 def logrel(z: Array) -> Array:
     """log(1 + z) / z."""
-    small = jnp.abs(z) < 0.02
-    near, far = jnp.where(small, z, 0), jnp.where(small, 1, z)
-    series = sum((-near) ** k / (k + 1) for k in range(9))
+    small, near, far = _split(z, 0.02)
+    series = horner((1 / k for k in range(9, 0, -1)), -near)
     return jnp.where(small, series, complex_log(1 + far) / far)
 
 

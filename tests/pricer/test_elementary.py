@@ -15,8 +15,10 @@ POINTS = np.append(SCATTERED, [1, -1, 1j, -1j, -2 - 1e-300j])
 @pytest.mark.parametrize(
     ("ours", "numpys", "slope"), [(complex_exp, np.exp, np.exp), (complex_log, np.log, np.reciprocal)]
 )
-def test_values_and_derivatives_are_numpys(ours, numpys, slope):
-    value, derivative = jax.jvp(ours, (POINTS,), (np.ones_like(POINTS),))
+@pytest.mark.parametrize("short", [False, True], ids=["long", "short"])
+def test_values_and_derivatives_are_numpys(ours, numpys, slope, short):
+    function = jax.vmap(ours) if short else ours  # under vmap it sees one number at a time
+    value, derivative = jax.jvp(function, (POINTS,), (np.ones_like(POINTS),))
     assert_allclose(value, numpys(POINTS), rtol=5e-14, atol=1e-15)
     assert_allclose(derivative, slope(POINTS), rtol=5e-14)
 
