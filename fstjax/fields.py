@@ -1,7 +1,9 @@
 """Numeric fields with valid ranges, and the one check that serves both concrete and traced values."""
 
 import dataclasses
+import functools
 import math
+import operator
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -23,9 +25,8 @@ class Range(NamedTuple):
     closed: bool = False
 
     def contains(self, value: Any) -> Any:
-        if self.closed:
-            return (value >= self.lower) & (value <= self.upper) & (abs(value) < math.inf)
-        return (value > self.lower) & (value < self.upper)
+        above = value >= self.lower if self.closed and math.isfinite(self.lower) else value > self.lower
+        return above & (value <= self.upper if self.closed and math.isfinite(self.upper) else value < self.upper)
 
     def __str__(self) -> str:
         equal = "=" if self.closed else ""
@@ -124,7 +125,7 @@ def _walk(tree: Any) -> Iterator[Checked]:
 
 def is_valid(tree: Any) -> Bool[Array, ""]:
     """Whether every rule holds, as data: the form that works under `jit`."""
-    return jnp.stack([jnp.all(rule.holds) for item in _walk(tree) for rule in _all_rules(item)]).all()
+    return functools.reduce(operator.and_, (jnp.all(rule.holds) for item in _walk(tree) for rule in _all_rules(item)))
 
 
 def raise_invalid(tree: Any) -> None:

@@ -100,11 +100,11 @@ class Market(Checked):
                 yield Rule(name, Range().contains(value), str(Range()))
 
 
-def integral(rate: Rate, time: ArrayLike) -> Array:
-    """The rate accumulated from today to one `time`."""
+def integral(rate: Rate, start: ArrayLike, end: ArrayLike) -> Array:
+    """The rate accumulated between two times."""
     if isinstance(rate, tuple):
-        return jnp.stack([curve.integral(time) for curve in rate])
-    return rate.integral(time) if isinstance(rate, Curve) else rate * time
+        return jnp.stack([integral(curve, start, end) for curve in rate])
+    return rate.integral(end) - rate.integral(start) if isinstance(rate, Curve) else rate * (jnp.asarray(end) - start)
 
 
 def lowest(rate: Rate) -> Array:

@@ -37,7 +37,7 @@ class Dynamics(eqx.Module):
         if isinstance(model, StochasticVolatility):
             self.convexity = jnp.zeros((1, 1))
         else:
-            self.convexity = self.exponents(-1j * jnp.eye(self.assets)).sum(1).real.T
+            self.convexity = self.exponents(jnp.asarray(-1j * np.eye(self.assets))).sum(1).real.T
 
     @property
     def regimes(self) -> Sequence[Model]:
@@ -59,7 +59,7 @@ class Dynamics(eqx.Module):
         self, start: ArrayLike, end: ArrayLike
     ) -> tuple[Float[Array, " regimes"], Float[Array, "assets regimes"]]:
         """The interest and the yields that accrue between two times."""
-        interest, payout = (integral(r, end) - integral(r, start) for r in (self.rate, self.dividend_yield))
+        interest, payout = (integral(r, start, end) for r in (self.rate, self.dividend_yield))
         size = len(self.regimes)
         payout = payout.reshape(-1, 1) if self.assets > 1 else payout
         return jnp.broadcast_to(interest, size), jnp.broadcast_to(payout, (self.assets, size))
@@ -75,11 +75,12 @@ class Dynamics(eqx.Module):
             return own[None]
         size = len(own)
         # The diagonal is rebuilt from the rates, so that the derivative in one rate keeps the chain a chain.
-        rates = self.model.generator * (1 - jnp.eye(size))
-        switches = (rates - jnp.diag(rates.sum(1))).reshape(size, size, *(1,) * (own.ndim - 1))
+        eye = np.eye(size)
+        rates = self.model.generator * (1 - eye)
+        switches = (rates - rates.sum(1) * eye).reshape(size, size, *(1,) * (own.ndim - 1))
         if (jumps := self.model.switch_jumps) is not None:
             jumps = jnp.broadcast_to(jumps.reshape(size, size, -1), (size, size, self.assets))
-            switches = switches * complex_exp(1j * jnp.tensordot(jumps * (1 - jnp.eye(size))[..., None], omega, 1))
+            switches = switches * complex_exp(1j * jnp.tensordot(jumps * (1 - eye)[..., None], omega, 1))
         return switches + matrices.identity(switches) * own
 
     def transform(
@@ -106,7 +107,7 @@ class Dynamics(eqx.Module):
         room = jnp.stack([_room(regime) for regime in self.regimes]).min(0)[..., None]
         outward = 1 / (1 / room + 1 / _TILTS)
         powers = jnp.stack([-outward[:, 0], 1 + outward[:, 1]], axis=1)
-        scale, factor = self.transform(-1j * jnp.eye(self.assets)[..., None, None] * powers, time)
+        scale, factor = self.transform(powers * (-1j * np.eye(self.assets)[..., None, None]), time)
         moments = scale.real + jnp.log(jnp.maximum(jnp.abs(factor).max(0), 1e-12))
         finite = jnp.isfinite(moments)
         if isinstance(self.model, StochasticVolatility):
@@ -136,7 +137,7 @@ class Symbol(eqx.Module):
         interest, payout = dynamics.accrued(start, end)
         drift = interest - payout - elapsed * dynamics.convexity
         shape = (-1,) + (1,) * (omega.ndim - 1)
-        own = sum(1j * omega[k] * drift[k].reshape(shape) for k in range(len(omega))) - interest.reshape(shape)
+        own = sum((1j * omega[k] * drift[k].reshape(shape) for k in range(len(omega))), -interest.reshape(shape))
         return driftless + matrices.identity(driftless) * own
 
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from ..elementary import once
 from .dynamics import Dynamics, Symbol
 from .window import frozen
 
@@ -29,8 +30,8 @@ class Waves(eqx.Module):
 
     def __init__(self, dynamics: Dynamics, time: Array, spacing: Float[Array, " assets"]) -> None:
         dynamics, time, spacing = frozen((dynamics, time, spacing))
-        omega = jnp.diag(jnp.pi / spacing)[..., None] * _WAVES - 0.5j / len(spacing)
-        own = jnp.diagonal(Symbol(dynamics, omega)(0.0, time))
+        omega = np.eye(len(spacing))[..., None] * _WAVES * (jnp.pi / spacing)[:, None] - 0.5j / len(spacing)
+        own = once(jnp.diagonal(Symbol(dynamics, omega)(0.0, time)))
         self.decay, self.turn = jnp.abs(own.real - own.real[:, :1]), jnp.abs(own.imag)
         self.peclet = (self.turn / jnp.sqrt(2 * self.decay + 1))[:, :-1].max() / (1 if dynamics.smooth else 6)
 

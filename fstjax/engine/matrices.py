@@ -6,9 +6,10 @@ oscillatory matrices.
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Complex
 
-from ..elementary import complex_exp
+from ..elementary import complex_exp, once
 
 Matrices = Complex[Array, "n n ..."]
 
@@ -16,8 +17,8 @@ _SQUARINGS = 24
 _STIFFEST = 1e6
 
 
-def identity(like: Matrices) -> Array:
-    return jnp.eye(len(like)).reshape(like.shape[:2] + (1,) * (like.ndim - 2))
+def identity(like: Matrices) -> np.ndarray:
+    return np.eye(len(like)).reshape(like.shape[:2] + (1,) * (like.ndim - 2))
 
 
 def diagonal(a: Matrices) -> Complex[Array, "n ..."]:
@@ -38,6 +39,8 @@ def product(a: Matrices, b: Matrices) -> Matrices:
 def inverse(a: Matrices) -> Matrices:
     """Gauss-Jordan elimination without pivoting, which suits the diagonally dominant matrices of a Markov chain."""
     size = len(a)
+    if size == 1:
+        return 1 / a
     rows = jnp.concatenate([a, identity(a) * jnp.ones_like(a)], axis=1)
     for i in range(size):
         pivot = rows[i] / rows[i, i]
@@ -49,12 +52,12 @@ def scaled_exp(a: Matrices) -> tuple[Complex[Array, "..."], Matrices]:
     """(s, b) with exp(a) = exp(s) b and no entry of b above 1, so s carries the decay and the oscillation."""
     if len(a) == 1:
         return a[0, 0], jnp.ones_like(a)
-    eye = identity(a)
+    a, eye = once(a), identity(a)
     bounds = jax.lax.stop_gradient(diagonal(a) + (jnp.abs(a) * (1 - eye)).sum(1))
     scale = bounds[0]
     for bound in bounds[1:]:
         scale = jnp.where(bound.real > scale.real, bound, scale)
-    shifted = a - scale * eye
+    shifted = once(a - scale * eye)
     return scale, _exp_two(shifted) if len(a) == 2 else _exp_by_squaring(shifted)
 
 
@@ -65,11 +68,11 @@ def exp(a: Matrices) -> Matrices:
 
 def _exp_two(a: Matrices) -> Matrices:
     """exp(m) (cosh(d) I + sinh(d) / d (a - m I)), where m +- d are the eigenvalues."""
-    mean = (a[0, 0] + a[1, 1]) / 2
-    square = ((a[0, 0] - a[1, 1]) / 2) ** 2 + a[0, 1] * a[1, 0]
+    first, up, down, last = jnp.unstack(a.reshape(4, *a.shape[2:]))
+    mean, square = (first + last) / 2, ((first - last) / 2) ** 2 + up * down
     close = square.real**2 + square.imag**2 < 1e-6
     gap, s = jnp.sqrt(jnp.where(close, 1, square)), jnp.where(close, square, 0)
-    high, low = complex_exp(mean + jnp.where(close, 0, gap)), complex_exp(mean - gap)
+    high, low = jnp.unstack(once(complex_exp(jnp.stack([mean + jnp.where(close, 0, gap), mean - gap]))))
     cosh = jnp.where(close, high * (1 + s / 2 * (1 + s / 12 * (1 + s / 30))), (high + low) / 2)
     sinh = jnp.where(close, high * (1 + s / 6 * (1 + s / 20 * (1 + s / 42))), (high - low) / (2 * gap))
     return cosh * identity(a) + sinh * (a - mean * identity(a))
