@@ -122,7 +122,7 @@ class BarrierConditions(Conditions):
     """Where the option lives, with no trust and with full trust. It is found once, unless dividends move it."""
 
     def __post_init__(self) -> None:
-        if self.masks is None and not self.market.dividends:
+        if self.masks is None and not self.market.dividends and not self.watched_by_step:
             inside = self.inside(self.lattice.spots)
             self.masks = jnp.stack([(inside > 0).astype(float), self.mask(inside)])
 
@@ -154,8 +154,11 @@ class BarrierConditions(Conditions):
     def at_maturity(self) -> Array:
         option, lattice = self.option, self.lattice
         checked = option.monitoring is None or option.monitoring[-1] > option.maturity - DATE_TOLERANCE
-        inside = jnp.where(checked & (not self.watched_by_step), self.inside(lattice.spots), 1e9)
-        survives, alive = self.paid(inside), self.mask(inside)
+        if self.watched_by_step:
+            survives, alive = self.paid(), jnp.ones(())
+        else:
+            survives = self.paid(jnp.where(checked, self.inside(lattice.spots), 1e9))
+            alive = jnp.where(checked, self.alive(lattice.spots), 1.0)
         if isinstance(option, KnockIn):
             inner = self.paid()
             return jnp.stack([inner, inner - survives + alive * option.rebate])

@@ -21,74 +21,78 @@ from .lattice import FADE
 
 _NODES = np.arange(-2, 4)
 _BASIS = np.linalg.inv(np.vander(_NODES))  # [power, node]: the Lagrange polynomials, highest power first
+_QUINTIC_AND_CHORD = np.column_stack([_BASIS.T, [0, 0, -1, 1, 0, 0]])
 
 
 def _mask_corrections() -> np.ndarray:
-    """[node, power]: the weight that the region left of t gives each node, less the plain mask's 1 or 0."""
+    """[power, node]: the weight that the region left of t gives each node, less the plain mask's 1 or 0."""
     integrals = np.array([np.polyint(polynomial) for polynomial in _BASIS.T])
     whole = integrals.sum(1)
     integrals[:, -1] = np.cumsum(whole[::-1])[::-1] - whole - (_NODES <= 0)
-    return integrals
+    return integrals.T
 
 
 _CORRECTIONS = _mask_corrections()
 
 
-def _horner(coefficients: Array | np.ndarray, t: Array) -> Array:
-    """Polynomials with their powers in the last axis."""
-    return horner((coefficients[..., k] for k in range(coefficients.shape[-1])), t)
-
-
+@jax.jit
 def _root(around: Array, real: Array) -> tuple[Array, Array]:
     """The zero of the quintic through six values, from the third; and +1 if it falls there, -1 if it rises, or 0."""
-    real = real & (jnp.abs(around[..., 3] - around[..., 2]) > 1e-40)
-    quintic = jnp.where(real[..., None], around, _NODES - 0.5) @ _BASIS.T
-    derivative, chord = quintic[..., :-1] * np.arange(5, 0, -1), quintic[..., :-1].sum(-1)
-    root = -quintic[..., -1] / chord
+    *quintic, chord = jnp.split(around @ _QUINTIC_AND_CHORD, 7, axis=-1)
+    real = real & (jnp.abs(chord) > 1e-40)
+    chord = jnp.where(real, chord, 1.0)
+    root = -quintic[-1] * real / chord
     for _ in range(2):
-        slope = _horner(derivative, root)
-        root -= _horner(quintic, root) / jnp.where(slope / chord > 0.2, slope, chord)
-    root = jnp.where(jnp.abs(root - 0.5) < 1, root, 0.5)
-    return root, -jnp.sign(chord) * real
+        value, slope = quintic[0] * root + quintic[1], quintic[0]
+        for coefficient in quintic[2:]:
+            value, slope = value * root + coefficient, slope * root + value
+        root -= value * real / jnp.where(slope * jnp.sign(chord) > 0.2 * jnp.abs(chord), slope, chord)
+    return jnp.where(jnp.abs(root - 0.5) < 1, root, 0.5), -jnp.sign(chord) * real
 
 
-def _corrections(level: Array, block: int, margin: int) -> tuple[tuple[Array, Array], Array, Array]:
-    """For rows of a level: the nodes next to its zeros, the level there, and what the plain mask lacks there.
+def _places(found: Array, shape: tuple[int, ...], axis: int) -> Array:
+    """[cell, node]: the flat indices of the six nodes round the cells `found` in each row along `axis`."""
+    stride, rows = math.prod(shape[axis:][1:]), np.arange(len(found))[:, None]
+    starts = rows // stride * stride * shape[axis] + rows % stride
+    centres = (jnp.maximum(found, 2) * stride + starts.astype(np.int32)).reshape(-1, 1)
+    return (centres + (stride * _NODES).astype(np.int32)).astype(np.uint32)
+
+
+def _take(values: Array, places: Array) -> Array:
+    return values.reshape(-1).at[places].get(mode="promise_in_bounds")
+
+
+def _crossed(level: Array, axis: int, block: int, margin: int) -> Array:
+    """[row, block]: a cell along `axis` in which `level` changes sign, or 0.
 
     Looking for one zero in each `block` of cells keeps the shapes fixed, and the work far below an FFT's.
     Zeros within `margin` cells of an end are left alone.
     """
-    rows, size = level.shape
+    size = level.shape[axis]
+    rows = jnp.moveaxis(level, axis, -1).reshape(-1, size)
     count = (size - 1 - 2 * margin) // block * block
     first = (size - 1 - count) // 2
-    left, right = (level[:, start : start + count].reshape(rows, -1, block) > 0 for start in (first, first + 1))
-    found = jnp.where(left != right, np.arange(first, first + count, dtype=np.int32).reshape(-1, block), 0).max(-1)
-    places = jnp.arange(rows)[:, None, None], jnp.maximum(found, 2)[..., None] + _NODES
-    around = level.at[places].get(mode="promise_in_bounds")
-
-    root, turn = _root(around, found > 0)
-    return places, around, turn[..., None] * _horner(_CORRECTIONS, root[..., None])
+    left, right = (rows[:, start : start + count].reshape(len(rows), -1, block) > 0 for start in (first, first + 1))
+    return jnp.where(left != right, np.arange(first, first + count, dtype=np.int32).reshape(-1, block), 0).max(-1)
 
 
 def _corrected(level: Array, axes: int, trust: Array | float, times_level: bool) -> Array:
-    result = jnp.where(level > 0, level if times_level else 1.0, 0.0)
-    trust = jnp.broadcast_to(trust, level.shape)
-    # An edge can be corrected along any axis that crosses it. The more squarely one does, the more it counts.
-    shares = [slope**4 + 1e-70 for slope in _slopes(level, axes)] if axes > 1 else [jnp.ones(())]
-    for axis, share in zip(range(-axes, 0), shares, strict=True):
-        moved = jnp.moveaxis(level, axis, -1).shape
+    # A mask may have two edges close together. A ramp is taken at every step, and on several axes for every row.
+    size = level.shape[-1]
+    margin = max(int(2 * FADE * size) if axes > 1 and times_level else 0, 2)
+    block = max((size - 1 - 2 * margin) // (16 if axes == 1 else 3), 8) if times_level else 8
+    found = [_crossed(level, axis, block, margin) for axis in range(-axes, 0)]
+    each = [_places(cells, level.shape, axis) for axis, cells in enumerate(found, -axes)]
+    places = jnp.concatenate(each)
 
-        def in_rows(values: Array, axis: int = axis, size: int = moved[-1]) -> Array:
-            return jnp.moveaxis(values, axis, -1).reshape(-1, size)
-
-        # A mask may have two edges close together. A ramp is taken at every step, and on several axes for every row.
-        margin = max(int(2 * FADE * moved[-1]) if axes > 1 and times_level else 0, 2)
-        block = max((moved[-1] - 1 - 2 * margin) // (16 if axes == 1 else 3), 8) if times_level else 8
-        places, around, lack = _corrections(in_rows(level), block, margin)
-        lack *= in_rows(trust * share / sum(shares))[places] * (around if times_level else 1.0)
-        result = in_rows(result).at[places].add(lack, mode="promise_in_bounds")
-        result = jnp.moveaxis(result.reshape(moved), -1, axis)
-    return result
+    around = _take(level, places)
+    root, turn = _root(around, jnp.concatenate(found).reshape(-1, 1) > 0)
+    lack = turn * horner(_CORRECTIONS[:, None], root) * _take(jnp.broadcast_to(trust, level.shape), places)
+    if axes > 1:  # An edge can be corrected along any axis that crosses it. The more squarely, the more that counts.
+        shares = [slope**4 + 1e-70 for slope in _slopes(level, axes)]
+        lack *= jnp.concatenate([_take(share / sum(shares), own) for share, own in zip(shares, each, strict=True)])
+    plain = jnp.where(level > 0, level if times_level else 1.0, 0.0).reshape(-1)
+    return plain.at[places].add(lack * around if times_level else lack, mode="promise_in_bounds").reshape(level.shape)
 
 
 def _slopes(level: Array, axes: int) -> list[Array]:
@@ -117,11 +121,10 @@ def cells(level: Array, axes: int) -> Array:
 
 def edge(level: Array, side: Array | int) -> tuple[Array, Array]:
     """Where, in cells, the last axis stops being positive on coming from `side`; and whether it does at all."""
-    size = level.shape[-1]
-    level = jnp.where(side < 0, level, level[..., ::-1])
+    *shape, size = level.shape
+    level = jnp.where(side < 0, level, level[..., ::-1]).reshape(-1, size)
     cell = np.arange(size - 1, dtype=np.int32)
     clear = (cell > 2 * FADE * size) & (cell < (1 - 2 * FADE) * size)
-    found = jnp.where((level[..., :-1] > 0) & (level[..., 1:] <= 0) & clear, cell, 0).max(-1)
-    around = jnp.take_along_axis(level, jnp.maximum(found, 2)[..., None] + _NODES, axis=-1)
-    position = found + _root(around, found > 0)[0]
-    return jnp.where(side < 0, position, size - 1 - position), found > 0
+    found = jnp.where((level[:, :-1] > 0) & (level[:, 1:] <= 0) & clear, cell, 0).max(-1, keepdims=True)
+    position = found + _root(_take(level, _places(found, level.shape, -1)), found > 0)[0]
+    return jnp.where(side < 0, position, size - 1 - position).reshape(shape), (found > 0).reshape(shape)

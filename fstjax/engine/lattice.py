@@ -15,6 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from ..elementary import horner, once
+
 FADE = 0.04
 """The share of each axis, at either end, over which values fade."""
 
@@ -29,15 +31,13 @@ def smooth_step(t: Samples) -> Samples:
     return t**4 * (35 - 84 * t + 70 * t**2 - 20 * t**3)
 
 
+@functools.partial(jax.jit, static_argnames="order")
 def lagrange(position: Array, first: Array | int, last: Array | int, order: int = STENCIL) -> tuple[Array, Array]:
     """Indices and weights, in a new last axis, that interpolate at `position` from nodes `first` to `last`."""
     start = jnp.clip(jnp.floor(jax.lax.stop_gradient(position)).astype(int) - (order // 2 - 1), first, last + 1 - order)
     nodes = np.arange(order) - (order - 1) / 2
-    offset = (position - start - (order - 1) / 2)[..., None]
-    weights = jnp.zeros(order)
-    for coefficients in np.linalg.inv(np.vander(nodes)):
-        weights = weights * offset + coefficients
-    return start[..., None] + np.arange(order), weights
+    basis = np.linalg.inv(np.vander(nodes)).reshape(order, *(1,) * position.ndim, order)
+    return start[..., None] + np.arange(order), horner(basis, (position - start - (order - 1) / 2)[..., None])
 
 
 class Lattice(eqx.Module):
@@ -50,6 +50,7 @@ class Lattice(eqx.Module):
     growth: Float[Array, "*shape"]
 
     def __init__(self, origin: Array, spacing: Array, shape: tuple[int, ...], damping: Array) -> None:
+        origin, spacing, damping = map(once, (origin, spacing, damping))
         self.origin, self.spacing, self.shape, self.damping = origin, spacing, shape, damping
         axes = [jnp.exp(origin[k] + spacing[k] * jnp.arange(size)) for k, size in enumerate(shape)]
         self.spots = jnp.stack(jnp.meshgrid(*axes, indexing="ij"))
@@ -95,7 +96,7 @@ class Lattice(eqx.Module):
         last = self.shape[axis] - 1
         lowest = jnp.exp(self.origin[axis])
         indices, weights = lagrange(jnp.minimum(self.position(jnp.maximum(spots, lowest), axis), last), 0, last, order)
-        return (values[..., indices] * weights).sum(-1)
+        return (values[..., indices.astype(np.uint32)] * weights).sum(-1)
 
     def read(
         self, values: Float[Array, "..."], spot: Float[Array, " assets"], order: int = STENCIL

@@ -53,10 +53,16 @@ class Readoff(eqx.Module):
     levels: Levels
     values: Float[Array, "2 regimes layers *shape"]
     european: EuropeanSum | None
+    edges: tuple[Float[Array, "levels regimes"], Float[Array, " regimes"], Array] | None = None
+    """With an `ExerciseStep`: today's boundary in cells, on each level and extrapolated, and whether there is one."""
 
     def __init__(self, problem: Problem, levels: Levels, european: EuropeanSum | None) -> None:
         self.problem, self.levels, self.european = problem, levels, european
         self.values = self._extrapolate(levels.values)
+        if isinstance(problem.step, ExerciseStep):
+            assert levels.gains is not None
+            edges, found = kinks.edge(levels.gains[:, :, -1], problem.step.side)
+            self.edges = edges, self._extrapolate(edges)[0], found.all(0)
 
     def _extrapolate(self, levels: Array) -> Array:
         orders = self.problem.plan.orders
@@ -74,7 +80,7 @@ class Readoff(eqx.Module):
             return jnp.stack([lattice.read(values[k], spot, STENCIL - 2 * k) for k in range(2)])
         # The value has a corner at a barrier, so only live nodes are read. Next to it they alternate: filter that.
         filtered = values[..., 2:-2] - jnp.diff(values, 4) / 16
-        first, last = jnp.argmax(step.alive), len(step.alive) - 5 - jnp.argmax(step.alive[::-1])
+        first, last = step.last_alive(1), step.last_alive(-1) - 4
         position = jnp.clip(lattice.position(spot[0]) - 2, first - 3, last + 3)
         stencils = [lagrange(position, first, last, order) for order in (6, 4)]
         return jnp.stack([(filtered[k][:, indices] * weights).sum(-1) for k, (indices, weights) in enumerate(stencils)])
@@ -127,18 +133,11 @@ class Readoff(eqx.Module):
         acts = (jnp.minimum(held[0], finest) < offer[0]) & (offer[0] != 0)
         return jnp.where(acts, jnp.stack([offer[0], jnp.maximum(held[0], offer[0])]), held)
 
-    def _edges(self) -> tuple[Float[Array, "levels regimes"], Float[Array, " regimes"], Array]:
-        """Today's boundary in cells, on each level and extrapolated, and whether there is one."""
-        step, gains = self.problem.step, self.levels.gains
-        assert isinstance(step, ExerciseStep)
-        assert gains is not None
-        edges, found = kinks.edge(gains[:, :, -1], step.side)
-        return edges, self._extrapolate(edges)[0], found.all(0)
-
     def is_short_of_boundary(self, spot: Float[Array, " 1"]) -> Bool[Array, " regimes"]:
         """Whether there is a boundary today, with `spot` on the side of it where the holder waits."""
         assert isinstance(self.problem.step, ExerciseStep)
-        _, edge, found = self._edges()
+        assert self.edges is not None
+        _, edge, found = self.edges
         return found & (self.problem.step.side * (edge - self.problem.lattice.position(spot[0])) > 0)
 
     def _across_boundary(self, spot: Float[Array, " 1"], known: Float[Array, " regimes"]) -> Pair:
@@ -149,8 +148,8 @@ class Readoff(eqx.Module):
         lattice, step, gains = self.problem.lattice, self.problem.step, self.levels.gains
         assert isinstance(step, ExerciseStep)
         assert gains is not None
-        inward, gains = -step.side, gains[:, :, -1]
-        edges, edge, found = self._edges()
+        assert self.edges is not None
+        inward, gains, (edges, edge, found) = -step.side, gains[:, :, -1], self.edges
         span = stop_gradient((inward * (edges - edge)).max(0).clip(0) + _BLURRED_CELLS)
         found &= span < 8 * _BLURRED_CELLS + lattice.shape[0] / 200  # or it is sweeping in from afar, and is no corner
         edge, span = jnp.where(found, edge, lattice.shape[0] / 2), jnp.where(found, span, 1.0)

@@ -45,7 +45,7 @@ def roll_back(
     """
     plan = conditions.plan
     counts = jnp.asarray(plan.ratios * (plan.steps if rounds is None else rounds))
-    level_of_step = np.repeat(np.arange(len(counts)), plan.ratios)
+    level_of_step = np.repeat(np.arange(len(counts), dtype=np.uint32), plan.ratios)  # unsigned: no test for wrapping
     is_inner = np.concatenate([np.arange(ratio) > 0 for ratio in plan.ratios])
     regimes, spots = len(step.dynamics.regimes), step.lattice.spots
 

@@ -9,6 +9,8 @@ from jaxtyping import Array, Bool, Float
 from ..contracts.options import DATE_TOLERANCE, Barrier, Bermudan, Option
 from ..market import CashDividend, Market, curves
 
+_VALID = "promise_in_bounds"
+
 
 class Segments(NamedTuple):
     """Spans of constant rates, with what happens at the end of each. Those that are not needed have no length."""
@@ -56,11 +58,12 @@ def cut(option: Option, market: Market, maturity: Array, grading: Array, at_knot
         return Segments(jnp.append(0.0, times[1:]), jnp.roll(times, -1), never, never, kept, cash)
 
     # Of the entries that share a date, the first listed stands for all, and the others are parked after the maturity.
-    order = jnp.argsort(times)
+    order = jnp.argsort(times).astype(np.uint32)
     new = jnp.diff(times[order], prepend=-1.0) > DATE_TOLERANCE
-    group = jnp.zeros(len(times), int).at[order].set(jnp.cumsum(new) - 1)
-    first = jnp.full(len(times), len(times) - 1).at[group].min(jnp.arange(len(times)))
-    end = jnp.where(jnp.arange(len(times)) <= group[0], times[first], maturity)
+    entries = np.arange(len(times), dtype=np.uint32)
+    group = jnp.zeros_like(entries).at[order].set(jnp.cumsum(new, dtype=np.uint32) - 1, mode=_VALID)
+    first = jnp.full_like(entries, entries[-1]).at[group].min(entries, mode=_VALID)
+    end = jnp.where(entries <= group[0], times[first], maturity)
 
     _, exercised, monitored, paying, _ = jnp.split(
         group, np.cumsum([1, exercise[:-1].size, monitoring.size, paid.size])
@@ -71,4 +74,5 @@ def cut(option: Option, market: Market, maturity: Array, grading: Array, at_knot
         else:
             kept = kept.at[paying[k]].multiply(1 - dividend.fraction)
     start = jnp.concatenate([jnp.zeros(1), end[:-1]])
-    return Segments(start, end, never.at[exercised].set(True), never.at[monitored].set(True), kept, cash)
+    exercised, monitored = (never.at[groups].set(True, mode=_VALID) for groups in (exercised, monitored))
+    return Segments(start, end, exercised, monitored, kept, cash)

@@ -179,6 +179,12 @@ class BarrierStep(Step):
     def alive(self) -> Bool[Array, " points"]:
         return ~jnp.stack(list(self.beyond.values())).any(0)
 
+    def last_alive(self, side: int) -> Array:
+        """The live node next to the barrier with this key, or the end of the lattice if there is no such barrier."""
+        size = self.lattice.shape[0]
+        dead = self.beyond[side].sum() if side in self.beyond else jnp.zeros((), int)
+        return dead if side > 0 else size - 1 - dead
+
     def __call__(self, values: Values, multipliers: Multipliers) -> Values:
         lattice, (resolvent, factors) = self.lattice, multipliers.main
         spectrum = lattice.to_fourier(jnp.stack([values[:, 0], self.alive * (values[:, 1] - values[:, 0])], axis=1))
@@ -198,8 +204,8 @@ class BarrierStep(Step):
 
         The chance of arriving without a jump is proportional to the kernel of the second factor.
         """
-        beyond, size = self.beyond[side], self.lattice.shape[0]
-        first_alive = (beyond.sum() if side > 0 else size - 1 - beyond.sum()).clip(2, size - 3)
+        size = self.lattice.shape[0]
+        first_alive = self.last_alive(side).clip(2, size - 3)
 
         def at_barrier(values: Array) -> Array:
             return 1.5 * values[..., first_alive] - 0.5 * values[..., first_alive + side]
