@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Complex
 
 from ..fields import Checked, Numbers, Rule, parameter, require_type
@@ -28,8 +29,8 @@ class JointLevyModel(Model):
 
 
 def _as_matrix(correlation: Array, size: int) -> Array:
-    identity = jnp.eye(size)
-    return identity + correlation * (1 - identity) if correlation.ndim == 0 else jnp.asarray(correlation)
+    identity = np.eye(size)
+    return correlation * (1 - identity) + identity if correlation.ndim == 0 else correlation
 
 
 def _check_correlation_shape(owner: Checked, correlation: Array, size: int) -> None:
@@ -40,10 +41,19 @@ def _check_correlation_shape(owner: Checked, correlation: Array, size: int) -> N
         )
 
 
+def _is_positive_definite(matrix: Array) -> Array:
+    """By elimination: with `eigvalsh` here, XLA fails to compile a price on a machine with one core."""
+    pivot = matrix[0, 0]
+    if len(matrix) == 1:
+        return pivot > 0
+    rest = matrix[1:, 1:] - matrix[1:, :1] * matrix[:1, 1:] / (pivot + (pivot == 0))
+    return (pivot > 0) & _is_positive_definite(rest)
+
+
 def _correlation_rules(matrix: Array) -> Iterator[Rule]:
     yield Rule("correlation", abs(matrix - matrix.T) < 1e-10, "symmetric")
     yield Rule("correlation", abs(matrix.diagonal() - 1) < 1e-10, "1 on its diagonal")
-    yield Rule("correlation", jnp.linalg.eigvalsh(matrix) > -1e-10, "positive semi-definite")
+    yield Rule("correlation", _is_positive_definite(matrix + 1e-10 * np.eye(len(matrix))), "positive semi-definite")
 
 
 def _cross_terms(scaled: list[Array], matrix: Array) -> Array:
@@ -106,7 +116,7 @@ class MultiAsset(JointLevyModel):
         matrix = _as_matrix(self.correlation, size)
         yield from _correlation_rules(matrix)
         for k, asset in enumerate(self.assets):
-            holds = (_brownian_volatility(asset) > 0) | (matrix[k] == jnp.eye(size)[k])
+            holds = (_brownian_volatility(asset) > 0) | (matrix[k] == np.eye(size)[k])
             yield Rule("correlation", holds, f"0 for asset {k}, which has no Brownian part (join it by common_jumps)")
         if self.common_jumps is not None:
             for rule in _correlation_rules(_as_matrix(self.common_jumps.correlation, size)):

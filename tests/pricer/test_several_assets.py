@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import oracles
@@ -38,6 +39,24 @@ EXCHANGE = fst.European(fst.Call(0, fst.Spread()), 1)
 @pytest.mark.parametrize("correlation", [-0.95, 0.0, 0.95])
 def test_margrabe(correlation):
     assert abs(fst.price(EXCHANGE, pair(correlation), MARKET) - margrabe(correlation=correlation)) < 1e-4
+
+
+def test_a_price_calls_no_lapack_which_would_not_compile_on_one_core():
+    assert "lapack" not in jax.jit(fst.price).lower(EXCHANGE, pair(0.5), MARKET).as_text()
+
+
+@pytest.mark.parametrize("size", [2, 3, 8])
+def test_a_correlation_is_refused_just_when_it_has_a_negative_eigenvalue(size):
+    rng, assets = np.random.default_rng(size), [fst.BlackScholes(0.2)] * size
+    for rank in range(1, size):
+        singular = np.corrcoef(rng.normal(size=(size, rank + 1)))
+        np.fill_diagonal(singular, 1)
+        assert fst.MultiAsset(assets, singular).correlation.shape == (size, size)
+        if rank > 1:
+            beyond = singular + 1e-6 * (singular - np.eye(size))
+            assert np.linalg.eigvalsh(beyond)[0] < -1e-7
+            with pytest.raises(ValueError, match="positive semi-definite"):
+                fst.MultiAsset(assets, beyond)
 
 
 def test_margrabes_greeks():
