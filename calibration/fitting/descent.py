@@ -1,5 +1,6 @@
 """One run of an optax optimiser from one start, and the test of convergence that all optimisers share."""
 
+import functools
 from typing import Any
 
 import jax
@@ -96,6 +97,19 @@ class _Unbounded:
             value, grad = self._evaluate(*primals)
             return value, grad @ tangents[0]
 
+        self._searches = self._has_line_search()
+
+    def _has_line_search(self) -> bool:
+        tried = []
+
+        def value_fn(angle: jax.Array) -> jax.Array:
+            tried.append(True)
+            return angle.sum()
+
+        update = functools.partial(self._optimizer.update, value_fn=value_fn)
+        jax.eval_shape(update, self._angle, self._state, self._angle, value=self._angle.sum(), grad=self._angle)
+        return bool(tried)
+
     def _point(self, angle: Any) -> Floats:
         return self._objective.space.lower + self._half * (1 + np.sin(np.asarray(angle) / self._half))
 
@@ -107,10 +121,11 @@ class _Unbounded:
 
     def step(self, _: Local) -> Floats:
         value, grad = self._evaluate(self._angle)
-        # Line searches then run as Python loops over the compiled pricer, and need no program of their own.
-        with jax.disable_jit():
-            update, self._state = self._optimizer.update(
-                grad, self._state, self._angle, value=value, grad=grad, value_fn=self._value_fn
-            )
+        given = grad, self._state, self._angle
+        if self._searches:
+            with jax.disable_jit():  # the search is then a Python loop over the compiled pricer
+                update, self._state = self._optimizer.update(*given, value=value, grad=grad, value_fn=self._value_fn)
+        else:
+            update, self._state = jax.jit(self._optimizer.update)(*given, value=value, grad=grad)
         self._angle = optax.apply_updates(self._angle, update)
         return self._point(self._angle) if jnp.isfinite(self._angle).all() else np.full(len(grad), np.nan)
