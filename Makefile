@@ -7,9 +7,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 # One stamp file for each extra, so that a target installs only what it needs.
+# Most of pip's time is byte-compiling, on one core and with the packages' own tests.
 .PRECIOUS: .venv/%.installed
 .venv/%.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
+	$(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib || true
 	touch $@
 
 demo: .venv/files.installed
@@ -17,7 +19,7 @@ demo: .venv/files.installed
 	$(BIN)/fstjax price --fit fit.json --style american --maturity 0.5 --strike 80:120:5
 
 test: .venv/test.installed
-	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow"
+	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder -m "not slow"
 
 test-slow: .venv/test.installed
 	$(BIN)/python -m pytest -n 2 -m slow

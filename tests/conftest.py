@@ -6,11 +6,24 @@ import jax
 import pytest
 
 # Tracing and compiling are most of the suite's time. The verbs set the first two flags themselves, but cannot under a
-# test's own jit. The third suits a machine whose cores all run tests.
-FLAGS = "cpu_use_fusion_emitters=false", "backend_optimization_level=1", "cpu_parallel_codegen_split_count=1"
-if jax.__version_info__ < (0, 11):  # later ones lack the first, and an unknown flag ends the process
-    os.environ.setdefault("XLA_FLAGS", " ".join(f"--xla_{flag}" for flag in FLAGS))
+# test's own jit. The third suits a machine whose cores all run tests. An unknown flag ends the process, so each is set
+# only up to the last JAX that is known to have it.
+FLAGS = {
+    "cpu_use_fusion_emitters=false": (0, 10),
+    "backend_optimization_level=1": (0, 12),
+    "cpu_parallel_codegen_split_count=1": (0, 12),
+}
+KNOWN = [f"--xla_{flag}" for flag, last in FLAGS.items() if jax.__version_info__[:2] <= last]
+os.environ.setdefault("XLA_FLAGS", " ".join(KNOWN))
+if "PYTEST_XDIST_WORKER" in os.environ:  # idle threads spin, on a core that the other worker needs
+    os.environ.setdefault("PJRT_NPROC", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(200_000)
+
+
+def pytest_collection_modifyitems(items):
+    """The longest file starts first and the short ones of the calibrator last, so that the workers end together."""
+    items.sort(key=lambda item: (item.path.name != "test_reference.py", item.path.parent.name == "calibration"))
 
 
 @pytest.fixture(scope="session")

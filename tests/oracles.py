@@ -58,8 +58,8 @@ def stopping_lattice(sigma, drifts, rates, time, terminal, act, points=1201, wid
     dt, values = time / steps, terminal(spots)
     for step in range(steps)[::-1]:
         t = (step + 0.5) * dt
-        slope, bend = (values[2:] - values[:-2]) / (2 * h), np.diff(values, 2) / h**2
-        values[1:-1] += dt * ((drifts(t) - sigma**2 / 2) * slope + sigma**2 / 2 * bend - rates(t) * values[1:-1])
+        slope, bend = dt * (drifts(t) - sigma**2 / 2) / (2 * h), dt * sigma**2 / 2 / h**2
+        values[1:-1] += np.correlate(values, [bend - slope, -2 * bend - dt * rates(t), bend + slope])
         values = act(values, spots, step * dt)
     return values[points // 2]
 

@@ -11,6 +11,7 @@ import fstjax as fst
 MODEL, MARKET = fst.BlackScholes(0.25), fst.Market(100, 0.05)
 CALL, PUT = fst.European(fst.Call(100), 1), fst.European(fst.Put(100), 1)
 BARRIERS = np.array([20, 80, 99, 99.95])
+NORMAL_RULE = np.polynomial.hermite_e.hermegauss(60)
 
 
 def test_a_continuous_barrier_equals_the_closed_form_however_near_the_spot():
@@ -101,7 +102,7 @@ def test_an_american_holder_exercises_before_being_knocked_out(lower):
 
 def after_dividend(sign, spot, strike, time, amount, paid_at):
     """A European price with one cash dividend, by quadrature over the spot on its date."""
-    z, weights = np.polynomial.hermite_e.hermegauss(60)
+    z, weights = NORMAL_RULE
     before = np.multiply.outer(spot, np.exp((0.05 - 0.25**2 / 2) * paid_at + 0.25 * np.sqrt(paid_at) * z))
     later = oracles.black_scholes(
         sign, (before - amount).clip(1e-9), np.expand_dims(strike, -1), time - paid_at, 0.25, 0.05
