@@ -11,7 +11,8 @@ from fstjax.cli.support import print_table
 # name: (reference case, coarsest points, coarsest steps or None where stepping is exact in time)
 LADDERS = {
     "Bermudan": ("bermudan_greeks_bs", 128, None),
-    "American": ("benchop_1b_S100", 256, 24),
+    "American, from 256 points": ("benchop_1b_S100", 256, 24),
+    "American, from 512 points": ("benchop_1b_S100", 512, 24),
     "Barrier on dates": ("fas_doc_H95_n5", 128, None),
     "Continuous barrier": ("table12", 512, 16),
     "Continuous barrier, pure jumps": ("kud_cgmy_dop_S101", 1024, 16),
