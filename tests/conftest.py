@@ -6,12 +6,13 @@ import jax
 import pytest
 
 # Tracing and compiling are most of the suite's time. The verbs set the first two flags themselves, but cannot under a
-# test's own jit. The third suits a machine whose cores all run tests. An unknown flag ends the process, so each is set
-# only up to the last JAX that is known to have it.
+# test's own jit. The third suits a machine whose cores all run tests, and the fourth programs that run only a few times.
+# An unknown flag ends the process, so each is set only up to the last JAX that is known to have it.
 FLAGS = {
     "cpu_use_fusion_emitters=false": (0, 10),
     "backend_optimization_level=1": (0, 12),
     "cpu_parallel_codegen_split_count=1": (0, 12),
+    "backend_extra_options=xla_cpu_optimize_for_size,xla_cpu_disable_loop_unrolling": (0, 12),
 }
 KNOWN = [f"--xla_{flag}" for flag, last in FLAGS.items() if jax.__version_info__[:2] <= last]
 os.environ.setdefault("XLA_FLAGS", " ".join(KNOWN))
@@ -37,15 +38,14 @@ def shared_quotes():
 
 @pytest.fixture(scope="session", autouse=True)
 def _own_compilation_cache(tmp_path_factory):
-    """Each worker keeps its programs, and never in the user's own cache."""
-    folder = str(tmp_path_factory.mktemp("compiled"))
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
-    jax.config.update("jax_compilation_cache_dir", folder)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    """The command keeps its programs on disk, and under test never in the user's own cache."""
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(tmp_path_factory.mktemp("compiled"))
 
 
-@pytest.fixture(scope="module", autouse=True)
+@pytest.fixture(autouse=True)
 def _unload_programs():
-    """Every loaded program holds memory maps, and a process may have only so many."""
+    """Every loaded program holds memory maps, and Linux allows a process 65,530 of them."""
     yield
-    jax.clear_caches()
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
+        jax.clear_caches()
