@@ -6,7 +6,7 @@ import jax
 import pytest
 
 # Tracing and compiling are most of the suite's time. The verbs set the first two flags themselves, but cannot under a
-# test's own jit. The third suits a machine whose cores all run tests, and the fourth programs that run only a few times.
+# test's own jit. The third suits a machine whose cores all run tests, and the fourth programs that seldom run.
 # An unknown flag ends the process, so each is set only up to the last JAX that is known to have it.
 FLAGS = {
     "cpu_use_fusion_emitters=false": (0, 10),
