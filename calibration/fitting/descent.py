@@ -97,7 +97,7 @@ class _Unbounded:
             value, grad = self._evaluate(*primals)
             return value, grad @ tangents[0]
 
-        self._searches = self._has_line_search()
+        self._update = self._search if self._has_line_search() else jax.jit(self._optimizer.update)
 
     def _has_line_search(self) -> bool:
         tried = []
@@ -110,6 +110,10 @@ class _Unbounded:
         jax.eval_shape(update, self._angle, self._state, self._angle, value=self._angle.sum(), grad=self._angle)
         return bool(tried)
 
+    def _search(self, *given: Any, **known: jax.Array) -> Any:
+        with jax.disable_jit():  # the search is then a Python loop over the compiled pricer
+            return self._optimizer.update(*given, **known, value_fn=self._value_fn)
+
     def _point(self, angle: Any) -> Floats:
         return self._objective.space.lower + self._half * (1 + np.sin(np.asarray(angle) / self._half))
 
@@ -121,11 +125,6 @@ class _Unbounded:
 
     def step(self, _: Local) -> Floats:
         value, grad = self._evaluate(self._angle)
-        given = grad, self._state, self._angle
-        if self._searches:
-            with jax.disable_jit():  # the search is then a Python loop over the compiled pricer
-                update, self._state = self._optimizer.update(*given, value=value, grad=grad, value_fn=self._value_fn)
-        else:
-            update, self._state = jax.jit(self._optimizer.update)(*given, value=value, grad=grad)
+        update, self._state = self._update(grad, self._state, self._angle, value=value, grad=grad)
         self._angle = optax.apply_updates(self._angle, update)
         return self._point(self._angle) if jnp.isfinite(self._angle).all() else np.full(len(grad), np.nan)
