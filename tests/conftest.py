@@ -19,6 +19,7 @@ os.environ.setdefault("XLA_FLAGS", " ".join(KNOWN))
 if "PYTEST_XDIST_WORKER" in os.environ:  # idle threads spin, on a core that the other worker needs
     os.environ.setdefault("PJRT_NPROC", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+jax.config.update("jax_compilation_cache_dir", None)  # before collection, which would open the user's own cache
 gc.set_threshold(200_000)
 
 
