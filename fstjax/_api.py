@@ -1,8 +1,16 @@
 """The public names."""
 
 from .book import price_book
-from .contracts.options import American, Bermudan, European, KnockIn, KnockOut, Shout
-from .contracts.payoffs import Call, CatastrophePut, DigitalCall, DigitalPut, Payoff, Put
+from .contracts.american import American
+from .contracts.barriers import KnockIn, KnockOut
+from .contracts.base import Contract
+from .contracts.bermudan import Bermudan
+from .contracts.catastrophe import CatastrophePut
+from .contracts.european import European
+from .contracts.events import Event, Exercise, Touch
+from .contracts.moment import Moment
+from .contracts.payoffs import Call, DigitalCall, DigitalPut, Payoff, Put
+from .contracts.shout import Shout
 from .contracts.underlyings import Asset, Basket, BestOf, Spread, WorstOf
 from .engine.accuracy import AccuracyWarning, Grid
 from .fields import parameter
@@ -36,10 +44,13 @@ __all__ = [
     "Catastrophe",
     "CatastrophePut",
     "CommonJumps",
+    "Contract",
     "Curve",
     "DigitalCall",
     "DigitalPut",
     "European",
+    "Event",
+    "Exercise",
     "Greeks",
     "Grid",
     "Heston",
@@ -51,6 +62,7 @@ __all__ = [
     "Market",
     "Merton",
     "Model",
+    "Moment",
     "MultiAsset",
     "Payoff",
     "ProportionalDividend",
@@ -59,6 +71,7 @@ __all__ = [
     "Shout",
     "Solution",
     "Spread",
+    "Touch",
     "VarianceGamma",
     "WorstOf",
     "from_dict",

@@ -1,4 +1,4 @@
-"""`jit` for the verbs, with the shortest wait for a first result."""
+"""`jit` for the verbs: the shortest wait for a first result, inside or outside any transformation or mesh."""
 
 import functools
 from collections.abc import Callable
@@ -6,6 +6,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
+import jax.extend
 
 from .fields import is_traced
 
@@ -22,20 +23,36 @@ def _is_known(option: str, value: Any) -> bool:
 
 
 @functools.cache
-def _options() -> dict[str, Any]:
+def _cpu_options() -> dict[str, Any]:
     """XLA's older CPU code generator, optimising less, compiles these programs in half the time. They run as fast."""
     wanted = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
-    return {"compiler_options": {option: value for option, value in wanted.items() if _is_known(option, value)}}
+    return {option: value for option, value in wanted.items() if _is_known(option, value)}
+
+
+def _runs_on_cpu() -> bool:
+    """Where an accelerator is present, the arguments decide where a program runs, so none is taken to."""
+    return jax.default_backend() == "cpu"
+
+
+def is_transformed() -> bool:
+    """Whether the caller is inside `jit`, `grad`, `vmap` or the like, even if only a closure holds its tracers."""
+    with jax.core.eval_context():
+        outside = jax.extend.core.get_opaque_trace_state()
+    return jax.extend.core.get_opaque_trace_state() != outside
+
+
+def is_staged() -> bool:
+    """Whether the caller is being traced to run later or on several devices, so that no number can be looked at."""
+    return is_transformed() and (is_traced(jax.lax.neg(0)) or bool(jax.sharding.get_abstract_mesh().manual_axes))
 
 
 def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Only an outermost `jit` may set compiler options, so a call under another transformation gets a plain one."""
-    nested = eqx.filter_jit(function)
-    outermost = functools.cache(lambda: eqx.filter_jit(function, **_options()))
+    plain = eqx.filter_jit(function)
+    tuned = functools.cache(lambda: eqx.filter_jit(function, compiler_options=_cpu_options()))
 
     @functools.wraps(function)
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        under_jit = is_traced(jax.lax.neg(0))
-        return (nested if under_jit or is_traced(args) else outermost())(*args, **kwargs)
+        return (tuned() if _runs_on_cpu() and not is_transformed() else plain)(*args, **kwargs)
 
     return call

@@ -1,11 +1,12 @@
 """Numeric fields with valid ranges, and the one check that serves both concrete and traced values."""
 
 import dataclasses
+import datetime
 import functools
 import math
 import operator
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax
@@ -15,6 +16,10 @@ from jaxtyping import Array, Bool
 
 Numbers = Array | Any
 """A field that holds a float64 array, and may be given as anything that converts to one."""
+
+Role = Literal["time", "volatility", "correlation"]
+_ROLES = (None, "time", "volatility", "correlation")
+_CALENDAR = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 
 
 class Range(NamedTuple):
@@ -50,26 +55,64 @@ def require_float64() -> None:
         )
 
 
+def is_calendar(value: Any) -> bool:
+    """Whether `value` holds a date or a duration, which NumPy would turn into a count of days or nanoseconds."""
+    if isinstance(value, list | tuple):
+        return any(map(is_calendar, value))
+    if isinstance(value, jax.Array) or not hasattr(value, "__array__"):
+        return isinstance(value, _CALENDAR)
+    array = np.asarray(value)
+    return array.dtype.kind in "mM" or (array.dtype == object and any(map(is_calendar, array.flat)))
+
+
 def as_array(value: Any) -> Any:
-    """Numbers become float64 arrays, so that new values never retrace and every one has a gradient."""
+    """Numbers become float64 arrays, so that new values never retrace and every one has a gradient.
+
+    Anything else is left as it is: `Checked.__check_init__` knows the field's name, and refuses it there.
+    """
     require_float64()
-    if value is None:
-        return None
+    if value is None or is_calendar(value):
+        return value
     try:
         if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value)):
             return jnp.asarray(value, dtype=float).astype(float)
         return jnp.asarray(np.asarray(value, dtype=float))
     except (TypeError, ValueError):
-        return value  # Checked.__check_init__ knows the field's name, and refuses it there.
+        return value
 
 
-def parameter(lower: float = -math.inf, upper: float = math.inf, *, closed: bool = False, **options: Any) -> Any:
+def refuse_calendar(name: str, value: Any) -> None:
+    if is_calendar(value):
+        raise ValueError(
+            f"{name} must be a number, not a date or a duration, got {value!r}. "
+            'Times are years from today, as in (expiry - today) / np.timedelta64(365, "D").'
+        )
+
+
+def parameter(
+    lower: float = -math.inf,
+    upper: float = math.inf,
+    *,
+    closed: bool = False,
+    role: Role | None = None,
+    broadcasts: bool = False,
+    **options: Any,
+) -> Any:
     """Declare a differentiable field and its valid range: `sigma: jax.Array = parameter(lower=0)`.
 
     The range is checked on construction, and the calibrator keeps the field inside it.
-    `options` go to `equinox.field`; `default=` is the usual one.
+
+    Args:
+        lower, upper, closed: The range, and whether its ends are in it.
+        role: `"time"` is years from today, and a list of them must increase. Vega is in every `"volatility"` of a
+            model together, and `Greeks.correlation` in every `"correlation"`.
+        broadcasts: The field is one number, and an array of them stands for as many contracts, as with a strike.
+        options: For `equinox.field`; `default=` is the usual one.
     """
-    return eqx.field(converter=as_array, metadata={"range": Range(lower, upper, closed)}, **options)
+    if role not in _ROLES:
+        raise ValueError(f"role must be one of {', '.join(map(repr, _ROLES))}, got {role!r}.")
+    metadata = {"range": Range(lower, upper, closed), "role": role, "broadcasts": broadcasts}
+    return eqx.field(converter=as_array, metadata=metadata, **options)
 
 
 def is_traced(tree: Any) -> bool:
@@ -93,6 +136,9 @@ class Checked(eqx.Module):
 
     def __check_init__(self) -> None:
         optional = {f.name for f in dataclasses.fields(self) if f.default is None}
+        for field in dataclasses.fields(self):
+            if not field.metadata.get("static"):
+                refuse_calendar(f"{type(self).__name__}.{field.name}", getattr(self, field.name))
         for name, valid in self.ranges().items():
             value = getattr(self, name)
             if not isinstance(value, jax.Array) and not (value is None and name in optional):
@@ -103,9 +149,11 @@ class Checked(eqx.Module):
 
 
 def _all_rules(item: Checked) -> Iterator[Rule]:
-    for name, valid in item.ranges().items():
-        if (value := getattr(item, name)) is not None:
-            yield Rule(name, valid.contains(value), str(valid))
+    for field in dataclasses.fields(item):
+        if "range" in (declared := field.metadata) and (value := getattr(item, field.name)) is not None:
+            yield Rule(field.name, declared["range"].contains(value), str(declared["range"]))
+            if declared["role"] == "time" and not declared["broadcasts"] and value.ndim:
+                yield Rule(field.name, value[..., 1:] > value[..., :-1], "sorted in strictly increasing order")
     yield from item.rules()
 
 
@@ -134,8 +182,28 @@ def raise_invalid(tree: Any) -> None:
         _raise_broken(item)
 
 
-def increasing_times(field: str, times: Any) -> Rule:
-    return Rule(field, times[..., 1:] > times[..., :-1], "sorted in strictly increasing order")
+def declarations(tree: Any) -> Iterator[tuple[Any, str, Mapping[str, Any]]]:
+    """For each leaf of `tree`, in order: the innermost object that holds it, its field's name, and what that declares."""
+    for path, _ in jax.tree_util.tree_leaves_with_path(tree):
+        item, owner, name = tree, None, ""
+        for key in path:
+            if isinstance(key, jax.tree_util.GetAttrKey) and dataclasses.is_dataclass(item):
+                owner, name, item = item, key.name, getattr(item, key.name)
+            elif isinstance(key, jax.tree_util.SequenceKey | jax.tree_util.DictKey):
+                item = item[key.idx if isinstance(key, jax.tree_util.SequenceKey) else key.key]
+            else:
+                item = None
+        yield owner, name, {} if owner is None else owner.__dataclass_fields__[name].metadata
+
+
+def fields_in_role(owner: Any, role: Role) -> list[str]:
+    """A class of the user's that declares no field in this role has its `sigma`, or its `correlation`, taken for it."""
+    fields = dataclasses.fields(owner)
+    declared = [field.name for field in fields if field.metadata.get("role") == role]
+    if declared or type(owner).__module__.startswith("fstjax."):
+        return declared
+    usual = {"volatility": "sigma"}.get(role, role)
+    return [field.name for field in fields if field.name == usual and not field.metadata.get("role")]
 
 
 def require_list(owner: Checked, field: str) -> None:

@@ -9,10 +9,13 @@ from jax.scipy.special import ndtr
 from jaxtyping import Array, ArrayLike
 
 from .compiling import compiled
-from .contracts.options import American, Bermudan, European, Option
+from .contracts.american import American
+from .contracts.bermudan import Bermudan
+from .contracts.european import European
+from .contracts.options import Option
 from .contracts.payoffs import Vanilla
-from .engine.dynamics import Dynamics
-from .fields import as_array, is_valid
+from .engine.processes import process_of
+from .fields import as_array, is_valid, refuse_calendar
 from .inputs import broadcast, check_combination, prepare
 from .market import Market, has_cash_dividends, retained
 from .models.jump_diffusion import BlackScholes
@@ -27,10 +30,11 @@ def implied_vol(price: ArrayLike, option: Option, market: Market) -> Array:
     Arrays broadcast, and the result is differentiable. It is NaN for each price that has none: one at or below the
     option's value with no volatility, or above its value with any.
     """
-    option, _, market = prepare(option, BlackScholes(1.0), market, "standard")
-    if not isinstance(option, European | Bermudan | American) or not isinstance(option.payoff, Vanilla):
+    refuse_calendar("price", price)
+    contract, _, market = prepare(option, BlackScholes(1.0), market, "standard")
+    if not isinstance(contract, European | Bermudan | American) or not isinstance(contract.payoff, Vanilla):
         raise ValueError("implied_vol needs a European, Bermudan or American Call or Put: others have no unique one.")
-    return _implied_vol(as_array(price), option, market)
+    return _implied_vol(as_array(price), contract, market)
 
 
 @compiled
@@ -46,7 +50,7 @@ def _implied_vol(price: Array, option: Option, market: Market) -> Array:
 
 def _forward_terms(option: Option, model: BlackScholes, market: Market) -> tuple[Array, Array, Array, int]:
     assert isinstance(option.payoff, Vanilla)
-    bond, share = Dynamics(model, market).bond_and_share(option.maturity)
+    bond, share = process_of(model, market).bond_and_share(option.maturity)
     asset = market.spot * share[0] * retained(market, option.maturity)
     return asset, option.payoff.strike * bond[0], option.maturity, option.payoff.sign
 

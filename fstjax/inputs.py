@@ -5,30 +5,27 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+import numpy as np
+from jaxtyping import Array, ArrayLike
 
-from .contracts.options import Barrier, European, Option, Shout
-from .contracts.payoffs import CatastrophePut, Struck
-from .engine.accuracy import Accuracy, Grid
-from .fields import as_array, require_float64
-from .market import Market, has_cash_dividends
-from .models.base import LevyModel, Model
-from .models.catastrophe import Catastrophe
+from .contracts.base import Contract
+from .engine.accuracy import Accuracy, check_accuracy
+from .fields import as_array, declarations, require_float64
+from .market import Market
+from .models.base import Model
 from .models.multi_asset import JointLevyModel
 from .models.regimes import RegimeSwitching, asset_count
-from .models.stochastic_volatility import StochasticVolatility
 
-Inputs = tuple[Option, Model, Market]
+Inputs = tuple[Contract, Model, Market]
 
 _MOST_ASSETS = 3
-_BROADCAST_FIELDS = {"strike", "cash", "trigger", "maturity", "lower", "upper", "rebate", "spot"}
 
 
-def prepare(option: Option, model: Model, market: Market, accuracy: Accuracy) -> Inputs:
-    """Refuse arguments of the wrong kind, and turn the Python numbers of a user's own model into arrays."""
+def prepare(option: Contract, model: Model, market: Market, accuracy: Accuracy) -> Inputs:
+    """Refuse arguments of the wrong kind, and turn the Python numbers of a user's own classes into arrays."""
     require_float64()
     for name, value, kind, example in (
-        ("option", option, Option, "European(Put(100), 1.0)"),
+        ("option", option, Contract, "European(Put(100), 1.0)"),
         ("model", model, Model, "BlackScholes(0.2)"),
         ("market", market, Market, "Market(spot=100)"),
     ):
@@ -36,37 +33,27 @@ def prepare(option: Option, model: Model, market: Market, accuracy: Accuracy) ->
             raise TypeError(
                 f"{name} must be an object such as {example}, got {value!r}. The order is option, model, market."
             )
-    if not isinstance(accuracy, Grid) and accuracy not in ("standard", "high"):
-        raise ValueError(f'accuracy must be "standard", "high" or a Grid, got {accuracy!r}.')
-    return jax.tree.map(lambda x: as_array(x) if type(x) in (int, float) else x, (option, model, market))
+    check_accuracy(accuracy)
+    leaves, tree = jax.tree.flatten((option, model, market))
+    if not any(type(leaf) in (int, float) for leaf in leaves):
+        return option, model, market
+    return tree.unflatten([as_array(leaf) if type(leaf) in (int, float) else leaf for leaf in leaves])
 
 
-def check_combination(option: Option, model: Model, market: Market) -> None:
+def check_combination(option: Contract, model: Model, market: Market) -> None:
     """Refuse what does not fit together. Shapes decide this, so it raises under `jit` too."""
     regimes = model.regimes if isinstance(model, RegimeSwitching) else (model,)
     assets = asset_count(model)
     for regime in regimes:
-        if not isinstance(regime, LevyModel | JointLevyModel | StochasticVolatility):
-            raise ValueError(f"{type(regime).__name__} cannot be priced: subclass LevyModel or JointLevyModel.")
         for name in () if isinstance(regime, JointLevyModel) else regime.ranges():
             if type(regime).__module__.startswith("fstjax.") and getattr(regime, name).ndim:
                 raise ValueError(f"{type(regime).__name__}.{name} must be one number. Batch models with jax.vmap.")
-    if isinstance(model, StochasticVolatility) and (not isinstance(option, European) or has_cash_dividends(market)):
-        raise ValueError(
-            f"{type(model).__name__} supports only European options with no cash dividends. "
-            "For other contracts use a Lévy or RegimeSwitching model."
-        )
-    if isinstance(option.payoff, CatastrophePut):
-        if not isinstance(model, Catastrophe):
-            raise ValueError(f"CatastrophePut needs a Catastrophe model: {type(model).__name__} is not supported.")
-        if isinstance(option, Barrier):
-            raise ValueError("A barrier on a CatastrophePut is not supported.")
     if assets > _MOST_ASSETS:
         raise ValueError(
             f"At most {_MOST_ASSETS} assets are supported, got {assets}: the grid grows as a power of them."
         )
     _check_market(market, assets, len(regimes))
-    _check_underlyings(option, assets)
+    option.check_market(market, assets)
 
 
 def _check_market(market: Market, assets: int, regimes: int) -> None:
@@ -89,50 +76,49 @@ def _check_market(market: Market, assets: int, regimes: int) -> None:
         raise ValueError("Each of Market.dividends must have one time and one amount. List the dividends one by one.")
 
 
-def _check_underlyings(option: Option, assets: int) -> None:
-    if isinstance(option, Shout) and (assets > 1 or option.payoff.on is not None):
-        raise ValueError("Shout is not supported on several assets, nor with on=.")
-    for owner in (option.payoff, option):
-        if isinstance(owner, Struck | Barrier):
-            name = type(owner).__name__
-            if owner.on is not None and assets == 1:
-                raise ValueError(f"{name}.on needs a model of several assets, but this one has 1. Leave on= out.")
-            if owner.on is not None:
-                owner.on.check_assets(assets)
-            elif assets > 1:
-                raise ValueError(
-                    f"{name}.on must say what is watched among {assets} assets, such as Spread() or Asset(0)."
-                )
+_BROADCASTING: dict[Any, dict[int, str]] = {}
 
 
-def broadcast(function: Callable[..., Any], option: Option, model: Model, market: Market) -> Any:
-    """Map `function` over arrays of strikes, maturities, barriers and one-asset spots.
+def _broadcasting(option: Contract, model: Model, market: Market) -> tuple[list[Any], Any, dict[int, str]]:
+    """The leaves of the option and the market, their structure, and the places and names of those that broadcast."""
+    leaves, tree = jax.tree.flatten((option, market))
+    if tree not in _BROADCASTING:
+        fields = enumerate(declarations((option, market)))
+        _BROADCASTING[tree] = {i: name for i, (_, name, declared) in fields if declared.get("broadcasts")}
+    chosen, spot = _BROADCASTING[tree], len(jax.tree.leaves(option))
+    return leaves, tree, {i: name for i, name in chosen.items() if i != spot} if asset_count(model) > 1 else chosen
 
-    Each axis is a `vmap` over only the fields that vary along it, so work that they do not enter is done once.
-    """
-    fields = _BROADCAST_FIELDS - ({"spot"} if asset_count(model) > 1 else set())
-    tree: Any
-    found, tree = jax.tree_util.tree_flatten_with_path((option, market))
-    leaves = [leaf for _, leaf in found]
-    chosen = {
-        i: path[-1].name
-        for i, (path, _) in enumerate(found)
-        if getattr(path[-1], "name", None) in fields and "function" not in jax.tree_util.keystr(path)
-    }
+
+def broadcast_leaves(option: Contract, model: Model, market: Market) -> list[Array]:
+    leaves, _, chosen = _broadcasting(option, model, market)
+    return [leaves[i] for i in chosen]
+
+
+def broadcast_shape(option: Contract, model: Model, market: Market) -> tuple[int, ...]:
+    leaves, _, chosen = _broadcasting(option, model, market)
     try:
-        jnp.broadcast_shapes(*(leaves[i].shape for i in chosen))
+        return np.broadcast_shapes(*(leaves[i].shape for i in chosen))
     except ValueError:
         shapes = ", ".join(f"{name} {leaves[i].shape}" for i, name in chosen.items() if leaves[i].ndim)
         raise ValueError(f"These shapes do not broadcast together: {shapes}. For a table, use x[:, None].") from None
 
+
+def broadcast(function: Callable[..., Any], option: Contract, model: Model, market: Market, *extras: ArrayLike) -> Any:
+    """Map `function` over the arrays in fields that broadcast, and over `extras`, which it gets last.
+
+    Each axis is a `vmap` over only the fields that vary along it, so work that they do not enter is done once.
+    """
+    broadcast_shape(option, model, market)
+    leaves, tree, chosen = _broadcasting(option, model, market)
+
     def call(arrays: dict[int, Array]) -> Any:
-        rank = max(array.ndim for array in arrays.values())
+        rank = max((array.ndim for array in arrays.values()), default=0)
         if rank == 0:
             one_option, one_market = tree.unflatten([arrays.get(i, leaf) for i, leaf in enumerate(leaves)])
-            return function(one_option, model, one_market)
+            return function(one_option, model, one_market, *(arrays[-1 - k] for k in range(len(extras))))
         size = jnp.broadcast_shapes(*(array.shape for array in arrays.values()))[0]
         axes = {i: 0 if array.ndim == rank and len(array) == size else None for i, array in arrays.items()}
         arrays = {i: array[0] if array.ndim == rank and axes[i] is None else array for i, array in arrays.items()}
         return jax.vmap(call, in_axes=(axes,))(arrays)
 
-    return call({i: leaves[i] for i in chosen})
+    return call({i: leaves[i] for i in chosen} | {-1 - k: jnp.asarray(extra) for k, extra in enumerate(extras)})

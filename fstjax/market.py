@@ -8,7 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from .fields import Checked, Numbers, Range, Rule, as_array, increasing_times, parameter, require_list
+from .fields import Checked, Numbers, Range, Rule, as_array, parameter, require_list
+
+DATE_TOLERANCE = 1e-9
+"""Times closer than this many years (0.03 seconds) are the same date."""
 
 
 class Curve(Checked):
@@ -17,7 +20,7 @@ class Curve(Checked):
     Forward rates are flat between the times (discount factors are log-linear), and the last one carries on.
     """
 
-    times: Numbers = parameter(lower=0)
+    times: Numbers = parameter(lower=0, role="time")
     zero_rates: Numbers = parameter()
 
     def check_structure(self) -> None:
@@ -27,9 +30,6 @@ class Curve(Checked):
                 f"Curve.zero_rates must have one rate for each of the {self.times.size} times, "
                 f"got shape {self.zero_rates.shape}."
             )
-
-    def rules(self) -> Iterator[Rule]:
-        yield increasing_times("times", self.times)
 
     def integral(self, time: ArrayLike) -> Array:
         """Minus the log of the discount factor to `time`."""
@@ -42,14 +42,14 @@ class Curve(Checked):
 class CashDividend(Checked):
     """The spot drops by `amount` at `time`, to no less than zero."""
 
-    time: Numbers = parameter(lower=0)
+    time: Numbers = parameter(lower=0, role="time")
     amount: Numbers = parameter(lower=0, closed=True)
 
 
 class ProportionalDividend(Checked):
     """The spot loses `fraction` of its value at `time`."""
 
-    time: Numbers = parameter(lower=0)
+    time: Numbers = parameter(lower=0, role="time")
     fraction: Numbers = parameter(0, 1, closed=True)
 
     def rules(self) -> Iterator[Rule]:
@@ -76,7 +76,7 @@ class Market(Checked):
     With several assets, `spot` has one entry for each, and so may `dividend_yield`.
     """
 
-    spot: Numbers = parameter(lower=0)
+    spot: Numbers = parameter(lower=0, broadcasts=True)
     rate: Rate | Any = eqx.field(converter=_as_rate, default=0.0)
     dividend_yield: Rate | Any = eqx.field(converter=_as_rate, default=0.0)
     dividends: Sequence[CashDividend | ProportionalDividend] = eqx.field(converter=_as_tuple, default=())
@@ -114,8 +114,8 @@ def lowest(rate: Rate) -> Array:
     return jnp.stack([lowest(curve) for curve in rate]).min() if isinstance(rate, tuple) else rate.min()
 
 
-def curves(market: Market) -> list[Curve]:
-    found = jax.tree.leaves((market.rate, market.dividend_yield), is_leaf=lambda x: isinstance(x, Curve))
+def curves(*rates: Rate) -> list[Curve]:
+    found = jax.tree.leaves(rates, is_leaf=lambda x: isinstance(x, Curve))
     return [item for item in found if isinstance(item, Curve)]
 
 
@@ -126,4 +126,4 @@ def has_cash_dividends(market: Market) -> bool:
 def retained(market: Market, time: ArrayLike) -> Array:
     """The share of the spot that proportional dividends leave by `time`, that date included."""
     paid = [d for d in market.dividends if isinstance(d, ProportionalDividend)]
-    return jnp.prod(jnp.array([1.0, *(jnp.where(d.time <= time, 1 - d.fraction, 1.0) for d in paid)]))
+    return jnp.prod(jnp.array([1.0, *(jnp.where(d.time <= time + DATE_TOLERANCE, 1 - d.fraction, 1.0) for d in paid)]))

@@ -1,7 +1,8 @@
-"""`price`, and what every verb does with its result."""
+"""`price`, and what every verb does round its attempts."""
 
+import functools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -10,41 +11,74 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from .compiling import compiled
-from .contracts.options import Option
+from .compiling import compiled, is_staged
+from .contracts.base import Contract
 from .engine.accuracy import Accuracy, AccuracyWarning
-from .engine.doubt import UNSTRETCHED, Estimate, rechecked
-from .engine.dynamics import Dynamics
-from .engine.valuation import evaluate
+from .engine.estimate import Estimate, Request
+from .engine.outline import requirements
+from .engine.processes import process_of
+from .engine.refinement import Attempt, Outcome, first_request, refine_concrete, refine_staged
+from .engine.valuation import Pricer
 from .fields import is_traced, is_valid, raise_invalid
-from .inputs import Inputs, broadcast, check_combination, prepare
+from .inputs import Inputs, broadcast, broadcast_shape, check_combination, prepare
 from .market import Market
+from .meshes import on_any_mesh
 from .models.base import Model
 
+NewPricer = Callable[..., Pricer]
+"""A pricer for this attempt, from a model, a market and, if it is not 0, today's time."""
 
-def price(option: Option, model: Model, market: Market, *, accuracy: Accuracy = "standard") -> Array:
+
+def price(option: Contract, model: Model, market: Market, *, accuracy: Accuracy = "standard") -> Array:
     """Today's value of `option`. Arrays of strikes, maturities, barriers and one-asset spots broadcast as in NumPy.
 
     `accuracy` is `"standard"`, `"high"` (ten times tighter) or a `Grid`. Outside `jit`, invalid input raises a
     ValueError and a doubtful result an `AccuracyWarning`. Under `jit`, invalid input gives NaN.
     """
     inputs = prepare(option, model, market, accuracy)
-    estimate = _price(*inputs, accuracy, UNSTRETCHED)
-    report(estimate, inputs, lambda stretch: _price(*inputs, accuracy, stretch))
-    return estimate.value
+    outcome = on_any_mesh(lambda *inputs: refined(price_of_one, inputs, accuracy), inputs)
+    report(outcome, inputs)
+    return outcome.result
+
+
+def price_of_one(new_pricer: NewPricer, option: Contract, model: Model, market: Market) -> tuple[Array, Estimate]:
+    estimate = new_pricer(model, market)(option)
+    # The zero ties the price to every input, so that no derivative of an invalid price is a plausible 0.
+    zero = 0 * sum(leaf.sum() for leaf in jax.tree.leaves((option, model, market)) if eqx.is_inexact_array(leaf))
+    value = (estimate.value + zero) * nan_unless_valid(option, model, market)
+    watched = {name: getattr(estimate, name)[None] for name in ("in_time", "in_space", "allowed")}
+    return value, estimate._replace(value=value[None], **watched)
 
 
 @compiled
-def _price(option: Option, model: Model, market: Market, accuracy: Accuracy, stretch: ArrayLike) -> Estimate:
-    check_combination(option, model, market)
+def attempt(
+    of_one: Callable[..., tuple[Any, Estimate]],
+    inputs: Inputs,
+    accuracy: Accuracy,
+    rung: int,
+    request: Request,
+    pending: ArrayLike,
+) -> Attempt:
+    """One solve of every contract that the inputs broadcast to."""
+    check_combination(*inputs)
+    pricers: list[Pricer] = []
 
-    def one(option: Option, model: Model, market: Market) -> Estimate:
-        estimate = evaluate(option, Dynamics(model, market), market, accuracy, stretch)
-        # The zero ties the price to every input, so that no derivative of an invalid price is a plausible 0.
-        zero = 0 * sum(leaf.sum() for leaf in jax.tree.leaves((option, model, market)) if eqx.is_inexact_array(leaf))
-        return estimate._replace(value=(estimate.value + zero) * nan_unless_valid(option, model, market))
+    def one(option: Contract, model: Model, market: Market, pending: Array) -> tuple[Any, Estimate]:
+        def new_pricer(model: Model, market: Market, today: ArrayLike = 0.0, greeks: bool = False) -> Pricer:
+            pricers.append(Pricer(process_of(model, market, today), market, accuracy, rung, request, pending, greeks))
+            return pricers[-1]
 
-    return broadcast(one, option, model, market)
+        return of_one(new_pricer, option, model, market)
+
+    result, estimate = broadcast(one, *inputs, pending)
+    return Attempt(result, jax.lax.stop_gradient(estimate), pricers[0].rungs, pricers[0].adapts)
+
+
+def refined(of_one: Callable[..., tuple[Any, Estimate]], inputs: Inputs, accuracy: Accuracy) -> Outcome:
+    attempts, shape = functools.partial(attempt, of_one, inputs, accuracy), broadcast_shape(*inputs)
+    if is_staged():
+        return refine_staged(attempts, shape)
+    return refine_concrete(attempts, attempts(*first_request(shape)))
 
 
 def nan_unless_valid(*inputs: Any) -> Array:
@@ -52,19 +86,33 @@ def nan_unless_valid(*inputs: Any) -> Array:
     return jnp.where(is_valid(inputs), 1.0, jnp.nan)
 
 
-def report(estimate: Estimate, inputs: Inputs, again: Callable[[ArrayLike], Estimate] | None = None) -> None:
+def _raise_unsound(inputs: Inputs) -> None:
+    for text, holds in broadcast(lambda option, *_: _all_of(option), *inputs).items():
+        if not holds.all():
+            raise ValueError(f"{type(inputs[0]).__name__} must have {text}.")
+
+
+def _all_of(option: Contract) -> dict[str, Array]:
+    found: dict[str, Array] = {}
+    for text, holds in requirements(option):
+        found[text] = holds & found.get(text, True)
+    return found
+
+
+def report(outcome: Outcome, inputs: Inputs, names: Sequence[str] = ("price",)) -> None:
     """Status travels through `jit` as data, and is raised here if it is concrete."""
-    if is_traced((estimate, inputs)):
+    if is_traced((outcome, inputs)):
         return
-    value, error, allowed, _ = (np.asarray(part) for part in (rechecked(estimate, again) if again else estimate))
-    if not np.isfinite(value).all():
+    value, error, allowed = (np.asarray(part) for part in outcome[1:])
+    if not np.isfinite(value[..., 0]).all():
         raise_invalid(inputs)
+        _raise_unsound(inputs)
         message = "The price is not finite. Check that the payoff has a finite mean, and a model's exponent and strip."
     elif (error > allowed).any():
-        worst = np.argmax(error / allowed)
+        worst = np.nanargmax(error / allowed)
         message = (
-            f"The price {value.flat[worst]:.8g} may be off by {error.flat[worst]:.1g}, more than the usual "
-            f'{allowed.flat[worst]:.1g}. Compare it with accuracy="high", or with a finer Grid.'
+            f"The {names[worst % value.shape[-1]]} {value.flat[worst]:.8g} may be off by {error.flat[worst]:.1g}, more "
+            f'than the usual {allowed.flat[worst]:.1g}. Compare it with accuracy="high", or with a finer Grid.'
         )
     else:
         return

@@ -1,27 +1,28 @@
 """`greeks`."""
 
-import functools
+import dataclasses
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
-from .compiling import compiled
-from .contracts.options import Barrier, Option
+from .contracts.barriers import Barrier
+from .contracts.base import Contract
 from .engine.accuracy import Accuracy
-from .engine.doubt import UNSTRETCHED, Estimate
-from .engine.dynamics import Dynamics
-from .engine.valuation import evaluate
-from .inputs import broadcast, check_combination, prepare
+from .engine.estimate import Estimate
+from .fields import Role, declarations, fields_in_role
+from .inputs import prepare
 from .market import Curve, Market, Rate
+from .meshes import on_any_mesh
 from .models.base import Model
-from .pricing import nan_unless_valid, report
+from .pricing import NewPricer, nan_unless_valid, refined, report
 
-_DATES = ("maturity", "dates", "monitoring", "time")
 _TERMS = ("lower", "upper", "rebate")
+_TOGETHER: dict[str, Role] = {"vega": "volatility", "correlation": "correlation"}
+_WATCHED = ("price", "delta", "vega")
 
 
 class Greeks(eqx.Module):
@@ -52,92 +53,96 @@ class Greeks(eqx.Module):
 
 
 def greeks(
-    option: Option, model: Model, market: Market, *, accuracy: Accuracy = "standard", parameters: bool = True
+    option: Contract, model: Model, market: Market, *, accuracy: Accuracy = "standard", parameters: bool = True
 ) -> Greeks:
     """The price and its derivatives, by autodiff. Arguments are as for `price`, and arrays broadcast alike.
 
     `parameters=False` leaves `model` as None, which is several times faster for a model with many parameters.
     """
     inputs = prepare(option, model, market, accuracy)
-    result, estimate = _greeks(*inputs, accuracy, UNSTRETCHED, parameters)
-    report(estimate, inputs, lambda stretch: _greeks(*inputs, accuracy, stretch, parameters)[1])
-    return result
+    outcome = on_any_mesh(lambda *inputs: refined(GreeksOfOne(parameters), inputs, accuracy), inputs)
+    report(outcome, inputs, _WATCHED)
+    return outcome.result
 
 
-@compiled
-def _greeks(
-    option: Option, model: Model, market: Market, accuracy: Accuracy, stretch: ArrayLike, parameters: bool = False
-) -> tuple[Greeks, Estimate]:
-    check_combination(option, model, market)
-    one = functools.partial(_greeks_of_one, accuracy=accuracy, stretch=stretch, parameters=parameters)
-    return broadcast(one, option, model, market)
+def _in_role(model: Model, role: Role) -> list[bool]:
+    """For each leaf."""
+    return [owner is not None and name in fields_in_role(owner, role) for owner, name, _ in declarations(model)]
 
 
-def _shifted(tree: Any, shifts: dict[str, Array]) -> Any:
-    """Add to each number the shift for its field's name. A payoff function and common jumps are left alone."""
-
-    def visit(path: tuple[Any, ...], leaf: Any) -> Any:
-        *owners, name = (getattr(key, "name", "") for key in path)
-        return leaf + shifts[name] if name in shifts and not {"function", "common_jumps"} & set(owners) else leaf
-
-    return jax.tree_util.tree_map_with_path(visit, tree)
+def _shifted(rate: Rate, shift: Array) -> Any:
+    return Curve(rate.times, rate.zero_rates + shift) if isinstance(rate, Curve) else rate + shift
 
 
-def _moved(rate: Rate, shift: Array | float, elapsed: Array) -> Any:
-    """The rate after a parallel shift, as seen once `elapsed` has passed."""
-    if isinstance(rate, tuple):
-        return tuple(_moved(curve, shift, elapsed) for curve in rate)
-    if not isinstance(rate, Curve):
-        return rate + shift
-    times = rate.times - elapsed
-    return Curve(times, (rate.zero_rates * rate.times - rate.zero_rates[0] * elapsed) / times + shift)
-
-
-def _greeks_of_one(
-    option: Option, model: Model, market: Market, accuracy: Accuracy, stretch: ArrayLike, parameters: bool
-) -> tuple[Greeks, Estimate]:
+@dataclasses.dataclass(frozen=True)
+class GreeksOfOne:
     """Forward mode throughout: its tangents, like the values, are shared by a whole strip of strikes."""
-    numbers = eqx.filter(model, eqx.is_inexact_array)
-    names = {getattr(path[-1], "name", None) for path, _ in jax.tree_util.tree_leaves_with_path(numbers)}
-    terms = [name for name in _TERMS if isinstance(option, Barrier) and getattr(option, name) is not None]
-    together = [name for name in ("sigma", "correlation") if name in names]
-    still = dict.fromkeys(["theta", "rho", *terms, *together], 0.0) | {
-        "model": jax.tree.map(jnp.zeros_like, numbers) if parameters else None
-    }
-    start, unravel = ravel_pytree(still)
 
-    def value(point: Array, spot: Array) -> tuple[Array, Estimate]:
-        bumps = unravel(point)
-        shifts = dict.fromkeys(_DATES, -bumps["theta"]) | {name: bumps[name] for name in terms}
-        contract, dividends = _shifted((option, market.dividends), shifts)
-        changed = _shifted(model, {name: bumps[name] for name in together})
-        changed = eqx.apply_updates(changed, bumps["model"]) if parameters else changed
-        rates = _moved(market.rate, bumps["rho"], bumps["theta"]), _moved(market.dividend_yield, 0.0, bumps["theta"])
-        moved = Market(spot, *rates, dividends)
-        estimate = evaluate(contract, Dynamics(changed, moved), moved, accuracy, stretch)
-        return estimate.value, estimate
+    parameters: bool
 
-    def in_spot(point: Array) -> tuple[Array, tuple[Array, tuple[Array, Estimate]]]:
-        def with_delta(spot: Array) -> tuple[Array, tuple[Array, Estimate]]:
-            delta, estimate = jax.jacfwd(value, 1, has_aux=True)(point, spot)
-            return delta, (delta, estimate)
+    def __call__(
+        self, new_pricer: NewPricer, option: Contract, model: Model, market: Market
+    ) -> tuple[Greeks, Estimate]:
+        numbers, (leaves, structure) = eqx.filter(model, eqx.is_inexact_array), jax.tree.flatten(model)
+        terms = [name for name in _TERMS if isinstance(option, Barrier) and getattr(option, name) is not None]
+        together = {name: moved for name, role in _TOGETHER.items() if any(moved := _in_role(model, role))}
+        still = dict.fromkeys(["theta", "rho", *terms, *together], 0.0) | {
+            "model": jax.tree.map(jnp.zeros_like, numbers) if self.parameters else None
+        }
+        start, unravel = ravel_pytree(still)
 
-        gamma, (delta, estimate) = jax.jacfwd(with_delta, has_aux=True)(market.spot)
-        return estimate.value, (delta, (gamma, estimate))
+        def value(point: Array, spot: Array) -> tuple[Array, Estimate]:
+            """The price, and its changes at lower orders, whose derivatives estimate the errors of the Greeks."""
+            bumps, changed = unravel(point), leaves
+            for name, moved in together.items():
+                changed = [leaf + bumps[name] if flag else leaf for leaf, flag in zip(changed, moved, strict=True)]
+            bumped = structure.unflatten(changed)
+            bumped = eqx.apply_updates(bumped, bumps["model"]) if self.parameters else bumped
+            contract = eqx.tree_at(
+                lambda o: [getattr(o, name) for name in terms],
+                option,
+                [getattr(option, name) + bumps[name] for name in terms],
+            )
+            shifted = Market(spot, _shifted(market.rate, bumps["rho"]), market.dividend_yield, market.dividends)
+            estimate = new_pricer(bumped, shifted, bumps["theta"], greeks=True)(contract)
+            return jnp.stack(estimate[:3]), estimate
 
-    def in_everything(point: Array) -> tuple[tuple[Array, Array], tuple[Array, Estimate]]:
-        gradient, (delta, rest) = jax.jacfwd(in_spot, has_aux=True)(point)
-        return (gradient, delta), rest
+        def in_spot(point: Array) -> tuple[Array, tuple[Array, tuple[Array, Estimate]]]:
+            def with_delta(spot: Array) -> tuple[Array, tuple[Array, Estimate]]:
+                delta, estimate = jax.jacfwd(value, 1, has_aux=True)(point, spot)
+                return delta[0], (delta, estimate)
 
-    vanna = volga = None
-    if "sigma" in together:
-        sigma = ravel_pytree(still | {"sigma": 1.0})[0]
-        (gradient, delta), (mixed, vanna), (gamma, estimate) = jax.jvp(in_everything, (start,), (sigma,), has_aux=True)
-        volga = unravel(mixed)["sigma"]
-    else:
-        (gradient, delta), (gamma, estimate) = in_everything(start)
+            gamma, (delta, estimate) = jax.jacfwd(with_delta, has_aux=True)(market.spot)
+            return jnp.stack(estimate[:3]), (delta, (gamma, estimate))
 
-    slopes = unravel(gradient)
-    result = Greeks(estimate.value, delta, gamma, vega=slopes.pop("sigma", None), vanna=vanna, volga=volga, **slopes)
-    factor = nan_unless_valid(option, model, market)
-    return jax.tree.map(lambda x: x * factor, result), estimate._replace(value=estimate.value * factor)
+        def in_everything(point: Array) -> tuple[tuple[Array, Array], tuple[Array, Estimate]]:
+            gradient, (delta, rest) = jax.jacfwd(in_spot, has_aux=True)(point)
+            return (gradient, delta), rest
+
+        vanna = volga = None
+        if "vega" in together:
+            along = ravel_pytree(still | {"vega": 1.0})[0]
+            (gradient, delta), mixed, (gamma, estimate) = jax.jvp(in_everything, (start,), (along,), has_aux=True)
+            vega, vanna, volga = gradient @ along, mixed[1][0], mixed[0][0] @ along
+        else:
+            (gradient, delta), (gamma, estimate) = in_everything(start)
+            vega = jnp.zeros(3)
+
+        result = Greeks(
+            estimate.value, delta[0], gamma, vanna=vanna, volga=volga, **{"vega": None} | unravel(gradient[0])
+        )
+        factor = nan_unless_valid(option, model, market) * jnp.where(jnp.isnan(estimate.value), jnp.nan, 1.0)
+        watched = _watched(estimate, delta.reshape(3, -1)[:, 0], vega, market.spot.reshape(-1)[0])
+        return jax.tree.map(lambda x: x * factor, result), watched._replace(value=watched.value * factor)
+
+
+def _watched(estimate: Estimate, delta: Array, vega: Array, spot: Array) -> Estimate:
+    """A price can be within its bound while its slopes are far out, so those are watched too.
+
+    Each may be off by 2% of itself, or by what moves the price by its bound over 0.2% of the spot, or 1 vol point.
+    """
+    value, in_time, in_space = jnp.stack([jnp.stack(estimate[:3]), delta, vega], axis=1)
+    allowed = jnp.maximum(
+        estimate.allowed * jnp.array([1, 500 / spot, 100]), jnp.abs(value) * jnp.array([0, 0.02, 0.02])
+    )
+    return estimate._replace(value=value, in_time=in_time, in_space=in_space, allowed=allowed)

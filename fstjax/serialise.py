@@ -13,7 +13,7 @@ from .fields import Checked
 FORMAT_VERSION = 1
 """The newest format that this version reads. Text without a `format_version` is version 1."""
 
-_BASES = {"Model", "StochasticVolatility", "Option", "Barrier", "Vanilla", "Digital"}
+_BASES = {"Model", "StochasticVolatility", "Contract", "Option", "PlainOption", "Barrier", "Vanilla", "Digital"}
 
 
 def to_dict(item: Any) -> Any:
@@ -65,9 +65,13 @@ def _descendants(kind: type) -> Iterator[type]:
         yield from _descendants(child)
 
 
+def _is_internal(kind: type) -> bool:
+    return kind.__module__.startswith("fstjax.") and (kind.__name__ in _BASES or kind.__name__.startswith("_"))
+
+
 def _find(name: Any) -> type:
     """Only classes that are already defined are built: the text never chooses what is imported."""
-    kinds = [kind for kind in _descendants(Checked) if not inspect.isabstract(kind) and kind.__name__ not in _BASES]
+    kinds = [kind for kind in _descendants(Checked) if not inspect.isabstract(kind) and not _is_internal(kind)]
     # Ours come last, so that a user's class of the same name cannot change what a saved file means.
     known = {kind.__name__: kind for kind in sorted(kinds, key=lambda kind: kind.__module__.startswith("fstjax."))}
     if not isinstance(name, str) or name not in known:

@@ -10,17 +10,17 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .compiling import compiled
-from .contracts.options import DATE_TOLERANCE, Option
+from .contracts.base import Contract
 from .engine.accuracy import Accuracy
-from .engine.doubt import Estimate
-from .engine.dynamics import Dynamics
-from .engine.survey import survey
-from .engine.valuation import evaluate
+from .engine.diagnostics import diagnose
+from .engine.processes import process_of
+from .engine.refinement import Outcome
 from .fields import is_traced
-from .inputs import broadcast, check_combination, prepare
-from .market import Market
+from .inputs import Inputs, broadcast, prepare
+from .market import DATE_TOLERANCE, Market
+from .meshes import on_any_mesh
 from .models.base import Model
-from .pricing import nan_unless_valid, report
+from .pricing import price_of_one, refined, report
 
 
 class Solution(eqx.Module):
@@ -45,11 +45,18 @@ class Solution(eqx.Module):
     losses: Float[Array, " losses"] | None = None
 
 
-def solve(option: Option, model: Model, market: Market, *, accuracy: Accuracy = "standard") -> Solution:
+def solve(option: Contract, model: Model, market: Market, *, accuracy: Accuracy = "standard") -> Solution:
     """The price with an error estimate, values across spots and regimes, and the exercise boundary over time."""
+
+    def both(*inputs: Any) -> Outcome:
+        priced = refined(price_of_one, inputs, accuracy)
+        solution = _solution(inputs, accuracy, priced.result, priced.error[..., 0], priced.allowed[..., 0])
+        return priced._replace(result=solution, error=solution.error[..., None])
+
     inputs = prepare(option, model, market, accuracy)
-    solution, estimate = _solve(*inputs, accuracy)
-    report(estimate, inputs)
+    outcome = on_any_mesh(both, inputs)
+    report(outcome, inputs)
+    solution: Solution = outcome.result
     if solution.times is None or solution.boundary is None or solution.times.ndim > 1 or is_traced(solution):
         return solution
     real = np.isfinite(np.asarray(solution.times))
@@ -57,22 +64,16 @@ def solve(option: Option, model: Model, market: Market, *, accuracy: Accuracy = 
 
 
 @compiled
-def _solve(option: Option, model: Model, market: Market, accuracy: Accuracy) -> tuple[Solution, Estimate]:
-    check_combination(option, model, market)
-
-    def one(option: Option, model: Model, market: Market) -> tuple[Solution, Estimate]:
-        dynamics = Dynamics(model, market)
-        estimate = evaluate(option, dynamics, market, accuracy)
-        second, picture = survey(option, dynamics, market, accuracy)
+def _solution(inputs: Inputs, accuracy: Accuracy, *priced: Array) -> Solution:
+    def one(option: Contract, model: Model, market: Market, value: Array, error: Array, allowed: Array) -> Solution:
+        process = process_of(model, market)
+        second, fields = diagnose(option, process, market, accuracy)
         # The second solve removes at least 40% of the error, or 25% on several assets. Tails cut off by both stay.
-        change = (2.5 if dynamics.assets == 1 else 4) * jnp.abs(second - estimate.value)
-        tails = jnp.nan_to_num(estimate.allowed, posinf=0) / 100
-        error = (change + estimate.error + tails) * (option.maturity > DATE_TOLERANCE)
-        factor = nan_unless_valid(option, model, market)
+        change = (2.5 if process.assets == 1 else 4) * jnp.abs(second - value)
+        error = (jnp.maximum(change, error) + jnp.nan_to_num(allowed, posinf=0) / 100) * (
+            option.maturity > DATE_TOLERANCE
+        )
+        factor = jnp.where(jnp.isnan(value), jnp.nan, 1.0)
+        return jax.tree.map(lambda x: x * factor if eqx.is_inexact_array(x) else x, Solution(value, error, **fields))
 
-        def spoil(leaf: Any) -> Any:
-            return leaf * factor if eqx.is_inexact_array(leaf) else leaf
-
-        return jax.tree.map(spoil, (Solution(estimate.value, error, **picture), estimate._replace(error=error)))
-
-    return broadcast(one, option, model, market)
+    return broadcast(one, *inputs, *priced)

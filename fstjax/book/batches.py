@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..contracts.options import American, Bermudan, European
-from ..contracts.payoffs import Put, Vanilla
+from ..contracts.european import European
+from ..contracts.payoffs import Put
 from ..engine.accuracy import Accuracy
-from ..engine.dynamics import Dynamics
-from ..engine.valuation import has_closed_sum
+from ..engine.processes import process_of
+from ..engine.valuation import in_units, summed_payoff
 from ..fields import as_array, is_traced, raise_invalid
 from ..inputs import check_combination, prepare
 from ..market import Market
@@ -49,6 +49,7 @@ def checked(model: Model, market: Market, accuracy: Accuracy, devices: Any) -> t
         raise ValueError("A book needs a model of one asset and a market with one spot. Use price for several.")
     raise_invalid((model, market))
     check_combination(option, model, market)
+    process_of(model, market)
     if devices is not None:
         listed = isinstance(devices, Sequence) and all(isinstance(device, jax.Device) for device in devices)
         if not (listed and 0 < len(devices) == len(set(devices))):
@@ -121,10 +122,10 @@ def _group(contracts: list[Contract]) -> dict[tuple[Structure, Any], Strips]:
 def _shape(contract: Contract, model: Model, market: Market, accuracy: Accuracy) -> tuple[int, int]:
     option = build(contract.structure, dict(contract.schedule, strike=contract.strike, cash=contract.cash))
     check_combination(option, model, market)
-    if has_closed_sum(option, Dynamics(model, market), market) and isinstance(accuracy, str):
+    process = process_of(model, market)
+    if summed_payoff(option, process, market, accuracy) is not None:
         return _SUM_SHAPE
-    scales = isinstance(option, American | Bermudan) and isinstance(option.payoff, Vanilla) and not market.dividends
-    return _STRIP_SHAPE if scales else _SOLVE_SHAPE
+    return _SOLVE_SHAPE if in_units(option, process, market)[0] is option else _STRIP_SHAPE
 
 
 def _batches(strips: Strips, count: int, width: int) -> Iterator[Batch]:

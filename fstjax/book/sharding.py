@@ -10,11 +10,12 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..compiling import compiled
 from ..engine.accuracy import Accuracy
-from ..engine.doubt import UNSTRETCHED, Estimate, rechecked
+from ..engine.estimate import Request
+from ..engine.refinement import Attempt, first_request, refine_concrete
 from ..market import Market
 from ..models.base import Model
-from ..pricing import _price
-from ..sensitivities import _greeks
+from ..pricing import attempt, price_of_one
+from ..sensitivities import GreeksOfOne
 from .terms import Structure, build
 
 GREEKS = ("delta", "gamma", "theta", "rho", "vega", "vanna", "volga")
@@ -39,36 +40,38 @@ class Pricer:
         """Start on a batch, and return a function that waits for it. Each device gets as many blocks as the others."""
         placed = jax.device_put(blocks, NamedSharding(self.mesh, _SPLIT))
 
-        def start(stretch: ArrayLike) -> tuple[Estimate, Numbers]:
-            model, market = self.shared
-            return _price_blocks(placed, (model, market, stretch), structure, self.accuracy, self.greeks, self.mesh)
+        def attempts(rung: int, request: Request, pending: ArrayLike) -> Attempt:
+            with jax.set_mesh(self.mesh):  # whatever mesh the caller has set
+                settings = structure, self.accuracy, self.greeks, self.mesh, rung
+                return _price_blocks((placed, pending), (*self.shared, request), *settings)
 
         def finish() -> Numbers:
-            checked = rechecked(estimate, lambda stretch: start(stretch)[0])
-            return {"price": checked.value, "error": checked.error, "allowed": checked.allowed, **greeks}
+            result, value, error, allowed = refine_concrete(attempts, first)
+            greeks = {name: found for name in GREEKS if (found := getattr(result, name, None)) is not None}
+            return {"price": value[..., 0], "error": error[..., 0], "allowed": allowed[..., 0], **greeks}
 
-        estimate, greeks = start(UNSTRETCHED)
+        first = attempts(*first_request(blocks["strike"].shape))
         return finish
 
 
 @compiled
 def _price_blocks(
-    blocks: dict[str, Array],
-    shared: tuple[Model, Market, ArrayLike],
+    blocks: tuple[dict[str, Array], ArrayLike],
+    shared: tuple[Model, Market, Request],
     structure: Structure,
     accuracy: Accuracy,
     greeks: bool,
     mesh: Mesh,
-) -> tuple[Estimate, Numbers]:
+    rung: int,
+) -> Attempt:
     arrays, rest = eqx.partition(shared, eqx.is_array)
+    of_one = GreeksOfOne(parameters=False) if greeks else price_of_one
 
-    def on_device(own: dict[str, Array], arrays: tuple[Model, Market, Array]) -> tuple[Estimate, Numbers]:
-        model, market, stretch = eqx.combine(arrays, rest)
+    def on_device(own: tuple[dict[str, Array], Array], arrays: tuple[Model, Market, Request]) -> Attempt:
+        model, market, request = eqx.combine(arrays, rest)
 
-        def one(block: dict[str, Array]) -> tuple[Estimate, Numbers]:
-            inputs = build(structure, block), model, market, accuracy, stretch
-            result, estimate = _greeks(*inputs) if greeks else (None, _price(*inputs))
-            return estimate, {name: value for name in GREEKS if (value := getattr(result, name, None)) is not None}
+        def one(block: tuple[dict[str, Array], Array]) -> Attempt:
+            return attempt(of_one, (build(structure, block[0]), model, market), accuracy, rung, request, block[1])
 
         # A loop holds one block's grid at a time, and skips the segments that a `vmap` would have to compute.
         return jax.lax.map(one, own)

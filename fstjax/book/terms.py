@@ -4,8 +4,14 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ..contracts.options import DATE_TOLERANCE, American, Bermudan, European, KnockIn, KnockOut, Option, Shout
+from ..contracts.american import American
+from ..contracts.barriers import KnockIn, KnockOut
+from ..contracts.bermudan import Bermudan
+from ..contracts.european import European
+from ..contracts.options import Option
 from ..contracts.payoffs import Call, DigitalCall, DigitalPut, Put
+from ..contracts.shout import Shout
+from ..market import DATE_TOLERANCE
 from .cells import Notation
 from .columns import key
 

@@ -1,1 +1,1 @@
-"""Contracts: immutable terms, which know no model and hold no pricing code."""
+"""Contracts: one file for each product, with its terms and its rules."""

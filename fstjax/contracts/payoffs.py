@@ -1,22 +1,60 @@
 """What an option pays when it is exercised."""
 
 import abc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from ..fields import Checked, Numbers, Rule, parameter, require_type
-from .underlyings import Maximum, Underlying, level
+from .events import PRICE
+from .moment import Layers, Moment
+from .underlyings import Maximum, Underlying, check_watched, level
+
+if TYPE_CHECKING:
+    from ..engine.direct import DirectSum
+    from ..engine.processes import Process
 
 
 class AbstractPayoff(Checked):
+    """An option's methods that depend on its payoff are passed on to these."""
+
     @abc.abstractmethod
     def value(self, spots: Float[Array, "assets ..."]) -> Float[Array, "..."]:
         """The amount paid at these spots."""
+
+    def paid(self, at: Moment) -> Float[Array, " points"]:
+        """`value`, with its kinks and jumps in their places."""
+        return at._sample(self.value)
+
+    def exercised(self, at: Moment) -> Float[Array, " points"]:
+        """What early exercise gives."""
+        return self.paid(at)
+
+    def layers(self, at: Moment) -> Mapping[str, ArrayLike]:
+        return {PRICE: self.paid(at)}
+
+    def today(self, values: Layers, rough: bool) -> Array:
+        return values[PRICE].reshape(-1)[-1]
+
+    def fixed_amount(self) -> ArrayLike:
+        """A payment that does not scale with the spot."""
+        return 0.0
+
+    def loosened(self, bound: float) -> float:
+        return bound
+
+    def check_assets(self, count: int) -> None:
+        """Raise unless it is defined on `count` assets."""
+
+    def process(self, process: "Process") -> "Process":
+        return process
+
+    def diagnostics(self, of: Callable[["AbstractPayoff"], dict[str, Any]]) -> dict[str, Any]:
+        return of(self)
 
 
 class Struck(AbstractPayoff):
@@ -39,6 +77,9 @@ class Struck(AbstractPayoff):
         if self.on is None:
             yield Rule("strike", self.strike > 0, "a finite number > 0")
 
+    def check_assets(self, count: int) -> None:
+        check_watched(type(self).__name__, self.on, count)
+
     def moneyness(self, spots: Array, maximum: Maximum = jnp.maximum) -> Array:
         return self.sign * (level(self.on, spots, maximum) - self.strike)
 
@@ -49,13 +90,33 @@ class Struck(AbstractPayoff):
         moneyness = self.moneyness(spots)
         return jnp.where(moneyness > 0, self.amount(moneyness), 0.0)
 
+    def paid(self, at: Moment) -> Array:
+        self.check_assets(len(at.spots))
+        moneyness = self.moneyness(at.spots, at.maximum)
+        return at.where(moneyness, self.amount(moneyness), 0.0)
+
+    def exercised(self, at: Moment) -> Array:
+        """Smooth through the strike, so that only the exercise point is a kink."""
+        return self.amount(self.moneyness(at.spots, at.maximum))
+
+    def european(self, summed: "DirectSum", spot: Array) -> Array:
+        """Its value at maturity alone, for a payoff that can be a control variate."""
+        raise ValueError(f"{type(self).__name__} cannot be a control variate. Use a call, a put or a digital.")
+
 
 class Vanilla(Struck):
-    strike: Numbers = parameter()
+    strike: Numbers = parameter(broadcasts=True)
     on: Underlying | None = None
 
     def amount(self, moneyness: Array) -> Array:
         return moneyness
+
+    def paid(self, at: Moment) -> Array:
+        self.check_assets(len(at.spots))
+        return at.maximum(0.0, self.moneyness(at.spots, at.maximum))
+
+    def european(self, summed: "DirectSum", spot: Array) -> Array:
+        return self.strike * summed.ramp(spot / self.strike, self.sign)
 
 
 class Call(Vanilla):
@@ -71,12 +132,21 @@ class Put(Vanilla):
 
 
 class Digital(Struck):
-    strike: Numbers = parameter()
-    cash: Numbers = parameter(lower=0, closed=True, default=1.0)
+    strike: Numbers = parameter(broadcasts=True)
+    cash: Numbers = parameter(lower=0, closed=True, broadcasts=True, default=1.0)
     on: Underlying | None = None
 
     def amount(self, moneyness: Array) -> Array:
         return self.cash * jnp.ones_like(moneyness)
+
+    def exercised(self, at: Moment) -> Array:
+        return self.paid(at)
+
+    def fixed_amount(self) -> ArrayLike:
+        return self.cash
+
+    def european(self, summed: "DirectSum", spot: Array) -> Array:
+        return self.cash * summed.step(spot / self.strike, self.sign)
 
 
 class DigitalCall(Digital):
@@ -89,25 +159,6 @@ class DigitalPut(Digital):
     """`cash` if the spot is below the strike."""
 
     sign: ClassVar[int] = -1
-
-
-class CatastrophePut(Struck):
-    """A put that may be exercised only once losses from today exceed `trigger`. It needs a `Catastrophe` model."""
-
-    strike: Numbers = parameter()
-    trigger: Numbers = parameter(lower=0, closed=True)
-    sign: ClassVar[int] = -1
-
-    @property
-    def on(self) -> None:
-        return None
-
-    def amount(self, moneyness: Array) -> Array:
-        return moneyness
-
-    def value(self, spots: Array) -> Array:
-        """Nothing, because there are no losses yet."""
-        return jnp.zeros_like(spots[0])
 
 
 def _as_pytree(function: Any) -> Any:

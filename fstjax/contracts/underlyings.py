@@ -82,3 +82,13 @@ class WorstOf(Underlying):
 
 def level(on: Underlying | None, spots: Array, maximum: Maximum = jnp.maximum) -> Array:
     return spots[0] if on is None else on(spots, maximum)
+
+
+def check_watched(owner: str, on: Underlying | None, assets: int) -> None:
+    """Raise unless `on` makes one number of so many assets."""
+    if on is not None and assets == 1:
+        raise ValueError(f"{owner}.on needs a model of several assets, but this one has 1. Leave on= out.")
+    if on is not None:
+        on.check_assets(assets)
+    elif assets > 1:
+        raise ValueError(f"{owner}.on must say what is watched among {assets} assets, such as Spread() or Asset(0).")

@@ -32,3 +32,8 @@ class Grid:
 
 
 Accuracy = Literal["standard", "high"] | Grid
+
+
+def check_accuracy(accuracy: Accuracy) -> None:
+    if not isinstance(accuracy, Grid) and accuracy not in ("standard", "high"):
+        raise ValueError(f'accuracy must be "standard", "high" or a Grid, got {accuracy!r}.')

@@ -1,89 +1,115 @@
-"""One contract on its lattice: the pieces put together."""
+"""One contract on its lattice: the three parts put together."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ..contracts.options import American, Barrier, KnockOut, Option, Shout
-from ..contracts.payoffs import CatastrophePut
-from ..market import Market
-from . import effort, window
-from .conditions import BarrierConditions, Conditions, ShoutConditions
-from .dynamics import Dynamics, Symbol
-from .lattice import Lattice
-from .plan import Plan, require_memory
-from .scan import Levels, roll_back
-from .schedule import Segments, cut, split
-from .steps import BarrierStep, ExactStep, ExerciseStep, Step
-from .wiener_hopf import warped_frequencies
+from ..contracts.base import Contract
+from ..contracts.events import Touch
+from ..contracts.payoffs import Struck
+from ..market import DATE_TOLERANCE, Market, has_cash_dividends, retained
+from ..numerics.control import frozen
+from . import window
+from .direct import DirectSum
+from .outline import Outline
+from .plan import Plan
+from .processes import Process
+from .readoff import Readoff, Spot
+from .rollback import Level, roll_back
+from .rules import Rules
+from .schedule import count_dates, cut, date_at
+from .schemes import Scheme
+from .waves import Waves
 from .window import Interval
 
-_CONDITIONS: dict[type[Option], type[Conditions]] = {Barrier: BarrierConditions, Shout: ShoutConditions}
+_MANY_DATES = 40
 
 
-class Problem(eqx.Module):
-    plan: Plan = eqx.field(static=True)
-    trusted: Interval
-    """The log-spots at which the solution is accurate."""
-    conditions: Conditions
-    step: Step
-    segments: Segments
-    rounds: Array | None
-    """The steps in each segment on the coarsest level, if they may be fewer than the plan's."""
-    waves: effort.Waves
-    unsettled: Bool[Array, ""]
+def control_of(contract: Contract, process: Process, market: Market) -> Struck | None:
+    """Its control variate, if the direct sum can price that."""
+    return contract.control_variate() if process.assets == 1 and not has_cash_dividends(market) else None
 
+
+class Problem:
     def __init__(
-        self, option: Option, dynamics: Dynamics, market: Market, plan: Plan, trusted: Interval, stretch: ArrayLike = 1
+        self,
+        outline: Outline,
+        process: Process,
+        market: Market,
+        kind: type[Scheme],
+        plan: Plan,
+        trusted: Interval,
+        moves: Interval,
+        coarsening: ArrayLike = 1.0,
+        step_factor: ArrayLike = 1.0,
     ) -> None:
-        """A `stretch` spreads the nodes, and the steps if they are `unsettled`. That gives a solve to check against."""
-        require_memory(option, dynamics, market, plan)
-        scale = jnp.asarray(stretch) ** (1 / dynamics.assets)
-        lattice = window.place(option, dynamics, market, trusted, plan, scale)
-        self.waves = effort.Waves(dynamics, option.maturity, lattice.spacing / scale)
-        rounds, grading, unsettled = None, jnp.array(plan.grading), jnp.array(False)
-        if plan.care:
-            if plan.side:
-                wanted, unsettled = effort.for_exercise(dynamics, option.maturity, self.waves)
-            else:
-                wanted, unsettled = effort.for_barrier(dynamics, self.waves)
-            wanted = wanted.clip(plan.least, plan.steps / plan.care)
-            rounds = plan.care * jnp.ceil(wanted / jnp.where(unsettled, stretch, 1)).astype(int)
-        if plan.split:
-            grading = split(plan.grading, plan.steps, plan.steps if rounds is None else rounds)
-            plan, rounds = dataclasses.replace(plan, steps=1), None
-        self.plan, self.trusted, self.rounds, self.unsettled = plan, trusted, rounds, unsettled
-        kind = next((kind for contract, kind in _CONDITIONS.items() if isinstance(option, contract)), Conditions)
-        self.conditions = kind(option, market, lattice, plan, jnp.ones(1), lattice.spots)
-        self.segments = cut(option, market, option.maturity, grading, at_knots=bool(plan.orders))
-        self.step = _step(option, dynamics, lattice, plan)
+        """A `coarsening` spreads the nodes, and the steps if they are unsettled. That gives a solve to check against."""
+        self.outline, self.process, self.market, self.plan = outline, process, market, plan
+        imposed, maturity = kind.imposed(outline), window.horizon(outline, process)
+        touches = [event for event in (outline.events if plan.plain else imposed) if isinstance(event, Touch)]
+        barriers = list(touches[0].barriers.values()) if touches and process.assets == 1 else []
+        scale = jnp.asarray(coarsening) ** (1 / process.assets)
+        lattice = window.place(outline, market, plan, trusted, moves, barriers, scale)
+        unimposed = [event for event in outline.continuous if event not in imposed]
+        self.scheme = kind(Rules(outline, lattice, unimposed, bool(market.dividends), plan.plain), process, plan)
+        self.waves = Waves(process, maturity, lattice.spacing / scale)
 
-    @property
-    def lattice(self) -> Lattice:
-        return self.step.lattice
+        knots = jnp.concatenate([process.knots, process.carry.knots]) if plan.orders else process.knots
+        self.segments = cut(outline, market, process.today, plan.grading, knots)
+        wanted, self.unsettled = self.scheme.wanted_rounds(self.waves, maturity)
+        self.shares = frozen((self.segments.end - self.segments.start) / (maturity - process.today))
+        rounds = self._share_out(jnp.maximum(plan.care * wanted, plan.rounds) if plan.adapts else plan.rounds, maturity)
+        if plan.adapts:
+            rounds = jnp.ceil(rounds * step_factor).clip(1, plan.most_rounds)
+            self.has_room = 1.5 * rounds.max() <= plan.most_rounds
+            rounds = jnp.ceil(rounds / jnp.where(self.unsettled, coarsening, 1))
+        else:
+            self.has_room = jnp.array(False)
+        self.rounds = jnp.where(self.segments.real, rounds, 0).astype(int)
 
-    @property
-    def option(self) -> Option:
-        return self.conditions.option
+        watched = any(isinstance(event, Touch) for event in outline.events)
+        self.control = (
+            None if plan.plain or watched or not outline.events else control_of(outline.contract, process, market)
+        )
+        self._summed = None if self.control is None else DirectSum(process, maturity, jnp.eye(process.states))
 
-    def solve(self, observe: Callable[[Array], Any] | None = None, wanted: Array | bool = True) -> tuple[Levels, Any]:
-        return roll_back(self.conditions, self.step, self.segments, self.rounds, observe, wanted)
+    def _share_out(self, rounds: ArrayLike, maturity: Array) -> Float[Array, " segments"]:
+        """A segment that is part of a graded span takes part of its rounds: more than its share, if there are few."""
+        if self.plan.plain or len(self.shares) == len(self.plan.grading) + 1:
+            return jnp.ceil(jnp.full(len(self.shares), rounds, float))
+        ends = np.array([0, *self.plan.grading, 1])
+        middle = jnp.cumsum(self.shares) - self.shares / 2
+        part = self.shares / jnp.asarray(np.diff(ends))[(middle[:, None] > ends[1:-1]).sum(1)]
+        many = len(self.shares) > _MANY_DATES or count_dates(self.outline, self.market) == 0
+        return jnp.ceil(rounds * (part if many else jnp.sqrt(part)) - 1e-6).clip(1, self.plan.most_rounds)
 
+    def is_coarse(self) -> Bool[Array, ""]:
+        """Whether the nodes or the steps may be too far apart for the read-off to show the error."""
+        shortest = jnp.where(self.segments.real, self.shares, jnp.inf).min()
+        return (self.scheme.is_coarse(self.waves, shortest) | self.unsettled) & (not self.plan.plain)
 
-def _step(option: Option, dynamics: Dynamics, lattice: Lattice, plan: Plan) -> Step:
-    if isinstance(option, Barrier) and option.monitoring is None and dynamics.assets == 1 and not plan.plain:
-        barriers = {side: at for side, at in ((1, option.lower), (-1, option.upper)) if at is not None}
-        beyond = {side: side * (lattice.spots[0] - at) < 0 for side, at in barriers.items()}
-        exercisable = isinstance(option, KnockOut) and isinstance(option.option, American)
-        offers = {side: option.payoff.value(at[None]) for side, at in barriers.items() if exercisable}
-        return BarrierStep(lattice, Symbol(dynamics, warped_frequencies(lattice)), beyond, offers)
-    trigger = option.payoff.trigger if isinstance(option.payoff, CatastrophePut) else None
-    operator = Symbol(dynamics, lattice.frequencies())
-    if plan.side:
-        warped = Symbol(dynamics, warped_frequencies(lattice))
-        return ExerciseStep(lattice, operator, warped, jnp.array(plan.side), trigger=trigger)
-    return ExactStep(lattice, operator, trigger=trigger)
+    def known(self, spot: Spot) -> Float[Array, " states"]:
+        """The part of the value that needs no lattice."""
+        if self.control is None or self._summed is None:
+            return jnp.zeros(self.process.states)
+        return self.control.european(self._summed, spot[0] * retained(self.market, self.outline.contract.maturity))
+
+    def solve(
+        self, scheme: Scheme, wanted: Array | bool = True, observe: Callable[[Array], Any] | None = None
+    ) -> tuple[Level, Any]:
+        rows = scheme.rules.at_maturity(
+            date_at(self.outline, self.market, self.outline.contract.maturity), self.control
+        )
+        rows, size = jnp.broadcast_to(rows, (self.process.states, *rows.shape)), self.outline.layout.size
+        control = None if self.control is None else scheme.lattice.to_fourier(rows[:, size:])
+        last = Level(scheme.pack(rows[:, :size]), control, scheme.first_gains())
+        return roll_back(scheme, last, self.segments, self.rounds * wanted, observe)
+
+    def readoff(self, scheme: Scheme, levels: Level) -> Readoff:
+        return Readoff(scheme, levels, self.known, date_at(self.outline, self.market, self.process.today))
+
+    def is_expired(self) -> Bool[Array, ""]:
+        return self.outline.contract.maturity - self.process.today <= DATE_TOLERANCE

@@ -2,77 +2,84 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from ..contracts.options import DATE_TOLERANCE, Barrier, Bermudan, Option
-from ..market import CashDividend, Market, curves
-
-_VALID = "promise_in_bounds"
+from ..market import DATE_TOLERANCE, CashDividend, Market, ProportionalDividend, has_cash_dividends, retained
+from .outline import Outline
 
 
-class Segments(NamedTuple):
-    """Spans of constant rates, with what happens at the end of each. Those that are not needed have no length."""
+class Date(NamedTuple):
+    """What happens at one time."""
 
-    start: Float[Array, " segments"]
-    end: Float[Array, " segments"]
-    exercise: Bool[Array, " segments"]
-    monitor: Bool[Array, " segments"]
-    kept: Float[Array, " segments"]
+    time: Float[Array, ""]
+    indices: tuple[Int[Array, ""], ...]
+    """For each dated event, which of its dates this is, or -1."""
+    kept: Float[Array, ""]
     """Dividends take the spot S to max(kept * S - cash, 0)."""
-    cash: Float[Array, " segments"]
+    cash: Float[Array, ""]
+    eventful: Bool[Array, ""]
 
 
-def exercise_style(option: Option) -> Option:
-    return option.option if isinstance(option, Barrier) else option
+class Segment(NamedTuple):
+    """A span in which nothing happens, and the date that ends it. One that is not needed has no length."""
+
+    start: Float[Array, ""]
+    date: Date
+    last: Bool[Array, ""]
+
+    @property
+    def end(self) -> Array:
+        return self.date.time
+
+    @property
+    def real(self) -> Array:
+        return self.end - self.start > DATE_TOLERANCE
 
 
-def _contract_dates(option: Option) -> tuple[Array, Array]:
-    """Exercise dates, and monitoring dates."""
-    inner, none = exercise_style(option), jnp.zeros(0)
-    monitoring = option.monitoring if isinstance(option, Barrier) else None
-    return inner.dates if isinstance(inner, Bermudan) else none, none if monitoring is None else monitoring
+def has_dividend_dates(outline: Outline, market: Market) -> bool:
+    """If nothing looks at the spot before the maturity, proportional dividends can all be taken then."""
+    return has_cash_dividends(market) or bool(market.dividends and outline.events)
 
 
-def count_dates(option: Option, market: Market) -> int:
-    """At most how many contract dates and dividends fall before the maturity."""
-    exercise, monitoring = _contract_dates(option)
-    return max(exercise.size - 1, 0) + monitoring.size + len(market.dividends)
+def count_dates(outline: Outline, market: Market) -> int:
+    return sum(map(len, outline.dated.values())) + len(market.dividends) * has_dividend_dates(outline, market)
 
 
-def split(grading: tuple[float, ...], most: int, steps: Array | int) -> Array:
-    """The shares that cut each span of `grading` into `steps`. There is room for `most`, and spare ones are 1."""
-    ends = np.array([0, *grading, 1])
-    return jnp.interp(jnp.arange(1, (len(ends) - 1) * most) / steps, np.arange(len(ends)), ends)
+def date_at(outline: Outline, market: Market, time: ArrayLike) -> Date:
+    def falls(times: Array) -> Array:
+        return jnp.abs(times - time) <= DATE_TOLERANCE
+
+    indices = tuple(jnp.where(falls(dates), np.arange(len(dates)), -1).max() for dates in outline.dated.values())
+    kept, cash = jnp.ones(()), jnp.zeros(())
+    if not has_dividend_dates(outline, market):
+        kept = retained(market, time)
+    elif market.dividends:
+        paid = falls(jnp.stack([dividend.time for dividend in market.dividends]))
+        fractions = [d.fraction if isinstance(d, ProportionalDividend) else 0.0 for d in market.dividends]
+        kept = jnp.prod(1 - paid * jnp.array(fractions))
+        cash = paid @ jnp.array([d.amount if isinstance(d, CashDividend) else 0.0 for d in market.dividends])
+    eventful = jnp.array([kept < 1, cash > 0, *(index >= 0 for index in indices)]).any()
+    if market.dividends and has_dividend_dates(outline, market):
+        eventful |= paid.any()  # a dividend of 0 still has a derivative
+    return Date(jnp.asarray(time, float), indices, kept, cash, eventful)
 
 
-def cut(option: Option, market: Market, maturity: Array, grading: Array, at_knots: bool) -> Segments:
-    """Cut at the contract's dates, the dividends, the shares `grading` of the maturity and, if asked, curve knots."""
-    exercise, monitoring = _contract_dates(option)
-    paid = jnp.array([dividend.time for dividend in market.dividends])
-    helpers = [grading * maturity, *(curve.times for curve in curves(market) if at_knots)]
-    times = jnp.concatenate([maturity[None], exercise[:-1], monitoring, paid, *helpers])
-    never, kept, cash = jnp.zeros(len(times), bool), jnp.ones(len(times)), jnp.zeros(len(times))
-    if len(times) == 1 + len(grading):  # already in order, and sorting is slow to compile
-        return Segments(jnp.append(0.0, times[1:]), jnp.roll(times, -1), never, never, kept, cash)
-
-    # Of the entries that share a date, the first listed stands for all, and the others are parked after the maturity.
-    order = jnp.argsort(times).astype(np.uint32)
-    new = jnp.diff(times[order], prepend=-1.0) > DATE_TOLERANCE
-    entries = np.arange(len(times), dtype=np.uint32)
-    group = jnp.zeros_like(entries).at[order].set(jnp.cumsum(new, dtype=np.uint32) - 1, mode=_VALID)
-    first = jnp.full_like(entries, entries[-1]).at[group].min(entries, mode=_VALID)
-    end = jnp.where(entries <= group[0], times[first], maturity)
-
-    _, exercised, monitored, paying, _ = jnp.split(
-        group, np.cumsum([1, exercise[:-1].size, monitoring.size, paid.size])
-    )
-    for k, dividend in enumerate(market.dividends):
-        if isinstance(dividend, CashDividend):
-            cash = cash.at[paying[k]].add(dividend.amount)
-        else:
-            kept = kept.at[paying[k]].multiply(1 - dividend.fraction)
-    start = jnp.concatenate([jnp.zeros(1), end[:-1]])
-    exercised, monitored = (never.at[groups].set(True, mode=_VALID) for groups in (exercised, monitored))
-    return Segments(start, end, exercised, monitored, kept, cash)
+def cut(outline: Outline, market: Market, today: ArrayLike, grading: tuple[float, ...], knots: Array) -> Segment:
+    """Cut at the contract's dates, the dividends, `knots`, and the shares `grading` of the time to maturity."""
+    ends = jnp.array([outline.contract.maturity, today], float)
+    paid = [dividend.time[None] for dividend in market.dividends if has_dividend_dates(outline, market)]
+    graded = today + np.array(grading) * (ends[0] - today)
+    times = jnp.concatenate([ends, *outline.dated.values(), *paid, knots, graded])
+    if len(times) == 2 + len(grading):  # already in order, and sorting is slow to compile
+        times = jnp.concatenate([ends[1:], graded, ends[:1]])
+    else:
+        # Of the entries that share a date, the first listed stands for all, in derivatives too.
+        fixed = jax.lax.stop_gradient(jnp.clip(times, ends[1], ends[0]))
+        entries = np.arange(len(times), dtype=np.uint32)
+        same = jnp.abs(jnp.sort(fixed)[:, None] - fixed) <= DATE_TOLERANCE
+        times = times[jnp.where(same, entries, entries[-1]).min(1)]
+    dates = jax.vmap(lambda time: date_at(outline, market, time))(times[1:])
+    return Segment(times[:-1], dates, times[1:] >= ends[0] - DATE_TOLERANCE)

@@ -1,160 +1,129 @@
-"""The value of one contract at one spot, by the cheapest route that keeps the promised accuracy."""
+"""One solve of one contract, by the cheapest route that the contract allows."""
 
+import dataclasses
 import functools
+import operator
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Float
 
-from ..contracts.options import DATE_TOLERANCE, American, Barrier, Bermudan, European, KnockIn, KnockOut, Option, Shout
-from ..contracts.payoffs import Digital, Struck, Vanilla
-from ..contracts.underlyings import level
-from ..market import Market, has_cash_dividends, lowest, retained
+from ..contracts.base import Contract
+from ..contracts.payoffs import Struck
+from ..market import DATE_TOLERANCE, Market, has_cash_dividends, retained
+from ..numerics.control import frozen, witness_of
 from . import window
 from .accuracy import Accuracy, Grid
-from .doubt import Estimate, is_coarse, understatement
-from .dynamics import Dynamics
-from .european import EuropeanSum
-from .plan import Plan, choose
-from .problem import Problem
-from .readoff import Pair, Readoff, known_part, twin
-from .scan import Levels
-from .skipping import when
-from .steps import ExerciseStep
+from .direct import DirectSum
+from .estimate import Estimate, Request
+from .outline import Outline, events_of, outline, requirements
+from .problem import Problem, control_of
+from .processes import Process
+from .schemes import Reading
+from .sizing import choose
 
 
-def evaluate(
-    option: Option, dynamics: Dynamics, market: Market, accuracy: Accuracy, stretch: ArrayLike = 1.0
-) -> Estimate:
-    """Today's value, averaged over today's regime. A `stretch` is for `doubt.rechecked`."""
-    solve = functools.partial(_evaluate, dynamics=dynamics, market=market, accuracy=accuracy, stretch=stretch)
-    if isinstance(option, American) and isinstance(option.payoff, Digital) and dynamics.assets == 1:
-        # Unless money gains by waiting, the holder takes the cash at the first touch, and a barrier is exact at that.
-        payoff = option.payoff
-        unpaid = European(eqx.tree_at(lambda digital: digital.cash, payoff, jnp.zeros(())), option.maturity)
-        lower, upper = (None, payoff.strike) if payoff.sign > 0 else (payoff.strike, None)
-        touch = KnockOut(unpaid, lower, upper, payoff.cash)
-        return jax.lax.cond(lowest(market.rate) >= 0, lambda: solve(touch), lambda: solve(option))
-    return solve(option)
+def summed_payoff(contract: Contract, process: Process, market: Market, accuracy: Accuracy) -> Struck | None:
+    """The payoff, if the contract is no more than its control variate, and so needs no lattice."""
+    return None if isinstance(accuracy, Grid) or events_of(contract) else control_of(contract, process, market)
 
 
-def _evaluate(option: Option, dynamics: Dynamics, market: Market, accuracy: Accuracy, stretch: ArrayLike) -> Estimate:
-    spot, expired = market.spot.reshape(-1), option.maturity <= DATE_TOLERANCE
-    running = simplest(option, expired)
-    plan = choose(running, dynamics, market, accuracy)
-    if has_closed_sum(running, dynamics, market) and not isinstance(accuracy, Grid):
-        assert isinstance(option.payoff, Struck)
-        net = market.spot * retained(market, option.maturity + DATE_TOLERANCE)
-        european = EuropeanSum(dynamics, running.maturity, dynamics.initial[None], stretch)
-        value, error, coarse = european(option.payoff, net)[0], jnp.zeros(()), european.is_coarse()
-    else:
-        pair, problem = (_strip if plan.strip else _centred)(running, dynamics, market, plan, stretch)
-        value, rough = pair @ dynamics.initial
-        error = jnp.abs(value - rough) * understatement(problem) * ~expired
-        coarse = is_coarse(problem) & (not plan.plain)
-
-    value = jnp.where(expired, option.rebate if isinstance(option, KnockIn) else option.payoff.value(spot), value)
-    allowed = (jnp.inf if plan.plain else plan.bound) * _scale(option, spot)
-    if not isinstance(option, Barrier):
-        return Estimate(value, error, allowed, coarse)
-    if isinstance(option, KnockIn):
-        after = evaluate(option.option, dynamics, market, accuracy, stretch)._replace(allowed=allowed)
-    else:
-        after = Estimate(option.rebate, jnp.zeros(()), allowed, jnp.array(False))
-    hit = is_hit(option, spot)
-    return jax.tree.map(functools.partial(jnp.where, hit), after, Estimate(value, error, allowed, coarse))
+def in_units(contract: Contract, process: Process, market: Market) -> tuple[Contract, ArrayLike]:
+    """The contract as the lattice sees it, and the unit of its spots and values."""
+    scaled = None if process.assets > 1 or has_cash_dividends(market) else contract.in_units()
+    return scaled or (contract, 1.0)
 
 
-def _scale(option: Option, spot: Array) -> Array:
-    """Bounds are shares of the first spot, or of a fixed payment if that is more."""
-    cash = option.payoff.cash if isinstance(option.payoff, Digital) else 0.0
-    return jnp.maximum(spot[0], jnp.maximum(cash, option.rebate if isinstance(option, Barrier) else 0.0))
+def outlined(contract: Contract, process: Process, market: Market) -> tuple[Outline, Process]:
+    found, process = outline(contract, process.assets), contract._process(process)
+    if not process.steps_in_time and (found.events or has_cash_dividends(market)):
+        raise ValueError(
+            f"{type(process.model).__name__} supports only European options with no cash dividends. "
+            "For other contracts use a Lévy or RegimeSwitching model."
+        )
+    return found, process
 
 
-def has_closed_sum(option: Option, dynamics: Dynamics, market: Market) -> bool:
-    struck = isinstance(option.payoff, Vanilla | Digital) and dynamics.assets == 1
-    return isinstance(option, European) and struck and not has_cash_dividends(market)
+@dataclasses.dataclass
+class Pricer:
+    """One attempt, on the `rung`th size of lattice. `refinement` decides whether another follows."""
 
+    process: Process
+    market: Market
+    accuracy: Accuracy
+    rung: int
+    request: Request
+    pending: Array
+    """Whether this spot still needs a price."""
+    greeks: bool = False
+    rungs: int = 1
+    """How many sizes there are, of the solves so far."""
+    adapts: bool = False
+    """Whether any of those could take more steps, or leave a spot to another."""
 
-def simplest(option: Option, expired: Array) -> Option:
-    """The option as the engine solves it. An expired one gets a year, so that the unused result has no NaN."""
-    maturity = jnp.where(expired, 1.0, option.maturity)
-    if isinstance(option, Barrier):
-        return eqx.tree_at(lambda o: o.option, option, simplest(option.option, expired))
-    if isinstance(option, Bermudan):
-        return eqx.tree_at(lambda o: o.dates, option, option.dates.at[-1].set(maturity))
-    if isinstance(option, Shout) and option.shouts == 0:
-        return European(option.payoff, maturity)
-    return eqx.tree_at(lambda o: o.maturity, option, maturity)
+    @property
+    def spot(self) -> Float[Array, " assets"]:
+        return self.market.spot.reshape(-1)
 
+    def __call__(self, contract: Contract) -> Estimate:
+        """Today's value, averaged over today's state."""
+        estimate = contract.for_market(self.market)._estimate(self)
+        sound = functools.reduce(operator.and_, (holds for _, holds in requirements(contract)))
+        return estimate._replace(value=estimate.value * jnp.where(sound, 1.0, jnp.nan))
 
-def is_hit(option: Barrier, spot: Array) -> Array:
-    watched = level(option.on, spot)
-    beyond = [sign * (watched - at) <= 0 for sign, at in ((1, option.lower), (-1, option.upper)) if at is not None]
-    return jnp.stack(beyond).any(0) & (option.monitoring is None or option.monitoring[0] <= DATE_TOLERANCE)
+    def solve(self, contract: Contract) -> Estimate:
+        """As the contract's own rules have it."""
+        payoff = summed_payoff(contract, self.process, self.market, self.accuracy)
+        return self._on_lattice(contract) if payoff is None else self._summed(contract, payoff)
 
+    def _summed(self, contract: Contract, payoff: Struck) -> Estimate:
+        process, expired = self.process, contract.maturity - self.process.today <= DATE_TOLERANCE
+        time = jnp.where(expired, process.today + 1.0, contract.maturity)
+        summed = DirectSum(process, time, process.initial[None], self.request.coarsening)
+        value = payoff.european(summed, self.market.spot * retained(self.market, contract.maturity))[0]
+        bound = contract.error_bound() / (10 if self.accuracy == "high" else 1)
+        scale, zero = contract.error_scale(self.spot[0]), jnp.zeros(())
+        allowed = jnp.asarray(bound * (self.spot[0] if scale is None else scale))
+        value = jnp.where(expired, payoff.value(self.spot), value)
+        return Estimate(value, zero, zero, allowed, summed.is_coarse(), jnp.array(False), self.pending)
 
-def _centred(
-    option: Option, dynamics: Dynamics, market: Market, plan: Plan, stretch: ArrayLike
-) -> tuple[Pair, Problem]:
-    """Any contract, on a window about the spot."""
-    spot = market.spot.reshape(-1)
-    problem = Problem(option, dynamics, market, plan, jnp.log(spot)[:, None] * jnp.ones(2), stretch)
-    return _solve_at(problem, spot)[0], problem
+    def _on_lattice(self, contract: Contract) -> Estimate:
+        scaled, unit = in_units(contract, self.process, self.market)
+        (found, process), market, spot = outlined(scaled, self.process, self.market), self.market, self.spot / unit
+        kind, plan = choose(found, process, market, self.accuracy, self.greeks)
+        self.rungs, self.adapts = max(self.rungs, len(plan.sizes)), self.adapts or process.assets == 1
+        plan = plan.at(self.rung)
 
+        logs, served = jnp.log(frozen(spot)), self.pending
+        tolerance, maturity = window.TAIL_SHARE[process.assets > 1] * plan.bound, window.horizon(found, process)
+        if process.assets > 1:
+            moves, trusted = (
+                window.reach(process, maturity, window.growth(found, spot), tolerance),
+                logs[:, None] * jnp.ones(2),
+            )
+        else:
+            # Spots share a solve along every `vmap` in which nothing else varies.
+            witness, pivot = witness_of((scaled, process, market.dividends)), frozen(scaled.pivot_spot())
+            centre = (
+                jnp.log(pivot) if pivot is not None else window.hull(logs[0], jnp.isfinite(logs[0]), witness).mean()
+            )
+            moves = window.reach(process, maturity, window.growth(found, jnp.exp(centre)[None]), tolerance)
+            origin = centre if pivot is not None else 0.0
+            served, trusted = window.served(logs[0] - origin, served, witness, moves, jnp.asarray(self.request.scope))
+            trusted += origin
+            # A spot that is not served is read where the lattice is sound.
+            spot = jnp.where(served, spot, jnp.exp(trusted.mean(1)))
+        problem = Problem(found, process, market, kind, plan, trusted, moves, *self.request[:2])
+        known, scale = problem.known(spot), contract.error_scale(self.spot[0])
 
-def _solve_at(problem: Problem, spot: Array) -> tuple[Pair, Array]:
-    """Today's value, and its known part.
+        def read(scheme, levels) -> Reading:  # type: ignore[no-untyped-def]
+            readoff = problem.readoff(scheme, levels)
+            size = frozen(readoff.size(spot)) if scale is None else jnp.zeros(())
+            return Reading(readoff.today(spot, known), size, readoff, spot)
 
-    When the side that pays interest has a negative rate, the exercise region has two edges, and an `ExerciseStep` is
-    exact at one. A second solve then serves the spots beyond the other.
-    """
-    step, option = problem.step, problem.option
-    european = twin(option, step.dynamics, problem.plan)
-    known = known_part(european, option, problem.conditions.market, spot)
-    if not isinstance(step, ExerciseStep) or not isinstance(option, American):
-        return Readoff(problem, problem.solve()[0], european).today(spot, known), known
-
-    def facing(side: Array) -> Problem:
-        return eqx.tree_at(lambda problem: problem.step.side, problem, side)
-
-    def read(side: Array, needed: Array, levels: Levels) -> tuple[Pair, Array]:
-        def work() -> tuple[Pair, Array]:
-            readoff = Readoff(facing(side), levels, european)
-            return readoff.today(spot, known), readoff.is_short_of_boundary(spot)
-
-        return when(needed, work, (jnp.zeros((2, len(interest))), jnp.zeros_like(interest, bool)))
-
-    interest, payout = step.dynamics.accrued(0.0, option.maturity / 100)
-    earned, forgone = jnp.where(step.side < 0, jnp.stack([interest, payout[0]]), jnp.stack([payout[0], interest]))
-    tasks = step.side * jnp.array([1, -1]), jnp.array([True, ((earned < 0) & (forgone < earned)).any()])
-    # The solves are a loop of their own, so that a derivative in the spot does not trace them again.
-    solved = jax.lax.map(lambda task: facing(task[0]).solve(wanted=task[1])[0], tasks)
-    values, short = jax.lax.map(lambda task: read(*task), (*tasks, solved))
-    return jnp.where(short[1], values[1], values[0]), known
-
-
-def _strip(option: Option, dynamics: Dynamics, market: Market, plan: Plan, stretch: ArrayLike) -> tuple[Pair, Problem]:
-    """Calls and puts scale with the strike, so the scan sees no strike or spot, and one solve serves them all."""
-    payoff = option.payoff
-    assert isinstance(payoff, Vanilla)
-    unit, spot = of_unit_strike(option), market.spot[None] / payoff.strike
-    problem = Problem(unit, dynamics, market, plan, window.strip_range(unit, dynamics, plan), stretch)
-    return payoff.strike * extended(problem, spot, *_solve_at(problem, spot)), problem
-
-
-def of_unit_strike(option: Option) -> Option:
-    return eqx.tree_at(lambda o: o.payoff.strike, option, jnp.ones(()))
-
-
-def extended(problem: Problem, spot: Array, value: Array, known: Array) -> Array:
-    """A strip's `value` at any spot. Beyond `trusted` the payoff is as good as linear, and its best date is known."""
-    option, dynamics, trusted = problem.option, problem.step.dynamics, problem.trusted
-    assert isinstance(option.payoff, Vanilla)
-    near = (jnp.log(spot[0]) > trusted[0, 0]) & (jnp.log(spot[0]) < trusted[0, 1])
-    dates = option.dates if isinstance(option, Bermudan) else option.maturity * np.linspace(0, 1, 17)
-    bond, share = jax.vmap(dynamics.bond_and_share)(dates)
-    certain = (option.payoff.sign * (spot * share - bond)).max(0)
-    return jnp.where(near, value, jnp.where(certain > known, certain, known))
+        readings, size = problem.scheme.solved(lambda scheme, wanted: problem.solve(scheme, wanted)[0], read)
+        value, rough_in_time, rough_in_space = unit * readings @ process.initial
+        allowed = (jnp.inf if plan.plain else plan.bound) * (unit * size if scale is None else scale)
+        allowed = jnp.maximum(allowed, 1e-11 * jnp.abs(frozen(value)) + 1e-300)
+        in_time = (value - rough_in_time) * problem.scheme.safety_factor(problem.waves)
+        coarse = problem.is_coarse() & ~problem.is_expired()
+        return Estimate(value, in_time, value - rough_in_space, allowed, coarse, problem.has_room, served)

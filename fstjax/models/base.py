@@ -3,13 +3,18 @@
 import abc
 from typing import ClassVar
 
+import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex
 
-from ..fields import Checked
+from ..fields import Checked, fields_in_role
 
 
 class Model(Checked):
     """Any model. None carries a drift: the pricer adds the one that makes it risk-neutral."""
+
+    def _has_jumps(self) -> bool:
+        """False only if the paths are known to be continuous, which allows a smaller grid."""
+        return True
 
 
 class LevyModel(Model):
@@ -28,3 +33,13 @@ class LevyModel(Model):
     @abc.abstractmethod
     def strip(self) -> tuple[ArrayLike, ArrayLike]:
         """The interval of real p on which E[exp(p X_t)] is finite. It holds 0 and 1, and its ends may be infinite."""
+
+    def _brownian_volatility(self) -> Array:
+        """What `MultiAsset` correlates."""
+        names = fields_in_role(self, "volatility")
+        if len(names) > 1:
+            raise ValueError(
+                f"{type(self).__name__} has several volatilities ({', '.join(names)}), and MultiAsset correlates "
+                "one. Write a JointLevyModel."
+            )
+        return jnp.asarray(getattr(self, names[0] if names else "sigma", 0.0))

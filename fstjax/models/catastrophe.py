@@ -13,7 +13,7 @@ from .base import LevyModel
 class Catastrophe(LevyModel):
     """A diffusion with `intensity` gamma-distributed losses a year. A loss l multiplies the share by exp(-impact l)."""
 
-    sigma: Numbers = parameter(lower=0)
+    sigma: Numbers = parameter(lower=0, role="volatility")
     intensity: Numbers = parameter(lower=0, closed=True)
     impact: Numbers = parameter(lower=0, closed=True)
     loss_mean: Numbers = parameter(lower=0)

@@ -5,8 +5,8 @@ from typing import ClassVar
 
 from jaxtyping import Array, ArrayLike
 
-from ..elementary import complex_exp
 from ..fields import Numbers, parameter
+from ..numerics.elementary import complex_exp
 from .base import LevyModel
 
 
@@ -18,8 +18,11 @@ def normal_jumps(omega: Array, intensity: Array, mean: Array, std: Array) -> Arr
 class BlackScholes(LevyModel):
     """Geometric Brownian motion with volatility `sigma`."""
 
-    sigma: Numbers = parameter(lower=0)
+    sigma: Numbers = parameter(lower=0, role="volatility")
     smooth: ClassVar[bool] = True
+
+    def _has_jumps(self) -> bool:
+        return False
 
     def exponent(self, omega: Array) -> Array:
         return -0.5 * (self.sigma * omega) ** 2
@@ -31,7 +34,7 @@ class BlackScholes(LevyModel):
 class Merton(LevyModel):
     """A diffusion with `intensity` jumps a year, normal in the log-price."""
 
-    sigma: Numbers = parameter(lower=0)
+    sigma: Numbers = parameter(lower=0, role="volatility")
     intensity: Numbers = parameter(lower=0, closed=True)
     jump_mean: Numbers = parameter()
     jump_std: Numbers = parameter(lower=0, closed=True)
@@ -47,7 +50,7 @@ class Merton(LevyModel):
 class Kou(LevyModel):
     """A diffusion with exponential log-jumps: up with probability `p_up` and mean 1 / `eta_up`, else down."""
 
-    sigma: Numbers = parameter(lower=0)
+    sigma: Numbers = parameter(lower=0, role="volatility")
     intensity: Numbers = parameter(lower=0, closed=True)
     p_up: Numbers = parameter(0, 1, closed=True)
     eta_up: Numbers = parameter(lower=1)

@@ -11,7 +11,6 @@ from jaxtyping import Array, ArrayLike, Complex
 
 from ..fields import Checked, Numbers, Rule, parameter, require_type
 from .base import LevyModel, Model
-from .pure_jump import VarianceGamma
 
 
 class JointLevyModel(Model):
@@ -81,19 +80,14 @@ class CommonJumps(Checked):
         return self.intensity * (jnp.exp(own - _cross_terms(scaled, _as_matrix(self.correlation, size))) - 1)
 
 
-def _brownian_volatility(model: LevyModel) -> Array:
-    # Variance gamma's sigma belongs to a subordinated motion, not to a Brownian part.
-    return jnp.asarray(0.0 if isinstance(model, VarianceGamma) else getattr(model, "sigma", 0.0))
-
-
 class MultiAsset(JointLevyModel):
     """Any Lévy marginals, joined by a `correlation` of their Brownian parts and by `common_jumps`.
 
-    `correlation` is one number for every pair, or a matrix. An asset's Brownian volatility is its field `sigma`.
+    `correlation` is one number for every pair, or a matrix. An asset's Brownian volatility is its field in that role.
     """
 
     assets: Sequence[LevyModel] = eqx.field(converter=tuple)
-    correlation: Numbers = parameter(-1, 1, closed=True)
+    correlation: Numbers = parameter(-1, 1, closed=True, role="correlation")
     common_jumps: CommonJumps | None = None
 
     def check_structure(self) -> None:
@@ -116,7 +110,7 @@ class MultiAsset(JointLevyModel):
         matrix = _as_matrix(self.correlation, size)
         yield from _correlation_rules(matrix)
         for k, asset in enumerate(self.assets):
-            holds = (_brownian_volatility(asset) > 0) | (matrix[k] == np.eye(size)[k])
+            holds = (asset._brownian_volatility() > 0) | (matrix[k] == np.eye(size)[k])
             yield Rule("correlation", holds, f"0 for asset {k}, which has no Brownian part (join it by common_jumps)")
         if self.common_jumps is not None:
             for rule in _correlation_rules(_as_matrix(self.common_jumps.correlation, size)):
@@ -124,9 +118,12 @@ class MultiAsset(JointLevyModel):
 
     def exponent(self, omega: Array) -> Array:
         own = sum(asset.exponent(omega[k]) for k, asset in enumerate(self.assets))
-        scaled = [_brownian_volatility(asset) * omega[k] for k, asset in enumerate(self.assets)]
+        scaled = [asset._brownian_volatility() * omega[k] for k, asset in enumerate(self.assets)]
         joint = own - _cross_terms(scaled, _as_matrix(self.correlation, len(scaled)))
         return joint if self.common_jumps is None else joint + self.common_jumps.exponent(omega)
+
+    def _has_jumps(self) -> bool:
+        return self.common_jumps is not None or any(asset._has_jumps() for asset in self.assets)
 
     def strips(self) -> list[tuple[ArrayLike, ArrayLike]]:
         return [asset.strip() for asset in self.assets]

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..elementary import complex_log
 from ..fields import Numbers, Rule, as_array, parameter
+from ..numerics.elementary import complex_log
 from .base import LevyModel
 from .special import exprel, gamma, logrel
 
@@ -14,13 +14,16 @@ from .special import exprel, gamma, logrel
 class VarianceGamma(LevyModel):
     """Brownian motion with drift `theta` and volatility `sigma`, run on a gamma clock of variance rate `nu`."""
 
-    sigma: Numbers = parameter(lower=0)
+    sigma: Numbers = parameter(lower=0, role="volatility")
     theta: Numbers = parameter()
     nu: Numbers = parameter(lower=0)
 
     def rules(self) -> Iterator[Rule]:
         finite_forward = self.nu * (self.theta + self.sigma**2 / 2) < 1
         yield Rule("theta", finite_forward, "< 1 / nu - sigma^2 / 2, or the forward is infinite")
+
+    def _brownian_volatility(self) -> Array:
+        return jnp.zeros(())  # sigma belongs to a subordinated motion
 
     def exponent(self, omega: Array) -> Array:
         brownian = 1j * omega * self.theta - 0.5 * (self.sigma * omega) ** 2
@@ -65,7 +68,7 @@ class CGMY(LevyModel):
     G: Numbers = parameter(lower=0)
     M: Numbers = parameter(lower=1)
     Y: Numbers = parameter(upper=2)
-    sigma: Numbers = parameter(lower=0, closed=True, default=0.0)
+    sigma: Numbers = parameter(lower=0, closed=True, role="volatility", default=0.0)
 
     def exponent(self, omega: Array) -> Array:
         p = 1j * omega

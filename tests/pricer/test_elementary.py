@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special
 
-from fstjax.elementary import complex_exp, complex_log
+from fstjax.numerics.elementary import complex_exp, complex_log
 from fstjax.models.special import gamma
 
 RANDOM = np.random.default_rng(0)

@@ -8,13 +8,13 @@ The symbol is sampled at the warped frequencies 2 / h tan(angle / 2). The warp c
 half-plane to one side of the unit circle, so splitting the lattice's lags gives the factors of the line itself.
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
-from ..elementary import complex_exp, complex_log
 from . import matrices
+from .control import scan
+from .elementary import complex_exp, complex_log
 from .lattice import FADE, Lattice, lagrange, smooth_step
 from .matrices import Matrices, inverse, product
 
@@ -80,7 +80,7 @@ def factorise(implicit: Matrices, lattice: Lattice, side: int) -> tuple[Matrices
         return (product(inverse(eye + ahead), first), product(second, inverse(eye + rest - ahead))), None
 
     if len(implicit) > 1:  # regimes do not commute, so the logarithm only gives a first guess
-        (first, second), _ = jax.lax.scan(newton, (first, second), length=_NEWTON_STEPS)
+        (first, second), _ = scan(newton, (first, second), None, length=_NEWTON_STEPS)
 
     up, down = (first, second) if side > 0 else (second, first)
     # With no diffusion, aliasing adds (-1)^lag / size to every lag. Half of the first empty lag cancels that in a sum.

@@ -1,4 +1,4 @@
-"""A payoff's values at the nodes, with its kinks and jumps placed inside their cells."""
+"""A function's values at the nodes, when nothing says where its kinks and jumps are."""
 
 from collections.abc import Callable
 
@@ -7,9 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..contracts.payoffs import AbstractPayoff, Digital, Struck
-from ..contracts.underlyings import Maximum
-from . import kinks
+from .control import scan
 from .lattice import Lattice, lagrange
 
 _ORDER = 6
@@ -17,28 +15,9 @@ _HALVINGS = 24
 _RANK_ONE_RULE = 89, (1, 34, 23)  # evenly spread points in a square or a cube: multiples of one vector, modulo 89
 
 
-def smooth_maximum(axes: int) -> Maximum:
-    return lambda a, b: b + kinks.ramp(a - b, axes)
-
-
-def sample(payoff: AbstractPayoff, lattice: Lattice, inside: Array | None = None) -> Float[Array, "*shape"]:
-    """The payoff where `inside`, a distance in cells, is positive, and zero elsewhere."""
-    axes = len(lattice.shape)
-    if not isinstance(payoff, Struck):
-        values = _project(payoff.value, lattice) if axes == 1 else _oversample(payoff.value, lattice)
-        return values if inside is None else values * kinks.step(inside, axes)
-    moneyness = payoff.moneyness(lattice.spots, smooth_maximum(axes))
-    if inside is None and not isinstance(payoff, Digital):
-        return kinks.ramp(moneyness, axes)
-    distance = kinks.cells(moneyness, axes)
-    return payoff.amount(moneyness) * kinks.step(distance if inside is None else jnp.minimum(distance, inside), axes)
-
-
-def plain_sample(payoff: AbstractPayoff, lattice: Lattice) -> Float[Array, "*shape"]:
-    """The payoff at the nodes, with no correction."""
-    if not isinstance(payoff, Struck):
-        return payoff.value(lattice.spots)
-    return Struck.value(payoff, lattice.spots)  # for a catastrophe put, that is past the trigger
+def sample(function: Callable[[Float[Array, "axes ..."]], Array], lattice: Lattice) -> Float[Array, "*shape"]:
+    """Values that integrate as `function` does against anything smooth."""
+    return _project(function, lattice) if len(lattice.shape) == 1 else _oversample(function, lattice)
 
 
 def _project(function: Callable[[Array], Array], lattice: Lattice) -> Float[Array, " points"]:
@@ -54,7 +33,7 @@ def _project(function: Callable[[Array], Array], lattice: Lattice) -> Float[Arra
         return left + width / 4 * jnp.argmax(bends, axis=1), None
 
     corners = jnp.arange(-half, size + half - 1.0)
-    splits, _ = jax.lax.scan(narrow, corners, 0.5 ** jnp.arange(_HALVINGS))
+    splits, _ = scan(narrow, corners, 0.5 ** jnp.arange(_HALVINGS))
     split = (splits - corners + 0.5 ** (_HALVINGS + 1))[:, None]
     nodes, weights = np.polynomial.legendre.leggauss(4)
     offsets = jnp.concatenate([split * (1 + nodes) / 2, split + (1 - split) * (1 + nodes) / 2], axis=1)
@@ -72,7 +51,7 @@ def _oversample(function: Callable[[Array], Array], lattice: Lattice) -> Float[A
     def add(total: Array, offset: Array) -> tuple[Array, None]:
         return total + function(lattice.spots * jnp.exp(lattice.spacing * offset).reshape(-1, *(1,) * axes)), None
 
-    values = jax.lax.scan(add, jnp.zeros(lattice.shape), jnp.asarray(offsets))[0] / count
+    values = scan(add, jnp.zeros(lattice.shape), jnp.asarray(offsets))[0] / count
     for axis in range(axes):
         pad = [(1, 1) if k == axis else (0, 0) for k in range(axes)]
         values -= jnp.pad(jnp.diff(values, 2, axis), pad) / 24

@@ -17,14 +17,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.lax import stop_gradient
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
-from ..contracts.payoffs import Digital, Struck
-from ..elementary import complex_exp, polynomial_exp
-from .dynamics import Dynamics
-from .lattice import lagrange
-from .skipping import when
+from ..numerics.control import frozen, scan, when
+from ..numerics.elementary import clip_value, complex_exp, polynomial_exp
+from ..numerics.lattice import lagrange
+from .processes import Process
 
 _SIDE = 16
 _NODES = _SIDE**2
@@ -64,17 +62,17 @@ class _Bands(NamedTuple):
         def visit(result: Array, rank: Array) -> tuple[Array, None]:
             return when(rank <= self.top, lambda: update(result, rank), result), None
 
-        return jax.lax.scan(visit, start, jnp.arange(len(self.peaks), dtype=np.uint32))[0]
+        return scan(visit, start, jnp.arange(len(self.peaks), dtype=np.uint32))[0]
 
 
-def _bands(dynamics: Dynamics, time: Array, carry: Array, stretch: ArrayLike) -> _Bands:
-    powers, moments = dynamics.tail_bounds(time)
+def _bands(process: Process, time: Array, carry: Array, coarsening: ArrayLike) -> _Bands:
+    powers, moments = process.tail_bounds(time)
     reach = ((moments - powers * carry + _LOG_TOLERANCE) / jnp.abs(powers - 0.5)).min(-1).max()
-    first = jnp.pi / jnp.clip(reach, 1e-7, 2 * _LOG_TOLERANCE) / stretch
+    first = jnp.pi / jnp.clip(reach, 1e-7, 2 * _LOG_TOLERANCE) / coarsening
 
-    envelope, _ = dynamics.transform(jnp.asarray(_PROBES[None] - 0.5j), time)
+    envelope, _ = process.transform(jnp.asarray(_PROBES[None] - 0.5j), time)
     last = 1.5 * jnp.where(envelope.real > -_LOG_TOLERANCE - 2, _PROBES, 1.0).max() / (_NODES - 9 * _EDGE)
-    (count, usual_ratio), span = (4, 2) if dynamics.smooth else (9, 4), jnp.log(last / first).clip(0)
+    (count, usual_ratio), span = (4, 2) if process.smooth else (9, 4), jnp.log(last / first).clip(0)
     top = jnp.minimum(jnp.ceil(span / math.log(usual_ratio)), count - 1)
     bands = _Bands(first, jnp.minimum(span / top.clip(1), math.log(_WIDEST_RATIO)), top, jnp.zeros(count))
 
@@ -101,13 +99,8 @@ def _covered_call(
     return jnp.where(inside, jnp.exp(inner / 2) * bands.fold(add, -copies), jnp.exp(jnp.minimum(x, 0.0)))
 
 
-def clip_value(value: Array, lower: ArrayLike, upper: ArrayLike = jnp.inf) -> Array:
-    """Remove rounding noise that strays past a bound, and leave the derivatives as they are."""
-    return stop_gradient(jnp.clip(value, lower, upper)) + (value - stop_gradient(value))
-
-
-class EuropeanSum(eqx.Module):
-    """All that the strikes of one maturity share, for one or more `views`: probabilities of today's regime."""
+class DirectSum(eqx.Module):
+    """All that the strikes of one maturity share, for one or more `views`: probabilities of today's state."""
 
     bond: Float[Array, " views"]
     carry: Float[Array, " views"]
@@ -115,16 +108,16 @@ class EuropeanSum(eqx.Module):
     terms: Complex[Array, "bands views side side"]
 
     def __init__(
-        self, dynamics: Dynamics, time: Array, views: Float[Array, "views regimes"], stretch: ArrayLike = 1.0
+        self, process: Process, time: Array, views: Float[Array, "views states"], coarsening: ArrayLike = 1.0
     ) -> None:
-        """A `stretch` above 1 moves every node and band, which gives an independent sum to check against."""
-        bond, share = (views @ value for value in dynamics.bond_and_share(time))
+        """A `coarsening` above 1 moves every node and band, which gives an independent sum to check against."""
+        bond, share = (views @ value for value in process.bond_and_share(time))
         carry = jnp.log(share / bond)
-        bands = _bands(*stop_gradient((dynamics, time, carry[0])), stretch)
+        bands = _bands(*frozen((process, time, carry[0])), coarsening)
 
         def fill(terms: Array, rank: Array) -> Array:
             omega = bands.step(rank) * np.arange(float(_NODES)) - 0.5j
-            scale, factor = dynamics.transform(omega[None], time)
+            scale, factor = process.transform(omega[None], time)
             mixed = sum(weights[:, None] * part for weights, part in zip(views.T / bond, factor, strict=True))
             return terms.at[rank].set(bands.weights(rank) * complex_exp(scale - 1j * omega * carry[:, None]) * mixed)
 
@@ -136,15 +129,18 @@ class EuropeanSum(eqx.Module):
         sizes = (jnp.abs(self.terms[0]).reshape(-1, _NODES) / self.bands.weights(jnp.zeros(())))[:, 64:160]
         return jnp.abs(jnp.diff(sizes, 8)).max() > 1e-6
 
-    def __call__(self, payoff: Struck, spot: Array) -> Float[Array, " views"]:
-        def covered_at(x: Array) -> Array:
-            return _covered_call(x, self.carry - self.carry[0], self.bands, self.terms)
+    def _covered(self, x: Float[Array, " views"]) -> Float[Array, " views"]:
+        return _covered_call(x, self.carry - self.carry[0], self.bands, self.terms)
 
-        x = jnp.log(spot / payoff.strike) + self.carry
-        if isinstance(payoff, Digital):
-            covered, slope = jax.jvp(covered_at, (x,), (jnp.ones_like(x),))
-            above = clip_value(covered - slope, 0.0, 1.0)
-            return payoff.cash * self.bond * (above if payoff.sign > 0 else 1 - above)
+    def ramp(self, spot: Array, sign: int) -> Float[Array, " views"]:
+        """The value of max(sign (S - 1), 0)."""
+        x = jnp.log(spot) + self.carry
         forward = jnp.exp(x)
-        covered = clip_value(covered_at(x), 0.0, jnp.minimum(forward, 1.0))
-        return payoff.strike * self.bond * ((forward if payoff.sign > 0 else 1.0) - covered)
+        return self.bond * ((forward if sign > 0 else 1.0) - clip_value(self._covered(x), 0.0, jnp.minimum(forward, 1)))
+
+    def step(self, spot: Array, sign: int) -> Float[Array, " views"]:
+        """The value of 1 where sign (S - 1) > 0."""
+        x = jnp.log(spot) + self.carry
+        covered, slope = jax.jvp(self._covered, (x,), (jnp.ones_like(x),))
+        above = clip_value(covered - slope, 0.0, 1.0)
+        return self.bond * (above if sign > 0 else 1 - above)

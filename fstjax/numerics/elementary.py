@@ -2,7 +2,7 @@
 
 XLA's CPU code calls the C library for each sine, cosine and arctangent, one number at a time, which is most of the
 cost of a European price. These agree with `jnp.exp` and `jnp.log` to a few roundings, and are 5 to 10 times as fast.
-They are also a hundred operations to compile, so short arrays are left to the library.
+They are also a hundred operations to compile, so short arrays are left to the library. So are other back ends.
 """
 
 import functools
@@ -30,6 +30,11 @@ def once(x: Array) -> Array:
     return x / lax.optimization_barrier(jnp.ones((), x.dtype))
 
 
+def clip_value(value: Array, lower: ArrayLike, upper: ArrayLike = jnp.inf) -> Array:
+    """Remove rounding noise that strays past a bound, and leave the derivatives as they are."""
+    return lax.stop_gradient(jnp.clip(value, lower, upper)) + (value - lax.stop_gradient(value))
+
+
 def complex_exp(z: Array) -> Array:
     return jnp.exp(once(z)) if jnp.size(z) < _SHORT else polynomial_exp(z)
 
@@ -43,6 +48,10 @@ def complex_log(z: Array) -> Array:
 @jax.jit
 def polynomial_exp(z: Array) -> Array:
     """`complex_exp` at any size: for a short array that `vmap` will lengthen."""
+    return lax.platform_dependent(z, cpu=_exp_on_cpu, default=jnp.exp)
+
+
+def _exp_on_cpu(z: Array) -> Array:
     turns = z.imag / (2 * math.pi)
     half = math.pi * (turns - jnp.round(turns))
     sine, cosine, size = half * horner(_SINE, half * half), horner(_COSINE, half * half), jnp.exp(z.real)
@@ -52,6 +61,10 @@ def polynomial_exp(z: Array) -> Array:
 @jax.custom_jvp
 @jax.jit
 def _polynomial_log(z: Array) -> Array:
+    return lax.platform_dependent(z, cpu=_log_on_cpu, default=jnp.log)
+
+
+def _log_on_cpu(z: Array) -> Array:
     x, y = jnp.abs(z.real), z.imag
     square = x * x + y * y
     # Each line halves the angle of (x, y), which leaves at most pi / 16 for the series.

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from ..elementary import horner, once
+from .elementary import horner, once
 
 FADE = 0.04
 """The share of each axis, at either end, over which values fade."""

@@ -1,7 +1,7 @@
 """Small matrices, one for each frequency, held in the two leading axes so that all work is elementwise.
 
 `jax.scipy.linalg.expm` is slow on such batches, returns NaN above a norm of about 7e5, and loses digits on
-oscillatory matrices.
+oscillatory matrices. The smallest sizes are written out, which XLA fuses; larger ones make a program of fixed length.
 """
 
 import jax
@@ -9,10 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
-from ..elementary import complex_exp, once
+from .control import scan
+from .elementary import complex_exp, once
 
 Matrices = Complex[Array, "n n ..."]
 
+_WRITTEN_OUT = 4
 _SQUARINGS = 24
 _STIFFEST = 1e6
 
@@ -22,12 +24,14 @@ def identity(like: Matrices) -> np.ndarray:
 
 
 def diagonal(a: Matrices) -> Complex[Array, "n ..."]:
-    return jnp.stack([a[i, i] for i in range(len(a))])
+    return a.reshape(-1, *a.shape[2:])[:: len(a) + 1]
 
 
 def apply(a: Matrices, vector: Complex[Array, "n ..."]) -> Complex[Array, "n ..."]:
     """Matrix times vector. Extra axes of `vector` come just after its first."""
     extra = (1,) * (vector.ndim - a.ndim + 1)
+    if len(a) > _WRITTEN_OUT:
+        return jnp.einsum("ij...,j...->i...", a.reshape(*a.shape[:2], *extra, *a.shape[2:]), vector)
     columns = (a[:, j].reshape(len(a), *extra, *a.shape[2:]) * vector[j] for j in range(len(a)))
     return sum(columns, next(columns))
 
@@ -41,10 +45,19 @@ def inverse(a: Matrices) -> Matrices:
     size = len(a)
     if size == 1:
         return 1 / a
+    if size == 2:
+        first, up, down, last = jnp.unstack(a.reshape(4, *a.shape[2:]))
+        return jnp.stack([last, -up, -down, first]).reshape(a.shape) * (1 / (first * last - up * down))
     rows = jnp.concatenate([a, identity(a) * jnp.ones_like(a)], axis=1)
+
+    def eliminate(rows: Array, i: Array | int) -> tuple[Array, None]:
+        pivot, own = rows[i] / rows[i, i], (np.arange(size) == i).reshape(-1, *(1,) * (a.ndim - 1))
+        return jnp.where(own, pivot, rows - rows[:, i][:, None] * pivot), None
+
+    if size > _WRITTEN_OUT:
+        return scan(eliminate, rows, jnp.arange(size))[0][:, size:]
     for i in range(size):
-        pivot = rows[i] / rows[i, i]
-        rows = jnp.stack([pivot if j == i else rows[j] - rows[j, i] * pivot for j in range(size)])
+        rows, _ = eliminate(rows, i)
     return rows[:, size:]
 
 
@@ -54,9 +67,10 @@ def scaled_exp(a: Matrices) -> tuple[Complex[Array, "..."], Matrices]:
         return a[0, 0], jnp.ones_like(a)
     a, eye = once(a), identity(a)
     bounds = jax.lax.stop_gradient(diagonal(a) + (jnp.abs(a) * (1 - eye)).sum(1))
-    scale = bounds[0]
-    for bound in bounds[1:]:
-        scale = jnp.where(bound.real > scale.real, bound, scale)
+    if len(a) == 2:
+        scale = jnp.where(bounds[1].real > bounds[0].real, bounds[1], bounds[0])
+    else:
+        scale = jnp.take_along_axis(bounds, bounds.real.argmax(0)[None], 0)[0]
     shifted = once(a - scale * eye)
     return scale, _exp_two(shifted) if len(a) == 2 else _exp_by_squaring(shifted)
 
@@ -83,6 +97,6 @@ def _exp_by_squaring(a: Matrices) -> Matrices:
     eye = identity(a)
     # A state that decays or turns this fast contributes nothing, and would make the series diverge.
     small = jnp.where((eye > 0) & (jnp.abs(jax.lax.stop_gradient(a)) > _STIFFEST), -_STIFFEST, a) / 2**_SQUARINGS
-    series, _ = jax.lax.scan(lambda f, k: ((small + product(small, f)) / k, None), small / 5, jnp.arange(4.0, 0, -1))
-    change, _ = jax.lax.scan(lambda f, _: (2 * f + product(f, f), None), series, length=_SQUARINGS)
+    series, _ = scan(lambda f, k: ((small + product(small, f)) / k, None), small / 5, jnp.arange(4.0, 0, -1))
+    change, _ = scan(lambda f, _: (2 * f + product(f, f), None), series, None, length=_SQUARINGS)
     return eye + change

@@ -1,0 +1,98 @@
+"""`Contract`: all that the engine knows of a product."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+from jaxtyping import Array, ArrayLike
+
+from ..fields import Checked
+from ..market import Market
+from .events import PRICE, AnyEvent
+from .moment import Layers, Moment
+from .payoffs import Struck
+
+if TYPE_CHECKING:
+    from ..engine.estimate import Estimate
+    from ..engine.processes import Process
+    from ..engine.valuation import Pricer
+
+
+class Contract(Checked):
+    """The base of every contract, your own included.
+
+    A subclass declares its terms with `parameter`, has a `maturity` (a field or a property), and writes `at_maturity`
+    and, if anything happens sooner, `events`. The other methods are optional. Each sees one contract: fields that
+    broadcast hold one number.
+    """
+
+    if TYPE_CHECKING:
+
+        @property
+        def maturity(self) -> Array: ...
+
+    def at_maturity(self, at: Moment) -> Mapping[str, ArrayLike]:
+        """Every layer, by name, once the last date's events are over. The layer `"value"` becomes the price."""
+        raise ValueError(
+            f"{type(self).__name__} does not say what it pays, so it cannot be priced. Give it a method "
+            "at_maturity(self, at), as fstjax.Contract describes."
+        )
+
+    def events(self) -> Sequence[AnyEvent]:
+        """Its `Event`, `Exercise` and `Touch` objects. Those that share a date happen in this order."""
+        return ()
+
+    def today(self, values: Layers, at: Moment) -> ArrayLike:
+        """The price, from the layers at today's spot. By default it is the last entry of `"value"`."""
+        if PRICE not in values:
+            raise ValueError(
+                f'{type(self).__name__}.at_maturity must give a layer named "{PRICE}", which becomes the price. '
+                f"It gives {', '.join(values) or 'none'}."
+            )
+        return values[PRICE].reshape(-1)[-1]
+
+    def error_bound(self) -> float:
+        """The error that `"standard"` accuracy allows, as a share of `error_scale`."""
+        return 1e-5
+
+    def error_scale(self, spot: Array) -> ArrayLike | None:
+        """What bounds are shares of. None is the largest size of any layer between half and twice the spot."""
+        return None
+
+    def pivot_spot(self) -> ArrayLike | None:
+        """The spot about which the value turns, such as a strike. Rules may `read` there, however far off it is."""
+        return None
+
+    def in_units(self) -> tuple[Self, ArrayLike] | None:
+        """(c, u), if the value at the spot S is u times the value of c at S / u. Then one solve serves every u."""
+        return None
+
+    def control_variate(self) -> Struck | None:
+        """A call, put or digital that the contract pays at maturity if no right is used. Its error is taken off."""
+        return None
+
+    def check_market(self, market: Market, assets: int) -> None:
+        """Raise a ValueError if the contract cannot be priced with these dividends, or on so many assets."""
+
+    def for_market(self, market: Market) -> "Contract":
+        """An equal contract, whose rules suit this market's dividends."""
+        return self
+
+    def _least_value(self) -> float | None:
+        """What the last entry of `"value"`, less any control variate, is never below."""
+        return None
+
+    def _rougher_today(self, values: Layers, at: Moment) -> ArrayLike:
+        """`today` at lower order, if it is itself an approximation."""
+        return self.today(values, at)
+
+    def _process(self, process: "Process") -> "Process":
+        """The process, with any state of the contract's own that couples its layers between dates."""
+        return process
+
+    def _estimate(self, pricer: "Pricer") -> "Estimate":
+        """The price, for a contract that is sometimes better priced as another."""
+        return pricer.solve(self)
+
+    def _diagnostics(self, of: Callable[["Contract"], dict[str, Any]]) -> dict[str, Any]:
+        """The fields of its `Solution`, given those `of` any contract."""
+        return of(self)

@@ -1,0 +1,29 @@
+"""`Bermudan`."""
+
+from jaxtyping import Array
+
+from ..fields import Numbers, parameter, require_list
+from .events import Exercise
+from .options import PlainOption
+from .payoffs import AbstractPayoff
+
+
+class Bermudan(PlainOption):
+    """Exercised on one of `dates`, in years from today. The last is the maturity."""
+
+    payoff: AbstractPayoff
+    dates: Numbers = parameter(lower=0, closed=True, role="time")
+
+    @property
+    def maturity(self) -> Array:
+        return self.dates[..., -1]
+
+    def check_structure(self) -> None:
+        super().check_structure()
+        require_list(self, "dates")
+
+    def events(self) -> list[Exercise]:
+        return [self._exercise(self.dates[:-1])]
+
+    def error_bound(self) -> float:
+        return self.payoff.loosened(1e-6)

@@ -1,0 +1,99 @@
+"""`Shout`."""
+
+import operator
+from collections.abc import Mapping
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from ..fields import Numbers, parameter, require_type
+from ..market import Market, has_cash_dividends
+from ..numerics.lattice import lagrange
+from .base import Contract
+from .european import European
+from .events import PRICE, Exercise
+from .moment import Layers, Moment
+from .options import Option
+from .payoffs import Struck, Vanilla
+
+_STRIKES = 40
+
+
+def _as_count(value: Any) -> Any:
+    return operator.index(value) if hasattr(value, "__index__") else value
+
+
+class Shout(Option):
+    """A call or put whose holder may, up to `shouts` times, move the strike to the spot.
+
+    With `kind="lock_in"` each shout also banks the call's or put's gain at that moment, paid at maturity.
+    """
+
+    payoff: Vanilla
+    maturity: Numbers = parameter(lower=0, closed=True, role="time", broadcasts=True)
+    shouts: int = eqx.field(static=True, default=1, converter=_as_count)
+    kind: str = eqx.field(static=True, default="reset")
+
+    def check_structure(self) -> None:
+        require_type(self, "payoff", Vanilla, "a Call or a Put (no other is supported)")
+        if not isinstance(self.shouts, int) or self.shouts < 0:
+            raise ValueError(f"Shout.shouts must be a whole number >= 0, got {self.shouts!r}.")
+        if self.kind not in ("reset", "lock_in"):
+            raise ValueError(f'Shout.kind must be "reset" or "lock_in", got {self.kind!r}.')
+
+    def check_market(self, market: Market, assets: int) -> None:
+        if assets > 1 or self.payoff.on is not None:
+            raise ValueError("Shout is not supported on several assets, nor with on=.")
+
+    def for_market(self, market: Market) -> Contract:
+        if self.shouts == 0:
+            return European(self.payoff, self.maturity)
+        return (
+            _ShoutByStrike(self.payoff, self.maturity, self.shouts, self.kind) if has_cash_dividends(market) else self
+        )
+
+    def in_units(self) -> tuple[Self, ArrayLike] | None:
+        return self._per_strike()
+
+    def control_variate(self) -> Struck:
+        return self.payoff
+
+    def at_maturity(self, at: Moment) -> Mapping[str, ArrayLike]:
+        """The value's axes are the shouts left and the strikes. A bond discounts what is locked in."""
+        paid = at.maximum(0.0, self.payoff.sign * (at.spot - self._strikes(at)[:, None]))
+        return {PRICE: jnp.tile(paid, (self.shouts + 1, 1, 1))} | ({"bond": 1.0} if self.kind == "lock_in" else {})
+
+    def events(self) -> list[Exercise]:
+        side = self.payoff.sign if self.kind == "lock_in" else -self.payoff.sign
+        return [Exercise(self._shouted, side=side, ladder=True)]
+
+    def _shouted(self, values: Layers, at: Moment) -> Float[Array, "shouts strikes points"]:
+        """A shout swaps the option for one that is at the money, and has one shout fewer."""
+        strikes = self._strikes(at)
+        per_strike = jnp.diagonal(at.read(PRICE, strikes), 0, -2, -1) / strikes
+        banked = self.payoff.sign * (at.spot - strikes[:, None]) * values.get("bond", 0.0)
+        return self._at_the_money(per_strike, at)[:, None] * at.spot + banked
+
+    def _strikes(self, at: Moment) -> Float[Array, " strikes"]:
+        return self.payoff.strike[None]
+
+    def _at_the_money(self, per_strike: Float[Array, "shouts strikes"], at: Moment) -> Float[Array, "shouts #points"]:
+        """The value for each unit of the spot, of the option that is struck at it."""
+        return per_strike
+
+
+class _ShoutByStrike(Shout):
+    """Cash dividends break the scaling of value with the strike, so strikes across the lattice are solved together."""
+
+    def _strikes(self, at: Moment) -> Array:
+        lowest, highest = at.span
+        return jnp.append(lowest * (highest / lowest) ** np.linspace(0, 1, _STRIKES), self.payoff.strike)
+
+    def _at_the_money(self, per_strike: Array, at: Moment) -> Array:
+        lowest, highest = at.span
+        place = (_STRIKES - 1) * (jnp.log(at.spot / lowest) / jnp.log(highest / lowest)).clip(0, 1)
+        indices, weights = lagrange(place, 0, _STRIKES - 1, order=6)
+        return (per_strike[:, indices] * weights).sum(-1)

@@ -1,0 +1,148 @@
+"""A second, wider and finer solve: it checks a price, and gives values across spots and the boundary over time."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..contracts.base import Contract
+from ..contracts.events import PRICE, Exercise
+from ..market import DATE_TOLERANCE, Market, retained
+from ..numerics import kinks
+from ..numerics.control import frozen, witness_of
+from . import window
+from .accuracy import Accuracy, Grid
+from .direct import DirectSum
+from .outline import Outline
+from .plan import Plan, extrapolation
+from .problem import Problem
+from .processes import Process
+from .sizing import choose
+from .valuation import in_units, outlined, summed_payoff
+
+_SPOTS = {1: 201, 2: 61, 3: 21}  # on each axis, by the number of assets
+_SHOWN_TAIL = 0.03
+_FARTHEST_PIVOT = math.log(100)
+_FARTHEST_BOUNDARY = math.log(20)
+
+
+def diagnose(contract: Contract, process: Process, market: Market, accuracy: Accuracy) -> tuple[Array, dict[str, Any]]:
+    """The price, and the other fields of a `Solution`."""
+    contract, spot = contract.for_market(market), market.spot.reshape(-1)
+    scaled, unit = in_units(contract, process, market)
+    found, _ = outlined(scaled, process, market)
+    pivot = scaled.pivot_spot()
+    growth = window.growth(found, frozen(spot / unit if pivot is None else pivot * jnp.ones(1)))
+    shown = window.reach(process, window.horizon(found, process), growth, _SHOWN_TAIL)
+    side = np.linspace(0, 1, _SPOTS[len(spot)] // 2 + 1)
+    axes = spot[:, None] * jnp.exp(jnp.concatenate([shown[:, :1] * side[:0:-1], shown[:, 1:] * side], axis=1))
+    points = jnp.stack(jnp.meshgrid(*axes, indexing="ij")).reshape(len(spot), -1)
+
+    def of(contract: Contract) -> dict[str, Any]:
+        if (payoff := summed_payoff(contract, process, market, accuracy)) is None:
+            fields = _on_lattice(contract, process, market, accuracy, growth, shown, points)
+        else:
+            summed = DirectSum(process, window.horizon(found, process), jnp.eye(process.states), coarsening=1.3)
+            values = jax.vmap(lambda at: payoff.european(summed, at), 0, 1)(
+                points[0] * retained(market, contract.maturity)
+            )
+            fields = {"values": jnp.where(contract.maturity <= DATE_TOLERANCE, payoff.value(points), values)}
+        gridded = {"values", "exercise_region"} & set(fields)
+        return fields | {name: fields[name].reshape(-1, *map(len, axes)) for name in gridded}
+
+    fields = {"spots": axes.reshape(*market.spot.shape, -1)} | contract._diagnostics(of)
+    middle = fields["values"][:, *(len(axis) // 2 for axis in axes)]
+    return process.initial @ middle.reshape(process.states, -1)[:, 0], fields
+
+
+def _finer(plan: Plan, outline: Outline, assets: int, accuracy: Accuracy) -> Plan:
+    """The wider window uses up a third more points. A moving boundary converges slowly, so it gets more on top."""
+    halves = {1: 6, 2: 4 if plan.orders else 3, 3: 3}[assets]
+    rung = int(assets == 1 and accuracy != "high" and outline.layout.size <= 40)
+    plan = plan.at(rung)
+    wider = 2 if rung and not isinstance(accuracy, Grid) and plan.points <= 4096 else 1
+    return plan.finer((wider * plan.points * halves // 4 * 2,), 2)
+
+
+def _on_lattice(
+    contract: Contract, process: Process, market: Market, accuracy: Accuracy, growth: Array, shown: Array, points: Array
+) -> dict[str, Any]:
+    scaled, unit = in_units(contract, process, market)
+    outline, process = outlined(scaled, process, market)
+    kind, plan = choose(outline, process, market, accuracy)
+    plan, points = _finer(plan, outline, process.assets, accuracy), points / unit
+    right = outline.rights[0] if outline.rights else None
+    has_boundary = process.assets == 1 and right is not None and bool(right.side)
+
+    logs, tolerance = (
+        jnp.log(frozen(points[:, points.shape[1] // 2])),
+        window.TAIL_SHARE[process.assets > 1] * plan.bound,
+    )
+    moves = window.reach(process, window.horizon(outline, process), growth, tolerance)
+    trusted = logs[:, None] + shown
+    if process.assets == 1:
+        witness = witness_of((scaled, process, market.dividends))
+        trusted = window.hull(logs[0], jnp.isfinite(logs[0]), witness) + shown
+    if has_boundary and (pivot := frozen(scaled.pivot_spot())) is not None:
+        assert right is not None
+        ends = jnp.log(pivot) + _boundary_range(outline, process, right.side, growth, tolerance)
+        trusted = jnp.stack([jnp.minimum(trusted, ends)[:, 0], jnp.maximum(trusted, ends)[:, 1]], axis=1)
+
+    problem = Problem(outline, process, market, kind, plan, trusted, moves)
+    observe = (lambda gains: _edge(problem, trusted, gains)) if has_boundary else None
+    levels, edges = problem.solve(problem.scheme, observe=observe)
+    readoff = problem.readoff(problem.scheme, levels)
+    values = jax.vmap(lambda at: readoff.today(at, problem.known(at))[0], 1, 1)(points)
+
+    fields = {"values": unit * values} | (_boundary(problem, edges, unit) if has_boundary else {})
+    if right is not None and right.layer == PRICE:
+        exercised = jax.vmap(lambda at: readoff.exercise_value(right, at)[0], 1, 1)(points)
+        fields["exercise_region"] = jnp.abs(values - exercised) < 1e-12 * jnp.abs(exercised)
+    return fields
+
+
+def _boundary_range(outline: Outline, process: Process, side: int, growth: Array, tolerance: float) -> window.Interval:
+    """Where a boundary can be, in log(spot / pivot): in reach of the pivot, or of where interest and yield balance."""
+    process, maturity = frozen((process, window.horizon(outline, process)))
+    interest, payout = process.carry.accrued(process.today, maturity)
+    moves = window.reach(
+        process, maturity, growth, tolerance / process.carry.most(process.today, maturity).clip(1e-3, 1)
+    )
+    balance = jnp.log(jnp.where(interest * payout[0] > 0, interest / payout[0], 1.0))
+    ends = jnp.sort(jnp.stack([0.0, side * jnp.clip((side * balance).max(), 0, _FARTHEST_BOUNDARY)]))
+    return jnp.clip(ends - moves[:, ::-1], -_FARTHEST_PIVOT, _FARTHEST_PIVOT)
+
+
+def _edge(problem: Problem, trusted: window.Interval, gains: Array) -> Float[Array, "states rights"]:
+    """The log-spot of the boundary, or NaN. It is that of the layer's last entry, for each number of rights left."""
+    right, lattice = problem.outline.rights[0], problem.scheme.lattice
+    gains = gains.reshape(len(gains), gains.shape[1] if right.ladder else 1, -1, *lattice.shape)[:, :, -1]
+    position, found = kinks.edge(gains, right.side)
+    edge = lattice.origin[0] + lattice.spacing[0] * position
+    return jnp.where(found & (edge > trusted[0, 0]) & (edge < trusted[0, 1]), edge, jnp.nan)
+
+
+def _boundary(
+    problem: Problem, edges: Float[Array, "segments rounds steps states rights"], unit: Any
+) -> dict[str, Array]:
+    outline, segments, plan, rounds = problem.outline, problem.segments, problem.plan, problem.rounds.clip(1)
+    right: Exercise = outline.rights[0]
+    real, ratio = segments.real, plan.ratios[-1]
+    if right.dates is not None:
+        real &= (jnp.abs(segments.start[:, None] - outline.dated[right]) <= DATE_TOLERANCE).any(1)
+        edges, rounds = edges[np.arange(len(edges)), rounds - 1][:, None, -1:], jnp.ones_like(rounds)
+    elif plan.orders:
+        # Exercise only between steps moves the boundary by sqrt(dt), and exercise within them by dt.
+        coarse, fine = extrapolation((0.5,) if right in problem.scheme.rules.unimposed else (1,))
+        edges = coarse * edges[:, :, -ratio - ratio // 2 : -ratio] + fine * edges[:, :, 1 - ratio :: 2]
+    count = edges.shape[2] * rounds[:, None]
+    shares = (count - np.arange(edges.shape[1] * edges.shape[2], 0, -1)) / count  # below 0 in skipped rounds
+    times = segments.start[:, None] + shares * (segments.end - segments.start)[:, None]
+    times = jnp.append(jnp.where(real[:, None] & (shares >= 0), times, jnp.nan), outline.contract.maturity)
+    boundary, pivot = jnp.exp(edges[:, ::-1, ::-1]).reshape(-1, *edges.shape[3:]), outline.contract.pivot_spot()
+    boundary = unit * jnp.concatenate([boundary, jnp.full_like(boundary[:1], jnp.nan if pivot is None else pivot)])
+    times = jnp.where(problem.is_expired(), jnp.nan, times)
+    return {"times": times, "boundary": boundary if right.ladder else boundary[..., 0]}

@@ -1,0 +1,31 @@
+"""What is asked of one solve, and what it answers."""
+
+from typing import NamedTuple
+
+from jaxtyping import Array, ArrayLike
+
+
+class Request(NamedTuple):
+    """Its numbers. The size of the lattice is a shape, and is asked for apart."""
+
+    coarsening: ArrayLike = 1.0
+    """How many times further apart the nodes are than they need be."""
+    step_factor: ArrayLike = 1.0
+    scope: ArrayLike = 1.0
+    """How far apart the spots that one solve serves may be, against the usual."""
+
+
+class Estimate(NamedTuple):
+    value: Array
+    in_time: Array
+    """The change at a lower order in time, with its sign, which is about the error from the steps."""
+    in_space: Array
+    """Likewise for the nodes."""
+    allowed: Array
+    """The error that was promised."""
+    coarse: Array
+    """Whether the error may be more than those show, so that only a coarser solve can tell."""
+    has_room: Array
+    """Whether this size allows more steps."""
+    served: Array
+    """Whether the solve was for this spot at all."""

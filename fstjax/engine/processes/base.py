@@ -1,0 +1,187 @@
+"""What the engine asks of a process."""
+
+import abc
+import dataclasses
+from typing import ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Complex, Float
+
+from ...market import Rate, curves, integral
+from ...models.base import Model
+from ...numerics import matrices
+from ...numerics.matrices import Matrices
+
+Frequencies = Complex[Array, "assets ..."]
+Spectrum = Complex[Array, "states layers ..."]
+Tails = Float[Array, "assets 2 tilts"]
+
+_TILTS = np.geomspace(0.02, 2e5, 56)
+
+
+class Transition(eqx.Module):
+    """One step back in time, at each frequency. A subclass may do more than multiply."""
+
+    matrix: Matrices
+
+    def __call__(self, spectrum: Spectrum) -> Spectrum:
+        return matrices.apply(self.matrix, spectrum)
+
+
+class Generator(eqx.Module):
+    """The pricing operator's symbol, integrated over a span. Schemes make their steps from it."""
+
+    matrix: Matrices
+    """Between hidden states. Wiener-Hopf factors are taken of this."""
+
+    def exact(self, counts: Array) -> Transition:
+        """exp(L / count), stacked for `counts` that double."""
+        finest_first = [matrices.exp(self.matrix / counts[-1])]
+        for _ in range(len(counts) - 1):
+            finest_first.append(matrices.product(finest_first[-1], finest_first[-1]))
+        return Transition(jnp.stack(finest_first[::-1]))
+
+    def implicit(self, count: Array) -> Transition:
+        """The resolvent, (1 - L / count)^-1."""
+        return Transition(matrices.inverse(matrices.identity(self.matrix) - self.matrix / count))
+
+    def less(self, diagonal: Float[Array, "states ..."]) -> Self:
+        return dataclasses.replace(self, matrix=self.matrix - matrices.identity(self.matrix) * diagonal)
+
+
+class Carry(eqx.Module):
+    """Interest and yields, by state and asset."""
+
+    rate: Rate
+    dividend_yield: Rate
+    states: int = eqx.field(static=True)
+    assets: int = eqx.field(static=True)
+
+    def accrued(
+        self, start: ArrayLike, end: ArrayLike
+    ) -> tuple[Float[Array, " states"], Float[Array, "assets states"]]:
+        interest, payout = (integral(rate, start, end) for rate in (self.rate, self.dividend_yield))
+        payout = payout.reshape(-1, 1) if self.assets > 1 else payout
+        return jnp.broadcast_to(interest, self.states), jnp.broadcast_to(payout, (self.assets, self.states))
+
+    def most(self, start: ArrayLike, end: ArrayLike) -> Float[Array, ""]:
+        """The most interest or yield that accrues, which sets the size of an early-exercise premium."""
+        return jnp.maximum(*(jnp.abs(part).max() for part in self.accrued(start, end)))
+
+    def drift(self, start: ArrayLike, end: ArrayLike) -> Float[Array, "assets 2"]:
+        """How far the log of each forward gets below and above the spot, at any time up to `end`."""
+        times = jnp.append(jnp.clip(self.knots, start, end), end)
+        interest, payout = jax.vmap(lambda time: self.accrued(start, time))(times)
+        carry = interest[:, None] - payout
+        return jnp.stack([-carry.min((0, 2)), carry.max((0, 2))], axis=1).clip(0)
+
+    @property
+    def by_state(self) -> bool:
+        rates = (self.rate,) if self.assets > 1 else (self.rate, self.dividend_yield)
+        return any(isinstance(rate, jax.Array) and rate.ndim for rate in rates)
+
+    @property
+    def knots(self) -> Float[Array, " knots"]:
+        """The times at which a forward rate changes."""
+        return jnp.concatenate([jnp.zeros(0), *(curve.times[:-1] for curve in curves(self.rate, self.dividend_yield))])
+
+
+class Operator(eqx.Module):
+    """A process at fixed frequencies. The model is evaluated once, for any number of spans."""
+
+    carry: Carry
+    omega: Frequencies
+
+    @abc.abstractmethod
+    def driftless(self, start: ArrayLike, end: ArrayLike) -> Matrices:
+        """The symbol with no interest or yield, under which every spot is a martingale."""
+
+    def __call__(self, start: ArrayLike, end: ArrayLike) -> Generator:
+        interest, payout = self.carry.accrued(start, end)
+        driftless, shape = self.driftless(start, end), (-1,) + (1,) * (self.omega.ndim - 1)
+        turns = (1j * omega * (interest - paid).reshape(shape) for omega, paid in zip(self.omega, payout, strict=True))
+        return Generator(driftless + matrices.identity(driftless) * sum(turns, -interest.reshape(shape)))
+
+
+class Process(eqx.Module):
+    """One or more assets, and a hidden state that takes one or more values."""
+
+    model: Model
+    carry: Carry
+    today: ArrayLike
+    """The time at which the price is wanted. It is 0, and its derivative is theta."""
+
+    steps_in_time: ClassVar[bool] = True
+    """False if the operator holds only from today, so that nothing may happen before the maturity."""
+
+    @property
+    def states(self) -> int:
+        return self.carry.states
+
+    @property
+    def assets(self) -> int:
+        return self.carry.assets
+
+    @property
+    def initial(self) -> Float[Array, " states"]:
+        """Today's probabilities."""
+        return jnp.ones(1)
+
+    @property
+    def knots(self) -> Float[Array, " knots"]:
+        """The times at which the model changes. No step crosses one."""
+        return jnp.zeros(0)
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the transform decays at least exponentially."""
+        return True
+
+    @property
+    def has_jumps(self) -> bool:
+        return self.model._has_jumps()
+
+    @abc.abstractmethod
+    def operator(self, omega: Frequencies) -> Operator: ...
+
+    def layered_operator(self, omega: Frequencies) -> Operator:
+        """The operator that steps a contract's layers, for a process that couples them."""
+        return self.operator(omega)
+
+    @abc.abstractmethod
+    def room(self) -> Float[Array, "assets 2"]:
+        """How far below 0 and above 1 the powers of each spot have a mean."""
+
+    def has_moments(self, powers: Tails, time: Array) -> Array | bool:
+        """For a process whose moments can become infinite in time."""
+        return True
+
+    def transform(
+        self, omega: Frequencies, time: ArrayLike
+    ) -> tuple[Complex[Array, "..."], Complex[Array, "states ..."]]:
+        """(s, f) with E[discount exp(i omega . X) | state] = exp(s) f at `time`, and |f| <= 1."""
+        scale, matrix = matrices.scaled_exp(self.operator(omega)(self.today, time).matrix)
+        return scale, matrix.sum(1)
+
+    def bond_and_share(self, time: ArrayLike) -> tuple[Float[Array, " states"], Float[Array, " states"]]:
+        """Today's value of 1, and of one share per unit of spot, delivered at `time`. One asset only."""
+        if not self.carry.by_state:
+            interest, payout = self.carry.accrued(self.today, time)
+            return jnp.exp(-interest), jnp.exp(-payout[0])
+        scale, factor = self.transform(jnp.array([[0, -1j]]), time)
+        values = (jnp.exp(scale) * factor).real
+        return values[:, 0], values[:, 1]
+
+    def tail_bounds(self, time: Array) -> tuple[Tails, Tails]:
+        """Powers p below 0 and above 1, and bounds on log E[discount exp(p X)] for each asset and any first state.
+
+        They give Chernoff's bound P(X > y) <= exp(log moment - p y), which sizes every grid from its tails.
+        """
+        outward = 1 / (1 / self.room()[..., None] + 1 / _TILTS)
+        powers = jnp.stack([-outward[:, 0], 1 + outward[:, 1]], axis=1)
+        scale, factor = self.transform(powers * (-1j * np.eye(self.assets)[..., None, None]), time)
+        moments = scale.real + jnp.log(jnp.maximum(jnp.abs(factor).max(0), 1e-12))
+        return powers, jnp.where(jnp.isfinite(moments) & self.has_moments(powers, time), moments, jnp.inf)

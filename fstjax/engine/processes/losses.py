@@ -1,0 +1,85 @@
+"""Insured losses, as an axis that is carried in layers.
+
+Losses only grow and are not periodic, so their axis takes a Laplace transform, not a Fourier one. Let u be the losses
+still needed. For u < 0 the value is T, the last layer. The others hold the real and imaginary parts of
+Y(s) = s * integral_0^inf exp(-s u) V(u) du at points s of a vertical line. One step is Y' = m(s) (Y - T) + m(0) T.
+"""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Complex
+
+from ...models.catastrophe import Catastrophe
+from ...numerics.matrices import Matrices
+from .base import Frequencies, Generator, Operator, Process, Spectrum, Transition
+from .chain import Chain
+
+NODES = 48
+_AVERAGED = 16
+_DAMPING = 9.0  # the line's distance from the axis, times the trigger: aliasing is exp(-2 * 9)
+_POINTS = _DAMPING + 1j * np.pi * np.arange(NODES)
+
+ByPoint = Complex[Array, "2 nodes waves"]
+"""At each point s, and at its conjugate."""
+
+
+class _Transition(Transition):
+    weighted: ByPoint
+
+    def __call__(self, spectrum: Spectrum) -> Spectrum:
+        real, imaginary, past = jnp.split(spectrum[0], [NODES, 2 * NODES])
+        above, below = (self.weighted[k] * (real - past + sign * imaginary) for k, sign in enumerate((1j, -1j)))
+        past = self.matrix[0] * past
+        return jnp.concatenate([(above + below) / 2 + past, (above - below) / 2j, past])[None]
+
+
+class _Generator(Generator):
+    weighting: ByPoint
+
+    def exact(self, counts: Array) -> Transition:
+        weighted = jnp.exp((self.matrix + self.weighting) / counts[:, None, None, None])
+        return _Transition(super().exact(counts).matrix, weighted)
+
+    def implicit(self, count: Array) -> Transition:
+        return _Transition(super().implicit(count).matrix, 1 / (1 - (self.matrix + self.weighting) / count))
+
+
+class _Operator(Operator):
+    plain: Operator
+    weighting: ByPoint
+
+    def driftless(self, start: ArrayLike, end: ArrayLike) -> Matrices:
+        return self.plain.driftless(start, end)
+
+    def __call__(self, start: ArrayLike, end: ArrayLike) -> Generator:
+        return _Generator(super().__call__(start, end).matrix, (jnp.asarray(end) - start) * self.weighting)
+
+
+class _WithLosses(Chain):
+    model: Catastrophe
+    trigger: Array
+
+    def __init__(self, chain: Chain, trigger: Array) -> None:
+        assert isinstance(chain.model, Catastrophe)
+        self.model, self.carry, self.today, self.convexity = chain.model, chain.carry, chain.today, chain.convexity
+        self.trigger = trigger
+
+    def layered_operator(self, omega: Frequencies) -> Operator:
+        points = np.stack([_POINTS, _POINTS.conj()])[..., None] / jnp.maximum(self.trigger, 1e-100)
+        return _Operator(self.carry, omega, self.operator(omega), self.model.loss_exponent(omega[0], points))
+
+
+def with_losses(process: Process, trigger: Array) -> Process:
+    if not (isinstance(process, Chain) and isinstance(process.model, Catastrophe)):
+        raise ValueError(f"CatastrophePut needs a Catastrophe model: {type(process.model).__name__} is not supported.")
+    return _WithLosses(process, trigger)
+
+
+def inversion(nodes: int) -> np.ndarray:
+    """The weights of Y's layers in V(trigger): the trapezoid rule on `nodes` points, with Euler's averaging."""
+    tail = np.cumsum([math.comb(_AVERAGED, k) for k in range(_AVERAGED)])[::-1] / 2**_AVERAGED
+    kept = np.concatenate([[0.5], np.ones(nodes - _AVERAGED - 1), tail, np.zeros(NODES - nodes)])
+    weights = kept * np.exp(_POINTS) / _POINTS
+    return np.concatenate([weights.real, -weights.imag])

@@ -1,0 +1,95 @@
+"""The one loop: apply the contract's rules on a date, and let the scheme step back to the date before.
+
+Several levels, each with twice the steps of the one before, go through each segment together, so that they share one
+evaluation of the model and can be extrapolated at the end. A round takes every level back by one step of the coarsest.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+from ..numerics.control import scan, when
+from .schedule import Segment
+from .schemes import Scheme, Step
+
+
+class Level(NamedTuple):
+    carried: Array
+    """The layers, in the scheme's own form."""
+    control: Complex[Array, "states 1 waves"] | None
+    """The spectrum of a control variate. It takes the same steps, and so has much the same error."""
+    gains: Float[Array, "states ... nodes"] | None
+    """What exercise gained in the last step, if the scheme imposes it. Its zero is the boundary."""
+
+
+def roll_back(
+    scheme: Scheme, last: Level, segments: Segment, rounds: Array, observe: Callable[[Array], Any] | None = None
+) -> tuple[Level, Any]:
+    """Today's levels, from the `last` one at maturity, in so many `rounds` for each segment. One with none is skipped.
+
+    Also returns what `observe` makes of the gain from exercise, by segment, round and step.
+    """
+    ratios, most = scheme.plan.ratios, scheme.plan.most_rounds
+    level_of_step = np.repeat(np.arange(len(ratios), dtype=np.uint32), ratios)  # unsigned: no test for wrapping
+    place_of_step = np.concatenate([np.arange(ratio) for ratio in ratios])
+    blank = observe and jax.tree.map(jnp.zeros_like, observe(scheme.gains(last.carried, last.gains, segments.end[0])))
+
+    def unseen(*shape: int) -> Any:
+        return jax.tree.map(lambda seen: jnp.broadcast_to(seen, (*shape, *seen.shape)), blank)
+
+    def cross(levels: Level, segment: Segment, rounds: Array) -> tuple[Level, Any]:
+        counts = ratios * rounds
+        steps = scheme.prepare(segment.start, segment.end, counts)
+
+        def one_step(levels: Level, index: Array, taken: Array) -> tuple[Level, Any]:
+            level, step = jax.tree.map(lambda x: x[index], (levels, steps))
+            length = (segment.end - segment.start) / counts[index]
+            carried, gains = scheme.step(level.carried, step, segment.end - taken * length, length, taken == 0)
+            level = Level(carried, None if level.control is None else step.transition(level.control), gains)
+            seen = observe and observe(scheme.gains(carried, gains, segment.end - (taken + 1) * length))
+            return jax.tree.map(lambda x, new: x.at[index].set(new), levels, level), seen
+
+        def one_round(levels: Level, round_: Array) -> tuple[Level, Any]:
+            places = jnp.asarray(level_of_step), place_of_step + round_ * ratios[level_of_step]
+            work = lambda: scan(lambda levels, place: one_step(levels, *place), levels, places)  # noqa: E731
+            return when(most == 1 or round_ < rounds, work, (levels, unseen(len(level_of_step))))
+
+        levels = _each_level(lambda level, step: _entered(scheme, level, step, segment), levels, steps)
+        levels, seen = scan(one_round if most == 1 else jax.checkpoint(one_round), levels, np.arange(most))
+        return _each_level(lambda level, step: _left(scheme, level, step), levels, steps), seen
+
+    def cross_if_needed(levels: Level, each: tuple[Segment, Array]) -> tuple[Level, Any]:
+        segment, rounds = each
+        finite = segment._replace(start=jnp.where(rounds > 0, segment.start, segment.end - 1))
+        return when(
+            rounds > 0, lambda: cross(levels, finite, rounds.clip(1)), (levels, unseen(most, len(level_of_step)))
+        )
+
+    # Reverse mode keeps one set of values for each segment and each of its rounds, and takes the steps again.
+    levels = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(ratios), *x.shape)), last)
+    return scan(jax.checkpoint(cross_if_needed), levels, (segments, rounds), reverse=True)
+
+
+def _each_level(function: Callable[[Level, Step], Level], levels: Level, steps: Step) -> Level:
+    if len(levels.carried) > 1:
+        return jax.vmap(function)(levels, steps)
+    return jax.tree.map(lambda x: x[None], function(*jax.tree.map(lambda x: x[0], (levels, steps))))
+
+
+def _entered(scheme: Scheme, level: Level, step: Step, segment: Segment) -> Level:
+    """Through the date that ends a segment, and into the form that its steps carry."""
+    rules, carried, control, date = scheme.rules, level.carried, level.control, segment.date
+    if rules.unimposed or rules.outline.dated or rules.dividends:
+        needed = ~segment.last & (date.eventful | bool(rules.unimposed))
+        carried = when(needed, lambda: scheme.pack(rules.on_date(scheme.unpack(carried), date, step.weight)), carried)
+    if control is not None and rules.dividends:
+        control *= jnp.exp(1j * rules.lattice.frequencies()[0] * jnp.log(jnp.where(segment.last, 1.0, date.kept)))
+    return Level(*jax.tree.map(lambda x: scheme.enter(x, step), (carried, control)), level.gains)
+
+
+def _left(scheme: Scheme, level: Level, step: Step) -> Level:
+    return Level(*jax.tree.map(lambda x: scheme.leave(x, step), (level.carried, level.control)), level.gains)

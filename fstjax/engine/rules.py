@@ -1,0 +1,173 @@
+"""A contract's rules, carried out on a lattice or at a single spot."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from ..contracts.events import AnyEvent, Exercise, changes
+from ..contracts.moment import Layers, Moment
+from ..contracts.payoffs import Struck
+from ..numerics import kinks, sampling
+from ..numerics.lattice import FADE, Lattice
+from .outline import Layout, Outline
+from .schedule import Date
+
+Values = Float[Array, "states rows *shape"]
+Weight = Float[Array, "states ..."]
+"""How far kinks are corrected in each state, or at each of its nodes; see `kinks`."""
+Read = Callable[[str, Array], Array]
+
+
+def by_state(function: Callable[..., Any], *arrays: Array) -> Any:
+    """`vmap` over the first axis, which is not worth its cost for one state."""
+    if len(arrays[0]) > 1:
+        return jax.vmap(function)(*arrays)
+    return jax.tree.map(lambda result: result[None], function(*(array[0] for array in arrays)))
+
+
+def _unreadable(name: str, spots: Array) -> Array:
+    raise AssertionError("the outline refuses a read at maturity")
+
+
+def pointwise(spots: Array, time: ArrayLike, span: tuple[Array, Array], read: Read = _unreadable) -> Moment:
+    """A moment whose kinks are left as they are."""
+    return Moment(spots, time, span, lambda gap: gap > 0, read, lambda function: function(spots))
+
+
+@dataclasses.dataclass(frozen=True)
+class Rules:
+    outline: Outline
+    lattice: Lattice
+    unimposed: Sequence[AnyEvent]
+    """The events of every instant that the scheme does not impose within its steps."""
+    dividends: bool
+    plain: bool
+    """Whether to leave kinks uncorrected, as the paper does."""
+
+    @property
+    def layout(self) -> Layout:
+        return self.outline.layout
+
+    @property
+    def nodes(self) -> Float[Array, "assets nodes"]:
+        return self.lattice.spots.reshape(len(self.lattice.shape), -1)
+
+    def moment(self, spots: Array, time: ArrayLike, read: Read = _unreadable) -> Moment:
+        low, width = self.lattice.origin[0], self.lattice.spacing[0] * self.lattice.shape[0]
+        return pointwise(spots, time, (jnp.exp(low + 2 * FADE * width), jnp.exp(low + (1 - 2 * FADE) * width)), read)
+
+    def reader(self, rows: Float[Array, "rows nodes"]) -> Read:
+        return lambda name, spots: self.lattice.along(self.layout.unpack(rows)[name], spots)
+
+    def at_maturity(self, date: Date, control: Struck | None) -> Float[Array, "rows *shape"]:
+        """The layers just before the last date. A `control` variate is one more row."""
+        contract, samples = self.outline.contract, dict[int, Array]()
+        # An exercise value would cut off the overshoots that place a sampled function's kinks.
+        rights = not self.outline.sampled
+        always = [event for event in self.unimposed if not isinstance(event, Exercise)]
+
+        def function(take: kinks.Take, switch: kinks.Switch) -> Array:
+            calls = itertools.count()
+
+            def sample(paid: Callable[[Array], Array]) -> Array:
+                if (call := next(calls)) not in samples:
+                    samples[call] = sampling.sample(lambda spots: paid(self._after(spots, date)), self.lattice)
+                return take(samples[call].reshape(-1))
+
+            def layers(at: Moment) -> Layers:
+                return self.layout.fit(contract.at_maturity(at), at.spots.shape[-1])
+
+            def read(name: str, spots: Array) -> Array:
+                elsewhere = dataclasses.replace(self.moment(spots.reshape(1, -1), date.time), _switch=switch)
+                return layers(elsewhere)[name].reshape(self.layout.shapes[name] + spots.shape)
+
+            spots = take(self.nodes)
+            at = dataclasses.replace(self.moment(self._after(spots, date), date.time, read), _switch=switch)
+            last = at if self.plain else dataclasses.replace(at, _sample=sample)
+            values = self._just_before(self.happen(layers(last), at, date, always), at, spots, True, rights)
+            return jnp.concatenate([self.layout.pack(values), *([] if control is None else [control.paid(at)[None]])])
+
+        return self._corrected(function, 1.0)
+
+    def on_date(self, values: Values, date: Date, weight: Weight) -> Values:
+        """From just after a date to just before it. On the date, the contract sees the spot ex-dividend."""
+
+        def one(rows: Array, weight: Array) -> Array:
+            rows = rows.reshape(len(rows), -1)
+            moved = self.lattice.along(rows, self._after(self.nodes, date)[0]) if self.dividends else rows
+
+            def function(take: kinks.Take, switch: kinks.Switch) -> Array:
+                spots = take(self.nodes)
+                at = self.moment(self._after(spots, date), date.time, self.reader(rows))
+                at = dataclasses.replace(at, _switch=switch)
+                layers = self.happen(self.layout.unpack(take(moved)), at, date, self.unimposed)
+                if self.dividends or self.outline.dated:
+                    layers = self._just_before(layers, at, spots, date.eventful, True)
+                return self.layout.pack(layers)
+
+            return self._corrected(function, weight)
+
+        return by_state(one, values, weight)
+
+    def between_steps(self, values: Values, time: Array, weight: Weight) -> Values:
+        """Apply the events of every instant, at one."""
+
+        def one(rows: Array, weight: Array) -> Array:
+            rows = rows.reshape(len(rows), -1)
+
+            def function(take: kinks.Take, switch: kinks.Switch) -> Array:
+                at = dataclasses.replace(self.moment(take(self.nodes), time, self.reader(rows)), _switch=switch)
+                return self.layout.pack(self.happen(self.layout.unpack(take(rows)), at, None, self.unimposed))
+
+            return self._corrected(function, weight)
+
+        return by_state(one, values, weight) if self.unimposed else values
+
+    def gain(self, right: Exercise, values: Values, time: Array) -> Float[Array, "states ... nodes"]:
+        """What using a right would gain at each node."""
+
+        def one(rows: Array) -> Array:
+            return right.gain(self.layout.unpack(rows), self.moment(self.nodes, time, self.reader(rows)))
+
+        return by_state(one, values)
+
+    def happen(self, values: Layers, at: Moment, date: Date | None, always: Iterable[AnyEvent]) -> Layers:
+        """Roll back through the events that fall on `date`, and those of `always`."""
+        indices = {} if date is None else dict(zip(self.outline.dated, date.indices, strict=True))
+        for event in self.outline.events:
+            if event in indices:
+                changed = changes(event.apply(values, dataclasses.replace(at, index=indices[event].clip(0))), values)
+                values = values | {
+                    name: jnp.where(indices[event] >= 0, new, values[name]) for name, new in changed.items()
+                }
+            elif event in always:
+                values = values | changes(event.apply(values, at), values)
+        return values
+
+    def _just_before(self, values: Layers, at: Moment, spots: Array, needed: Array | bool, rights: bool) -> Layers:
+        """Whoever may act at any time sees a date coming. A rule that reads would read the values after it."""
+        events = [
+            event
+            for event in self.outline.continuous
+            if not self.outline.events[event].reads
+            and (rights if isinstance(event, Exercise) else event in self.unimposed)
+        ]
+        if not any(isinstance(event, Exercise) for event in events) and not self.dividends:
+            return values
+        before = self.happen(
+            values, dataclasses.replace(at, spots=spots, _sample=lambda paid: paid(spots)), None, events
+        )
+        return {name: jnp.where(needed, before[name], value) for name, value in values.items()}
+
+    def _after(self, spots: Array, date: Date) -> Array:
+        return jnp.maximum(date.kept * spots - date.cash, 1e-100) if self.dividends else spots
+
+    def _corrected(self, function: Callable[[kinks.Take, kinks.Switch], Array], weight: Array | float) -> Array:
+        shape = self.lattice.shape
+        rows = function(lambda x: x, lambda gap: gap > 0) if self.plain else kinks.corrected(function, shape, weight)
+        return rows.reshape(-1, *shape)

@@ -1,0 +1,150 @@
+"""What the loop and the read-off ask of a scheme."""
+
+import abc
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from ...contracts.events import AnyEvent
+from ...numerics import matrices
+from ...numerics.lattice import STENCIL, Lattice, smooth_step
+from ..outline import Outline
+from ..plan import Plan
+from ..processes import Generator, Operator, Process, Transition
+from ..rules import Rules, Values, Weight
+from ..waves import Waves
+
+if TYPE_CHECKING:
+    from ..readoff import Readoff
+
+Readings = Float[Array, "3 states ..."]
+"""At full order, at a lower order in time, and at a lower order in space. The differences estimate the errors."""
+
+STENCILS = (STENCIL, STENCIL, STENCIL - 2)
+
+
+class Step(NamedTuple):
+    """What the steps of one level use in one segment."""
+
+    transition: Transition
+    weight: Weight
+    factors: Any = None
+    """Whatever else the scheme needs."""
+
+
+class Scheme(abc.ABC):
+    """A scheme on one lattice. Its class methods are asked before there is one."""
+
+    def __init__(self, rules: Rules, process: Process, plan: Plan) -> None:
+        self.rules, self.process, self.plan = rules, process, plan
+
+    @classmethod
+    @abc.abstractmethod
+    def suits(cls, outline: Outline, assets: int) -> bool: ...
+
+    @classmethod
+    @abc.abstractmethod
+    def planned(cls, outline: Outline, process: Process, dates: int) -> Plan:
+        """Its sizes, orders and steps at standard accuracy."""
+
+    @classmethod
+    def imposed(cls, outline: Outline) -> list[AnyEvent]:
+        """The events of every instant that it imposes within a step. The others are applied between steps."""
+        return []
+
+    @property
+    def lattice(self) -> Lattice:
+        return self.rules.lattice
+
+    def wanted_rounds(self, waves: Waves, maturity: Array) -> tuple[Float[Array, ""], Bool[Array, ""]]:
+        """The rounds that the model calls for, and whether the error may not yet be a series in the step even so."""
+        return jnp.zeros(()), jnp.array(False)
+
+    def is_coarse(self, waves: Waves, shortest: Array) -> Bool[Array, ""]:
+        """Whether a kink may outlive the `shortest` share of the time to maturity, so that its error does not show."""
+        return waves.decay[:, -1].min() * shortest < (15 if len(self.lattice.shape) == 1 else 2)
+
+    def safety_factor(self, waves: Waves) -> Float[Array, ""] | float:
+        """For the estimate of the error in time."""
+        return 1.0
+
+    @abc.abstractmethod
+    def prepare(self, start: Array, end: Array, counts: Array) -> Step:
+        """Stacked by level, where level k crosses the segment in `counts[k]` steps."""
+
+    @abc.abstractmethod
+    def step(self, carried: Array, step: Step, time: Array, length: Array, first: Array) -> tuple[Array, Array | None]:
+        """From `time` back by `length`. Also returns the gain from exercise, if it imposes that."""
+
+    def pack(self, values: Values) -> Array:
+        """Values in the form that is carried from one segment to the next."""
+        return values
+
+    def unpack(self, carried: Array) -> Values:
+        return carried
+
+    def enter(self, carried: Array, step: Step) -> Array:
+        """Into the form that is carried from one step of a segment to the next."""
+        return carried
+
+    def leave(self, carried: Array, step: Step) -> Array:
+        return carried
+
+    def first_gains(self) -> Array | None:
+        """What stands for the gains before any step."""
+        return None
+
+    def gains(self, carried: Array, gains: Array | None, time: Array) -> Float[Array, "states ... nodes"]:
+        """What the contract's first right gains after a step."""
+        return self.rules.gain(self.rules.outline.rights[0], self.unpack(carried), time)
+
+    def read(self, values: Readings, spot: Float[Array, " assets"]) -> Float[Array, "3 states rows"]:
+        """Every row at one spot."""
+        return jnp.stack(
+            [self.lattice.read(reading, spot, order) for reading, order in zip(values, STENCILS, strict=True)]
+        )
+
+    def price_row(self, readoff: "Readoff", spot: Float[Array, " assets"], known: Array) -> Readings:
+        """The price's row at one spot, after any exercise that the scheme imposes. `known` is the control's value."""
+        return known + readoff.rest(spot)
+
+    def solved(
+        self, solve: Callable[[Self, Array | bool], Any], read: Callable[[Self, Any], "Reading"]
+    ) -> tuple[Readings, Array]:
+        """`read` what it gets from `solve`, whose second argument says whether it is wanted."""
+        return read(self, solve(self, True))[:2]
+
+
+class Reading(NamedTuple):
+    value: Readings
+    size: Float[Array, ""]
+    """See `Readoff.size`."""
+    readoff: "Readoff"
+    spot: Float[Array, " assets"]
+
+
+def damped(operator: Operator, lattice: Lattice, start: Array, end: Array) -> Generator:
+    """With no diffusion to smooth it, a kink that drifts by part of a cell rings across the whole lattice.
+
+    So the shortest waves are damped as fast as they turn. The others are untouched to order 16.
+    """
+    generator = operator(start, end)
+    if len(lattice.shape) > 1:
+        return generator
+    turning = jax.lax.stop_gradient(jnp.abs(matrices.diagonal(generator.matrix)[:, -3:-2].imag))
+    return generator.less(turning * np.append(np.sin(lattice.angles()[0] / 2) ** 16, [0, 0]))
+
+
+def correction_weight(kept: Array) -> Array:
+    """From the share of the shortest wave that a step keeps. A diffusion over one cell keeps exp(-4.9)."""
+    return smooth_step((-jnp.log(jax.lax.stop_gradient(kept)) - 0.3) / 2.5)
+
+
+def implicit_weight(resolvent: Transition, lattice: Lattice) -> Array:
+    """An implicit step damps only as a power, so it is read at half the top frequency and compared with a Gaussian."""
+    kept = jnp.abs(matrices.diagonal(resolvent.matrix)[:, lattice.shape[0] // 4])
+    return correction_weight(jnp.exp(2.5 * (1 - 1 / kept)))

@@ -1,0 +1,67 @@
+"""Exact steps, with the events of every instant applied between them. It suits any contract."""
+
+from typing import TYPE_CHECKING
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ...contracts.events import PRICE, Exercise
+from ..outline import Outline
+from ..plan import Plan
+from ..processes import Process
+from ..rules import Values
+from ..waves import Waves
+from .base import Readings, Step
+from .exact import ExactScheme
+
+if TYPE_CHECKING:
+    from ..readoff import Readoff
+
+
+class SteppedScheme(ExactScheme):
+    """That leaves a layer of width sqrt(dt) at each boundary, so the steps shorten towards today.
+
+    A barrier, or an exercise value that may jump, adds an error of order sqrt(dt).
+    """
+
+    @classmethod
+    def suits(cls, outline: Outline, assets: int) -> bool:
+        return True
+
+    @classmethod
+    def planned(cls, outline: Outline, process: Process, dates: int) -> Plan:
+        smooth = all(isinstance(event, Exercise) and not outline.events[event].jumps for event in outline.continuous)
+        if process.assets == 3:
+            return Plan((72,), (1, 1.5), (0.25,), 2, 2) if smooth else Plan((96,), (0.5, 1, 1.5), (), 3, 3)
+        if process.assets == 2 and smooth:
+            return Plan((512 if process.has_jumps else 384,), (1, 1.5, 2), (0.02, 0.15, 0.5), 2, 2)
+        if process.assets == 2:
+            return Plan((512,), (0.5, 1, 1.5, 2), (0.04, 0.25), 4, 4)
+        sizes, grading = (4096, 16384, 65536), tuple((np.arange(1, 8) / 8) ** 3)
+        return Plan(sizes, (1, 1.5, 2), grading, 4, 8) if smooth else Plan(sizes, (0.5, 1, 1.5, 2), grading, 2, 4)
+
+    def is_coarse(self, waves: Waves, shortest: Array) -> Array:
+        """A barrier or a jump, met at every step, leaves an error of low order in space."""
+        low_order = len(self.lattice.shape) == 1 or min(self.plan.orders, default=1) < 1
+        return low_order | super().is_coarse(waves, shortest)
+
+    def step(self, carried: Values, step: Step, time: Array, length: Array, first: Array) -> tuple[Values, None]:
+        carried = jnp.where(first, carried, self.rules.between_steps(carried, time, step.weight))
+        return super().step(carried, step, time, length, first)
+
+    def price_row(self, readoff: "Readoff", spot: Array, known: Array) -> Readings:
+        return exercised_today(readoff, spot, super().price_row(readoff, spot, known))
+
+
+def exercised_today(readoff: "Readoff", spot: Array, held: Readings) -> Readings:
+    """Inside the exercise region, extrapolation gives the exercise value only to within noise, and noise has a gamma."""
+    rules = readoff.scheme.rules
+    finest = rules.lattice.read(readoff.levels[-1, :, rules.outline.price_row], spot)
+    for right in rules.outline.rights:
+        if right.dates is None and right.layer == PRICE:
+            offered, sign = readoff.exercise_value(right, spot)[0], -1 if right.issuer else 1
+            acts = ((sign * (offered - held[0]) > 0) | (sign * (offered - finest) > 0)) & (offered != 0)
+            beyond = jnp.where(sign * (held[0] - offered) > 0, held[0], offered)
+            held = jnp.where(acts, jnp.stack([offered, beyond, offered]), held)
+    return held

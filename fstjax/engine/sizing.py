@@ -1,0 +1,72 @@
+"""From the accuracy asked for to a scheme and a plan."""
+
+import dataclasses
+import math
+
+from ..market import Market
+from .accuracy import Accuracy, Grid
+from .outline import Outline
+from .plan import Plan
+from .processes import Process
+from .schedule import count_dates
+from .schemes import PaperScheme, Scheme, scheme_for
+
+MEMORY_LIMIT = 4 * 2**30
+"""The most bytes that one contract's price may need."""
+
+
+def choose(
+    outline: Outline, process: Process, market: Market, accuracy: Accuracy, greeks: bool = False
+) -> tuple[type[Scheme], Plan]:
+    kind = scheme_for(outline, process.assets)
+    plan = kind.planned(outline, process, count_dates(outline, market))
+    plan = dataclasses.replace(plan, bound=_bound(outline, process, market, plan))
+    one, points = process.assets == 1, plan.points
+    if accuracy == "high":
+        more = {1: min(16 * points, 131072), 2: 2 * points, 3: points * 2 // 3 * 2}[process.assets]
+        more = more // 4 if outline.layout.size > 40 else more
+        plan = plan.finer((more, 4 * more) if one and more < 65536 else (more,), 4 if one else 2)
+        plan = dataclasses.replace(plan, bound=plan.bound / 10)
+    elif greeks and one:
+        plan = dataclasses.replace(plan, sizes=tuple(2 * size for size in plan.sizes))
+    if isinstance(accuracy, Grid):
+        kind, plan = _on_grid(kind, plan, accuracy)
+    return kind, _within_memory(plan, outline.layout.size, process)
+
+
+def _bound(outline: Outline, process: Process, market: Market, plan: Plan) -> float:
+    """The contract's own, or the best that the market and the number of assets allow."""
+    floor = 1e-5 if market.dividends and (outline.events or count_dates(outline, market)) else 0.0
+    if process.assets == 3 and plan.orders:
+        floor = 2e-3 if plan.orders[0] < 1 else 2e-4
+    elif process.assets > 1:
+        floor = 2e-5 if outline.events else 1e-6
+    return max(outline.contract.error_bound(), floor)
+
+
+def _on_grid(kind: type[Scheme], plan: Plan, grid: Grid) -> tuple[type[Scheme], Plan]:
+    if grid.plain:
+        steps = (grid.steps or 192) if plan.orders else 1
+        points = grid.points or plan.sizes[len(plan.sizes) // 2]
+        return PaperScheme, Plan((points,), rounds=steps, most_rounds=steps, bound=plan.bound / 100, plain=True)
+    if grid.points:
+        plan = dataclasses.replace(plan, sizes=(grid.points,), most_rounds=plan.at(1).most_rounds)
+    if not grid.steps or not plan.orders:
+        return kind, plan
+    if grid.steps < (len(plan.grading) + 1) * plan.ratios[-1]:  # too few to grade
+        plan = dataclasses.replace(plan, grading=())
+    rounds = math.ceil(grid.steps / (len(plan.grading) + 1) / plan.ratios[-1])
+    return kind, dataclasses.replace(plan, rounds=rounds, most_rounds=rounds)
+
+
+def _within_memory(plan: Plan, rows: int, process: Process) -> Plan:
+    """Refuse too large a grid while it is still only a shape, and plan no refinement past the limit."""
+    states, levels = process.states, len(plan.ratios)
+    arrays = 8 + states * (rows * (6 + 3 * levels) + states * (3 + 2 * levels))  # values, steps, scratch
+    needs = {size: 8 * arrays * size**process.assets for size in plan.sizes}
+    if (needed := needs[plan.points]) > MEMORY_LIMIT:
+        raise ValueError(
+            f"A grid of {plan.points} points on each of {process.assets} axes needs about {needed / 2**30:,.1f} GB, "
+            f"and the memory limit is {MEMORY_LIMIT // 2**30} GB. Pass accuracy=Grid(points=...) with fewer points."
+        )
+    return dataclasses.replace(plan, sizes=tuple(size for size in plan.sizes if needs[size] <= MEMORY_LIMIT))

@@ -1,0 +1,37 @@
+"""What a process does to the waves of a lattice. Step counts and errors are judged from it before a solve."""
+
+import itertools
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..numerics.control import frozen
+from ..numerics.elementary import once
+from .processes import Process
+
+_SHARES = np.array([0, *np.geomspace(1 / 2048, 1 / 8, 33), 1 / 4])  # of the lattice's top frequency
+
+
+def _directions(assets: int) -> Float[np.ndarray, "assets directions"]:
+    """The axes, and on several of them a fan between: a correlation near 1 leaves one direction unsmoothed."""
+    across = np.linspace(-1, 1, {1: 1, 2: 33, 3: 9}[assets])
+    others = list(itertools.product(across, repeat=assets - 1))
+    return np.array([np.insert(np.array(other), axis, 1.0) for axis in range(assets) for other in others]).T
+
+
+class Waves(eqx.Module):
+    decay: Float[Array, "directions waves states"]
+    """The log of the factor by which each shrinks, from today to the maturity. The last is eight cells long."""
+    turn: Float[Array, "directions waves states"]
+    """Radians."""
+    peclet: Float[Array, ""]
+    """How far they turn, against how far they decay. With no diffusion that has no limit, and matters less."""
+
+    def __init__(self, process: Process, time: Array, spacing: Float[Array, " assets"]) -> None:
+        process, time, spacing = frozen((process, time, spacing))
+        omega = _directions(len(spacing))[..., None] * _SHARES * (jnp.pi / spacing)[:, None, None] - 0.5j / len(spacing)
+        own = once(jnp.diagonal(process.operator(omega)(process.today, time).matrix))
+        self.decay, self.turn = jnp.abs(own.real - own.real[:, :1]), jnp.abs(own.imag)
+        self.peclet = (self.turn / jnp.sqrt(2 * self.decay + 1))[:, :-1].max() / (1 if process.smooth else 6)

@@ -1,0 +1,1 @@
+"""Lattices, kinks, small matrices and loops. Nothing here knows of finance."""

@@ -1,0 +1,92 @@
+"""Loops and branches that keep their meaning, and their savings, under `vmap` and `shard_map`."""
+
+import contextlib
+import contextvars
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+Tree = TypeVar("Tree")
+
+_VARYING: contextvars.ContextVar[frozenset[str]] = contextvars.ContextVar("varying", default=frozenset())
+
+
+def frozen(tree: Tree) -> Tree:
+    """The same numbers, with no derivative."""
+    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, tree)
+
+
+@jax.custom_batching.custom_vmap
+def largest(value: Array) -> Array:
+    """The greatest `value` of every enclosing `vmap`. It is not batched, so it may decide what is computed."""
+    return value
+
+
+@largest.def_vmap
+def _largest_in_batch(_size: int, _batched: list[bool], values: Array) -> tuple[Array, bool]:
+    return largest(values.max(0)), False
+
+
+@jax.custom_batching.custom_vmap
+def largest_sharing(value: Array, witness: Bool[Array, ""]) -> Array:
+    """As `largest`, but only over those `vmap`s in which `witness` is not batched."""
+    return value
+
+
+@largest_sharing.def_vmap
+def _largest_sharing_in_batch(_size: int, batched: list[bool], values: Array, witness: Array) -> tuple[Array, bool]:
+    if batched[1]:
+        return largest_sharing(values, witness.any()), batched[0]
+    return largest_sharing(values.max(0), witness), False
+
+
+def witness_of(tree: Any) -> Bool[Array, ""]:
+    """A flag that is batched wherever any number of `tree` is."""
+    return jnp.isnan(sum((jnp.sum(leaf) for leaf in jax.tree.leaves(frozen(tree)) if eqx.is_array(leaf)), 0.0))
+
+
+def manual_axes(leaf: Any) -> frozenset[str]:
+    """The axes of an enclosing `shard_map` along which `leaf` differs from device to device."""
+    return jax.typeof(leaf).manual_axis_type.varying if isinstance(leaf, jax.core.Tracer) else frozenset()
+
+
+@contextlib.contextmanager
+def varying_as(tree: Any) -> Iterator[None]:
+    """`shard_map` wants a loop's carry typed as varying from the start. Inside this, it is, wherever `tree` varies."""
+    token = _VARYING.set(_VARYING.get().union(*map(manual_axes, jax.tree.leaves(tree))))
+    try:
+        yield
+    finally:
+        _VARYING.reset(token)
+
+
+def varied(tree: Tree) -> Tree:
+    """See `varying_as`."""
+
+    def cast(leaf: Any) -> Any:
+        missing = tuple(sorted(_VARYING.get() - manual_axes(leaf)))
+        return jax.lax.pcast(jnp.asarray(leaf), missing, to="varying") if missing else leaf
+
+    return jax.tree.map(cast, tree) if _VARYING.get() else tree
+
+
+def scan(function: Callable[[Tree, Any], tuple[Tree, Any]], start: Tree, each: Any, **options: Any) -> tuple[Tree, Any]:
+    return jax.lax.scan(function, varied(start), each, **options)
+
+
+def when(needed: Array | bool, work: Callable[[], Tree], otherwise: Tree) -> Tree:
+    """`lax.cond`, except that under `vmap` the work is still skipped if no member of the batch needs it.
+
+    If one does, all do it, so it must be finite even where it is not needed.
+    """
+    if isinstance(needed, bool):
+        return work() if needed else otherwise
+
+    def chosen() -> Tree:
+        return varied(jax.tree.map(lambda new, old: jnp.where(needed, new, old), work(), otherwise))
+
+    return jax.lax.cond(largest(needed), chosen, lambda: varied(otherwise))
