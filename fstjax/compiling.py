@@ -1,6 +1,7 @@
 """`jit` for the verbs: the shortest wait for a first result, inside or outside any transformation or mesh."""
 
 import functools
+import gc
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
@@ -53,6 +54,12 @@ def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
 
     @functools.wraps(function)
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        return (tuned() if _runs_on_cpu() and not is_transformed() else plain)(*args, **kwargs)
+        collecting = gc.isenabled()
+        gc.disable()  # tracing makes many objects and frees few, and looking for cycles takes a fifth of its time
+        try:
+            return (tuned() if _runs_on_cpu() and not is_transformed() else plain)(*args, **kwargs)
+        finally:
+            if collecting:
+                gc.enable()
 
     return call

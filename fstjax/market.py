@@ -31,12 +31,16 @@ class Curve(Checked):
                 f"got shape {self.zero_rates.shape}."
             )
 
+    @property
+    def forwards(self) -> Array:
+        """The forward rate up to each of the times."""
+        return jnp.diff(self.times * self.zero_rates, prepend=0.0) / jnp.diff(self.times, prepend=0.0)
+
     def integral(self, time: ArrayLike) -> Array:
         """Minus the log of the discount factor to `time`."""
-        knots = jnp.concatenate([jnp.zeros(1), self.times])
-        totals = jnp.concatenate([jnp.zeros(1), self.times * self.zero_rates])
-        piece = jnp.searchsorted(self.times[:-1], time, method="compare_all")
-        return totals[piece] + (jnp.diff(totals) / jnp.diff(knots))[piece] * (time - knots[piece])
+        time, forwards = jnp.asarray(time), self.forwards
+        since = time[..., None] - self.times[:-1]
+        return forwards[0] * time + (jnp.diff(forwards) * jnp.where(since > 0, since, 0.0)).sum(-1)
 
 
 class CashDividend(Checked):
@@ -110,7 +114,7 @@ def integral(rate: Rate, start: ArrayLike, end: ArrayLike) -> Array:
 def lowest(rate: Rate) -> Array:
     """The lowest forward rate, at any time and in any regime."""
     if isinstance(rate, Curve):
-        return (jnp.diff(rate.times * rate.zero_rates, prepend=0.0) / jnp.diff(rate.times, prepend=0.0)).min()
+        return rate.forwards.min()
     return jnp.stack([lowest(curve) for curve in rate]).min() if isinstance(rate, tuple) else rate.min()
 
 

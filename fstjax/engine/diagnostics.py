@@ -16,6 +16,7 @@ from ..numerics.control import frozen, witness_of
 from . import window
 from .accuracy import Accuracy, Grid
 from .direct import DirectSum
+from .estimate import Request
 from .outline import Outline
 from .plan import Plan, extrapolation
 from .problem import Problem
@@ -91,10 +92,9 @@ def _on_lattice(
         ends = jnp.log(pivot) + _boundary_range(outline, process, right.side, growth, tolerance)
         trusted = jnp.stack([jnp.minimum(trusted, ends)[:, 0], jnp.maximum(trusted, ends)[:, 1]], axis=1)
 
-    problem = Problem(outline, process, market, kind, plan, trusted, moves)
+    problem = Problem(outline, process, market, kind, plan, trusted, moves, Request())
     observe = (lambda gains: _edge(problem, trusted, gains)) if has_boundary else None
-    levels, edges = problem.solve(problem.scheme, observe=observe)
-    readoff = problem.readoff(problem.scheme, levels)
+    readoff, edges = problem.solve(observe)
     values = jax.vmap(lambda at: readoff.today(at, problem.known(at))[0], 1, 1)(points)
 
     fields = {"values": unit * values} | (_boundary(problem, edges, unit) if has_boundary else {})

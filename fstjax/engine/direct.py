@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
-from ..numerics.control import frozen, scan, when
+from ..numerics.control import frozen, when
 from ..numerics.elementary import clip_value, complex_exp, polynomial_exp
 from ..numerics.lattice import lagrange
 from .processes import Process
@@ -50,19 +50,18 @@ class _Bands(NamedTuple):
         return _NODES * self.step(rank) - 4.5 * width, width
 
     def weights(self, rank: Array) -> Float[Array, " nodes"]:
-        rank = rank.astype(float)  # `fold` counts without a sign, which spares each index a test
+        rank = rank.astype(float)  # `each` counts without a sign, which spares each index a test
         nodes = self.step(rank) * np.arange(float(_NODES))
         taken, below = (jax.lax.erfc((nodes - at) / width) / 2 for at, width in map(self.edge, (rank - 1, rank)))
         shares = below - jnp.where(rank > 0, taken, (nodes == 0) / 2)
         return shares * self.step(rank) / (jnp.pi * (nodes**2 + 0.25))
 
-    def fold(self, update: Callable[[Array, Array], Array], start: Array) -> Array:
-        """`update(result, rank)` for each band that is used. The others cost nothing."""
-
-        def visit(result: Array, rank: Array) -> tuple[Array, None]:
-            return when(rank <= self.top, lambda: update(result, rank), result), None
-
-        return scan(visit, start, jnp.arange(len(self.peaks), dtype=np.uint32))[0]
+    def each(self, function: Callable[[Array], Array], blank: Array, skips: bool) -> Array:
+        """`function` of each band that is used, and `blank` for the others. Skipping those takes longer to compile."""
+        ranks = jnp.arange(len(self.peaks), dtype=np.uint32)
+        if skips:
+            return jax.lax.map(lambda rank: when(rank <= self.top, lambda: function(rank), blank), ranks)
+        return jax.vmap(lambda rank: jnp.where(rank <= self.top, function(rank), blank))(ranks)
 
 
 def _bands(process: Process, time: Array, carry: Array, coarsening: ArrayLike) -> _Bands:
@@ -81,24 +80,6 @@ def _bands(process: Process, time: Array, carry: Array, coarsening: ArrayLike) -
     return bands._replace(peaks=carry - ((envelope.imag / _PROBES)[indices] * weights).sum(-1))
 
 
-def _covered_call(
-    x: Float[Array, " views"], shifts: Float[Array, " views"], bands: _Bands, terms: Complex[Array, "bands views 16 16"]
-) -> Float[Array, " views"]:
-    """E[min(exp(x + X), 1)]. The phases exp(i (16 a + b) step x) are a product of two short factors."""
-    inside = jnp.abs(x) * bands.first < jnp.pi
-    inner = jnp.where(inside, x, 0.0)
-
-    def add(total: Array, rank: Array) -> Array:
-        turns = 1j * (inner * bands.step(rank))[:, None] * np.arange(float(_SIDE))
-        part = jnp.einsum("vab,vb->va", terms[rank], polynomial_exp(turns)) * polynomial_exp(_SIDE * turns)
-        near = (rank == 0) | (jnp.abs(x - bands.peaks[rank] - shifts) * bands.step(rank) < jnp.pi)
-        return total + jnp.where(near, part.real.sum(-1), 0.0)
-
-    # The trapezoid rule adds copies of the answer a period apart. Out there it is exp(-|x| / 2): a geometric series.
-    copies = 2 * jnp.cosh(inner / 2) / jnp.expm1(jnp.pi / bands.first)
-    return jnp.where(inside, jnp.exp(inner / 2) * bands.fold(add, -copies), jnp.exp(jnp.minimum(x, 0.0)))
-
-
 class DirectSum(eqx.Module):
     """All that the strikes of one maturity share, for one or more `views`: probabilities of today's state."""
 
@@ -106,23 +87,30 @@ class DirectSum(eqx.Module):
     carry: Float[Array, " views"]
     bands: _Bands
     terms: Complex[Array, "bands views side side"]
+    skips: bool = eqx.field(static=True)
 
     def __init__(
-        self, process: Process, time: Array, views: Float[Array, "views states"], coarsening: ArrayLike = 1.0
+        self,
+        process: Process,
+        time: Array,
+        views: Float[Array, "views states"],
+        coarsening: ArrayLike = 1.0,
+        skips: bool = True,
     ) -> None:
         """A `coarsening` above 1 moves every node and band, which gives an independent sum to check against."""
         bond, share = (views @ value for value in process.bond_and_share(time))
         carry = jnp.log(share / bond)
         bands = _bands(*frozen((process, time, carry[0])), coarsening)
 
-        def fill(terms: Array, rank: Array) -> Array:
+        def terms(rank: Array) -> Array:
             omega = bands.step(rank) * np.arange(float(_NODES)) - 0.5j
             scale, factor = process.transform(omega[None], time)
             mixed = sum(weights[:, None] * part for weights, part in zip(views.T / bond, factor, strict=True))
-            return terms.at[rank].set(bands.weights(rank) * complex_exp(scale - 1j * omega * carry[:, None]) * mixed)
+            return bands.weights(rank) * complex_exp(scale - 1j * omega * carry[:, None]) * mixed
 
-        terms = bands.fold(fill, jnp.zeros((len(bands.peaks), len(views), _NODES), complex))
-        self.bond, self.carry, self.bands, self.terms = bond, carry, bands, terms.reshape(-1, len(views), _SIDE, _SIDE)
+        blank = jnp.zeros((len(views), _NODES), complex)
+        self.terms = bands.each(terms, blank, skips).reshape(-1, len(views), _SIDE, _SIDE)
+        self.bond, self.carry, self.bands, self.skips = bond, carry, bands, skips
 
     def is_coarse(self) -> Bool[Array, ""]:
         """Whether the transform still ripples late in the first band: the density then has several sharp peaks."""
@@ -130,7 +118,20 @@ class DirectSum(eqx.Module):
         return jnp.abs(jnp.diff(sizes, 8)).max() > 1e-6
 
     def _covered(self, x: Float[Array, " views"]) -> Float[Array, " views"]:
-        return _covered_call(x, self.carry - self.carry[0], self.bands, self.terms)
+        """E[min(exp(x + X), 1)]. The phases exp(i (16 a + b) step x) are a product of two short factors."""
+        bands, inside = self.bands, jnp.abs(x) * self.bands.first < jnp.pi
+        inner, shifts = jnp.where(inside, x, 0.0), self.carry - self.carry[0]
+
+        def part(rank: Array) -> Array:
+            angles = (inner * bands.step(rank))[:, None] * np.outer([1, _SIDE], np.arange(float(_SIDE)))[:, None]
+            fine, rough = polynomial_exp(jax.lax.complex(0 * angles, angles))
+            near = (rank == 0) | (jnp.abs(x - bands.peaks[rank] - shifts) * bands.step(rank) < jnp.pi)
+            return jnp.where(near, (jnp.einsum("vab,vb->va", self.terms[rank], fine) * rough).real.sum(-1), 0.0)
+
+        # The trapezoid rule adds copies of the answer a period apart. Out there it is exp(-|x| / 2): a geometric series.
+        copies = 2 * jnp.cosh(inner / 2) / jnp.expm1(jnp.pi / bands.first)
+        total = bands.each(part, jnp.zeros(len(x)), self.skips).sum(0) - copies
+        return jnp.where(inside, jnp.exp(inner / 2) * total, jnp.exp(jnp.minimum(x, 0.0)))
 
     def ramp(self, spot: Array, sign: int) -> Float[Array, " views"]:
         """The value of max(sign (S - 1), 0)."""

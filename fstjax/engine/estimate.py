@@ -9,10 +9,12 @@ class Request(NamedTuple):
     """Its numbers. The size of the lattice is a shape, and is asked for apart."""
 
     coarsening: ArrayLike = 1.0
-    """How many times further apart the nodes are than they need be."""
+    """How many times further apart the nodes are than they need be, and the steps too if they are unsettled."""
     step_factor: ArrayLike = 1.0
     scope: ArrayLike = 1.0
     """How far apart the spots that one solve serves may be, against the usual."""
+    turned: ArrayLike = False
+    """Whether to face the far edge of an exercise region."""
 
 
 class Estimate(NamedTuple):
@@ -29,3 +31,5 @@ class Estimate(NamedTuple):
     """Whether this size allows more steps."""
     served: Array
     """Whether the solve was for this spot at all."""
+    turns: Array
+    """Whether the spot needs a solve that is `turned`."""

@@ -14,6 +14,7 @@ from ..market import DATE_TOLERANCE, Market, has_cash_dividends, retained
 from ..numerics.control import frozen
 from . import window
 from .direct import DirectSum
+from .estimate import Request
 from .outline import Outline
 from .plan import Plan
 from .processes import Process
@@ -43,10 +44,9 @@ class Problem:
         plan: Plan,
         trusted: Interval,
         moves: Interval,
-        coarsening: ArrayLike = 1.0,
-        step_factor: ArrayLike = 1.0,
+        request: Request,
     ) -> None:
-        """A `coarsening` spreads the nodes, and the steps if they are unsettled. That gives a solve to check against."""
+        coarsening, step_factor = request.coarsening, request.step_factor
         self.outline, self.process, self.market, self.plan = outline, process, market, plan
         imposed, maturity = kind.imposed(outline), window.horizon(outline, process)
         touches = [event for event in (outline.events if plan.plain else imposed) if isinstance(event, Touch)]
@@ -54,10 +54,12 @@ class Problem:
         scale = jnp.asarray(coarsening) ** (1 / process.assets)
         lattice = window.place(outline, market, plan, trusted, moves, barriers, scale)
         unimposed = [event for event in outline.continuous if event not in imposed]
-        self.scheme = kind(Rules(outline, lattice, unimposed, bool(market.dividends), plan.plain), process, plan)
+        self.scheme = kind(
+            Rules(outline, lattice, unimposed, bool(market.dividends), plan.plain), process, plan, request.turned
+        )
         self.waves = Waves(process, maturity, lattice.spacing / scale)
 
-        knots = jnp.concatenate([process.knots, process.carry.knots]) if plan.orders else process.knots
+        knots = jnp.concatenate([process.knots, self.scheme.rate_knots(maturity, step_factor)])
         self.segments = cut(outline, market, process.today, plan.grading, knots)
         wanted, self.unsettled = self.scheme.wanted_rounds(self.waves, maturity)
         self.shares = frozen((self.segments.end - self.segments.start) / (maturity - process.today))
@@ -74,7 +76,9 @@ class Problem:
         self.control = (
             None if plan.plain or watched or not outline.events else control_of(outline.contract, process, market)
         )
-        self._summed = None if self.control is None else DirectSum(process, maturity, jnp.eye(process.states))
+        self._summed = (
+            None if self.control is None else DirectSum(process, maturity, jnp.eye(process.states), skips=False)
+        )
 
     def _share_out(self, rounds: ArrayLike, maturity: Array) -> Float[Array, " segments"]:
         """A segment that is part of a graded span takes part of its rounds: more than its share, if there are few."""
@@ -97,19 +101,16 @@ class Problem:
             return jnp.zeros(self.process.states)
         return self.control.european(self._summed, spot[0] * retained(self.market, self.outline.contract.maturity))
 
-    def solve(
-        self, scheme: Scheme, wanted: Array | bool = True, observe: Callable[[Array], Any] | None = None
-    ) -> tuple[Level, Any]:
+    def solve(self, observe: Callable[[Array], Any] | None = None) -> tuple[Readoff, Any]:
+        scheme = self.scheme
         rows = scheme.rules.at_maturity(
-            date_at(self.outline, self.market, self.outline.contract.maturity), self.control
+            date_at(self.outline, self.market, self.outline.contract.maturity), self.control is not None
         )
         rows, size = jnp.broadcast_to(rows, (self.process.states, *rows.shape)), self.outline.layout.size
         control = None if self.control is None else scheme.lattice.to_fourier(rows[:, size:])
         last = Level(scheme.pack(rows[:, :size]), control, scheme.first_gains())
-        return roll_back(scheme, last, self.segments, self.rounds * wanted, observe)
-
-    def readoff(self, scheme: Scheme, levels: Level) -> Readoff:
-        return Readoff(scheme, levels, self.known, date_at(self.outline, self.market, self.process.today))
+        levels, seen = roll_back(scheme, last, self.segments, self.rounds, observe)
+        return Readoff(scheme, levels, date_at(self.outline, self.market, self.process.today)), seen
 
     def is_expired(self) -> Bool[Array, ""]:
         return self.outline.contract.maturity - self.process.today <= DATE_TOLERANCE

@@ -24,29 +24,29 @@ Spot = Float[Array, " assets"]
 
 
 class Readoff:
-    def __init__(self, scheme: Scheme, levels: Level, known: Callable[[Spot], Array], today: Date) -> None:
-        """`known` gives the exact value of the control variate in each state, or 0."""
-        self.scheme, self.known, self.date, self.gains = scheme, known, today, levels.gains
-        self.levels = jax.vmap(scheme.unpack)(levels.carried)
-        self.values, self.control = self._extrapolate(self.levels), None
-        self._less_control = self.values
+    def __init__(self, scheme: Scheme, levels: Level, today: Date) -> None:
+        self.scheme, self.date, self.gains, self._has_control = scheme, today, levels.gains, levels.control is not None
+        self.levels = scheme.unpack(levels.carried)
+        rows = self.levels
         if levels.control is not None:
-            self.control = self._extrapolate(scheme.lattice.from_fourier(levels.control)[:, :, 0])
-            self._less_control = self.values.at[:, :, scheme.rules.outline.price_row].add(-self.control)
+            rows = jnp.concatenate([rows, scheme.lattice.from_fourier(levels.control)], axis=2)
+        self._rows = scheme.smoothed(self._extrapolate(rows))
+        self.values = self._rows[:, :, : scheme.rules.layout.size]
 
     def _extrapolate(self, levels: Array) -> Readings:
         orders = self.scheme.plan.orders
         weights = np.stack([extrapolation(orders), np.zeros(len(levels)), extrapolation(orders)])
         weights[1, bool(orders) :] = extrapolation(orders[:-1])
-        return jnp.tensordot(weights, levels, 1)
+        return (weights.reshape(*weights.shape, *(1,) * (levels.ndim - 1)) * levels).sum(1)
+
+    def control_at(self, spot: Spot) -> Readings:
+        """The control variate as the lattice has it, or 0."""
+        return self.scheme.read(self._rows, spot)[..., -1] * self._has_control
 
     def rest(self, spot: Spot) -> Readings:
         """The price's row less the control variate, if no right is used today."""
-        outline = self.scheme.rules.outline
-        rest, least = (
-            self.scheme.read(self._less_control, spot)[..., outline.price_row],
-            outline.contract._least_value(),
-        )
+        outline, rows = self.scheme.rules.outline, self.scheme.read(self._rows, spot)
+        rest, least = rows[..., outline.price_row] - self._has_control * rows[..., -1], outline.contract._least_value()
         # Only the first reading is raised to its floor. If all were, wrong values would agree.
         return rest if least is None else clip_value(rest, np.array([[least], [-np.inf], [-np.inf]]))
 
@@ -56,7 +56,7 @@ class Readoff:
         return self._at(spot, rows, lambda layers, at: right.exercised(layers, at).reshape(-1)[-1])
 
     def today(self, spot: Spot, known: Float[Array, " states"]) -> Readings:
-        """The contract's value, given `known(spot)`."""
+        """The contract's value, given the control variate's exact value at the spot, or 0."""
         scheme, rules, outline = self.scheme, self.scheme.rules, self.scheme.rules.outline
         rows = scheme.price_row(self, spot, known)[..., None]
         if outline.layout.size > 1:

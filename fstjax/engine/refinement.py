@@ -52,6 +52,9 @@ class _State(NamedTuple):
     spread: Any
     """The largest change on a coarser lattice."""
     pending: Any
+    turning: Any
+    """The spots that wait for a turned solve, once none is pending."""
+    turned: Any
     rung: Any
     """Of the next attempt, or -1 if there is none."""
     check: Any
@@ -60,17 +63,17 @@ class _State(NamedTuple):
     scope: Any
 
     def request(self, xp: Any) -> Request:
-        return Request(xp.asarray(_COARSENINGS)[self.check], self.step_factor, self.scope)
+        return Request(xp.asarray(_COARSENINGS)[self.check], self.step_factor, self.scope, self.turned)
 
 
 def first_request(shape: tuple[int, ...]) -> tuple[int, Request, np.ndarray]:
-    return 0, Request(np.ones(()), np.ones(()), np.ones(())), np.ones(shape, bool)
+    return 0, Request(np.ones(()), np.ones(()), np.ones(()), np.zeros((), bool)), np.ones(shape, bool)
 
 
 def _start(first: Any, xp: Any) -> _State:
     result, kept = jax.tree.map(lambda x: xp.zeros(x.shape, x.dtype), (first.result, first.estimate))
     count, number = xp.zeros((), int), xp.ones(())
-    return _State(result, kept, kept.value, ~kept.served, count, count, number, number)
+    return _State(result, kept, kept.value, ~kept.served, kept.served, xp.zeros((), bool), count, count, number, number)
 
 
 def _advance(state: _State, attempt: Attempt, warns: bool, xp: Any) -> _State:
@@ -82,8 +85,10 @@ def _advance(state: _State, attempt: Attempt, warns: bool, xp: Any) -> _State:
         return xp.where(taken.reshape(taken.shape + (1,) * (new.ndim - taken.ndim)), new, old)
 
     def some(flags: Any) -> Any:
-        found = (flags & group.reshape(group.shape + (1,) * (flags.ndim - group.ndim))).any()
-        return found if xp is np else largest(found)
+        return anywhere(flags & (group & ~kept.turns)[..., None])
+
+    def anywhere(flags: Any) -> Any:
+        return flags.any() if xp is np else largest(flags.any())
 
     result, kept = jax.tree.map(merged, (attempt.result, new), (state.result, state.kept))
     change = xp.where((group & kept.coarse)[..., None], abs(new.value - kept.value), 0.0)
@@ -101,17 +106,21 @@ def _advance(state: _State, attempt: Attempt, warns: bool, xp: Any) -> _State:
 
     finished = ~(more_steps | more_nodes | checks)
     pending = state.pending & ~(group & finished)
-    left = pending.any() if xp is np else largest(pending.any())
+    turning = state.turning | (group & finished & kept.turns)
+    turn = ~anywhere(pending) & anywhere(turning)
+    pending, turning = xp.where(turn, turning, pending), turning & ~turn
     growth = xp.where(more_steps | (more_nodes & few_steps), 2.0, xp.where(more_nodes, 1.5, 1.0))
     return _State(
         result,
         kept,
         spread,
         pending,
-        xp.where(finished, xp.where(left, 0, -1), state.rung + more_nodes),
+        turning,
+        state.turned | turn,
+        xp.where(finished, xp.where(anywhere(pending), 0, -1), state.rung + more_nodes),
         xp.where(checks, state.check + 1, 0),
         xp.where(finished, 1.0, state.step_factor * growth),
-        xp.where(finished, state.scope * _SCOPE_GROWTH, state.scope),
+        xp.where(turn, 1.0, xp.where(finished, state.scope * _SCOPE_GROWTH, state.scope)),
     )
 
 
@@ -145,13 +154,7 @@ def refine_concrete(attempts: Attempts, first: Attempt) -> Outcome:
             return advance(_start(attempt, xp) if state is None else state, attempt, not traced, xp)
 
     state = take_in(None, first)
-    if (
-        not traced
-        and state.rung < 0
-        and state.scope == _SCOPE_GROWTH
-        and not state.spread.any()
-        and state.kept.value.tobytes() == np.asarray(first.estimate.value).tobytes()
-    ):
+    if not traced and state.rung < 0:
         return _outcome(state, xp)._replace(result=first.result)
     for _ in range(_ATTEMPTS - 1):
         if (rung := int(state.rung)) < 0:

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from ..numerics.control import scan, when
 from .schedule import Segment
-from .schemes import Scheme, Step
+from .schemes import Scheme, Step, Tick
 
 
 class Level(NamedTuple):
@@ -45,18 +46,19 @@ def roll_back(
         counts = ratios * rounds
         steps = scheme.prepare(segment.start, segment.end, counts)
 
-        def one_step(levels: Level, index: Array, taken: Array) -> tuple[Level, Any]:
-            level, step = jax.tree.map(lambda x: x[index], (levels, steps))
-            length = (segment.end - segment.start) / counts[index]
-            carried, gains = scheme.step(level.carried, step, segment.end - taken * length, length, taken == 0)
+        def one_step(levels: Level, place: tuple[Array, Array]) -> tuple[Level, Any]:
+            index, taken = place
+            level, step = jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, index, keepdims=False), (levels, steps))
+            tick = Tick(segment.start, segment.end, counts[index], taken)
+            carried, gains = scheme.step(level.carried, step, tick)
             level = Level(carried, None if level.control is None else step.transition(level.control), gains)
-            seen = observe and observe(scheme.gains(carried, gains, segment.end - (taken + 1) * length))
-            return jax.tree.map(lambda x, new: x.at[index].set(new), levels, level), seen
+            seen = observe and observe(scheme.gains(carried, gains, tick.earlier))
+            return jax.tree.map(lambda x, new: lax.dynamic_update_index_in_dim(x, new, index, 0), levels, level), seen
 
         def one_round(levels: Level, round_: Array) -> tuple[Level, Any]:
             places = jnp.asarray(level_of_step), place_of_step + round_ * ratios[level_of_step]
-            work = lambda: scan(lambda levels, place: one_step(levels, *place), levels, places)  # noqa: E731
-            return when(most == 1 or round_ < rounds, work, (levels, unseen(len(level_of_step))))
+            skipped = levels, unseen(len(level_of_step))
+            return when(most == 1 or round_ < rounds, lambda: scan(one_step, levels, places), skipped)
 
         levels = _each_level(lambda level, step: _entered(scheme, level, step, segment), levels, steps)
         levels, seen = scan(one_round if most == 1 else jax.checkpoint(one_round), levels, np.arange(most))

@@ -11,7 +11,6 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..contracts.events import AnyEvent, Exercise, changes
 from ..contracts.moment import Layers, Moment
-from ..contracts.payoffs import Struck
 from ..numerics import kinks, sampling
 from ..numerics.lattice import FADE, Lattice
 from .outline import Layout, Outline
@@ -64,11 +63,11 @@ class Rules:
     def reader(self, rows: Float[Array, "rows nodes"]) -> Read:
         return lambda name, spots: self.lattice.along(self.layout.unpack(rows)[name], spots)
 
-    def at_maturity(self, date: Date, control: Struck | None) -> Float[Array, "rows *shape"]:
-        """The layers just before the last date. A `control` variate is one more row."""
+    def at_maturity(self, date: Date, control: bool) -> Float[Array, "rows *shape"]:
+        """The layers just before the last date. A `control` variate is one more row: the price, with no event."""
         contract, samples = self.outline.contract, dict[int, Array]()
-        # An exercise value would cut off the overshoots that place a sampled function's kinks.
-        rights = not self.outline.sampled
+        # Exercise would cut off the overshoots that place a sampled function's kinks. It gains a control nothing.
+        rights = not self.outline.sampled and (not control or self.dividends or bool(self.outline.dated))
         always = [event for event in self.unimposed if not isinstance(event, Exercise)]
 
         def function(take: kinks.Take, switch: kinks.Switch) -> Array:
@@ -89,8 +88,9 @@ class Rules:
             spots = take(self.nodes)
             at = dataclasses.replace(self.moment(self._after(spots, date), date.time, read), _switch=switch)
             last = at if self.plain else dataclasses.replace(at, _sample=sample)
-            values = self._just_before(self.happen(layers(last), at, date, always), at, spots, True, rights)
-            return jnp.concatenate([self.layout.pack(values), *([] if control is None else [control.paid(at)[None]])])
+            paid = layers(last)
+            rows = self.layout.pack(self._just_before(self.happen(paid, at, date, always), at, spots, True, rights))
+            return jnp.concatenate([rows, self.layout.pack(paid)[self.outline.price_row, None]]) if control else rows
 
         return self._corrected(function, 1.0)
 

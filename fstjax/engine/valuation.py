@@ -18,7 +18,6 @@ from .estimate import Estimate, Request
 from .outline import Outline, events_of, outline, requirements
 from .problem import Problem, control_of
 from .processes import Process
-from .schemes import Reading
 from .sizing import choose
 
 
@@ -84,7 +83,9 @@ class Pricer:
         scale, zero = contract.error_scale(self.spot[0]), jnp.zeros(())
         allowed = jnp.asarray(bound * (self.spot[0] if scale is None else scale))
         value = jnp.where(expired, payoff.value(self.spot), value)
-        return Estimate(value, zero, zero, allowed, summed.is_coarse(), jnp.array(False), self.pending)
+        return Estimate(
+            value, zero, zero, allowed, summed.is_coarse(), jnp.array(False), self.pending, jnp.array(False)
+        )
 
     def _on_lattice(self, contract: Contract) -> Estimate:
         scaled, unit = in_units(contract, self.process, self.market)
@@ -112,18 +113,24 @@ class Pricer:
             trusted += origin
             # A spot that is not served is read where the lattice is sound.
             spot = jnp.where(served, spot, jnp.exp(trusted.mean(1)))
-        problem = Problem(found, process, market, kind, plan, trusted, moves, *self.request[:2])
-        known, scale = problem.known(spot), contract.error_scale(self.spot[0])
-
-        def read(scheme, levels) -> Reading:  # type: ignore[no-untyped-def]
-            readoff = problem.readoff(scheme, levels)
-            size = frozen(readoff.size(spot)) if scale is None else jnp.zeros(())
-            return Reading(readoff.today(spot, known), size, readoff, spot)
-
-        readings, size = problem.scheme.solved(lambda scheme, wanted: problem.solve(scheme, wanted)[0], read)
-        value, rough_in_time, rough_in_space = unit * readings @ process.initial
-        allowed = (jnp.inf if plan.plain else plan.bound) * (unit * size if scale is None else scale)
+        problem = Problem(found, process, market, kind, plan, trusted, moves, self.request)
+        readoff, scale = problem.solve()[0], contract.error_scale(self.spot[0])
+        value, rough_in_time, rough_in_space = unit * (readoff.today(spot, problem.known(spot)) * process.initial).sum(
+            1
+        )
+        allowed = (jnp.inf if plan.plain else plan.bound) * (
+            unit * frozen(readoff.size(spot)) if scale is None else scale
+        )
         allowed = jnp.maximum(allowed, 1e-11 * jnp.abs(frozen(value)) + 1e-300)
         in_time = (value - rough_in_time) * problem.scheme.safety_factor(problem.waves)
         coarse = problem.is_coarse() & ~problem.is_expired()
-        return Estimate(value, in_time, value - rough_in_space, allowed, coarse, problem.has_room, served)
+        return Estimate(
+            value,
+            in_time,
+            value - rough_in_space,
+            allowed,
+            coarse,
+            problem.has_room,
+            served,
+            problem.scheme.turns(readoff, spot),
+        )

@@ -18,7 +18,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .elementary import horner
-from .lattice import FADE
+from .lattice import FADE, take
 
 Take = Callable[[Float[Array, "... nodes"]], Float[Array, "... points"]]
 Switch = Callable[[Float[Array, "... points"]], Bool[Array, "... points"]]
@@ -42,7 +42,7 @@ _CORRECTIONS = _mask_corrections()
 @jax.jit
 def _root(around: Array, real: Array) -> tuple[Array, Array]:
     """The zero of the quintic through six values, from the third; and +1 if it falls there, -1 if it rises, or 0."""
-    *quintic, chord = jnp.split(around @ _QUINTIC_AND_CHORD, 7, axis=-1)
+    *quintic, chord = jnp.split((around[..., None] * _QUINTIC_AND_CHORD).sum(-2), 7, axis=-1)
     real = real & (jnp.abs(chord) > 1e-40)
     chord = jnp.where(real, chord, 1.0)
     root = -quintic[-1] * real / chord
@@ -151,8 +151,12 @@ def corrected(
     plain = function(lambda values: values, record)
     if not seen:
         return plain
-    found, places, root, share = _zeros(jnp.concatenate(seen), shape)
-    sides = horner(_BASIS[:, None, None, None], _either_side(found, root)[..., None])
+    gaps = jnp.concatenate(seen)
+    found, places, root, share = _zeros(gaps, shape)
+    if len(gaps) == 1:
+        sides = np.broadcast_to(np.eye(6)[2:4, None, None], (2, *places.shape))
+    else:
+        sides = horner(_BASIS[:, None, None, None], _either_side(found, root)[..., None])
     twice = jnp.tile(places.reshape(-1), 2)
 
     def held(gap: Array) -> Array:
@@ -161,7 +165,7 @@ def corrected(
         around = gap.reshape(*gap.shape[:-1], *sides.shape)
         return jnp.broadcast_to((around * sides).sum(-1, keepdims=True) > 0, around.shape).reshape(gap.shape)
 
-    left, right = jnp.split(function(lambda values: values.at[..., twice].get(mode="promise_in_bounds"), held), 2, -1)
+    left, right = jnp.split(function(lambda values: take(values, twice), held), 2, -1)
     lack = horner(_CORRECTIONS[:, None, None], root[..., None]) * share * _take(jnp.broadcast_to(weight, size), places)
     # A branch need not be defined past its zero, as with the root of a ramp. It then gets no correction.
     real = (found > 0)[..., None] & jnp.isfinite(jump := (left - right).reshape(-1, *places.shape))

@@ -31,13 +31,29 @@ def smooth_step(t: Samples) -> Samples:
     return t**4 * (35 - 84 * t + 70 * t**2 - 20 * t**3)
 
 
+def take(values: Array, indices: Array) -> Array:
+    """From the last axis. The indices are known to be in range, which spares each a test."""
+    return values.at[..., indices.astype(np.uint32)].get(mode="promise_in_bounds")
+
+
 @functools.partial(jax.jit, static_argnames="order")
-def lagrange(position: Array, first: Array | int, last: Array | int, order: int = STENCIL) -> tuple[Array, Array]:
-    """Indices and weights, in a new last axis, that interpolate at `position` from nodes `first` to `last`."""
-    start = jnp.clip(jnp.floor(jax.lax.stop_gradient(position)).astype(int) - (order // 2 - 1), first, last + 1 - order)
-    nodes = np.arange(order) - (order - 1) / 2
-    basis = np.linalg.inv(np.vander(nodes)).reshape(order, *(1,) * position.ndim, order)
-    return start[..., None] + np.arange(order), horner(basis, (position - start - (order - 1) / 2)[..., None])
+def lagrange(
+    position: Array, first: Array | int, last: Array | int, order: int | tuple[int, ...] = STENCIL
+) -> tuple[Array, Array]:
+    """Indices and weights, in a new last axis, that interpolate at `position` from nodes `first` to `last`.
+
+    With several orders, the weights have a first axis for them, and all use the nodes of the highest.
+    """
+    size = int(np.max(order))
+    start = jnp.clip(jnp.floor(jax.lax.stop_gradient(position)).astype(int) - (size // 2 - 1), first, last + 1 - size)
+
+    def basis(order: int) -> np.ndarray:
+        spare = size - order
+        return np.pad(np.linalg.inv(np.vander(np.arange(order) - (order - 1) / 2)), ((spare, 0), (spare // 2,) * 2))
+
+    powers = basis(order) if isinstance(order, int) else np.stack(list(map(basis, order)), axis=1)
+    powers = powers.reshape(*powers.shape[:-1], *(1,) * position.ndim, size)
+    return start[..., None] + np.arange(size), horner(powers, (position - start - (size - 1) / 2)[..., None])
 
 
 class Lattice(eqx.Module):
@@ -91,16 +107,23 @@ class Lattice(eqx.Module):
         """Where spots fall on an axis, in cells from its first node."""
         return (jnp.log(spots) - self.origin[axis]) / self.spacing[axis]
 
-    def along(self, values: Float[Array, "... points"], spots: Array, axis: int = 0, order: int = STENCIL) -> Array:
-        """Interpolate the last axis of `values`, the lattice's `axis`. Beyond its ends, values are constant."""
+    def _stencil(self, spots: Array, axis: int, orders: int | tuple[int, ...]) -> tuple[Array, Array]:
+        """Beyond the lattice's ends, values are constant."""
         last = self.shape[axis] - 1
-        lowest = jnp.exp(self.origin[axis])
-        indices, weights = lagrange(jnp.minimum(self.position(jnp.maximum(spots, lowest), axis), last), 0, last, order)
-        return (values[..., indices.astype(np.uint32)] * weights).sum(-1)
+        position = jnp.minimum(self.position(jnp.maximum(spots, jnp.exp(self.origin[axis])), axis), last)
+        return lagrange(position, 0, last, orders)
+
+    def along(self, values: Float[Array, "... points"], spots: Array, axis: int = 0) -> Array:
+        """Interpolate the last axis of `values`, which is the lattice's `axis`."""
+        indices, weights = self._stencil(spots, axis, STENCIL)
+        return (take(values, indices) * weights).sum(-1)
 
     def read(
-        self, values: Float[Array, "..."], spot: Float[Array, " assets"], order: int = STENCIL
+        self, values: Float[Array, "..."], spot: Float[Array, " assets"], orders: int | tuple[int, ...] = STENCIL
     ) -> Float[Array, "..."]:
+        """At one spot. Several `orders` are one for each entry of the first axis."""
         for axis in reversed(range(len(self.shape))):
-            values = self.along(values, spot[axis], axis, order)
+            indices, weights = self._stencil(spot[axis], axis, orders)
+            weights = weights.reshape(-1, *(1,) * (values.ndim - 2), STENCIL) if weights.ndim > 1 else weights
+            values = (take(values, indices) * weights).sum(-1)
         return values

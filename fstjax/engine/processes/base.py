@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from ...market import Rate, curves, integral
+from ...market import Curve, Rate, curves, integral
 from ...models.base import Model
 from ...numerics import matrices
 from ...numerics.matrices import Matrices
@@ -70,6 +70,32 @@ class Carry(eqx.Module):
     def most(self, start: ArrayLike, end: ArrayLike) -> Float[Array, ""]:
         """The most interest or yield that accrues, which sets the size of an early-exercise premium."""
         return jnp.maximum(*(jnp.abs(part).max() for part in self.accrued(start, end)))
+
+    def ahead_of_mean(self, start: Array, end: Array, time: Array, blur: Array) -> list[Array]:
+        """How far interest, and the yield, have accrued by `time` beyond their mean rates from `start` to `end`.
+
+        Each is averaged over `blur` years about that time. One asset only.
+        """
+
+        def ahead(rate: Rate) -> Array:
+            if not isinstance(rate, Curve):
+                return jnp.zeros(())
+            knots, since, width = rate.times[:-1], time - rate.times[:-1], jnp.maximum(blur, 1e-12)
+            ramps = jnp.maximum(since, 0) + jnp.maximum(width / 2 - jnp.abs(since), 0) ** 2 / (2 * width)
+            chords = (end - knots) * (time - start) / (end - start)
+            return jnp.where((knots > start) & (knots < end), jnp.diff(rate.forwards) * (ramps - chords), 0).sum()
+
+        return [ahead(self.rate), ahead(self.dividend_yield)]
+
+    def sharp_knots(self, start: ArrayLike, end: Array, size: ArrayLike) -> Float[Array, " knots"]:
+        """Those at which an integral is more than `size` off the chord between its neighbours. The rest become `end`."""
+
+        def sharp(curve: Curve) -> Array:
+            gaps = jnp.diff(jnp.clip(curve.times[:-1], start, end), prepend=start, append=end)
+            off = jnp.abs(jnp.diff(curve.forwards)) * gaps[:-1] * gaps[1:] / (gaps[:-1] + gaps[1:] + 1e-30)
+            return jnp.where(off > size, curve.times[:-1], end)
+
+        return jnp.concatenate([jnp.zeros(0), *map(sharp, curves(self.rate, self.dividend_yield))])
 
     def drift(self, start: ArrayLike, end: ArrayLike) -> Float[Array, "assets 2"]:
         """How far the log of each forward gets below and above the spot, at any time up to `end`."""

@@ -2,13 +2,13 @@
 
 from ..outline import Outline
 from .barrier import BarrierScheme
-from .base import Reading, Readings, Scheme, Step
+from .base import Readings, Scheme, Step, Tick
 from .exact import ExactScheme
 from .exercise import ExerciseScheme
 from .paper import PaperScheme
 from .stepped import SteppedScheme
 
-__all__ = ["PaperScheme", "Reading", "Readings", "Scheme", "Step", "scheme_for"]
+__all__ = ["PaperScheme", "Readings", "Scheme", "Step", "Tick", "scheme_for"]
 
 
 def scheme_for(outline: Outline, assets: int) -> type[Scheme]:

@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from ...contracts.events import AnyEvent, Exercise, Touch, changes
 from ...numerics import matrices, wiener_hopf
-from ...numerics.lattice import FADE, lagrange
+from ...numerics.lattice import FADE, lagrange, take
 from ...numerics.matrices import Matrices
 from ..outline import Outline
 from ..plan import Plan
 from ..processes import Process
 from ..rules import Rules, Values, by_state
 from ..waves import Waves
-from .base import Readings, Scheme, Step, implicit_weight
+from .base import Readings, Scheme, Step, Tick, implicit_weight
 from .stepped import exercised_today
 
 if TYPE_CHECKING:
@@ -30,8 +30,8 @@ class BarrierScheme(Scheme):
     barrier midway between nodes, that makes the error in space of order h^2, even where the value is singular there.
     """
 
-    def __init__(self, rules: Rules, process: Process, plan: Plan) -> None:
-        super().__init__(rules, process, plan)
+    def __init__(self, rules: Rules, process: Process, plan: Plan, turned: ArrayLike) -> None:
+        super().__init__(rules, process, plan, turned)
         (touch,) = self.imposed(rules.outline)
         assert isinstance(touch, Touch)
         self.touch, self.operator = touch, process.operator(wiener_hopf.warped_frequencies(rules.lattice))
@@ -79,12 +79,12 @@ class BarrierScheme(Scheme):
 
         return jax.lax.map(level, counts)
 
-    def step(self, carried: Values, step: Step, time: Array, length: Array, first: Array) -> tuple[Values, None]:
+    def step(self, carried: Values, step: Step, tick: Tick) -> tuple[Values, None]:
         rules, layout = self.rules, self.rules.layout
         if rules.unimposed:
-            carried = jnp.where(first, carried, rules.between_steps(carried, time, step.weight))
+            carried = jnp.where(tick.taken == 0, carried, rules.between_steps(carried, tick.later, step.weight))
         parts = {name: carried[:, layout.rows(name)] for name in layout.shapes}
-        hit, copied = self._on_hit(carried, time)
+        hit, copied = self._on_hit(carried, tick.later)
         stepped = {name: self._free(part, step) for name, part in parts.items() if name not in self.killed}
         for name in self.killed:
             given = parts[copied[name]] if name in copied else hit[name]
@@ -93,7 +93,7 @@ class BarrierScheme(Scheme):
         values = jnp.concatenate([stepped[name] for name in layout.shapes], axis=1)
         for right in self.rights:
             if right.dates is None:
-                values = self._on_arrival(values, right, step, time - length)
+                values = self._on_arrival(values, right, step, tick.earlier)
         return values, None
 
     def _on_hit(self, values: Values, time: Array) -> tuple[dict[str, Array], dict[str, str]]:
@@ -159,14 +159,12 @@ class BarrierScheme(Scheme):
         return jnp.where(self.alive, gain, -jnp.abs(gain)) if self.rights else gain
 
     def read(self, values: Readings, spot: Array) -> Array:
-        """A killed layer has a corner at a barrier, so only live nodes are read. Next to it they alternate: filter that."""
+        """A killed layer has a corner at a barrier, so only live nodes are read. They alternate next to it."""
         filtered = values[..., 2:-2] - jnp.diff(values, 4) / 16
         first, last = self._last_alive(1), self._last_alive(-1) - 4
         position = jnp.clip(self.lattice.position(spot[0]) - 2, first - 3, last + 3)
-        stencils = [lagrange(position, first, last, order) for order in (6, 6, 4)]
-        live = jnp.stack(
-            [(filtered[k][..., indices] * weights).sum(-1) for k, (indices, weights) in enumerate(stencils)]
-        )
+        (indices, weights), (fewer, rougher) = (lagrange(position, first, last, order) for order in (6, 4))
+        live = jnp.concatenate([take(filtered[:2], indices) @ weights, take(filtered[2:], fewer) @ rougher])
         killed = np.concatenate(
             [
                 np.full(np.prod(shape, dtype=int), name in self.killed)

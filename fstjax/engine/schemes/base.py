@@ -1,13 +1,12 @@
 """What the loop and the read-off ask of a scheme."""
 
 import abc
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ...contracts.events import AnyEvent
 from ...numerics import matrices
@@ -24,7 +23,26 @@ if TYPE_CHECKING:
 Readings = Float[Array, "3 states ..."]
 """At full order, at a lower order in time, and at a lower order in space. The differences estimate the errors."""
 
-STENCILS = (STENCIL, STENCIL, STENCIL - 2)
+
+class Tick(NamedTuple):
+    """One of `count` steps across a segment, with so many `taken` before it."""
+
+    start: Array
+    end: Array
+    count: Array
+    taken: Array
+
+    @property
+    def length(self) -> Array:
+        return (self.end - self.start) / self.count
+
+    @property
+    def later(self) -> Array:
+        return self.end - self.taken * self.length
+
+    @property
+    def earlier(self) -> Array:
+        return self.later - self.length
 
 
 class Step(NamedTuple):
@@ -39,7 +57,7 @@ class Step(NamedTuple):
 class Scheme(abc.ABC):
     """A scheme on one lattice. Its class methods are asked before there is one."""
 
-    def __init__(self, rules: Rules, process: Process, plan: Plan) -> None:
+    def __init__(self, rules: Rules, process: Process, plan: Plan, turned: ArrayLike) -> None:
         self.rules, self.process, self.plan = rules, process, plan
 
     @classmethod
@@ -60,6 +78,10 @@ class Scheme(abc.ABC):
     def lattice(self) -> Lattice:
         return self.rules.lattice
 
+    def rate_knots(self, maturity: Array, step_factor: ArrayLike) -> Array:
+        """Where a change in the rates needs a cut. An exact step between dates needs only their integral."""
+        return self.process.carry.knots if self.plan.orders else jnp.zeros(0)
+
     def wanted_rounds(self, waves: Waves, maturity: Array) -> tuple[Float[Array, ""], Bool[Array, ""]]:
         """The rounds that the model calls for, and whether the error may not yet be a series in the step even so."""
         return jnp.zeros(()), jnp.array(False)
@@ -77,8 +99,8 @@ class Scheme(abc.ABC):
         """Stacked by level, where level k crosses the segment in `counts[k]` steps."""
 
     @abc.abstractmethod
-    def step(self, carried: Array, step: Step, time: Array, length: Array, first: Array) -> tuple[Array, Array | None]:
-        """From `time` back by `length`. Also returns the gain from exercise, if it imposes that."""
+    def step(self, carried: Array, step: Step, tick: Tick) -> tuple[Array, Array | None]:
+        """One step back. Also returns the gain from exercise, if it imposes that."""
 
     def pack(self, values: Values) -> Array:
         """Values in the form that is carried from one segment to the next."""
@@ -102,29 +124,21 @@ class Scheme(abc.ABC):
         """What the contract's first right gains after a step."""
         return self.rules.gain(self.rules.outline.rights[0], self.unpack(carried), time)
 
+    def smoothed(self, values: Readings) -> Readings:
+        """Without any ripple that its steps leave."""
+        return values
+
     def read(self, values: Readings, spot: Float[Array, " assets"]) -> Float[Array, "3 states rows"]:
         """Every row at one spot."""
-        return jnp.stack(
-            [self.lattice.read(reading, spot, order) for reading, order in zip(values, STENCILS, strict=True)]
-        )
+        return self.lattice.read(values, spot, (STENCIL, STENCIL, STENCIL - 2))
 
     def price_row(self, readoff: "Readoff", spot: Float[Array, " assets"], known: Array) -> Readings:
         """The price's row at one spot, after any exercise that the scheme imposes. `known` is the control's value."""
         return known + readoff.rest(spot)
 
-    def solved(
-        self, solve: Callable[[Self, Array | bool], Any], read: Callable[[Self, Any], "Reading"]
-    ) -> tuple[Readings, Array]:
-        """`read` what it gets from `solve`, whose second argument says whether it is wanted."""
-        return read(self, solve(self, True))[:2]
-
-
-class Reading(NamedTuple):
-    value: Readings
-    size: Float[Array, ""]
-    """See `Readoff.size`."""
-    readoff: "Readoff"
-    spot: Float[Array, " assets"]
+    def turns(self, readoff: "Readoff", spot: Float[Array, " assets"]) -> Bool[Array, ""]:
+        """Whether the spot needs a solve that is `turned`."""
+        return jnp.array(False)
 
 
 def damped(operator: Operator, lattice: Lattice, start: Array, end: Array) -> Generator:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from ...contracts.events import Exercise
 from ...numerics import kinks
@@ -34,10 +34,6 @@ class Boundary:
         self.edges, found = kinks.edge(self.gains, side)
         self.edge, self.found = extrapolation(readoff.scheme.plan.orders) @ self.edges, found.all(0)
 
-    def is_ahead(self, spot: Float[Array, " 1"]) -> Bool[Array, " states"]:
-        """Whether there is a boundary, with `spot` on the side of it where the holder waits."""
-        return self.found & (self.inward * (self.lattice.position(spot[0]) - self.edge) > 0)
-
     def value(self, spot: Float[Array, " 1"], known: Float[Array, " states"]) -> Readings:
         readoff, lattice, inward, size = self.readoff, self.lattice, self.inward, self.lattice.shape[0]
         span = stop_gradient((inward * (self.edges - self.edge)).max(0).clip(0) + _BLURRED_CELLS)
@@ -47,13 +43,16 @@ class Boundary:
         edge, span = jnp.where(found, self.edge, size / 2), jnp.where(found, span, 1.0)
 
         nodes = jnp.exp(lattice.origin + lattice.spacing * (edge + inward * span * _BRIDGE[:, None])[..., None])
-        at_edge = jax.vmap(lambda at: readoff.exercise_value(self.right, at) - readoff.known(at))(nodes[0])
-        rests = jnp.concatenate([at_edge[None], jax.vmap(jax.vmap(readoff.rest))(nodes[1:])])
+        rests = jnp.diagonal(jax.vmap(jax.vmap(readoff.rest))(nodes[1:]), 0, 1, 3)
+        at_edge = jax.vmap(lambda at: readoff.exercise_value(self.right, at) - readoff.control_at(at))(nodes[0])
+        # The control's error is smooth, so that at the spot serves for that at the edge.
+        control_error = known - readoff.control_at(spot)
         position = lattice.position(spot[0])
         distance = inward * (position - edge) / span
-        powers = jnp.tensordot(np.linalg.inv(np.vander(_BRIDGE)), jnp.diagonal(rests, 0, 1, 3), 1)
+        weights = horner(np.linalg.inv(np.vander(_BRIDGE))[:, :, None, None], distance.clip(-1, 2))
+        bridge = weights[0] * (jnp.diagonal(at_edge, 0, 0, 2) - control_error) + (weights[1:] * rests).sum(0)
         waits, exercised = found & (distance > 0), readoff.exercise_value(self.right, spot)
-        held = known + jnp.where(waits & (distance < 1), horner(powers, distance.clip(-1, 2)), readoff.rest(spot))
+        held = known + jnp.where(waits & (distance < 1), bridge, readoff.rest(spot))
         least = readoff.scheme.rules.outline.contract._least_value()
         held = clip_value(held, exercised if least is None else jnp.maximum(exercised, known + least))
 
@@ -62,8 +61,5 @@ class Boundary:
         index = jnp.round(stop_gradient(probe)).astype(int).clip(0, size - 1)
         acts = (self.gains[-1, jnp.arange(len(index)), index] > 0) & ~waits
         value = jnp.where(acts if least is None else acts & (exercised[0] > known + least), exercised, held)
-        if readoff.control is None:
-            return value
         # The control's error does not cancel at the boundary, so there it belongs in the estimate.
-        uncancelled = lattice.read(readoff.control[0], spot) - known
-        return value.at[1].add(uncancelled * (found & (distance > -0.5) & (distance < 2)))
+        return value + np.array([[0], [1], [0]]) * control_error[0] * (found & (distance > -0.5) & (distance < 2))

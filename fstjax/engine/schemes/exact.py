@@ -2,21 +2,21 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from ...numerics import matrices
 from ..outline import Outline
 from ..plan import Plan
 from ..processes import Process
 from ..rules import Rules, Values
-from .base import Scheme, Step, correction_weight, damped
+from .base import Scheme, Step, Tick, correction_weight, damped
 
 
 class ExactScheme(Scheme):
     """One step from each date to the one before."""
 
-    def __init__(self, rules: Rules, process: Process, plan: Plan) -> None:
-        super().__init__(rules, process, plan)
+    def __init__(self, rules: Rules, process: Process, plan: Plan, turned: ArrayLike) -> None:
+        super().__init__(rules, process, plan, turned)
         self.operator = process.layered_operator(rules.lattice.frequencies())
 
     @classmethod
@@ -38,6 +38,6 @@ class ExactScheme(Scheme):
         faces = [jnp.take(kept, size // 2, axis + 2).reshape(*kept.shape[:2], -1) for axis, size in enumerate(shape)]
         return Step(transition, correction_weight(jnp.abs(jnp.concatenate(faces, axis=-1)).max(-1)))
 
-    def step(self, carried: Values, step: Step, time: Array, length: Array, first: Array) -> tuple[Values, None]:
+    def step(self, carried: Values, step: Step, tick: Tick) -> tuple[Values, None]:
         """v(t - dt) = irfft(rfft(v(t)) exp(Psi dt)): the paper's equation 16."""
         return self.lattice.from_fourier(step.transition(self.lattice.to_fourier(carried))), None

@@ -1,25 +1,26 @@
 """Implicit steps in which a right may be used at any instant, on one side of a boundary."""
 
-import copy
 import dataclasses
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Self
+import math
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Complex, Float
+import numpy as np
+from jaxtyping import Array, ArrayLike, Complex
 
 from ...contracts.events import PRICE, AnyEvent, Exercise
 from ...contracts.moment import Layers
 from ...market import lowest
 from ...numerics import kinks, wiener_hopf
-from ...numerics.control import frozen, scan, when
+from ...numerics.control import frozen, scan
+from ...numerics.lattice import FADE
 from ..outline import Outline
 from ..plan import Plan
 from ..processes import Process
 from ..rules import Rules, Values, by_state
 from ..waves import Waves
-from .base import Reading, Readings, Scheme, Step, damped, implicit_weight
+from .base import Readings, Scheme, Step, Tick, damped, implicit_weight
 from .boundary import Boundary
 
 if TYPE_CHECKING:
@@ -33,11 +34,12 @@ class ExerciseScheme(Scheme):
     spot, so E^-1 only rescales the spot. The error is a series in dt, dt^1.5, dt^2, with no layer at the boundary.
     """
 
-    def __init__(self, rules: Rules, process: Process, plan: Plan) -> None:
-        super().__init__(rules, process, plan)
+    def __init__(self, rules: Rules, process: Process, plan: Plan, turned: ArrayLike) -> None:
+        super().__init__(rules, process, plan, turned)
         (right,) = rules.outline.continuous
         assert isinstance(right, Exercise)
-        self.right, self.side = right, jnp.array(right.side)
+        self.right, self.side = right, jnp.where(turned, -right.side, right.side)
+        self.turned = turned
         self.operator = process.layered_operator(rules.lattice.frequencies())
         self.warped = process.operator(wiener_hopf.warped_frequencies(rules.lattice))
 
@@ -59,6 +61,10 @@ class ExerciseScheme(Scheme):
         if process.states > 1:
             return Plan(sizes, (1, 1.5, 2, 3), (0.4, 0.75, 0.95), least, 12)
         return Plan(sizes, (1, 2, 3), (0.6, 0.93), least, 12)
+
+    def rate_knots(self, maturity: Array, step_factor: ArrayLike) -> Array:
+        """Only sharp ones, such as a dividend's spike in the yield. See `_gain` for the others."""
+        return self.process.carry.sharp_knots(self.process.today, maturity, 30 * self.plan.bound / step_factor**2)
 
     def wanted_rounds(self, waves: Waves, maturity: Array) -> tuple[Array, Array]:
         """The count rises with the size of the early-exercise premium, and with the Péclet number."""
@@ -107,12 +113,12 @@ class ExerciseScheme(Scheme):
     def leave(self, carried: Array, step: Step) -> Array:
         return carried * step.factors[:, None]
 
-    def step(self, carried: Array, step: Step, time: Array, length: Array, first: Array) -> tuple[Array, Array]:
+    def step(self, carried: Array, step: Step, tick: Tick) -> tuple[Array, Array]:
         def one(rows: Array, extreme: Array, weight: Array) -> tuple[Array, Array]:
             layers, name = self.rules.layout.unpack(rows), self.right.layer
 
             def exercised(layer: Array) -> tuple[Array, Array]:
-                gain = self._gain(layers | {name: layer}, extreme, time - length)
+                gain = self._gain(layers | {name: layer}, extreme, tick)
                 return self.right.held({name: layer}) + kinks.ramp(gain, weight), gain
 
             def one_more(below: Array, held: Array) -> tuple[Array, tuple[Array, Array]]:
@@ -129,14 +135,23 @@ class ExerciseScheme(Scheme):
         values, gains = by_state(one, self.unpack(step.transition(carried)), step.factors, step.weight)
         return self.pack(values), gains
 
-    def _gain(self, layers: Layers, extreme: Complex[Array, " waves"], time: Array) -> Array:
-        """In the carried form."""
-        lattice = self.lattice
+    def _gain(self, layers: Layers, extreme: Complex[Array, " waves"], tick: Tick) -> Array:
+        """In the carried form.
+
+        A segment's steps all take its mean rates. What the rates do within it rescales the spot and the values here.
+        """
+        lattice, carry, time = self.lattice, self.process.carry, tick.earlier
+        interest = forward = 1.0
+        if len(carry.knots):
+            ahead = carry.ahead_of_mean(tick.start, tick.end, time, jnp.minimum(tick.length, 2 * (time - tick.start)))
+            interest, forward = jnp.exp(ahead[0]), jnp.exp(ahead[0] - ahead[1])
+            layers = {name: interest * layer for name, layer in layers.items()}
 
         def read(name: str, spots: Array) -> Array:
-            return lattice.along(lattice.from_fourier(extreme * lattice.to_fourier(layers[name])), spots)
+            return lattice.along(lattice.from_fourier(extreme * lattice.to_fourier(layers[name])), spots / forward)
 
-        return self.right.gain(layers, self.rules.moment(lattice.spots / extreme[-1].real, time, read))
+        spots = lattice.spots * (forward / extreme[-1].real)
+        return self.right.gain(layers, self.rules.moment(spots, time, read)) / interest
 
     def first_gains(self) -> Array:
         shape = self.rules.layout.shapes[self.right.layer]
@@ -147,45 +162,34 @@ class ExerciseScheme(Scheme):
         assert gains is not None
         return gains
 
-    def read(self, values: Readings, spot: Array) -> Array:
+    def smoothed(self, values: Readings) -> Readings:
         """Gamma jumps at the boundary, which leaves a ripple of the shortest wave. The filter is of order 8."""
-        return super().read(values - jnp.pad(jnp.diff(values, 8), [(0, 0)] * 3 + [(4, 4)]) / 256, spot)
+        padded, size = jnp.pad(values, [(0, 0)] * 3 + [(4, 4)], "edge"), values.shape[-1]
+        return values - sum((-1) ** k * math.comb(8, k) / 256 * padded[..., k : k + size] for k in range(9))
 
     def price_row(self, readoff: "Readoff", spot: Array, known: Array) -> Readings:
         if self.right.layer != PRICE:
             return super().price_row(readoff, spot, known)
         return Boundary(readoff, self.right, self.side).value(spot, known)
 
-    def solved(
-        self, solve: Callable[[Self, Array | bool], Any], read: Callable[[Self, Any], Reading]
-    ) -> tuple[Readings, Array]:
+    def turns(self, readoff: "Readoff", spot: Array) -> Array:
         """If interest and yield are both negative at some time, the exercise region can have two edges.
 
-        A step is exact at one. A second solve then serves the spots beyond the other.
+        A step is exact at one. A second solve serves the spots that are nearer the other.
         """
         if self.right.layer != PRICE or self.rules.outline.events[self.right].reads:
-            return super().solved(solve, read)
-
-        states = self.process.states
-
-        def facing(side: Array) -> Self:
-            turned = copy.copy(self)
-            turned.side = side
-            return turned
-
-        def reading(side: Array, needed: Array, levels: Any) -> tuple[Readings, Array, Bool[Array, " states"]]:
-            def work() -> tuple[Readings, Array, Array]:
-                value, size, readoff, spot = read(facing(side), levels)
-                return value, size, Boundary(readoff, self.right, side).is_ahead(spot)
-
-            return when(needed, work, (jnp.zeros((3, states)), jnp.zeros(()), jnp.zeros(states, bool)))
-
-        tasks = self.side * jnp.array([1, -1]), jnp.array([True, self._has_two_edges()])
-        # The solves are a loop of their own, so that a derivative in the spot does not trace them again.
-        levels = jax.lax.map(lambda task: solve(facing(task[0]), task[1]), tasks)
-        values, sizes, ahead = jax.lax.map(lambda task: reading(*task), (*tasks, levels))
-        return jnp.where(ahead[1], values[1], values[0]), sizes[0]
-
-    def _has_two_edges(self) -> Float[Array, ""]:
-        carry = frozen(self.process.carry)
-        return (lowest(carry.rate) < 0) & (lowest(carry.dividend_yield) < 0)
+            return super().turns(readoff, spot)
+        assert readoff.gains is not None
+        carry, gains = frozen(
+            (self.process.carry, readoff.gains[-1].reshape(self.process.states, -1, *self.lattice.shape)[:, -1])
+        )
+        acts = (gains > 0) & (np.abs(np.linspace(-0.5, 0.5, gains.shape[-1])) < 0.5 - 2 * FADE)
+        depth = self.side * jnp.arange(gains.shape[-1])
+        near, far = (-jnp.where(acts, -depth, -jnp.inf).max(-1), jnp.where(acts, depth, -jnp.inf).max(-1))
+        nearer_far = self.side * self.lattice.position(spot[0]) > (near + far) / 2
+        return (
+            (lowest(carry.rate) < 0)
+            & (lowest(carry.dividend_yield) < 0)
+            & nearer_far.any()
+            & jnp.logical_not(self.turned)
+        )

@@ -6,7 +6,7 @@ from jaxtyping import Array
 from ...contracts.events import AnyEvent, Touch, changes
 from ..outline import Outline
 from ..rules import Values, by_state
-from .base import Step
+from .base import Step, Tick
 from .stepped import SteppedScheme
 
 
@@ -17,11 +17,11 @@ class PaperScheme(SteppedScheme):
     def imposed(cls, outline: Outline) -> list[AnyEvent]:
         return [event for event in outline.continuous if isinstance(event, Touch) and event.on is None]
 
-    def step(self, carried: Values, step: Step, time: Array, length: Array, first: Array) -> tuple[Values, None]:
-        carried = jnp.where(first, carried, self.rules.between_steps(carried, time, step.weight))
+    def step(self, carried: Values, step: Step, tick: Tick) -> tuple[Values, None]:
+        carried = jnp.where(tick.taken == 0, carried, self.rules.between_steps(carried, tick.later, step.weight))
         for touch in self.imposed(self.rules.outline):
             assert isinstance(touch, Touch)
-            carried = by_state(lambda rows, touch=touch: self._mirrored(rows, touch, time), carried)
+            carried = by_state(lambda rows, touch=touch: self._mirrored(rows, touch, tick.later), carried)
         return self.lattice.from_fourier(step.transition(self.lattice.to_fourier(carried))), None
 
     def _mirrored(self, rows: Array, touch: Touch, time: Array) -> Array:

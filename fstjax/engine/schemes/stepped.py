@@ -12,7 +12,7 @@ from ..plan import Plan
 from ..processes import Process
 from ..rules import Values
 from ..waves import Waves
-from .base import Readings, Step
+from .base import Readings, Step, Tick
 from .exact import ExactScheme
 
 if TYPE_CHECKING:
@@ -46,16 +46,16 @@ class SteppedScheme(ExactScheme):
         low_order = len(self.lattice.shape) == 1 or min(self.plan.orders, default=1) < 1
         return low_order | super().is_coarse(waves, shortest)
 
-    def step(self, carried: Values, step: Step, time: Array, length: Array, first: Array) -> tuple[Values, None]:
-        carried = jnp.where(first, carried, self.rules.between_steps(carried, time, step.weight))
-        return super().step(carried, step, time, length, first)
+    def step(self, carried: Values, step: Step, tick: Tick) -> tuple[Values, None]:
+        carried = jnp.where(tick.taken == 0, carried, self.rules.between_steps(carried, tick.later, step.weight))
+        return super().step(carried, step, tick)
 
     def price_row(self, readoff: "Readoff", spot: Array, known: Array) -> Readings:
         return exercised_today(readoff, spot, super().price_row(readoff, spot, known))
 
 
 def exercised_today(readoff: "Readoff", spot: Array, held: Readings) -> Readings:
-    """Inside the exercise region, extrapolation gives the exercise value only to within noise, and noise has a gamma."""
+    """Where a right is used, extrapolation gives the exercise value only to within noise, and noise has a gamma."""
     rules = readoff.scheme.rules
     finest = rules.lattice.read(readoff.levels[-1, :, rules.outline.price_row], spot)
     for right in rules.outline.rights:
