@@ -1,6 +1,7 @@
 """The public names."""
 
 from .book import price_book
+from .caching import cache_programs
 from .contracts.american import American
 from .contracts.barriers import KnockIn, KnockOut
 from .contracts.base import Contract
@@ -74,6 +75,7 @@ __all__ = [
     "Touch",
     "VarianceGamma",
     "WorstOf",
+    "cache_programs",
     "from_dict",
     "from_json",
     "greeks",

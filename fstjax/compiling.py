@@ -27,7 +27,7 @@ def _is_known(option: str, value: Any) -> bool:
 def _cpu_options() -> dict[str, Any]:
     """XLA's older CPU code generator, optimising less, compiles these programs in half the time. They run as fast."""
     wanted = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
-    return {option: value for option, value in wanted.items() if _is_known(option, value)}
+    return {"compiler_options": {option: value for option, value in wanted.items() if _is_known(option, value)}}
 
 
 def _runs_on_cpu() -> bool:
@@ -50,7 +50,7 @@ def is_staged() -> bool:
 def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Only an outermost `jit` may set compiler options, so a call under another transformation gets a plain one."""
     plain = eqx.filter_jit(function)
-    tuned = functools.cache(lambda: eqx.filter_jit(function, compiler_options=_cpu_options()))
+    tuned = functools.cache(lambda: eqx.filter_jit(function, **_cpu_options()))
 
     @functools.wraps(function)
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:

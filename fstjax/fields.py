@@ -183,7 +183,7 @@ def raise_invalid(tree: Any) -> None:
 
 
 def declarations(tree: Any) -> Iterator[tuple[Any, str, Mapping[str, Any]]]:
-    """For each leaf of `tree`, in order: the innermost object that holds it, its field's name, and what that declares."""
+    """For each leaf, in order: the innermost object that holds it, its field's name, and what that declares."""
     for path, _ in jax.tree_util.tree_leaves_with_path(tree):
         item, owner, name = tree, None, ""
         for key in path:

@@ -37,7 +37,7 @@ def prepare(option: Contract, model: Model, market: Market, accuracy: Accuracy) 
     leaves, tree = jax.tree.flatten((option, model, market))
     if not any(type(leaf) in (int, float) for leaf in leaves):
         return option, model, market
-    return tree.unflatten([as_array(leaf) if type(leaf) in (int, float) else leaf for leaf in leaves])
+    return jax.tree.unflatten(tree, [as_array(leaf) if type(leaf) in (int, float) else leaf for leaf in leaves])
 
 
 def check_combination(option: Contract, model: Model, market: Market) -> None:

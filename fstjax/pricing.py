@@ -32,8 +32,9 @@ NewPricer = Callable[..., Pricer]
 def price(option: Contract, model: Model, market: Market, *, accuracy: Accuracy = "standard") -> Array:
     """Today's value of `option`. Arrays of strikes, maturities, barriers and one-asset spots broadcast as in NumPy.
 
-    `accuracy` is `"standard"`, `"high"` (ten times tighter) or a `Grid`. Outside `jit`, invalid input raises a
-    ValueError and a doubtful result an `AccuracyWarning`. Under `jit`, invalid input gives NaN.
+    `accuracy` is `"standard"`, `"high"` (ten times tighter), the bound itself (such as 1e-4) or a `Grid`. Outside
+    `jit`, invalid input raises a ValueError and a doubtful result an `AccuracyWarning`. Under `jit`, invalid input
+    gives NaN.
     """
     inputs = prepare(option, model, market, accuracy)
     outcome = on_any_mesh(lambda *inputs: refined(price_of_one, inputs, accuracy), inputs)

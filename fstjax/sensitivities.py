@@ -15,7 +15,7 @@ from .engine.accuracy import Accuracy
 from .engine.estimate import Estimate
 from .fields import Role, declarations, fields_in_role
 from .inputs import prepare
-from .market import Curve, Market, Rate
+from .market import Curve, Market
 from .meshes import on_any_mesh
 from .models.base import Model
 from .pricing import NewPricer, nan_unless_valid, refined, report
@@ -70,7 +70,7 @@ def _in_role(model: Model, role: Role) -> list[bool]:
     return [owner is not None and name in fields_in_role(owner, role) for owner, name, _ in declarations(model)]
 
 
-def _shifted(rate: Rate, shift: Array) -> Any:
+def _shifted(rate: Any, shift: Array) -> Any:
     return Curve(rate.times, rate.zero_rates + shift) if isinstance(rate, Curve) else rate + shift
 
 
@@ -96,7 +96,7 @@ class GreeksOfOne:
             bumps, changed = unravel(point), leaves
             for name, moved in together.items():
                 changed = [leaf + bumps[name] if flag else leaf for leaf, flag in zip(changed, moved, strict=True)]
-            bumped = structure.unflatten(changed)
+            bumped = jax.tree.unflatten(structure, changed)
             bumped = eqx.apply_updates(bumped, bumps["model"]) if self.parameters else bumped
             contract = eqx.tree_at(
                 lambda o: [getattr(o, name) for name in terms],

@@ -1,7 +1,7 @@
 """Prices by methods that share no code with the library: closed forms, quadrature, lattices and simulation."""
 
 import numpy as np
-from scipy import integrate, stats
+from scipy import integrate, optimize, signal, stats
 from scipy.special import ndtr
 
 
@@ -87,3 +87,56 @@ def simulate_knock_out(rng, paths, payoff, time, rate, lower, sigma, intensity, 
 def correlated_normals(rng, correlation, paths):
     first, other = rng.normal(size=(2, paths))
     return np.stack([first, correlation * first + np.sqrt(1 - correlation**2) * other])
+
+
+def compound_call_on_put(spot, strike, time, premium, decision, sigma, rate):
+    """Geske's price, by quadrature up to the spot at which the put is worth the premium."""
+
+    def excess(z):
+        later = spot * np.exp((rate - sigma**2 / 2) * decision + sigma * np.sqrt(decision) * z)
+        return black_scholes(-1, later, strike, time - decision, sigma, rate) - premium
+
+    nodes, weights = np.polynomial.legendre.leggauss(120)
+    half = (optimize.brentq(excess, -9, 9, xtol=1e-14) + 10) / 2
+    z = half * (nodes + 1) - 10
+    return np.exp(-rate * decision) * half * weights @ (stats.norm.pdf(z) * excess(z))
+
+
+def callable_note(spot, dates, coupon, coupon_barrier, knock_in, strike, sigma, rate, cells=3000):
+    """On a notional of 100, by sums over Black-Scholes densities. Reflection in the knock-in takes out the paths that
+    touch it. Returns the price, and the spots above which the issuer calls on each date: not knocked in, and knocked.
+    """
+    h = np.log(coupon_barrier / knock_in) / (cells // 10)
+    x = h * (np.arange(-4 * cells, 4 * cells) + 0.5)  # both barriers lie midway between nodes
+    spots, drift, thresholds = knock_in * np.exp(x), rate - sigma**2 / 2, []
+    layers = np.stack([np.full(len(x), 100.0), 100 * np.minimum(spots / strike, 1)])
+    for k in range(len(dates))[::-1]:
+        if k < len(dates) - 1:
+            middle = np.abs(x) < 2 * cells * h
+            thresholds.append([spots[(layer > 100) & middle].min(initial=np.inf) for layer in layers])
+            layers = np.minimum(layers, 100)
+        layers = layers + 100 * coupon * (spots > coupon_barrier)
+        dt, excess = dates[k] - (dates[k - 1] if k else 0), (layers[0] - layers[1]) * (x > 0)
+        image = excess[::-1] * np.exp(-2 * drift * x / sigma**2)
+        sources = np.exp(-rate * dt) * h * np.stack([layers[1] + excess - image, layers[1]])
+        if k == 0:
+            density = stats.norm.pdf(x, np.log(spot / knock_in) + drift * dt, sigma * np.sqrt(dt))
+            return sources[0] @ density, np.array(thresholds[::-1])
+        kernel = stats.norm.pdf(h * np.arange(cells, -cells - 1, -1), drift * dt, sigma * np.sqrt(dt))
+        alive, knocked = (signal.fftconvolve(source, kernel, "same") for source in sources)
+        layers = np.stack([np.where(x > 0, alive, knocked), knocked])
+
+
+def slopes(price, **point):
+    """Central differences of `price(**point)`: the first and the second in each name, and vanna."""
+
+    def moved(**shares):
+        return price(**point | {name: point[name] + share * steps[name] for name, share in shares.items()})
+
+    steps = {name: 2e-3 * (abs(value) or 0.05) for name, value in point.items()}
+    found = {}
+    for name, step in steps.items():
+        up, down = moved(**{name: 1}), moved(**{name: -1})
+        found |= {name: (up - down) / (2 * step), (name, name): (up + down - 2 * moved()) / step**2}
+    corners = sum(a * b * moved(spot=a, sigma=b) for a in (1, -1) for b in (1, -1))
+    return found | {"price": moved(), ("spot", "sigma"): corners / (4 * steps["spot"] * steps["sigma"])}

@@ -43,7 +43,7 @@ class Pricer:
         def attempts(rung: int, request: Request, pending: ArrayLike) -> Attempt:
             with jax.set_mesh(self.mesh):  # whatever mesh the caller has set
                 settings = structure, self.accuracy, self.greeks, self.mesh, rung
-                return _price_blocks((placed, pending), (*self.shared, request), *settings)
+                return _price_blocks((placed, pending), (self.shared[0], self.shared[1], request), *settings)
 
         def finish() -> Numbers:
             result, value, error, allowed = refine_concrete(attempts, first)
@@ -67,7 +67,7 @@ def _price_blocks(
     arrays, rest = eqx.partition(shared, eqx.is_array)
     of_one = GreeksOfOne(parameters=False) if greeks else price_of_one
 
-    def on_device(own: tuple[dict[str, Array], Array], arrays: tuple[Model, Market, Request]) -> Attempt:
+    def on_device(own: tuple[dict[str, Array], ArrayLike], arrays: tuple[Model, Market, Request]) -> Attempt:
         model, market, request = eqx.combine(arrays, rest)
 
         def one(block: tuple[dict[str, Array], Array]) -> Attempt:

@@ -5,10 +5,10 @@ import importlib
 import os
 import sys
 import warnings
-from pathlib import Path
 
 import typer
 
+from ..caching import cache_before_import
 from .price import price
 
 _CALIBRATION_COMMANDS = "fstjax.calibration.command"
@@ -30,19 +30,6 @@ def _application() -> typer.Typer:
     return application
 
 
-def _keep_compiled_programs() -> None:
-    """Point JAX's persistent cache at the user's cache folder, unless they chose one or it cannot be written."""
-    try:
-        default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fstjax"
-        folder = Path(os.environ.get("JAX_COMPILATION_CACHE_DIR") or default)
-        folder.mkdir(parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return
-    if os.access(folder, os.W_OK):
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-
-
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
@@ -50,7 +37,7 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 def main() -> None:
     os.environ["JAX_ENABLE_X64"] = "1"
     gc.set_threshold(200_000)  # at the default, looking for cycles takes a third of the time of tracing
-    _keep_compiled_programs()
+    cache_before_import()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

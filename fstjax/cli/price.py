@@ -51,7 +51,9 @@ def price(
     date_order: Annotated[Literal["dmy", "mdy"] | None, _flag("Book", "For dates such as 03/04/2024.")] = None,
     decimal: Annotated[str | None, _flag("Book", "The decimal mark: . or ,")] = None,
     sheet: Annotated[str | None, _flag("Book", "Which sheet of a workbook.")] = None,
-    accuracy: Annotated[Literal["standard", "high"], _flag("Output", "high is ten times tighter.")] = "standard",
+    accuracy: Annotated[
+        str, _flag("Output", "standard, high (ten times tighter), or a bound such as 1e-4.")
+    ] = "standard",
     greeks: Annotated[bool, _flag("Output", "Without Greeks the first run compiles sooner.")] = True,
     as_json: Annotated[bool, _flag("Output", "Print one JSON object.", "--json")] = False,
 ) -> None:
@@ -91,7 +93,7 @@ def price(
         keywords = {
             "date": today,
             "columns": pairs(columns, "--columns", "NAME=MEANING"),
-            "accuracy": accuracy,
+            "accuracy": _accuracy(accuracy),
             "greeks": greeks,
         }
         books.run(book, fst.from_dict(terms), out, as_json, **keywords, **reading)
@@ -107,7 +109,14 @@ def price(
         paid = {"type": (payoff or "put").title().replace("-", ""), "strike": strikes}
         terms["option"] = _with_barrier(_exercised(paid, **exercise), **barrier)  # type: ignore[arg-type]
 
-    _show(fst.from_dict(terms), accuracy, greeks, as_json)
+    _show(fst.from_dict(terms), _accuracy(accuracy), greeks, as_json)
+
+
+def _accuracy(text: str) -> str | float:
+    try:
+        return text if text in ("standard", "high") else float(text)
+    except ValueError:
+        raise ValueError(f"--accuracy needs standard, high or a bound such as 1e-4, got {text!r}.") from None
 
 
 def _near(spot: Any) -> list[float]:
@@ -157,7 +166,7 @@ def _with_barrier(option: dict[str, Any], knock: str | None, monitoring: str | N
     return {"type": "KnockIn" if knock == "in" else "KnockOut", "option": option, "monitoring": dates, **given}
 
 
-def _show(built: dict[str, Any], accuracy: Literal["standard", "high"], with_greeks: bool, as_json: bool) -> None:
+def _show(built: dict[str, Any], accuracy: Any, with_greeks: bool, as_json: bool) -> None:
     import numpy as np
 
     option, model, market = (built[name] for name in ("option", "model", "market"))

@@ -31,9 +31,21 @@ class Grid:
             raise ValueError(f"Grid.steps must be a whole number >= 1, got {self.steps!r}.")
 
 
-Accuracy = Literal["standard", "high"] | Grid
+Accuracy = Literal["standard", "high"] | float | Grid
+
+TIGHTEST, LOOSEST = 1e-9, 1e-2
 
 
 def check_accuracy(accuracy: Accuracy) -> None:
-    if not isinstance(accuracy, Grid) and accuracy not in ("standard", "high"):
-        raise ValueError(f'accuracy must be "standard", "high" or a Grid, got {accuracy!r}.')
+    if isinstance(accuracy, Grid) or (isinstance(accuracy, str) and accuracy in ("standard", "high")):
+        return
+    if not (isinstance(accuracy, float) and TIGHTEST <= accuracy <= LOOSEST):
+        raise ValueError(
+            f'accuracy must be "standard", "high", a Grid, or a Python float from {TIGHTEST:g} to {LOOSEST:g}, '
+            f"got {accuracy!r}. Under jit, make it a static argument."
+        )
+
+
+def bound_of(accuracy: Accuracy, standard: float) -> float:
+    """The error allowed, given that at standard accuracy."""
+    return float(accuracy) if isinstance(accuracy, float) else standard / 10 if accuracy == "high" else standard

@@ -21,7 +21,7 @@ from .outline import Outline
 from .plan import Plan, extrapolation
 from .problem import Problem
 from .processes import Process
-from .sizing import choose
+from .sizing import MANY_ROWS, choose
 from .valuation import in_units, outlined, summed_payoff
 
 _SPOTS = {1: 201, 2: 61, 3: 21}  # on each axis, by the number of assets
@@ -36,7 +36,7 @@ def diagnose(contract: Contract, process: Process, market: Market, accuracy: Acc
     scaled, unit = in_units(contract, process, market)
     found, _ = outlined(scaled, process, market)
     pivot = scaled.pivot_spot()
-    growth = window.growth(found, frozen(spot / unit if pivot is None else pivot * jnp.ones(1)))
+    growth = window.growth(found, frozen(spot / unit if pivot is None else jnp.full(1, pivot)))
     shown = window.reach(process, window.horizon(found, process), growth, _SHOWN_TAIL)
     side = np.linspace(0, 1, _SPOTS[len(spot)] // 2 + 1)
     axes = spot[:, None] * jnp.exp(jnp.concatenate([shown[:, :1] * side[:0:-1], shown[:, 1:] * side], axis=1))
@@ -62,7 +62,7 @@ def diagnose(contract: Contract, process: Process, market: Market, accuracy: Acc
 def _finer(plan: Plan, outline: Outline, assets: int, accuracy: Accuracy) -> Plan:
     """The wider window uses up a third more points. A moving boundary converges slowly, so it gets more on top."""
     halves = {1: 6, 2: 4 if plan.orders else 3, 3: 3}[assets]
-    rung = int(assets == 1 and accuracy != "high" and outline.layout.size <= 40)
+    rung = int(assets == 1 and accuracy != "high" and outline.layout.size <= MANY_ROWS)
     plan = plan.at(rung)
     wider = 2 if rung and not isinstance(accuracy, Grid) and plan.points <= 4096 else 1
     return plan.finer((wider * plan.points * halves // 4 * 2,), 2)

@@ -128,7 +128,7 @@ class DirectSum(eqx.Module):
             near = (rank == 0) | (jnp.abs(x - bands.peaks[rank] - shifts) * bands.step(rank) < jnp.pi)
             return jnp.where(near, (jnp.einsum("vab,vb->va", self.terms[rank], fine) * rough).real.sum(-1), 0.0)
 
-        # The trapezoid rule adds copies of the answer a period apart. Out there it is exp(-|x| / 2): a geometric series.
+        # The trapezoid rule adds copies of the answer a period apart. Out there it is exp(-|x| / 2), which sums.
         copies = 2 * jnp.cosh(inner / 2) / jnp.expm1(jnp.pi / bands.first)
         total = bands.each(part, jnp.zeros(len(x)), self.skips).sum(0) - copies
         return jnp.where(inside, jnp.exp(inner / 2) * total, jnp.exp(jnp.minimum(x, 0.0)))

@@ -114,7 +114,8 @@ def requirements(contract: Contract) -> Iterator[tuple[str, Bool[Array, ""]]]:
 
 def outline(contract: Contract, assets: int) -> Outline:
     """Trace each rule once, on no numbers."""
-    events, shapes, traits, used = events_of(contract)[::-1], {}, {}, set[str]()
+    events, used = events_of(contract)[::-1], set[str]()
+    shapes, traits = dict[str, tuple[int, ...]](), dict[AnyEvent, Traits]()
 
     def noting(use: str, result: Array) -> Array:
         used.add(use)
@@ -158,7 +159,7 @@ def outline(contract: Contract, assets: int) -> Outline:
     if not str(contract.at_maturity.__module__).startswith("fstjax.") and (found := set(_plain_kinks(traced.jaxpr))):
         warnings.warn(
             f"The rules of {type(contract).__name__} make a kink or a jump with JAX's own {', '.join(sorted(found))}, "
-            "so its price is less accurate and its Greeks may be wrong. Use at.maximum, at.minimum, at.step or at.where.",
+            "so its Greeks may be wrong. Use at.maximum, at.minimum, at.step or at.where.",
             AccuracyWarning,
             stacklevel=1,
         )

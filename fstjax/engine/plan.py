@@ -1,6 +1,7 @@
 """How finely a solve may be done. It depends on the kinds of the inputs, and on none of their numbers."""
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -19,6 +20,8 @@ class Plan:
     """The most, on the first size. If that is no more than `rounds`, the model has no say in them."""
     care: float = 1
     """What the rounds that a model calls for are multiplied by."""
+    greeks_care: float = 1
+    """How many times the steps of a price the Greeks take."""
     bound: float = 0
     """The promised error, as a share of the contract's scale."""
     plain: bool = False
@@ -42,11 +45,17 @@ class Plan:
         most = self.most_rounds * 3 ** min(rung, len(self.sizes) - 1) if self.adapts else self.most_rounds
         return dataclasses.replace(self, sizes=self.sizes[min(rung, len(self.sizes) - 1) :], most_rounds=most)
 
-    def finer(self, sizes: tuple[int, ...], factor: int) -> "Plan":
+    def finer(self, sizes: tuple[int, ...], factor: float) -> "Plan":
         """On these sizes, with `factor` times the steps."""
-        factor = factor if self.orders else 1
-        rounds, most = self.rounds * factor, self.most_rounds * factor
+        if not self.orders:
+            return dataclasses.replace(self, sizes=sizes)
+        rounds = math.ceil(self.rounds * factor)
+        most = math.ceil(self.most_rounds * max(factor, 1)) if self.adapts else rounds
         return dataclasses.replace(self, sizes=sizes, rounds=rounds, most_rounds=most, care=self.care * factor)
+
+    def for_greeks(self) -> "Plan":
+        """Slopes need more than prices do."""
+        return self.finer(tuple(2 * size for size in self.sizes), self.greeks_care)
 
 
 def extrapolation(orders: tuple[float, ...]) -> np.ndarray:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from ..contracts.events import PRICE, Exercise
 from ..contracts.moment import Layers, Moment
@@ -90,7 +90,7 @@ class Readoff:
         return jax.vmap(lambda *both: by_state(one, *both))(rows, self.values)
 
 
-def _one(price: Array) -> Array:
+def _one(price: ArrayLike) -> Array:
     if jnp.size(price) != 1:
         raise ValueError(f'Contract.today must give one number, as values["{PRICE}"][0] does, got {jnp.shape(price)}.')
     return jnp.reshape(price, ())

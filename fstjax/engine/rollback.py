@@ -62,7 +62,7 @@ def roll_back(
 
         levels = _each_level(lambda level, step: _entered(scheme, level, step, segment), levels, steps)
         levels, seen = scan(one_round if most == 1 else jax.checkpoint(one_round), levels, np.arange(most))
-        return _each_level(lambda level, step: _left(scheme, level, step), levels, steps), seen
+        return _each_level(lambda level, step: _converted(level, step, scheme.leave), levels, steps), seen
 
     def cross_if_needed(levels: Level, each: tuple[Segment, Array]) -> tuple[Level, Any]:
         segment, rounds = each
@@ -90,8 +90,9 @@ def _entered(scheme: Scheme, level: Level, step: Step, segment: Segment) -> Leve
         carried = when(needed, lambda: scheme.pack(rules.on_date(scheme.unpack(carried), date, step.weight)), carried)
     if control is not None and rules.dividends:
         control *= jnp.exp(1j * rules.lattice.frequencies()[0] * jnp.log(jnp.where(segment.last, 1.0, date.kept)))
-    return Level(*jax.tree.map(lambda x: scheme.enter(x, step), (carried, control)), level.gains)
+    return _converted(Level(carried, control, level.gains), step, scheme.enter)
 
 
-def _left(scheme: Scheme, level: Level, step: Step) -> Level:
-    return Level(*jax.tree.map(lambda x: scheme.leave(x, step), (level.carried, level.control)), level.gains)
+def _converted(level: Level, step: Step, convert: Callable[[Array, Step], Array]) -> Level:
+    control = None if level.control is None else convert(level.control, step)
+    return Level(convert(level.carried, step), control, level.gains)

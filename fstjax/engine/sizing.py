@@ -4,12 +4,16 @@ import dataclasses
 import math
 
 from ..market import Market
-from .accuracy import Accuracy, Grid
+from .accuracy import Accuracy, Grid, bound_of
 from .outline import Outline
 from .plan import Plan
 from .processes import Process
 from .schedule import count_dates
 from .schemes import PaperScheme, Scheme, scheme_for
+
+MANY_ROWS = 40
+_FEWEST_POINTS = {1: 256, 2: 128, 3: 64}
+_MOST_POINTS = 262144
 
 MEMORY_LIMIT = 4 * 2**30
 """The most bytes that one contract's price may need."""
@@ -20,18 +24,35 @@ def choose(
 ) -> tuple[type[Scheme], Plan]:
     kind = scheme_for(outline, process.assets)
     plan = kind.planned(outline, process, count_dates(outline, market))
-    plan = dataclasses.replace(plan, bound=_bound(outline, process, market, plan))
-    one, points = process.assets == 1, plan.points
+    standard = _bound(outline, process, market, plan)
+    plan = dataclasses.replace(plan, bound=bound_of(accuracy, standard))
     if accuracy == "high":
-        more = {1: min(16 * points, 131072), 2: 2 * points, 3: points * 2 // 3 * 2}[process.assets]
-        more = more // 4 if outline.layout.size > 40 else more
-        plan = plan.finer((more, 4 * more) if one and more < 65536 else (more,), 4 if one else 2)
-        plan = dataclasses.replace(plan, bound=plan.bound / 10)
-    elif greeks and one:
-        plan = dataclasses.replace(plan, sizes=tuple(2 * size for size in plan.sizes))
+        plan = _high(plan, process.assets, outline.layout.size)
+    elif isinstance(accuracy, float):
+        plan = _for_bound(plan, process.assets, accuracy / standard)
+    if greeks and process.assets == 1 and accuracy != "high":
+        plan = plan.for_greeks()
     if isinstance(accuracy, Grid):
         kind, plan = _on_grid(kind, plan, accuracy)
     return kind, _within_memory(plan, outline.layout.size, process)
+
+
+def _high(plan: Plan, assets: int, rows: int) -> Plan:
+    """Far finer than its bound needs, so that differences of such prices give Greeks."""
+    if assets > 1:
+        return plan.finer((2 * plan.points if assets == 2 else plan.points * 2 // 3 * 2,), 2)
+    points = min(plan.sizes[-1], 65536) // (4 if rows > MANY_ROWS else 1)
+    return plan.finer((points, 4 * points), 4 * plan.greeks_care)
+
+
+def _for_bound(plan: Plan, assets: int, ratio: float) -> Plan:
+    """For a bound of `ratio` times the standard one. Errors fall about as the square of the spacing, or faster."""
+    if assets > 1 and ratio < 1:
+        return _high(plan, assets, 1)
+    doublings = int(-math.log10(ratio) * (1.01 if ratio > 1 else 1.7))
+    sizes = [round(size * 2.0 ** (doublings / assets) / 16) * 16 for size in plan.sizes]
+    sizes = sorted({min(max(size, _FEWEST_POINTS[assets]), _MOST_POINTS) for size in sizes})
+    return plan.finer(tuple(sizes), min(ratio**-0.4, 8))
 
 
 def _bound(outline: Outline, process: Process, market: Market, plan: Plan) -> float:

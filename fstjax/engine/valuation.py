@@ -12,7 +12,7 @@ from ..contracts.payoffs import Struck
 from ..market import DATE_TOLERANCE, Market, has_cash_dividends, retained
 from ..numerics.control import frozen, witness_of
 from . import window
-from .accuracy import Accuracy, Grid
+from .accuracy import Accuracy, Grid, bound_of
 from .direct import DirectSum
 from .estimate import Estimate, Request
 from .outline import Outline, events_of, outline, requirements
@@ -79,7 +79,7 @@ class Pricer:
         time = jnp.where(expired, process.today + 1.0, contract.maturity)
         summed = DirectSum(process, time, process.initial[None], self.request.coarsening)
         value = payoff.european(summed, self.market.spot * retained(self.market, contract.maturity))[0]
-        bound = contract.error_bound() / (10 if self.accuracy == "high" else 1)
+        bound = bound_of(self.accuracy, contract.error_bound())
         scale, zero = contract.error_scale(self.spot[0]), jnp.zeros(())
         allowed = jnp.asarray(bound * (self.spot[0] if scale is None else scale))
         value = jnp.where(expired, payoff.value(self.spot), value)
@@ -96,6 +96,8 @@ class Pricer:
 
         logs, served = jnp.log(frozen(spot)), self.pending
         tolerance, maturity = window.TAIL_SHARE[process.assets > 1] * plan.bound, window.horizon(found, process)
+        if plan.orders and control_of(scaled, process, market) is not None:
+            tolerance *= 10  # the control variate's tails are cut off alike
         if process.assets > 1:
             moves, trusted = (
                 window.reach(process, maturity, window.growth(found, spot), tolerance),

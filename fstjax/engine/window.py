@@ -21,6 +21,7 @@ Interval = Float[Array, "assets 2"]
 _LONGEST_REACH = 40.0
 _PAPERS_REACH = 2.0  # the narrowest of the fixed windows that the paper recommends, in its section 3.3
 _NEAR = 1.5
+_QUIET_PLACE = 0.5 - 12**-0.5  # a kink here needs the least correction, so there is least for exercise to cut off
 TAIL_SHARE = 0.05, 0.5
 """Of the error bound, for each end of the window: on one axis, and on several, where points are dear.
 
@@ -113,8 +114,9 @@ def place(
             origin = centre - stop_gradient(spacing) * (shape[0] - 1) / 2
         origin = logs[0] - spacing * (jnp.round(stop_gradient((logs[0] - origin) / spacing) - 0.5) + 0.5)
     elif pivot is not None and len(shape) == 1:
-        # With the pivot on a node, the error changes smoothly with the inputs and regularly with the grid.
-        origin += (jnp.log(pivot) - origin + spacing / 2) % spacing - spacing / 2
+        # With the pivot at a fixed place in its cell, the error changes smoothly with the inputs.
+        place = 0.0 if plan.plain else _QUIET_PLACE
+        origin += ((jnp.log(pivot) - origin) / spacing - place + 0.5) % 1 * spacing - spacing / 2
     return Lattice(origin, spacing, shape, damping)
 
 

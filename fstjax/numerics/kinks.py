@@ -154,7 +154,7 @@ def corrected(
     gaps = jnp.concatenate(seen)
     found, places, root, share = _zeros(gaps, shape)
     if len(gaps) == 1:
-        sides = np.broadcast_to(np.eye(6)[2:4, None, None], (2, *places.shape))
+        sides = jnp.broadcast_to(np.eye(6)[2:4, None, None], (2, *places.shape))
     else:
         sides = horner(_BASIS[:, None, None, None], _either_side(found, root)[..., None])
     twice = jnp.tile(places.reshape(-1), 2)

@@ -1,7 +1,10 @@
+import datetime
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
 import fstjax as fst
@@ -69,6 +72,46 @@ REFUSED = {
 def test_refused_by_name(message):
     with pytest.raises(ValueError, match=message):
         REFUSED[message]()
+
+
+class Plain(fst.LevyModel):
+    sigma: float
+    exponent, strip = fst.BlackScholes.exponent, fst.BlackScholes.strip
+
+
+DAYS, DAY = np.timedelta64(30, "D"), np.datetime64("2027-06-18")
+CALENDAR = [
+    DAYS,
+    DAY,
+    [DAYS, 2 * DAYS],
+    [0.5, DAYS],
+    [jnp.ones(()), DAYS],
+    np.array([DAY, DAY + 1], "datetime64[ns]"),
+    np.array([0.5, DAYS], object),
+    datetime.date(2027, 6, 18),
+    datetime.timedelta(30),
+    pd.Timedelta(days=30),
+    pd.Series([DAYS]),
+    pd.date_range("2027-06-18", periods=2, tz="UTC"),
+]
+TIMED = {
+    "European.maturity": lambda time: fst.European(fst.Put(100), time),
+    "Bermudan.dates": lambda time: fst.Bermudan(fst.Put(100), time),
+    "KnockOut.monitoring": lambda time: fst.KnockOut(PUT, 80, monitoring=time),
+    "Curve.times": lambda time: fst.Curve(time, 0.01),
+    "CashDividend.time": lambda time: fst.CashDividend(time, 1),
+    "Market.rate": lambda time: fst.Market(100, time),
+    "Put.strike": fst.Put,
+    "Plain.sigma": Plain,
+    "price": lambda time: fst.implied_vol(time, PUT, MARKET),
+}
+
+
+@pytest.mark.parametrize("field", TIMED)
+def test_dates_and_durations_are_not_numbers(field):
+    for value in CALENDAR:
+        with pytest.raises(ValueError, match=f"{field} must be a number, not a date or a duration"):
+            TIMED[field](value)
 
 
 def test_under_jit_an_invalid_parameter_spoils_its_price_and_gradient_and_no_other():

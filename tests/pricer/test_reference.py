@@ -11,7 +11,7 @@ CASES = json.loads((Path(__file__).parents[1] / "data" / "prices.json").read_tex
 BOUNDS = {
     **dict.fromkeys(["european", "stochastic_volatility"], 1e-8),
     **dict.fromkeys(["bermudan", "discrete_barrier", "two_asset_european"], 1e-6),
-    **dict.fromkeys(["american", "continuous_barrier", "shout", "dividends"], 1e-5),
+    **dict.fromkeys(["american", "deep_exercise", "continuous_barrier", "shout", "dividends"], 1e-5),
     "two_asset_early": 2e-5,
 }
 GREEK_BOUNDS = {"vanna": {"rel": 1e-2, "abs": 1e-3}, "volga": {"rel": 1e-2}}

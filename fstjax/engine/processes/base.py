@@ -88,7 +88,7 @@ class Carry(eqx.Module):
         return [ahead(self.rate), ahead(self.dividend_yield)]
 
     def sharp_knots(self, start: ArrayLike, end: Array, size: ArrayLike) -> Float[Array, " knots"]:
-        """Those at which an integral is more than `size` off the chord between its neighbours. The rest become `end`."""
+        """Those at which an integral is over `size` off the chord between its neighbours. The rest become `end`."""
 
         def sharp(curve: Curve) -> Array:
             gaps = jnp.diff(jnp.clip(curve.times[:-1], start, end), prepend=start, append=end)

@@ -64,7 +64,7 @@ class BarrierScheme(Scheme):
         return jnp.array(True)
 
     def prepare(self, start: Array, end: Array, counts: Array) -> Step:
-        generator, clear = self.operator(start, end), 1.0
+        generator, clear = self.operator(start, end), jnp.ones(1, bool)
         if self.rights:  # their gain jumps at a barrier, which is no kink to correct
             index = jnp.arange(self.lattice.shape[0])
             clear = jnp.stack([inward * (index - self._last_alive(inward)) >= 6 for inward in self.beyond]).all(0)

@@ -25,16 +25,16 @@ Readings = Float[Array, "3 states ..."]
 
 
 class Tick(NamedTuple):
-    """One of `count` steps across a segment, with so many `taken` before it."""
+    """One of the `steps` across a segment, with so many `taken` before it."""
 
     start: Array
     end: Array
-    count: Array
+    steps: Array
     taken: Array
 
     @property
     def length(self) -> Array:
-        return (self.end - self.start) / self.count
+        return (self.end - self.start) / self.steps
 
     @property
     def later(self) -> Array:

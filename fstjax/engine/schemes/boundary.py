@@ -42,16 +42,18 @@ class Boundary:
         )  # or it is sweeping in from afar, and is no corner
         edge, span = jnp.where(found, self.edge, size / 2), jnp.where(found, span, 1.0)
 
-        nodes = jnp.exp(lattice.origin + lattice.spacing * (edge + inward * span * _BRIDGE[:, None])[..., None])
-        rests = jnp.diagonal(jax.vmap(jax.vmap(readoff.rest))(nodes[1:]), 0, 1, 3)
-        at_edge = jax.vmap(lambda at: readoff.exercise_value(self.right, at) - readoff.control_at(at))(nodes[0])
+        # A wider bridge stands for a lower order in space.
+        span = span * np.array([[1], [1], [1.5]])
+        nodes = jnp.exp(lattice.origin + lattice.spacing * (edge + inward * span * _BRIDGE[:, None, None])[..., None])
+        rests = jnp.einsum("nksks->nks", jnp.vectorize(readoff.rest, signature="(a)->(k,s)")(nodes[1:]))
+        at_edge = jax.vmap(lambda at: readoff.exercise_value(self.right, at) - readoff.control_at(at))(nodes[0, 0])
         # The control's error is smooth, so that at the spot serves for that at the edge.
         control_error = known - readoff.control_at(spot)
         position = lattice.position(spot[0])
         distance = inward * (position - edge) / span
         weights = horner(np.linalg.inv(np.vander(_BRIDGE))[:, :, None, None], distance.clip(-1, 2))
         bridge = weights[0] * (jnp.diagonal(at_edge, 0, 0, 2) - control_error) + (weights[1:] * rests).sum(0)
-        waits, exercised = found & (distance > 0), readoff.exercise_value(self.right, spot)
+        waits, exercised = found & (distance[0] > 0), readoff.exercise_value(self.right, spot)
         held = known + jnp.where(waits & (distance < 1), bridge, readoff.rest(spot))
         least = readoff.scheme.rules.outline.contract._least_value()
         held = clip_value(held, exercised if least is None else jnp.maximum(exercised, known + least))
@@ -62,4 +64,4 @@ class Boundary:
         acts = (self.gains[-1, jnp.arange(len(index)), index] > 0) & ~waits
         value = jnp.where(acts if least is None else acts & (exercised[0] > known + least), exercised, held)
         # The control's error does not cancel at the boundary, so there it belongs in the estimate.
-        return value + np.array([[0], [1], [0]]) * control_error[0] * (found & (distance > -0.5) & (distance < 2))
+        return value + np.array([[0], [1], [0]]) * control_error[0] * (found & (distance[0] > -0.5) & (distance[0] < 2))

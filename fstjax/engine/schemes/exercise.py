@@ -60,7 +60,7 @@ class ExerciseScheme(Scheme):
         sizes, least = (1024, 4096, 16384), 4 if dates or any(traits.reads for traits in outline.events.values()) else 1
         if process.states > 1:
             return Plan(sizes, (1, 1.5, 2, 3), (0.4, 0.75, 0.95), least, 12)
-        return Plan(sizes, (1, 2, 3), (0.6, 0.93), least, 12)
+        return Plan(sizes, (1, 2, 2.5), (0.6, 0.93), least, 12)
 
     def rate_knots(self, maturity: Array, step_factor: ArrayLike) -> Array:
         """Only sharp ones, such as a dividend's spike in the yield. See `_gain` for the others."""
@@ -141,7 +141,7 @@ class ExerciseScheme(Scheme):
         A segment's steps all take its mean rates. What the rates do within it rescales the spot and the values here.
         """
         lattice, carry, time = self.lattice, self.process.carry, tick.earlier
-        interest = forward = 1.0
+        interest = forward = jnp.ones(())
         if len(carry.knots):
             ahead = carry.ahead_of_mean(tick.start, tick.end, time, jnp.minimum(tick.length, 2 * (time - tick.start)))
             interest, forward = jnp.exp(ahead[0]), jnp.exp(ahead[0] - ahead[1])
