@@ -49,6 +49,8 @@ def calibrate(
     report: Annotated[str | None, flag("Output", "Write one self-contained HTML page.")] = None,
     residuals: Annotated[str | None, flag("Output", "Write each quote, with the model's price, as CSV.")] = None,
     as_json: flags.Json = False,
+    moneyness: flags.Moneyness = None,
+    delta: flags.Delta = None,
 ) -> None:
     """Fit a model to a file of option quotes."""
     given = dict(locals())
@@ -129,6 +131,8 @@ def compare(
     decimal: flags.Decimal = None,
     sheet: flags.Sheet = None,
     as_json: flags.Json = False,
+    moneyness: flags.Moneyness = None,
+    delta: flags.Delta = None,
 ) -> None:
     """Fit several models to a file of option quotes, and rank them."""
     given = dict(locals())

@@ -42,11 +42,15 @@ VolUnit = Annotated[str | None, flag("Quotes", "How vols are written.", metavar=
 DateOrder = Annotated[str | None, flag("Quotes", "For dates such as 03/04/2024.", metavar="dmy|mdy")]
 Decimal = Annotated[str | None, flag("Quotes", "The decimal mark.", metavar=".|,")]
 Sheet = Annotated[str | None, flag("Quotes", "Which sheet of a workbook.")]
+Moneyness = Annotated[
+    str | None, flag("Quotes", "Of the spot (the default) or the forward; also log-spot, log-forward, none.")
+]
+Delta = Annotated[str | None, flag("Quotes", "The convention of deltas, as forward-put or spot-call-adjusted.")]
 Json = Annotated[bool, flag("Output", "Print one JSON object instead of tables.", "--json")]
 
 _READING = (
     *("spot", "rate", "dividend_yield", "date", "style", "underlying", "expiry", "holds"),
-    *("maturity_unit", "vol_unit", "date_order", "decimal", "sheet"),
+    *("maturity_unit", "vol_unit", "date_order", "decimal", "sheet", "moneyness", "delta"),
 )
 _FILTERS = ("min_maturity", "max_maturity", "min_moneyness", "max_moneyness")
 _FITTING = ("loss", "weights", "robust", "starts", "seed", "max_steps")

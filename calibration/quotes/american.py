@@ -6,6 +6,7 @@ premium at that same rate is taken out.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -13,6 +14,7 @@ from scipy.optimize import minimize_scalar
 from . import parity
 from .black import Floats, black_vol
 from .parity import Pairs
+from .spot import reconcile
 
 _STEPS = 32
 _PAIRS_PER_EXPIRY = 24
@@ -62,13 +64,26 @@ def european(pairs: dict[float, Pairs], rates: dict[float, float], spot: float) 
     return net
 
 
-def flat_rate(pairs: dict[float, Pairs], spot: float) -> float | None:
-    """The one rate at which parity holds best net of premiums, or None if the quotes fit all rates alike."""
+def rough_spot(pairs: dict[float, Pairs], stated: float | None) -> float:
+    forwards = np.array([parity.forward(expiry, 1.0, 4) for expiry in pairs.values()])
+    return reconcile(np.array(list(pairs)), np.abs(forwards), 0.0, stated, False, [])
+
+
+class FlatRate(NamedTuple):
+    """It is not clear if the quotes fit all rates alike, or none."""
+
+    rate: float
+    loss: float
+    is_clear: bool
+
+
+def flat_rate(pairs: dict[float, Pairs], spot: float | None) -> FlatRate:
+    """The one rate at which parity holds best: net of premiums at this `spot`, or with none, as the prices are."""
     pairs = dict(list(pairs.items())[:: -(len(pairs) // 16 + 1)])
 
     def loss(rate: float) -> float:
         total = 0.0
-        for time, net in european(pairs, dict.fromkeys(pairs, rate), spot).items():
+        for time, net in (pairs if spot is None else european(pairs, dict.fromkeys(pairs, rate), spot)).items():
             discount = np.exp(-rate * time)
             misses = (net.gap - discount * (parity.forward(net, discount, 100) - net.strike)) / net.noise
             total += float(np.sum(np.log1p(4 * misses**2)))
@@ -77,6 +92,7 @@ def flat_rate(pairs: dict[float, Pairs], spot: float) -> float | None:
     losses = np.array([loss(rate) for rate in _RATES])
     best = int(np.argmin(losses))
     if np.ptp(losses[_RATES <= 0.1]) < 2 or best == len(_RATES) - 1:
-        return None
+        return FlatRate(float(_RATES[best]), float(losses[best]), False)
     bounds = _RATES[max(best - 1, 0)], _RATES[best + 1]
-    return float(minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 1e-4}).x)
+    found = minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 1e-4})
+    return FlatRate(float(found.x), float(found.fun), True)

@@ -1,11 +1,12 @@
 """From what the file says to a `Surface`: price, find the forwards, clean."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from . import checks, cleaning
+from . import axes, checks, cleaning, style
 from .black import black_price, black_vol
 from .chain import Chain
 from .errors import QuoteError, flag
@@ -16,6 +17,18 @@ from .surface import DROPPED_COLUMNS, Premium, Surface, tabulate
 _PRICES_AND_VOLS = (("price", "vol"), ("bid", "bid_vol"), ("ask", "ask_vol"))
 
 
+def with_strikes(chain: Chain, settings: Settings) -> Chain:
+    """Turn moneyness and deltas into strikes, at the forwards that the file and the user give."""
+    if chain.axis is None:
+        return chain
+    options = chain.options.assign(vol=chain.options["own_vol"]) if chain.kind == "vols" else chain.options.copy()
+    options["reason"] = options["reason"].astype(object)
+    curve, spot = term_structure(_live(options), replace(chain, kind="vols", in_coin=False), settings, False, [])
+    options["strike"] = axes.strikes(chain.axis, options.drop(columns=list(curve)).join(curve, on="maturity"), spot)
+    _drop(options, options["strike"].isna() & options["vol"].notna(), "no strike")
+    return replace(chain, options=options, axis=None)
+
+
 def build(chain: Chain, settings: Settings, premium: Premium | None = None) -> Surface:
     notes = list(chain.notes)
     options = chain.options.assign(is_call=chain.options["side"] != "put", premium=0.0)
@@ -23,6 +36,9 @@ def build(chain: Chain, settings: Settings, premium: Premium | None = None) -> S
     _check_quotes(options, chain.kind)
     if chain.kind != "vols":
         checks.sides(_live(options))
+    if chain.style is None:
+        found = style.from_evidence(_live(options), chain, notes)
+        chain = replace(chain, style=found, notes=tuple(notes))
     # The implied vol of an American option is already net of its premium.
     netted = premium is not None and chain.kind != "vols"
     if premium is not None and netted:
@@ -50,27 +66,25 @@ def build(chain: Chain, settings: Settings, premium: Premium | None = None) -> S
         reasons = cleaning.screen(_live(options), chain.style == "american")
         options.loc[reasons.index, "reason"] = reasons
 
+    if chain.kind != "vols":
+        checks.vols(_live(options), chain, notes)
     checks.losses(options, notes)
+    checks.coverage(options, notes)
     quotes, expiries = tabulate(_live(options))
     dropped = options.loc[options["reason"] != "", DROPPED_COLUMNS].sort_values(
         "line", kind="stable", ignore_index=True
     )
     rebuild = partial(build, chain, settings)
-    facts = spot, chain.date, chain.style, chain.underlying
-    return Surface(quotes, expiries, dropped, *facts, tuple(notes), chain.kind == "vols", rebuild)
+    facts = spot, chain.date, str(chain.style), chain.underlying
+    return Surface(quotes, expiries, dropped, *facts, tuple(notes), chain.kind == "vols", rebuild, dict(chain.columns))
 
 
 def _live(options: pd.DataFrame) -> pd.DataFrame:
     live = options[options["reason"] == ""]
     if live.empty:
         counts = options["reason"].value_counts()
-        remedies = {
-            "expired": f"Check the date of the quotes, or pass {flag('date')}.",
-            "no bid": f"To use last prices instead, have {flag('columns')} map the bid and the ask to ignore.",
-            "no implied vol": f"Check {flag('spot')}, {flag('rate')} and the units of prices and strikes.",
-        }
-        remedy = next((remedies[why] for why in counts.index if why in remedies), f"Check {flag('columns')}.")
-        raise QuoteError(f"No quote is usable: {', '.join(f'{n:,} {why}' for why, n in counts.items())}. {remedy}")
+        lost = ", ".join(f"{n:,} {why}" for why, n in counts.items())
+        raise QuoteError(f"No quote is usable: {lost}. {checks.remedy(counts)}")
     return live
 
 

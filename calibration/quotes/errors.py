@@ -2,7 +2,10 @@
 
 from fstjax.tables.errors import flag, listed, shown
 
-__all__ = ["QuoteError", "flag", "listed", "shown"]
+__all__ = ["WARNING", "QuoteError", "flag", "listed", "shown"]
+
+# How an assumption begins if the surface may be wrong.
+WARNING = "Warning: "
 
 
 class QuoteError(ValueError):

@@ -8,13 +8,14 @@ import pandas as pd
 from . import american, parity, smiles
 from .black import Floats
 from .chain import Chain
-from .errors import QuoteError, flag
+from .errors import WARNING, QuoteError, flag
 from .parity import Pairs
 from .settings import Settings, zero_rates
 from .spot import early_carry, reconcile
 
 # A rate or a yield that the quotes give less surely than this is noise.
 _USEFUL_ERROR = 0.015
+_UNITS = f"Check {flag('columns')}, and that the premiums are in the strike's currency and not in coin or per cent."
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Known:
     yields: Floats | None
     spot: float | None
     insisted: bool
+    rate_insisted: bool
 
 
 def term_structure(
@@ -58,7 +60,7 @@ def _known(chain: Chain, settings: Settings) -> Known:
     live = chain.options[chain.options["reason"] == ""]
     stated = live.groupby("maturity")[["forward", "discount", "rate", "dividend_yield"]].median()
     times = stated.index.to_numpy(dtype=float)
-    stated["rate"] = (-np.log(stated["discount"].where(stated["discount"] > 0)) / times).fillna(stated["rate"])
+    stated["rate"] = (-np.log(stated["discount"]) / times).fillna(stated["rate"])
 
     def curve(name: str) -> Floats | None:
         if getattr(settings, name) is not None:
@@ -68,9 +70,9 @@ def _known(chain: Chain, settings: Settings) -> Known:
             raise QuoteError(f"The file gives a {name} of {given.abs().max():.0%}. Correct it, or pass {flag(name)}.")
         return np.interp(times, given.index.to_numpy(dtype=float), given.to_numpy(dtype=float)) if len(given) else None
 
-    forwards = stated["forward"].where(stated["forward"] > 0).to_numpy(dtype=float)
-    spot = settings.spot or chain.spot
-    return Known(times, forwards, curve("rate"), curve("dividend_yield"), spot, settings.spot is not None)
+    forwards, spot = stated["forward"].to_numpy(dtype=float), settings.spot or chain.spot
+    insisted = settings.spot is not None, settings.rate is not None
+    return Known(times, forwards, curve("rate"), curve("dividend_yield"), spot, *insisted)
 
 
 def _from_spot(known: Known, notes: list[str]) -> tuple[Floats, Floats, float]:
@@ -88,7 +90,7 @@ def _completed(known: Known, forwards: Floats, rates: Floats | None, notes: list
     """Given some forwards, settle the rate, the spot and the other forwards."""
     times, have = known.times, forwards > 0
     if not have.any():
-        raise QuoteError(f"Put-call parity gives no positive forward. Check the prices' units and {flag('columns')}.")
+        raise QuoteError(f"Put-call parity gives no positive forward. {_UNITS}")
     yields = np.zeros_like(times) if known.yields is None else known.yields
     if rates is None:
         carry = early_carry(times[have], forwards[have]) if np.ptp(times[have]) > 0.05 else None
@@ -126,40 +128,80 @@ def _from_coin(known: Known, pairs: dict[float, Pairs], notes: list[str]) -> tup
     return forwards, np.log(forwards / spot) / known.times, spot
 
 
+def _parity_rates(
+    times: Floats, pairs: dict[float, Pairs], start: float, is_american: bool
+) -> tuple[Floats, float] | None:
+    """The zero rates in the slopes of parity, near `start`, and their error; None if the quotes do not show them."""
+    own = np.array([parity.own_rate(pairs[time], time) if time in pairs else (0.0, np.inf) for time in times])
+    # What is left of a premium is not noise: it leans one way, and most where dividends are discrete.
+    scale, doubt, stiffness = (3, 0.005, 9) if is_american else (1, 1, 1)
+    shifts, error = parity.pooled_rates(times, own[:, 0] - start, scale * own[:, 1], doubt, stiffness)
+    return (start + shifts, error) if error < _USEFUL_ERROR else None
+
+
+def _rates_and_pairs(
+    known: Known, pairs: dict[float, Pairs], is_american: bool, netted: bool, notes: list[str]
+) -> tuple[Floats | None, dict[float, Pairs]]:
+    """The user's rates, else the file's unless parity contradicts them, else parity's; and pairs net of premiums."""
+    times, rates = known.times, known.rates
+    flat, net = american.FlatRate(0.0, 0.0, True), pairs
+    if is_american:
+        raw = {
+            time: american.thinned(replace(own, call=own.call + own.call_premium, put=own.put + own.put_premium))
+            for time, own in pairs.items()
+        }
+        spot = american.rough_spot(raw, known.spot)
+        if not known.rate_insisted:
+            flat = american.flat_rate(raw, spot)
+        if not netted:
+            net = american.european(raw, dict.fromkeys(times, flat.rate * flat.is_clear), spot)
+            notes.append("Put-call parity allows for a Black-Scholes early-exercise premium; the prices include it.")
+    if not known.rate_insisted and flat.is_clear and (found := _parity_rates(times, net, flat.rate, is_american)):
+        implied, error = found
+        if rates is None or abs(implied[-1] - rates[-1]) > 0.01 + 0.02 * is_american + 3 * error:
+            if rates is not None:
+                notes.append(f"{WARNING}The file's interest rate, {rates[-1]:.2%}, disagrees with its prices.")
+            rough_note = " American quotes give them only to a point or two." if is_american else ""
+            notes.append(
+                f"Discount factors come from put-call parity, pooled across expiries: zero rates of {implied[0]:.2%} "
+                f"at the first and {implied[-1]:.2%} at the last.{rough_note} Pass {flag('rate')} to set them."
+            )
+            return implied, net
+    if is_american and not netted and rates is not None:
+        net = american.european(raw, dict(zip(times, rates, strict=True)), spot)
+    return rates, net
+
+
+def _contradicts(pairs: Pairs, discount: float, implied: float, stated: float) -> bool:
+    """Whether a forward of the file's is further from parity's than spreads and scatter can explain."""
+    near = pairs.nearest(6)
+    scatter = np.median(np.abs(near.strike + near.gap / discount - implied))
+    return not pairs.is_thin and abs(stated - implied) > max(0.002 * implied, 2 * np.median(near.noise), 5 * scatter)
+
+
 def _from_parity(
     known: Known, pairs: dict[float, Pairs], is_american: bool, netted: bool, notes: list[str]
 ) -> tuple[Floats, Floats, float]:
-    times, rates = known.times, known.rates
-    start: float | None = 0.0
-    if is_american:
-        raw = {
-            time: american.thinned(replace(net, call=net.call + net.call_premium, put=net.put + net.put_premium))
-            for time, net in pairs.items()
-        }
-        rough = np.array([parity.forward(expiry, 1.0, 4) for expiry in raw.values()])
-        spot = reconcile(np.array(list(raw)), np.abs(rough), 0.0, known.spot, False, [])
-        start = american.flat_rate(raw, spot) if rates is None else None
-        if not netted:
-            level = np.full_like(times, start or 0.0) if rates is None else rates
-            pairs = american.european(raw, dict(zip(times, level, strict=True)), spot)
-            notes.append("Put-call parity allows for a Black-Scholes early-exercise premium; the prices include it.")
-    if rates is None and start is not None:
-        own = np.array([parity.own_rate(pairs[time], time) if time in pairs else (0.0, np.inf) for time in times])
-        # What is left of a premium is not noise: it leans one way, and most where dividends are discrete.
-        scale, doubt, stiffness = (3, 0.005, 9) if is_american else (1, 1, 1)
-        shifts, error = parity.pooled_rates(times, own[:, 0] - start, scale * own[:, 1], doubt, stiffness)
-        if error < _USEFUL_ERROR:
-            rates = start + shifts
-            rough_note = " American quotes give them only to a point or two." if is_american else ""
-            notes.append(
-                f"Discount factors come from put-call parity, pooled across expiries: zero rates of {rates[0]:.2%} at "
-                f"the first and {rates[-1]:.2%} at the last.{rough_note} Pass {flag('rate')} to set them."
-            )
-    forwards = known.forwards.copy()
+    times, forwards = known.times, known.forwards.copy()
+    rates, pairs = _rates_and_pairs(known, pairs, is_american, netted, notes)
+    count, stale, wrong = 6 if is_american or rates is None else 20, 0, []
     for i, time in enumerate(times):
-        if np.isnan(forwards[i]) and time in pairs:
+        if time in pairs:
             discount = 1.0 if rates is None else np.exp(-rates[i] * time)
-            forwards[i] = parity.forward(pairs[time], discount, 6 if is_american or rates is None else 20)
+            kept = parity.fresh(pairs[time], discount, count)
+            implied = parity.forward(kept, discount, count)
+            if np.isnan(forwards[i]):
+                forwards[i], stale = implied, stale + (kept is not pairs[time])
+            elif _contradicts(kept, discount, implied, forwards[i]):
+                wrong.append(abs(forwards[i] / implied - 1))
+                forwards[i] = implied
+    if stale:
+        notes.append(f"At {stale} of the expiries, stale pairs of calls and puts were left out of the forward.")
+    if wrong:
+        notes.append(
+            f"{WARNING}At {len(wrong)} of the expiries the file's forward disagrees with put-call parity, by up to "
+            f"{max(wrong):.2%}; parity's was used."
+        )
     thin = np.array([time not in pairs or pairs[time].is_thin for time in times]) & np.isnan(known.forwards)
     if (solid := ~thin & (forwards > 0)).any():  # The neighbours check the thin expiries.
         between = np.exp(np.interp(times, times[solid], np.log(forwards[solid]), np.nan, np.nan))

@@ -8,12 +8,16 @@ import pandas as pd
 from .black import Floats
 from .lines import repeated_median
 
+_RECENT = 5  # Days: a long weekend, and one more.
 _KNOTS = np.array([0.0, 0.25, 0.5, 1, 1.5, 2, 3, 5, 7, 10, 20, 50])
 
 
 @dataclass(frozen=True)
 class Pairs:
-    """The strikes of one expiry that have both a call and a put. The prices are net of the premiums."""
+    """The strikes of one expiry that have both a call and a put.
+
+    The prices are net of the premiums. `age` is the days since the older leg last traded, or NaN.
+    """
 
     strike: Floats
     call: Floats
@@ -21,6 +25,7 @@ class Pairs:
     noise: Floats
     call_premium: Floats
     put_premium: Floats
+    age: Floats
 
     @property
     def gap(self) -> Floats:
@@ -43,16 +48,18 @@ class Pairs:
 def pair_up(quotes: pd.DataFrame) -> dict[float, Pairs]:
     """The pairs of each maturity that has any."""
     quotes = quotes.assign(half=((quotes["ask"] - quotes["bid"]) / 2).fillna(0.0))
-    wanted = ["maturity", "strike", "price", "half", "premium"]
+    wanted = ["maturity", "strike", "price", "half", "premium", "age"]
     calls, puts = (quotes.loc[quotes["is_call"] == side, wanted] for side in (True, False))
     both = calls.merge(puts, on=["maturity", "strike"], suffixes=("_c", "_p")).sort_values("strike")
     pairs = {}
     for _, group in both.groupby("maturity"):
-        maturity, strike, call, call_half, call_premium, put, put_half, put_premium = group.to_numpy(dtype=float).T
+        maturity, strike, *legs = group.to_numpy(dtype=float).T
+        call, call_half, call_premium, call_age, put, put_half, put_premium, put_age = legs
         noise = np.hypot(call_half, put_half)
         # A locked or freakishly tight market must not outvote the rest.
         floor = max(0.3 * np.quantile(noise, 0.25), (1e-7 if noise.any() else 1e-4) * np.median(strike))
-        pairs[float(maturity[0])] = Pairs(strike, call, put, np.maximum(noise, floor), call_premium, put_premium)
+        noise, age = np.maximum(noise, floor), np.maximum(call_age, put_age)
+        pairs[float(maturity[0])] = Pairs(strike, call, put, noise, call_premium, put_premium, age)
     return pairs
 
 
@@ -76,6 +83,31 @@ def forward(pairs: Pairs, discount: float, count: int = 20) -> float:
     for _ in range(5):
         estimate = float(np.average(each, weights=biweight((each - estimate) / near.noise) / near.noise**2))
     return estimate
+
+
+def fresh(pairs: Pairs, discount: float, count: int) -> Pairs:
+    """All the pairs, or only the fresh ones and those that agree with them if stale ones would carry the vote.
+
+    The fresh pairs are those that traded lately. Without such dates they are the largest group that gives one forward,
+    since quotes that went stale at different times each give their own.
+    """
+    near = pairs.nearest(max(2 * count, 20))
+    each = near.strike + near.gap / discount
+    agree = np.abs(each[:, None] - each) < np.minimum(near.noise[:, None], near.noise) / discount
+    chosen = near.age <= np.sort(np.append(near.age, [_RECENT, _RECENT]))[1]
+    if chosen.sum() < 2:
+        support = agree.sum(axis=1)
+        chosen = agree[np.argmax(support)]
+        rival = support[~agree[chosen].any(axis=0)].max(initial=0)
+        # A wrong rate or premium also parts the forwards, but smoothly.
+        if chosen.sum() < max(3, rival + 1) or np.mean(np.abs(np.diff(each, 2)) > 4 * near.noise[1:-1]) < 0.3:
+            return pairs
+    own = forward(near[chosen], discount, count)
+    reach = np.median(near.noise[chosen]) / discount
+    harmless = max(reach / 2, 2 * np.median(np.abs(each[chosen] - own)), 3e-4 * own)
+    if abs(forward(pairs, discount, count) - own) < harmless:
+        return pairs
+    return near[chosen | (np.abs(each - own) < reach)]
 
 
 def own_rate(pairs: Pairs, maturity: float) -> tuple[float, float]:

@@ -10,10 +10,12 @@ import pandas as pd
 from fstjax.tables.errors import TableError
 from fstjax.tables.files import load
 
-from .build import build
+from .build import build, with_strikes
 from .chain import interpret
 from .errors import QuoteError
 from .layout import arrange
+from .names import Names
+from .nested import option_records
 from .settings import Settings
 from .surface import Surface
 
@@ -38,8 +40,10 @@ def read_quotes(
     date_order: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    moneyness: str | None = None,
+    delta: str | None = None,
 ) -> Surface:
-    """Read an option chain, a long table or a strike-by-maturity matrix into a `Surface`.
+    """Read an option chain, a long table or a matrix of vols or prices into a `Surface`.
 
     Every keyword is optional, and overrides the file. What had to be assumed is in `Surface.assumptions`.
 
@@ -60,9 +64,15 @@ def read_quotes(
         date_order: "dmy" or "mdy", for dates such as 03/04/2024.
         decimal: "." or ",".
         sheet: Which sheet of a workbook to read.
+        moneyness: For a surface by moneyness: of the "spot" (the default) or the "forward", or "log-spot" or
+            "log-forward". "none" says that labels such as 80 to 120 are strikes.
+        delta: For a surface by delta, its convention in words, as in "spot-put-adjusted": "forward" (the default) or
+            "spot"; "call" or "put", where the labels have no side or sign; "adjusted" for the premium; and whether at
+            the money is the delta-neutral straddle, "dns" (the default), or the forward, "atmf".
 
     Raises:
-        QuoteError: The source is missing, damaged, too large or ambiguous, or has no usable quote.
+        QuoteError: The source is missing, damaged, too large or ambiguous, has no usable quote, or contradicts what
+            was read from it.
     """
     settings = Settings(
         spot=spot,
@@ -79,9 +89,12 @@ def read_quotes(
         date_order=date_order,
         decimal=decimal,
         sheet=sheet,
+        moneyness=moneyness,
+        delta=delta,
     )
     try:
-        text = load(source, sheet)
-        return build(interpret(arrange(text, columns), text, settings), settings)
+        text = load(source, sheet, find=lambda document: option_records(document, Names(columns)))
+        chain = interpret(arrange(text, columns), text, settings)
+        return build(with_strikes(chain, settings), settings)
     except TableError as error:
         raise QuoteError(str(error)) from error.__cause__

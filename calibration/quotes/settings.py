@@ -18,7 +18,9 @@ _CHOICES = {
     "vol_unit": ("fraction", "percent"),
     "date_order": ("dmy", "mdy"),
     "decimal": (".", ","),
+    "moneyness": ("spot", "forward", "log-spot", "log-forward", "none"),
 }
+_DELTA_WORDS = ({"forward", "spot"}, {"call", "put"}, {"adjusted", "unadjusted"}, {"dns", "atmf"})
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,12 @@ class Settings:
     date_order: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    moneyness: str | None = None
+    delta: str | None = None
+
+    @property
+    def delta_words(self) -> set[str]:
+        return set(re.findall(r"\w+", str(self.delta or "").lower())) - {"delta", "premium"}
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -54,6 +62,14 @@ class Settings:
             if not 0 < spot < math.inf:
                 raise QuoteError(f"{flag('spot')} must be a positive number, not {shown(self.spot)}.")
             object.__setattr__(self, "spot", spot)
+        picked = [len(self.delta_words & choices) for choices in _DELTA_WORDS]
+        if self.delta is not None and (max(picked) != 1 or sum(picked) < len(self.delta_words)):
+            raise QuoteError(
+                f"{flag('delta')} takes the words forward or spot, call or put, adjusted, and dns or atmf, as in "
+                f"'spot-put', not {shown(self.delta)}."
+            )
+        if self.delta is not None and self.moneyness is not None:
+            raise QuoteError(f"A surface is by {flag('delta')} or by {flag('moneyness')}. Leave one of them out.")
         if self.columns is not None and not isinstance(self.columns, Mapping):
             raise QuoteError(f"{flag('columns')} must map the file's names to meanings, as in {{'K': 'strike'}}.")
 

@@ -3,11 +3,13 @@
 import numpy as np
 
 from .black import Floats
-from .errors import flag
+from .errors import WARNING, flag
 from .lines import median_slope
 
 # How far the yield up to the first expiry may be from the later ones before the spot counts as stale.
 _YIELD_TOLERANCE = 0.04
+# A spot that is further off than this is more than a little stale.
+_SUSPECT = 0.02
 
 
 def early_carry(times: Floats, forwards: Floats) -> float | None:
@@ -34,14 +36,15 @@ def reconcile(
     excess = np.log(spot / implied) / times[0]
     if abs(excess) <= _YIELD_TOLERANCE * (2.5 if shown is None else 1):
         return spot
+    start = WARNING if abs(spot / implied - 1) > _SUSPECT else ""
     if insisted:
         notes.append(
-            f"The spot given, {spot:.6g}, was kept, but the forwards imply {implied:.6g}. The gap adds {excess:+.0%} a "
-            f"year to the yield up to the first expiry, which distorts early exercise; leave out {flag('spot')} to "
-            "avoid that."
+            f"{start}The spot given, {spot:.6g}, was kept, but the forwards imply {implied:.6g}. The gap adds "
+            f"{excess:+.0%} a year to the yield up to the first expiry, which distorts early exercise; leave out "
+            f"{flag('spot')} to avoid that."
         )
         return spot
     notes.append(
-        f"The file's spot, {spot:.6g}, disagrees with the forwards; the one they imply, {implied:.6g}, was used."
+        f"{start}The file's spot, {spot:.6g}, disagrees with the forwards; the one they imply, {implied:.6g}, was used."
     )
     return implied

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from .errors import QuoteError
+from .errors import WARNING, QuoteError
 
 if TYPE_CHECKING:
     from fstjax import Market
@@ -41,6 +41,7 @@ class Surface:
         underlying: Its name, if known.
         assumptions: A sentence for each thing that was assumed or inferred.
         from_vols: Whether the file gave vols, which are taken to be net of any early-exercise premium.
+        columns: Each name in the file that was read, with its meaning.
     """
 
     quotes: pd.DataFrame
@@ -53,6 +54,12 @@ class Surface:
     assumptions: tuple[str, ...] = ()
     from_vols: bool = False
     _rebuild: Callable[[Premium], "Surface"] | None = field(default=None)
+    columns: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The assumptions that say that the surface may be wrong, as where the file disagrees with it."""
+        return tuple(sentence for sentence in self.assumptions if sentence.startswith(WARNING))
 
     @property
     def quotes_read(self) -> int:

@@ -1,4 +1,4 @@
-"""What contract symbols, title rows and file names say."""
+"""What contract symbols say."""
 
 import re
 from datetime import datetime, timedelta
@@ -6,53 +6,86 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from fstjax.tables.dates import month_number, search
-from fstjax.tables.numerals import number
+from fstjax.tables.dates import month_number
 
-from .vocabulary import DERIBIT, ROOT_UNDERLYINGS, US
+from .venues import CRYPTO, NSE, ROOT_UNDERLYINGS, UNKNOWN, US, Venue
 
-_OCC = re.compile(r"(?:O:|\.)?\^?([A-Z][A-Z.]{0,5}\d?)\s*(\d\d)(\d\d)(\d\d)([CP])(\d{1,8}(?:\.\d+)?)(?:-[A-Z0-9]+)?")
+_PARTS = {
+    "root": r"[.^$_-]?(?P<root>[A-Z][A-Z.]{0,5}\d?)",
+    "name": r"[.^$]?(?P<root>[A-Z][A-Z0-9.&]{0,11})",
+    "coin": r"(?P<root>[A-Z]+(?:_[A-Z]+)?)",
+    "y": r"(?:20)?(?P<year>\d\d)",
+    "yy": r"(?P<year>\d\d)",
+    "m": r"(?P<month>\d\d?)",
+    "mm": r"(?P<month>\d\d)",
+    "mon": r"(?P<month>[A-Z]{3})",
+    "d": r"(?P<day>\d\d?)",
+    "dd": r"(?P<day>\d\d)",
+    "side": r"(?P<side>[CP])(?:ALL|UT|E)?",
+    "strike": r"\$?(?P<strike>\d+(?:[.D]\d+)?)",
+}
+_FORMS = [
+    (re.compile(form.format(**_PARTS)), venue)
+    for form, venue in (
+        # OCC's AAPL240419C00170000, and the brokers' AAPL 240419C170.
+        (r"(?:O:|US\.)?{root}[\s-]*{yy}{mm}{dd}{side}(?P<digits>(?=\d+(?:-|$)))?{strike}(?:-[A-Z0-9]+)?", US),
+        (r"{root}_{mm}{dd}{yy}{side}{strike}", US),  # AAPL_041924C170
+        (r"{root}\|{y}{mm}{dd}\|{strike}(?P<weekly>W)?{side}", US),  # AAPL|20240419|170.00C
+        (r"{root} US {m}/{d}/{y} {side}{strike}(?: EQUITY| INDEX)?", US),  # AAPL US 04/19/24 C170 Equity
+        (r"{name}(?: [A-Z][A-Z])? {m}/{d}/{y} {side}{strike}(?: EQUITY| INDEX)?", UNKNOWN),
+        (r"{root} {m}/{d}/{y} {strike} {side}", US),  # AAPL 04/19/2024 170.00 C
+        (r"{name} {d} ?{mon} ?{y} {strike} {side}", UNKNOWN),  # AAPL 19APR24 170 C
+        (r"{name} {mon} ?{d}[ ,']+{y} {strike} {side}", UNKNOWN),  # AAPL Apr 19 '24 $170 Call
+        (r"{coin}-{d}{mon}{yy}(?:-{strike}-{side}(?:-USD[TC])?)?", CRYPTO),  # BTC-29MAR24-60000-C, and its future
+        (r"{coin}(?:-USD[TC]?)?-{yy}{mm}{dd}-{strike}-{side}", CRYPTO),  # BTC-USD-240329-60000-C
+        (r"OPT(?:IDX|STK)(?P<root>[A-Z&]+){dd}-{mm}-{y}{side}{strike}", NSE),  # OPTIDXNIFTY29-08-2024CE24000.00
+    )
+]
 # Cboe until 2018: "11 Jan 1075.00 (SPXW1128A1075-E)". A to L are the calls' months and M to X the puts'.
 _DESCRIBED = re.compile(
     r"(?:20)?(\d\d)\s+([A-Z]{3})\s+(?:\d\d?\s+)?([\d.]+)\s*\((?:([A-Z]+\d?)\d\d(\d\d)([A-X])[\d.]+|([A-Z]+)\s*([A-X])[A-Z])"
     r"(?:-[A-Z0-9]+)?\)"
 )
-_COIN = re.compile(r"([A-Z]+(?:_[A-Z]+)?)-(\d\d?)([A-Z]{3})(\d\d)-(\d+(?:D\d+)?)-([CP])")
-_QUOTE_DATE = re.compile(r"@|^(?:quote |valuation |trade )?date\b|\bas (?:of|on|at)\b", re.I)
-_OTHER_DATE = re.compile(r"export|generat|creat|print|saved|modifi|expir|matur|period", re.I)
+_WEEKLY_ROOTS = {"SPX": "SPXW", "NDX": "NDXP", "RUT": "RUTW", "DJX": "DJXW"}
 
 
 class Contract(NamedTuple):
+    """A future has no `side`. A `loose` strike is a few digits, which may be dollars or thousandths."""
+
     root: str = ""
     expiry: datetime | None = None
     side: str = ""
     strike: float = float("nan")
-    venue: str = ""
+    loose: bool = False
+    venue: Venue = UNKNOWN
 
 
 def contract(symbol: str) -> Contract:
-    """The terms in an OCC, old Cboe or Deribit symbol; an empty `Contract` for any other text."""
-    symbol = symbol.upper()
+    """The terms in a symbol; an empty `Contract` for any other text."""
+    symbol = " ".join(symbol.upper().split())
     try:
-        if found := _OCC.fullmatch(symbol):
-            root, year, month, day, side, strike = found.groups()
-            expiry = datetime(2000 + int(year), int(month), int(day))
-            # OptionMetrics writes thousandths after a space and without the leading zeros; brokers write dollars.
-            thousandths = strike.isdigit() and (len(strike) > 5 or (" " in symbol and len(strike) > 2))
-            return Contract(root, expiry, side, float(strike) / (1000 if thousandths else 1), US.name)
+        for form, venue in _FORMS:
+            if found := form.fullmatch(symbol):
+                return _from_parts(found.groupdict(), venue)
         if found := _DESCRIBED.fullmatch(symbol):
             year, month, strike, root, day, letter, _, old_letter = found.groups()
             expiry = datetime(2000 + int(year), month_number(month) or 0, int(day or 15))
             if not day:  # The symbols before 2010 name no day: they expired on the third Friday.
                 expiry += timedelta(days=(4 - expiry.weekday()) % 7)
-            return Contract(root or "", expiry, "C" if (letter or old_letter) <= "L" else "P", float(strike), US.name)
-        if found := _COIN.fullmatch(symbol):
-            root, day, month, year, strike, side = found.groups()
-            expiry = datetime(2000 + int(year), month_number(month) or 0, int(day))
-            return Contract(root, expiry, side, float(strike.replace("D", ".")), DERIBIT.name)
+            return Contract(root or "", expiry, "C" if (letter or old_letter) <= "L" else "P", float(strike), venue=US)
     except ValueError:
         pass
     return Contract()
+
+
+def _from_parts(parts: dict[str, str], venue: Venue) -> Contract:
+    root, month, strike = parts["root"], parts["month"], parts["strike"] or "nan"
+    expiry = datetime(2000 + int(parts["year"]), month_number(month) or int(month), int(parts["day"]))
+    digits = parts.get("digits") is not None
+    scale = 1000 if digits and len(strike) > 5 else 1
+    root = _WEEKLY_ROOTS.get(root, root) if parts.get("weekly") else root
+    loose = digits and scale == 1
+    return Contract(root, expiry, parts["side"] or "", float(strike.replace("D", ".")) / scale, loose, venue)
 
 
 def contracts(symbols: pd.Series) -> pd.DataFrame:
@@ -62,36 +95,13 @@ def contracts(symbols: pd.Series) -> pd.DataFrame:
     return terms.take(codes).set_axis(symbols.index)
 
 
+def root_of(name: str) -> str:
+    """Without a vendor's marks: `^spxw`, `$SPXW.X` and `SPXW Index` are all SPXW."""
+    return re.sub(
+        r"^SYN\.|-\d\d?[A-Z]{3}\d\d$|\.X$|(?: US)? (?:INDEX|EQUITY)$", "", name.upper().strip().lstrip("^$._")
+    )
+
+
 def underlying_of(name: str) -> str:
     """`^spx` and `SPXW` are both SPX, and the future `BTC-27FEB26` is BTC."""
-    name = re.sub(r"^SYN\.|-\d\d?[A-Z]{3}\d\d$", "", name.upper().strip().lstrip("^$._"))
-    return ROOT_UNDERLYINGS.get(name, name)
-
-
-def title_spot(title: list[list[str]], decimal: str) -> float | None:
-    """The number after "Last:" or "Spot", or after a name such as "SPX (S&P 500 INDEX)"."""
-    label = r"(?:last|spot|spot price|underlying price|underlying value)\s*[:=]?\s*(.*)|\S+ \(.*\)()"
-    for row in title:
-        for cell, following in zip(row, [*row[1:], ""], strict=True):
-            if found := re.fullmatch(label, cell, re.I):
-                text = found[1] or following
-                value = number(text, decimal) or number(text, "." if decimal == "," else ",")
-                if value is not None and value > 0:
-                    return value
-    return None
-
-
-def title_time(title: list[list[str]], zone: str, order: str) -> datetime | None:
-    """The date of the quotes. That of an export or an expiry is not it, and two rivals give none."""
-    rows = [" ".join(row) for row in title]
-    dated = {row: found for row in rows if not _OTHER_DATE.search(row) and (found := search(row, zone, order))}
-    likely = {found for row, found in dated.items() if _QUOTE_DATE.search(row)} or set(dated.values())
-    return likely.pop() if len(likely) == 1 else None
-
-
-def title_underlying(title: list[list[str]], file_name: str) -> str | None:
-    if title and (found := re.fullmatch(r"[\^$]?([A-Za-z.]{1,6}) \(.*\)", title[0][0])):
-        return underlying_of(found[1])
-    if found := re.match(r"option-chain-ED-([A-Z&]+)-", file_name, re.I):
-        return found[1].upper()
-    return None
+    return ROOT_UNDERLYINGS.get(root_of(name), root_of(name))

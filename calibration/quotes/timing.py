@@ -1,106 +1,73 @@
-"""When the quotes were taken, and how long each option has to run."""
+"""How long each option has to run."""
 
 import math
+import re
 from datetime import datetime
 
 import numpy as np
 import pandas as pd
 
 from fstjax.tables import dates
-from fstjax.tables.numerals import BLANKS, number, numbers
+from fstjax.tables.numerals import BLANKS, either_number, numbers
 
+from . import titles
 from .black import Floats
-from .errors import QuoteError, flag, listed, shown
-from .layout import Table
-from .matrix import TENOR
+from .columns import SESSIONS
+from .errors import QuoteError, flag, shown
+from .labels import TENOR
 from .settings import Settings
-from .symbols import title_time
-from .vocabulary import DERIBIT, MORNING_ROOTS, NSE, OVERNIGHT_INDICES, UNKNOWN, US, Venue
+from .snapshot import Clock, Moment
+from .table import Table
+from .venues import CRYPTO, MORNING_ROOTS, NSE, UNKNOWN, US
+from .vocabulary import TIMES
 
 _YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 _PER_YEAR = {"days": 365, "months": 12, "years": 1}
 _SAME_MATURITY = 1e-5  # Years: five minutes.
-_TIME_COLUMNS = ("days", "years", "months", "maturity", "expiry")
-
-
-def date_order(table: Table, terms: pd.DataFrame, venue: Venue, settings: Settings, notes: list[str]) -> str:
-    """Day or month first, for the whole file: from the dates themselves, or from the symbols beside them."""
-    if settings.date_order:
-        return settings.date_order
-    names = [name for name in ("expiry", "maturity", "date", "last_trade") if name in table.cells]
-    cells = [cell for name in names for cell in table.cells[name].unique()]
-    fits = dates.orders(cells + [cell for row in table.title for cell in row])
-    if len(fits) > 1 and "expiry" in table.cells and terms["expiry"].notna().any():
-        read = {order: dates.moments(table.cells["expiry"], venue.zone, order, None) for order in fits}
-        fits = [order for order in fits if (read[order].dt.normalize() == terms["expiry"]).mean() > 0.9] or fits
-    if len(fits) > 1:
-        example = next((cell for cell in cells if len(dates.orders([cell])) > 1), None)
-        if example is None and settings.date is None and "date" not in table.cells:
-            example = next(cell for row in table.title for cell in row if len(dates.orders([cell])) > 1)
-        if example is not None:
-            raise QuoteError(
-                f"The date {shown(example)} may have its day or its month first. Pass {flag('date_order')}, dmy or mdy."
-            )
-    return fits[0]
-
-
-def one_date(table: Table, venue: Venue, order: str, settings: Settings) -> tuple[pd.Series, pd.Series]:
-    """Each row's quote time (NaT if the file has none), and whether it is of the snapshot to be read."""
-    cells = table.cells
-    times = dates.moments(cells.get("date", pd.Series("", cells.index)), venue.zone, order, "quote date")
-    wanted = None if settings.date is None else dates.given_moment(settings.date, "date", venue.zone, order)
-    days = times.dt.normalize()
-    kept = pd.Series(True, cells.index)
-    # One download can run over midnight.
-    if days.nunique() > 1 and times.max() - times.min() > pd.Timedelta(hours=1):
-        known = listed(f"{day:%Y-%m-%d}" for day in sorted(days.dropna().unique()))
-        if wanted is None or not (days == wanted.normalize()).any():
-            raise QuoteError(f"The file has quotes of several dates: {known}. Choose one of them with {flag('date')}.")
-        kept = days == wanted.normalize()
-    if wanted is not None and wanted != wanted.normalize() and (times == wanted).any():
-        kept = times == wanted
-    return times, kept
+_OPENING = 9.5
 
 
 def maturities(
-    table: Table,
+    clock: Clock,
     terms: pd.DataFrame,
-    times: pd.Series,
-    venue: Venue,
-    underlying: str | None,
+    now: Moment | None,
+    said: list[str],
     file_name: str,
-    order: str,
     decimal: str,
-    settings: Settings,
     notes: list[str],
-) -> tuple[Floats, pd.Timestamp | None]:
-    """Years to each option's expiry, Actual/365, and the time from which they count."""
-    cells = table.cells
+) -> Floats:
+    """Years to each option's expiry, Actual/365. What is `said` of `now` joins the notes if they count from it."""
+    table, settings = clock.table, clock.settings
+    cells, venue = table.cells, table.venue
     dated = next((name for name in ("expiry", "maturity") if name in cells and _holds_dates(cells[name])), None)
-    counted = next((name for name in _TIME_COLUMNS if name in cells and not _holds_dates(cells[name])), None)
+    counted = next((name for name in TIMES if name in cells and not _holds_dates(cells[name])), None)
     expiry = terms["expiry"]
     if dated:
-        written = dates.moments(cells[dated], venue.zone, order, "expiry")
+        written = dates.moments(cells[dated], venue.zone, clock.order, "expiry")
         expiry = written.where(written.notna(), expiry.to_numpy())
-    now, sentence = _quote_time(table, times, venue, underlying, order, settings)
-    if counted and (expiry.isna().all() or now is None or (venue is UNKNOWN and settings.date is None)):
+    morning = _morning(table, terms)
+    # A count may be finer than the dates, but a tenor is coarser, and neither tells morning from afternoon.
+    finer = venue == UNKNOWN and settings.date is None and not morning.any()
+    if counted and (expiry.isna().all() or now is None or (finer and not cells[counted].str.fullmatch(TENOR).any())):
         years = _counted(cells[counted], counted, decimal, settings, notes)
-        if expiry.isna().all() or now is None or _agree(years, expiry, now):
-            return _merged(years), now
-        notes.append(f"The column {shown(table.headings[counted])} disagrees with the dates, which were used instead.")
+        if expiry.isna().all() or now is None or _agree(years, expiry, now.stamp):
+            return _merged(years)
+        source = f"The column {shown(table.heading(counted))}" if table.heading(counted) else "The count of days"
+        notes.append(f"{source} disagrees with the dates, which were used instead.")
     if expiry.isna().all():
-        expiry = pd.Series(_sole_expiry(file_name, venue, order, settings, notes), cells.index)
+        expiry = pd.Series(_sole_expiry(clock, file_name, notes), cells.index)
     elif settings.expiry is not None:
         raise QuoteError(f"{flag('expiry')} is for files that give no expiry, and this one does. Leave it out.")
     if now is None:
         raise QuoteError(f"The file does not say when the quotes were taken. Pass {flag('date')}, as in 2024-03-15.")
-    notes.extend(sentence)
-    if venue is UNKNOWN and (expiry.dropna() == expiry.dropna().dt.normalize()).all() and now == now.normalize():
-        return _years(expiry, now), now
-    if now == now.normalize() and venue is DERIBIT:
-        notes.append("The quotes have no time of day; 08:00 UTC was assumed.")
-    now = now + pd.Timedelta(hours=venue.close) if now == now.normalize() else now
-    return _years(_settlement(expiry, cells, terms, venue, notes), now), now
+    notes.extend(said)
+    untimed = (expiry.dropna() == expiry.dropna().dt.normalize()).all()
+    if venue == UNKNOWN and untimed and not now.timed and not morning.any():
+        return _years(expiry, now.stamp)
+    if not now.timed and venue in (CRYPTO, UNKNOWN):
+        notes.append(f"The quotes have no time of day; {_closing_time(table)} was assumed.")
+    start = now.stamp + pd.Timedelta(hours=0 if now.timed else venue.close)
+    return _years(_settlement(expiry, table, morning, notes), start)
 
 
 def _years(expiry: pd.Series, now: pd.Timestamp) -> Floats:
@@ -117,8 +84,7 @@ def _merged(years: Floats) -> Floats:
 def _holds_dates(cells: pd.Series) -> bool:
     sample = [cell for cell in cells.unique()[:20] if cell.lower() not in BLANKS]
     counts = [
-        TENOR.fullmatch(cell) or any(0 <= (number(cell, m) or 0) < 25_000 and number(cell, m) is not None for m in ".,")
-        for cell in sample
+        TENOR.fullmatch(cell) or ((value := either_number(cell)) is not None and value < 25_000) for cell in sample
     ]
     return sum(map(bool, counts)) <= len(sample) / 2
 
@@ -151,10 +117,15 @@ def _counted(cells: pd.Series, meaning: str, decimal: str, settings: Settings, n
     return np.where(labelled.notna(), labelled.to_numpy(dtype=float), values / _PER_YEAR.get(unit or "", math.nan))
 
 
-def _sole_expiry(file_name: str, venue: Venue, order: str, settings: Settings, notes: list[str]) -> datetime:
+def _sole_expiry(clock: Clock, file_name: str, notes: list[str]) -> datetime:
+    settings, venue = clock.settings, clock.table.venue
     if settings.expiry is not None:
         return dates.given_moment(settings.expiry, "expiry", venue.zone, settings.date_order)
-    if venue is NSE and (named := dates.search(file_name, venue.zone, "dmy")):
+    if titled := dates.moment(titles.expiry(clock.table.title) or "", venue.zone, clock.order):
+        notes.append(f"The expiry, {titled:%Y-%m-%d}, is from the title.")
+        return titled
+    after = re.search(r"(?<![a-z])exp(?:iry|iration)?[-_ ](\d{4}-?\d\d-?\d\d)", file_name, re.I)
+    if named := dates.search(after[1] if after else file_name if venue == NSE else "", venue.zone, "dmy"):
         notes.append(f"The expiry, {named:%Y-%m-%d}, is from the file's name.")
         return named
     raise QuoteError(
@@ -163,74 +134,30 @@ def _sole_expiry(file_name: str, venue: Venue, order: str, settings: Settings, n
     )
 
 
-def _quote_time(
-    table: Table, times: pd.Series, venue: Venue, underlying: str | None, order: str, settings: Settings
-) -> tuple[pd.Timestamp | None, list[str]]:
-    """From the user, else a column, else the title, else the latest trade."""
-    said = []
-    stamps = times.dropna().sort_values()
-    found: datetime | None = stamps.iloc[len(stamps) // 2] if len(stamps) else None
-    if found is None and (found := title_time(table.title, venue.zone, order)) and settings.date is None:
-        stamp = f"{found:%Y-%m-%d %H:%M}".removesuffix(" 00:00")
-        said.append(f"The time of the quotes, {stamp}, is from the title; pass {flag('date')} to change it.")
-    traded = None
-    if "last_trade" in table.cells:
-        latest = dates.moments(table.cells["last_trade"], venue.zone, order, None).max()
-        traded = None if pd.isna(latest) else latest
-    if settings.date is not None:
-        given = dates.given_moment(settings.date, "date", venue.zone, settings.date_order)
-        own = found or traded
-        if given != given.normalize() or own is None or own.date() != given.date():
-            if found is not None and found.date() != given.date():
-                said.append(f"The file is dated {found:%Y-%m-%d}; maturities count from {given:%Y-%m-%d}, as asked.")
-            return given, said
-    if traded is not None and (found is None or pd.Timestamp(found) == traded.normalize()):
-        found = traded
-        said.append(
-            f"The time of the quotes was taken from the latest trade, {traded:%Y-%m-%d %H:%M}; "
-            f"pass {flag('date')} to change it."
-        )
-    if found is None:
-        return None, said
-    now = pd.Timestamp(found)
-    if venue is US and (close := _last_close(now, underlying)) is not None:
-        if now - close > pd.Timedelta(minutes=30):
-            stamp = f"{now:%A %Y-%m-%d %H:%M}".removesuffix(" 00:00")
-            said.append(f"The market was shut on {stamp}, so maturities count from its close on {close:%A %Y-%m-%d}.")
-        now = close
-    return now, said
+def _morning(table: Table, terms: pd.DataFrame) -> np.ndarray:
+    """Which options settle at the opening: as a column says, or else as their roots do."""
+    by_root = terms["root"].isin(MORNING_ROOTS).to_numpy() & (table.venue == US)
+    stated = table.column("morning").str.lower().map(SESSIONS)
+    return np.where(stated.notna(), stated, by_root).astype(bool)
 
 
-def _last_close(now: pd.Timestamp, underlying: str | None) -> pd.Timestamp | None:
-    """The close that US quotes date from, or None while they trade."""
-    day = now.normalize()
-    hour = (now - day) / pd.Timedelta(hours=1) or US.close
-    overnight = underlying in OVERNIGHT_INDICES and now.year >= 2015
-    if overnight and ((hour >= 20.25 and now.day_of_week not in (4, 5)) or (hour < 9.5 and now.day_of_week < 5)):
-        return None
-    if now.day_of_week < 5 and 9.5 <= hour <= US.close:
-        return None
-    if now.day_of_week >= 5 or hour < 9.5:
-        day -= pd.offsets.BDay()
-    return day + pd.Timedelta(hours=US.close)
+def _closing_time(table: Table) -> str:
+    venue = table.venue
+    zone = f"{venue.zone.split('/')[-1].replace('_', ' ')} time".replace("UTC time", "UTC")
+    zone = f"({zone}, where the file names a zone)" if venue == UNKNOWN else zone
+    return f"{int(venue.close):02}:{int(venue.close % 1 * 60):02} {zone}"
 
 
-def _settlement(
-    expiry: pd.Series, cells: pd.DataFrame, terms: pd.DataFrame, venue: Venue, notes: list[str]
-) -> pd.Series:
+def _settlement(expiry: pd.Series, table: Table, morning: np.ndarray, notes: list[str]) -> pd.Series:
     """Give a time of day to the expiries that have none."""
+    # Brokers stamp the morning series with the close, like all the others.
+    expiry = expiry.mask(morning & (expiry.dt.hour >= 15), expiry.dt.normalize())
     untimed = (expiry == expiry.dt.normalize()).to_numpy()
-    morning = terms["root"].isin(MORNING_ROOTS).to_numpy() & (venue is US)
-    if "morning" in cells:
-        morning = cells["morning"].str.lower().isin(["1", "1.0", "true", "am"]).to_numpy()
-    saturday = untimed & (expiry.dt.day_of_week == 5).to_numpy() & (venue is US)
+    saturday = untimed & (expiry.dt.day_of_week == 5).to_numpy() & (table.venue == US)
     if saturday.any():
         notes.append("Expiries listed on a Saturday settle on the Friday before.")
     if untimed.any():
-        clock = f"{int(venue.close):02}:{int(venue.close % 1 * 60):02}"
-        zone = f" {venue.zone.split('/')[-1].replace('_', ' ')} time"
-        zone = f" ({zone.strip()}, where the file names a zone)" if venue is UNKNOWN else zone
         early = ", and the morning-settled series at 09:30" if (morning & untimed).any() else ""
-        notes.append(f"Options expire at {clock}{zone}{early}.")
-    hours = np.where(morning, 9.5, venue.close) * untimed - 24 * saturday
+        notes.append(f"Options expire at {_closing_time(table)}{early}.")
+    hours = np.where(morning, _OPENING, table.venue.close) * untimed - 24 * saturday
     return expiry + pd.to_timedelta(hours, unit="h").to_numpy()

@@ -1,9 +1,4 @@
-"""What columns are called and how venues differ. A new vendor is a few more entries here."""
-
-import re
-import unicodedata
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+"""What columns are called. A new vendor is a few more entries here."""
 
 # Names are compared in lower case with only their letters and digits. Where a file has two columns with one meaning,
 # the name that comes first here wins.
@@ -19,17 +14,17 @@ _NAMES = {
     "blackvol bsvol marketvol volatility sigma vol",
     "bid_vol": "bidvol bidiv ivbid volbid bidimpliedvol bidimpliedvolatility",
     "ask_vol": "askvol askiv ivask volask askimpliedvol askimpliedvolatility",
-    "expiry": "expirydatetime expirationdatetime expirationtimestamp expirationdate expirydate expiredate expiration "
-    "expiry exdate expdate maturitydate expirydt xprydt expires expire exp expireunix",
+    "expiry": "expirydatetime expirationdatetime expirationtimestamp expirygroup expirationdate expirydate expiredate "
+    "expiration expiry exdate expdate maturitydate expirydt xprydt expires expire exp expireunix",
     "days": "days dte daystoexpiry daystoexpiration daystomaturity daystoexp tdays maturitydays expirydays tenordays "
     "ttmdays calendardays",
     "years": "years tyears maturityyears yearstoexpiry yearstomaturity yearstoexpiration ttmyears tenoryears "
     "expiryyears yearfraction yearfrac timetomaturityyears timetoexpiryyears",
     "months": "months maturitymonths tenormonths",
     "maturity": "maturity timetomaturity timetoexpiry timetoexpiration ttm tte tenor term tau t",
-    "date": "quotedatetime quoteunixtime quotetimestamp quotedate valuationdate asofdate asof pricingdate datadate "
-    "snapshotdate snapshottime tradedate traddt date timestamp datetime creationtimestamp quotetime downloaddate "
-    "fetchdate",
+    "date": "quotedatetime quoteunixtime quotetimestamp quotetimeinlong quotedate valuationdate asofdate asof "
+    "pricingdate datadate snapshotdate snapshottime biddate tradedate traddt date timestamp datetime "
+    "creationtimestamp quotetime downloaddate fetchdate",
     "last_trade": "lasttradedate lasttradetime lasttradedatetime",
     "spot": "spot spotprice underlyinglast indexprice stockprice underlyingprice underlyingspot underlyingvalue "
     "underlyingclose undrlygpric activeunderlyingprice indexlevel estimateddeliveryprice currentprice s0 s",
@@ -38,87 +33,123 @@ _NAMES = {
     "rate": "rate zerorate riskfreerate interestrate riskfree rfr rf r",
     "dividend_yield": "dividendyield divyield dividendrate yield q",
     "symbol": "contractsymbol optionsymbol instrumentname occsymbol contractname contractid contract symbol instrument "
-    "optionroot description",
-    "underlying": "underlyingsymbol underlyingticker ticker underlying underlyingname actsymbol tckrsymb root "
+    "description",
+    "underlying": "underlyingsymbol underlyingticker ticker underlying underlyingname actsymbol tckrsymb "
     "basecurrency secid",
+    "root": "root optionroot",
     "style": "exercisestyle style exercisetype exercise",
     "morning": "amsettlement",
 }
-MEANINGS = tuple(_NAMES)
 SYNONYMS = {name: (meaning, rank) for meaning, names in _NAMES.items() for rank, name in enumerate(names.split())}
-# What a file with calls and puts on one row has twice.
-SIDED = ("bid", "ask", "price", "vol", "bid_vol", "ask_vol", "symbol", "last_trade")
-SIDES = {
-    "call": "call",
-    "calls": "call",
-    "c": "call",
-    "ce": "call",
-    "put": "put",
-    "puts": "put",
-    "p": "put",
-    "pe": "put",
+
+# Any other name has a meaning if its words, in any order, are exactly those of one of these phrases. Every word must be
+# accounted for, so that "Bid Size" and "IV Rank" mean nothing.
+PHRASES = {
+    "strike": "strike, strike price, exercise price, strike value, absolute strike, implied strike, strike pillar",
+    "moneyness": "moneyness, spot moneyness, forward moneyness, log moneyness, log forward moneyness, "
+    "log spot moneyness, strike moneyness, relative strike, log strike, strike spot, strike forward, k s, k f, "
+    "log k s, log k f",
+    "delta": "delta, forward delta, spot delta, delta strike, delta pillar",
+    "type": "call put, call put flag, call put type, call put indicator, type, right, side, type flag",
+    "bid": "bid, bid price, bid close, bid quote, bid premium, buy price, bp",
+    "ask": "ask, ask price, ask close, ask quote, ask premium, sell price, ap",
+    "price": "mid, mid price, mid quote, mark, mark price, price, premium, premium price, settle, settle price, "
+    "daily settle price, close, close price, last, last price, last trade price, trade price, ltp",
+    "vol": "implied vol, iv, mid implied vol, mid iv, mid vol, mark implied vol, mark iv, mark vol, settle vol, "
+    "black vol, black implied vol, vol quote, vol value, vol",
+    "bid_vol": "bid implied vol, bid iv, bid vol",
+    "ask_vol": "ask implied vol, ask iv, ask vol",
+    "expiry": "expiry, expiry date, expiry date time, maturity date, exercise date, expiry timestamp, expiry day",
+    "days": "days, days expiry, days maturity, days time expiry, days time maturity, days left, days remaining, "
+    "days tenor, days term, dte",
+    "years": "years, years expiry, years maturity, years time expiry, years time maturity, years fraction, "
+    "years time, years tenor, years term, years t",
+    "months": "months, months expiry, months maturity, months tenor, months term",
+    "maturity": "maturity, tenor, term, time expiry, time maturity, expiry tenor",
+    "date": "quote date time, quote timestamp, quote time, quote t, quote date, valuation date, value date, "
+    "effective date, business date, reference date, observation date, price date, as date, close date, snapshot date, "
+    "snapshot timestamp, snapshot time, trade date, trade day, report date, cob date, cob, date time, date, timestamp, "
+    "last updated, updated, updated time, updated date, reference, today, time",
+    "last_trade": "last trade date time, last trade date, last trade time, last trade timestamp, last trade, "
+    "trade time, last time",
+    "spot": "spot, spot price, spot value, spot reference, spot rate, underlying spot, underlying spot price, "
+    "underlying price, underlying mid, underlying mid price, underlying mark, underlying last, underlying last price, "
+    "underlying last trade price, underlying value, underlying close, underlying close price, underlying ltp, "
+    "index price, index value, index close, index spot",
+    "forward": "forward, forward price, implied forward, implied forward price, forward spot, forward rate, "
+    "atm forward, future, future price, future settle, future settle price, underlying forward, underlying future",
+    "discount": "discount, discount factor, domestic discount factor, domestic discount, domestic df",
+    "foreign_discount": "foreign discount factor, foreign discount, foreign df",
+    "rate": "rate, interest rate, zero rate, risk free rate, risk free, risk free interest rate, domestic rate, "
+    "domestic interest rate, rd",
+    "dividend_yield": "dividend yield, implied dividend yield, foreign rate, foreign interest rate",
+    "symbol": "symbol, instrument symbol, instrument id, security, security name, osi symbol, osi key, code, name",
+    "underlying": "underlying symbol, underlying ticker, ticker symbol, ticker, underlying, underlying name, "
+    "underlying code",
+    "root": "root, root symbol, trade class",
+    "style": "exercise style, exercise type, style",
+    "morning": "settle type, settle time, settle style, am pm",
+    "deliverable": "non standard, multiplier, underlying per",
+    "inverse": "inverse",
+    "volume": "volume, total volume, trade volume, total trade vol, contracts",
+    "count": "number contracts, count contracts, total contracts, results count",
 }
+MEANINGS = tuple(PHRASES)
+_SPELLINGS = {
+    "ask": "offer ofr 卖价 卖出价 卖一价",
+    "bid": "买价 买入价 买一价",
+    "business": "biz",
+    "call": "calls ce 认购 看涨",
+    "close": "closing cls clsg 收盘价",
+    "code": "代码",
+    "date": "dt dates 日期 交易日期 交易日",
+    "delta": "deltas δ",
+    "discount": "disc",
+    "dividend": "div dvd",
+    "domestic": "dom",
+    "expiry": "exp expiration expirations expire expires expiries expir xpry 到期日 行权日",
+    "factor": "factors",
+    "forward": "forwards fwd",
+    "fraction": "fractions frac",
+    "future": "futures fut",
+    "implied": "impl imp",
+    "instrument": "inst",
+    "iv": "ivol ivm 隐含波动率 隐波",
+    "last": "最新价",
+    "log": "ln",
+    "maturity": "maturities mat",
+    "mid": "midpoint middle",
+    "number": "num",
+    "price": "prices pric prc px pr",
+    "put": "puts pe 认沽 看跌",
+    "rate": "rates",
+    "reference": "ref",
+    "settle": "settlement sett sttlm 结算价",
+    "snapshot": "snap",
+    "strike": "strikes strk stk 行权价 行权价格 执行价 执行价格",
+    "symbol": "sym symb",
+    "tenor": "tenors",
+    "ticker": "tckr",
+    "timestamp": "ts",
+    "total": "ttl",
+    "trade": "trad traded trading tradg",
+    "type": "tp typ",
+    "underlying": "underlier undrlyg undl und ul stock asset shares 标的",
+    "updated": "update",
+    "valuation": "val evaluation",
+    "vol": "vols volatility volatilities vola",
+    "volume": "成交量",
+    "years": "year yrs yr",
+}
+SPELLINGS = {spelling: word for word, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+FILLERS = {"option", "options", "optn", "opt", "contract", "best", "top", "market", "mkt", "regular", "current"}
+FILLERS |= {"latest", "level", "eod", "usd", "utc", "of", "the", "to", "in", "at", "or", "until", "long", "1", "1545"}
 
-
-@dataclass(frozen=True)
-class Venue:
-    """An exchange's conventions. Hours are in its own time zone."""
-
-    name: str
-    zone: str = "America/New_York"
-    close: float = 16.0
-    style: str | None = None
-    renames: Mapping[str, str] = field(default_factory=dict)
-
-
-UNKNOWN = Venue("")
-US = Venue("US")
-DERIBIT = Venue("Deribit", "UTC", 8.0, "european", {"underlyingprice": "forward", "interestrate": "ignore"})
-NSE = Venue("NSE", "Asia/Kolkata", 15.5, "european")
-
-# A header with all of these names is from this venue.
-SIGNATURES = (
-    ({"chnginoi", "ltp"}, NSE),
-    ({"exdate", "cpflag"}, US),
-    ({"underlyinglast", "expiredate"}, US),
-    ({"lasttradedate", "impliedvolatility", "inthemoney"}, US),
-    ({"indexprice", "futuresprice", "markprice"}, DERIBIT),
-    ({"instrumentname", "markprice"}, DERIBIT),
-    ({"instrumentname", "markiv"}, DERIBIT),
-)
-# OptionMetrics stores strikes times 1,000.
-STRIKES_IN_THOUSANDTHS = {"strikeprice", "cpflag", "exdate"}
-
-# US index options. All are European but OEX. The weekly and afternoon series have roots of their own.
-ROOT_UNDERLYINGS = {"SPXW": "SPX", "SPXPM": "SPX", "SPXQ": "SPX", "GSPC": "SPX", "NDXP": "NDX", "RUTW": "RUT"}
-ROOT_UNDERLYINGS |= {"RUTQ": "RUT", "VIXW": "VIX", "DJXW": "DJX"}
-EUROPEAN_INDICES = {"SPX", "XSP", "NDX", "XND", "NQX", "RUT", "MRUT", "DJX", "XEO", "VIX", "MXEA", "MXEF"}
-MORNING_ROOTS = {"SPX", "NDX", "RUT", "DJX", "VIX", "VIXW"}
-OVERNIGHT_INDICES = {"SPX", "XSP", "VIX"}
-
-
-def words(name: str) -> list[str]:
-    """`[C_BID]` and `cBid` both give c, bid. The `.1` that pandas adds to a repeated name goes, as do units."""
-    name = re.sub(r"(?<=\D)\.\d$|\((?:%|\$|in %|pct|usd|eur)\)", "", unicodedata.normalize("NFKC", name), flags=re.I)
-    parts = re.findall(r"[a-z0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
-    return parts[:-1] if len(parts) > 1 and parts[-1] in ("pct", "percent") else parts
-
-
-def key(name: str) -> str:
-    return "".join(words(name))
-
-
-def recognise(name: str) -> tuple[str, str, int] | None:
-    """A column's meaning, its side ("call", "put" or ""), and its rank among the names of that meaning."""
-    parts = words(name)
-    whole = "".join(parts)
-    if whole in SYNONYMS:
-        return SYNONYMS[whole][0], "", SYNONYMS[whole][1]
-    if whole in SIDES:
-        return "price", SIDES[whole], 99
-    splits = [(parts[0], "".join(parts[1:])), (parts[-1], "".join(parts[:-1]))] if parts else []
-    splits += [(side, whole.removeprefix(side)) for side in ("calls", "puts", "call", "put")]
-    for side, rest in splits:
-        if side in SIDES and rest in SYNONYMS and SYNONYMS[rest][0] in SIDED:
-            return SYNONYMS[rest][0], SIDES[side], SYNONYMS[rest][1]
-    return None
+VALUES = {"bid", "ask", "price", "vol", "bid_vol", "ask_vol"}
+AXES = ("strike", "moneyness", "delta")
+TIMES = ("days", "years", "months", "maturity", "expiry")
+MARKET = ("spot", "forward", "discount", "foreign_discount", "rate", "dividend_yield")
+# What a file with calls and puts on one row has twice.
+SIDED = {*VALUES, "symbol", "last_trade", "delta", "volume"}
+SIDES = {"call": "call", "c": "call", "put": "put", "p": "put"}
+SIDES |= {spelling: word for spelling, word in SPELLINGS.items() if word in SIDES}

@@ -13,6 +13,7 @@ from .price import price
 
 _CALIBRATION_COMMANDS = "fstjax.calibration.command"
 _BATCH_COMMANDS = "fstjax.calibration.batch_command"
+_QUOTES_COMMAND = "fstjax.calibration.quotes_command"
 
 
 def _application() -> typer.Typer:
@@ -27,6 +28,7 @@ def _application() -> typer.Typer:
     application.command(no_args_is_help=True)(calibration.calibrate)
     application.command(no_args_is_help=True)(calibration.compare)
     application.command(no_args_is_help=True)(importlib.import_module(_BATCH_COMMANDS).calibrate_many)
+    application.command(no_args_is_help=True)(importlib.import_module(_QUOTES_COMMAND).quotes)
     return application
 
 

@@ -1,8 +1,11 @@
-"""Dates and times as people write them, as wall-clock time at the exchange. Midnight stands for "no time given"."""
+"""Dates and times as people write them, as wall-clock time at the exchange.
+
+Vendors write a bare date as midnight in some zone, so no zone moves a midnight unless it is read as `literal`.
+"""
 
 import re
 import unicodedata
-from datetime import UTC, datetime, timedelta, timezone
+from datetime import UTC, datetime, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -10,6 +13,7 @@ import pandas as pd
 
 from .errors import TableError, flag, shown
 from .numerals import BLANKS
+from .zones import ZoneError, zone_after
 
 # How months begin in English, German, French, Spanish, Italian, Portuguese and Dutch.
 _MONTHS = (
@@ -17,27 +21,22 @@ _MONTHS = (
     *("jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|ott|out", "nov", "dec|dez|dic"),
 )
 _MONTH = rf"(?<![a-z])((?:{'|'.join(_MONTHS)})[a-z]{{0,7}})"
-_GAP = r"(?:[\s,./-]|de\b)*"
+_GAP = r"(?:[\s,./'-]|de\b)*"
 _YEAR = r"(\d{4}|\d{2})(?![\d:])"
 _DAY = r"(?<!\d)(\d{1,2})(?:st|nd|rd|th)?"
 _ISO = re.compile(r"(?<!\d)(\d{4})[-/._年]\s?(\d{1,2})[-/._月]\s?(\d{1,2})|(?<![\d.])((?:19|20)\d\d)(\d\d)(\d\d)(?!\d)")
 _DAY_MONTH = re.compile(_DAY + _GAP + _MONTH + _GAP + _YEAR)
-_MONTH_DAY = re.compile(_MONTH + _GAP + _DAY + r"[\s,./-]+" + _YEAR)
+_MONTH_DAY = re.compile(_MONTH + _GAP + _DAY + r"[\s,./'-]+" + _YEAR)
 _NUMERIC = re.compile(r"(?<![\d.])(\d{1,2})([-/.])\s?(\d{1,2})\2\s?" + _YEAR)
-_TIME = re.compile(
-    r"(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*(?:([ap])\.?\s?m\b\.?)?\s*([a-z]{1,4}\b)?\s*(?:([+-])(\d\d?):?(\d\d)?)?"
-)
-_ZONES = {"et": "America/New_York", "ct": "America/Chicago", "pt": "America/Los_Angeles"}
-_OFFSETS = {"z": 0, "utc": 0, "gmt": 0, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8}
-_OFFSETS |= {"pdt": -7, "bst": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3, "hkt": 8, "sgt": 8}
-_OFFSETS |= {"jst": 9, "aest": 10, "aedt": 11}
+_TIME = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*(?:([ap])\.?\s?m\b\.?)?")
+_UNIX = re.compile(r"(\d{9,19})(?:[.,]\d*)?")
 
 
 def month_number(name: str) -> int | None:
     return next((i for i, starts in enumerate(_MONTHS, 1) if re.match(starts, name.lower())), None)
 
 
-def search(text: str, zone: str, order: str = "mdy") -> datetime | None:
+def search(text: str, zone: str, order: str = "mdy", literal: bool = False) -> datetime | None:
     """The first date in a piece of text, with the time that follows it."""
     text = "".join(c for c in unicodedata.normalize("NFKD", text[:300]).lower() if not unicodedata.combining(c))
     text = text.replace("\u2212", "-")
@@ -54,47 +53,65 @@ def search(text: str, zone: str, order: str = "mdy") -> datetime | None:
         return None
     try:
         start = datetime(int(year) + (0 if len(year) == 4 else 2000 if int(year) < 80 else 1900), int(month), int(day))
-        return _with_time(start, text[found.end() :], zone) if 1900 < start.year < 2200 else None
+        return _with_time(start, text[found.end() :], zone, literal) if 1900 < start.year < 2200 else None
+    except ZoneError:
+        raise
     except ValueError:
         return None
 
 
-def _with_time(day: datetime, text: str, zone: str) -> datetime:
+def _with_time(start: datetime, text: str, zone: str, literal: bool) -> datetime:
     found = _TIME.search(text)
     if not found:
-        return day
-    hours, minutes, seconds, half, name, sign, ahead, ahead_minutes = found.groups()
+        return start
+    hours, minutes, seconds, half = found.groups()
     hour = int(hours) % 12 + 12 * (half == "p") if half else int(hours)
-    moment = day.replace(hour=hour, minute=int(minutes), second=int(seconds or 0))
-    if name in _ZONES:
-        return _local(moment.replace(tzinfo=ZoneInfo(_ZONES[name])), zone)
-    if sign or name in _OFFSETS:
-        offset = int(sign + "1") * (int(ahead) + int(ahead_minutes or 0) / 60) if sign else _OFFSETS[name]
-        return _local(moment.replace(tzinfo=timezone(timedelta(hours=offset))), zone)
-    return moment
+    moment = start.replace(hour=hour, minute=int(minutes), second=int(seconds or 0))
+    own = zone_after(text[found.end() :], zone)
+    return moment if own is None else _local(moment.replace(tzinfo=own), zone, literal)
 
 
-def _local(moment: datetime, zone: str) -> datetime:
-    is_date = (moment.hour, moment.minute, moment.second) == (0, 0, 0)
+def _local(moment: datetime, zone: str, literal: bool) -> datetime:
+    is_date = (moment.hour, moment.minute, moment.second) == (0, 0, 0) and not literal
     return (moment if is_date else moment.astimezone(ZoneInfo(zone))).replace(tzinfo=None)
 
 
-def moment(cell: str, zone: str, order: str = "mdy") -> datetime | None:
+def moment(cell: str, zone: str, order: str = "mdy", literal: bool = False) -> datetime | None:
     """A cell's date: written out, a spreadsheet's serial day, or Unix time in any unit from seconds down."""
-    if found := re.fullmatch(r"(\d{5}|\d{9,19})([.,]\d*)?", cell):
+    if found := re.fullmatch(r"(\d{5})(?:[.,](\d*))?", cell):
+        days = float(f"{found[1]}.{found[2] or 0}")
+        return datetime(1899, 12, 30) + timedelta(seconds=round(days * 86400)) if 25_000 < days < 80_000 else None
+    if found := _UNIX.fullmatch(cell):
         whole = int(found[1])
-        if len(found[1]) == 5:
-            days = whole + float("0." + (found[2] or ".")[1:] + "0")
-            return datetime(1899, 12, 30) + timedelta(seconds=round(days * 86400)) if 25_000 < whole < 80_000 else None
         while whole > 5e9:
             whole //= 1000
-        return _local(datetime.fromtimestamp(whole, UTC), zone)
-    return search(cell, zone, order)
+        return _local(datetime.fromtimestamp(whole, UTC), zone, literal)
+    return search(cell, zone, order, literal)
+
+
+def any_day(cell: str) -> datetime | None:
+    """The day in a cell, with its day or its month first: enough to tell whether it holds a date at all."""
+    text = without_time(cell)
+    return moment(text, "UTC") or search(text, "UTC", "dmy")
+
+
+def has_time(cell: str) -> bool:
+    """Whether a time of day is written, be it midnight."""
+    return bool(_TIME.search(cell) or _UNIX.fullmatch(cell))
+
+
+def has_zone(cell: str) -> bool:
+    """Whether a time is followed by a zone, be it one that is not known."""
+    found = _TIME.search(cell.lower())
+    try:
+        return bool(zone_after(cell.lower()[found.end() :], "UTC") if found else _UNIX.fullmatch(cell))
+    except ZoneError:
+        return True
 
 
 def without_time(cell: str) -> str:
     """The day as it is written, which no time zone can then move."""
-    return re.sub(r"[T\s]\d{1,2}:\d\d.*", "", cell).strip()
+    return re.sub(r"(?:T|(?<![\d:]))\d{1,2}:\d\d.*", "", cell).strip()
 
 
 def orders(cells: list[str]) -> list[str]:
@@ -106,10 +123,10 @@ def orders(cells: list[str]) -> list[str]:
     return fits or ["mdy"]
 
 
-def moments(cells: pd.Series, zone: str, order: str, what: str | None) -> pd.Series:
+def moments(cells: pd.Series, zone: str, order: str, what: str | None, literal: bool = False) -> pd.Series:
     """A column's dates. Its index holds the lines. With `what` as None, an unreadable cell is NaT and no error."""
     codes, distinct = pd.factorize(cells)
-    values = [moment(cell, zone, order) for cell in distinct]
+    values = [moment(cell, zone, order, literal) for cell in distinct]
     for cell, value in zip(distinct, values, strict=True):
         if what and value is None and cell.lower() not in BLANKS:
             raise TableError(
@@ -119,10 +136,10 @@ def moments(cells: pd.Series, zone: str, order: str, what: str | None) -> pd.Ser
     return pd.Series(pd.DatetimeIndex(values).as_unit("s").take(codes), index=cells.index)
 
 
-def given_moment(value: Any, keyword: str, zone: str, order: str | None) -> pd.Timestamp:
+def given_moment(value: Any, keyword: str, zone: str, order: str | None, literal: bool = False) -> pd.Timestamp:
     """The value of `date=` or `expiry=`."""
     fits = [order] if order else orders([str(value)])
-    found = moment(str(value).strip(), zone, fits[0])
+    found = moment(str(value).strip(), zone, fits[0], literal)
     if found is None or len(fits) > 1:
         raise TableError(f"{flag(keyword)} must be written as 2024-03-15 or '2024-03-15 14:30', not {shown(value)}.")
     return pd.Timestamp(found)

@@ -10,7 +10,7 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -25,7 +25,7 @@ MAX_BYTES = 200_000_000
 MAX_ROWS = 1_000_000
 MAX_CELLS = 25_000_000
 
-_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh[1-9](1AY|\x17rE)": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -33,6 +33,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _DAMAGE = (OSError, EOFError, ValueError, KeyError, SyntaxError, RuntimeError, zlib.error, lzma.LZMAError)
+
+Finder = Callable[[Any], list[dict[str, Any]]]
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,12 @@ class Sheet:
     delimiter: str = ""
 
 
-def load(source: Any, sheet: str | None = None, *, lenient: bool = False) -> Sheet:
-    """Read a DataFrame, or a file whose format is told by its content. If `lenient`, a broken line is one cell."""
+def load(source: Any, sheet: str | None = None, *, lenient: bool = False, find: Finder | None = None) -> Sheet:
+    """Read a DataFrame, or a file whose format is told by its content.
+
+    If `lenient`, a broken line is one cell. `find` picks the records out of a JSON document; without it, or if it
+    finds none, they are the document's longest list.
+    """
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, "")
     if not isinstance(source, str | os.PathLike):
@@ -59,7 +65,7 @@ def load(source: Any, sheet: str | None = None, *, lenient: bool = False) -> She
     except OSError as error:
         raise TableError(f"Cannot open {str(path)!r}: {error.strerror}. Check the path.") from None
     try:
-        return _from_bytes(data, path.name, sheet, lenient)
+        return _from_bytes(data, path.name, sheet, lenient, find)
     except TableError:
         raise
     except ImportError as error:
@@ -83,9 +89,9 @@ def _bounded(stream: IO[bytes]) -> bytes:
     return b"".join(blocks)
 
 
-def _from_bytes(data: bytes, name: str, sheet: str | None, lenient: bool) -> Sheet:
+def _from_bytes(data: bytes, name: str, sheet: str | None, lenient: bool, find: Finder | None) -> Sheet:
     for magic, unpack in _COMPRESSIONS.items():
-        if data.startswith(magic):
+        if re.match(magic, data):
             data = _bounded(unpack(io.BytesIO(data)))
     if data.startswith(b"PK\x03\x04"):
         archive = zipfile.ZipFile(io.BytesIO(data))
@@ -99,7 +105,7 @@ def _from_bytes(data: bytes, name: str, sheet: str | None, lenient: bool) -> She
     if data.startswith(b"PAR1"):
         return _from_parquet(data, name)
     text = _decode(data, name)
-    if (records := _records(text)) is not None:
+    if (records := _records(text, find)) is not None:
         return _from_frame(records, name)
     return _from_text(text, name, lenient)
 
@@ -111,8 +117,9 @@ def _decode(data: bytes, name: str) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        # Numbers, dates and the names that we know are ASCII, which all the legacy code pages share.
-        text = data.decode("cp1252", errors="replace")
+        # All the legacy code pages share ASCII. Western text never has six accented letters in a row, as Chinese does.
+        is_chinese = re.search(rb"(?:[\xb0-\xd7][\xa1-\xfe]){3}", data[:10_000])
+        text = data.decode("gb18030" if is_chinese else "cp1252", errors="replace")
     text = text.rstrip("\x00\x1a").replace("\ufeff", "")
     if text.count("\x00") > len(text) / 100 or len(re.findall("[\x01-\x08]", text[:2000])) > 5:
         raise TableError(f"{name!r} is not text, xlsx or Parquet. Save it as CSV or xlsx.")
@@ -170,8 +177,8 @@ def _from_parquet(data: bytes, name: str) -> Sheet:
     return _from_frame(file.read().to_pandas(), name)
 
 
-def _records(text: str) -> pd.DataFrame | None:
-    """JSON records: a list, one to a line, or the longest list inside a wrapper. None for other text."""
+def _records(text: str, find: Finder | None) -> pd.DataFrame | None:
+    """JSON records: in a list, one to a line, or inside a wrapper. None for other text."""
     text = text.strip()
     if not (text.startswith("{") or (text.startswith("[") and text[1:200].lstrip()[:1] in "{]")):
         return None
@@ -182,7 +189,7 @@ def _records(text: str) -> pd.DataFrame | None:
         if error.msg != "Extra data":
             raise
         document = [json.loads(line) for line in text.splitlines() if line.strip()]
-    records = _gather(document, {})
+    records = (find(document) if find else []) or _gather(document, {})
     if not records:
         raise TableError("The JSON holds no list of records. Save it as one object per option (orient='records').")
     _check(len(records) * len({key for record in records for key in record}), MAX_CELLS, "cells")

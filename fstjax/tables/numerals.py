@@ -28,6 +28,7 @@ BLANKS = {
     "null",
     "none",
     "<na>",
+    "<empty>",
 }
 
 _DECORATION = re.compile(r"[\s'\u2019$€£¥₹%]|^=|\"|USD|EUR|GBP|INR")
@@ -47,6 +48,12 @@ def number(cell: str, decimal: str = ".") -> float | None:
             return None
     value = float(cell.replace(",", "") if decimal == "." else cell.replace(".", "").replace(",", "."))
     return value if math.isfinite(value) else None
+
+
+def either_number(cell: str, decimal: str = ".") -> float | None:
+    """The cell's value with this decimal mark, or failing that with the other. None if it is blank or no number."""
+    values = (number(cell, mark) for mark in (decimal, "." if decimal == "," else ","))
+    return next((value for value in values if value is not None and not math.isnan(value)), None)
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
@@ -71,8 +78,8 @@ def numbers(cells: pd.Series, decimal: str, what: str) -> NDArray[np.float64]:
     values = [number(cell, decimal) for cell in distinct]
     if None in values:
         first = int(np.argmax(codes == values.index(None)))
-        raise TableError(
-            f"Line {cells.index[first]}: the {what} {shown(cells.iloc[first])} is not a number with {decimal!r} as its "
-            f"decimal mark. Correct or empty the cell, or pass {flag('decimal')} or {flag('columns')}."
-        )
+        where = f"Line {cells.index[first]}: the {what} {shown(cells.iloc[first])} is not a number"
+        if either_number(cells.iloc[first]) is None:
+            raise TableError(f"{where}. Correct or empty the cell, or name the right column with {flag('columns')}.")
+        raise TableError(f"{where} with {decimal!r} as its decimal mark. Correct it, or pass {flag('decimal')}.")
     return np.array(values, dtype=float)[codes]

@@ -1,0 +1,168 @@
+"""Surfaces by moneyness or by delta: which convention their labels follow, and the strikes that they stand for."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import log_ndtr, ndtri
+
+from .black import Floats
+from .errors import WARNING, QuoteError, flag
+from .names import plain_words
+from .settings import Settings
+from .table import Table
+
+
+@dataclass(frozen=True)
+class Axis:
+    """What a chain has in place of strikes: ratios to the `base`, or else deltas, negative for puts."""
+
+    base: str
+    by_delta: bool = False
+    adjusted: bool = False
+
+
+def label_column(table: Table, settings: Settings) -> str:
+    """The column that places each option among the strikes."""
+    asked = "delta" if settings.delta else "moneyness" if settings.moneyness not in (None, "none") else None
+    if asked and "symbol" in table.cells:
+        raise QuoteError(f"{flag(asked)} is for surfaces that have no strikes, and these options have. Leave it out.")
+    if asked and asked in table.cells:
+        return asked
+    have = [name for name in ("strike", "moneyness", "delta") if name in table.cells]
+    return have[0] if have and "symbol" not in table.cells else "strike"
+
+
+def read_axis(
+    options: pd.DataFrame, table: Table, kind: str, spot: float | None, settings: Settings, notes: list[str]
+) -> Axis | None:
+    """None for strikes. Otherwise the labels in `strike` and `mark` are brought to the form that `Axis` describes."""
+    column = label_column(table, settings)
+    labels = options["strike"].dropna().to_numpy()
+    heading, title = table.heading(column), " ".join(cell for row in table.title for cell in row)
+    if settings.moneyness == "none" or not (len(labels) or column == "delta"):
+        return None
+    if settings.delta or (column == "delta" and not settings.moneyness):
+        return _by_delta(options, f"{heading} {title}".lower(), settings, notes)
+    if column == "strike" and not settings.moneyness:
+        bare = kind in ("vols", "values") and "symbol" not in table.cells
+        if not (bare and _is_moneyness(labels, spot, title, notes)):
+            return None
+    if not plain_words(heading) & {"spot", "forward", "s", "f", "log"}:
+        heading += " " + " ".join(re.findall(r"\S*\s*moneyness(?: \(.*?\))?|\bk\s*/\s*[sf]\b|% of \w+", title, re.I))
+    return _by_moneyness(options, heading, settings, notes)
+
+
+def _is_moneyness(labels: Floats, spot: float | None, title: str, notes: list[str]) -> bool:
+    """Whether plain numbers around 1 or 100 are shares of the spot. Strikes would lie around the spot itself."""
+    low, high, middle = labels.min(), labels.max(), np.median(np.unique(labels))
+    unit = next((unit for unit in (1, 100) if low <= unit <= high < 5 * unit), None)
+    span = f"The labels {low:g} to {high:g} were taken to be"
+    if low + high == 100 and low <= 25 and not np.any(labels % 5):
+        notes.append(f"{WARNING}{span} strikes, but they look like deltas; if so, pass {flag('delta')}.")
+    if unit is None or low == high:
+        return False
+    centred = abs(middle / unit - 1) < 0.1
+    if centred and re.search(r"moneyness|% of|\bk\s*/\s*[sf]\b", title, re.I):
+        return True
+    if spot is None or abs(spot / unit - 1) < 0.002:
+        return False
+    if not low / 2 < spot < 2 * high or (centred and not low <= spot <= high):
+        doubt = WARNING if low / 2 < spot < 2 * high else ""
+        notes.append(f"{doubt}{span} moneyness, as the spot is {spot:.6g}; if they are strikes, pass moneyness='none'.")
+        return True
+    if not low <= spot <= high or abs(middle - unit) < abs(middle - spot) / 2:
+        notes.append(
+            f"{WARNING}{span} strikes, but they lie around {unit}; if they are moneyness, pass {flag('moneyness')}."
+        )
+    return False
+
+
+def _by_moneyness(options: pd.DataFrame, heading: str, settings: Settings, notes: list[str]) -> Axis:
+    said, labels = plain_words(heading), options["strike"]
+    base = "forward" if said & {"forward", "f"} or (options["mark"] == "atmf").any() else "spot"
+    convention = settings.moneyness or ("log-" * ("log" in said) + base)
+    base, is_log = convention.removeprefix("log-"), convention.startswith("log-")
+    in_percent = labels.abs().max() > 5 or bool(options["percent"].any())
+    labels = labels / (100 if in_percent else 1)
+    if is_log:
+        labels, form = np.exp(labels), f"the log of strike over {base}"
+    elif labels.min() <= 0:
+        if not (in_percent or settings.moneyness):
+            raise QuoteError(
+                f"A moneyness of {labels.min():g} may be a log or a distance from the money. Pass {flag('moneyness')}: "
+                "log-forward or log-spot for a log, and forward or spot for a distance."
+            )
+        labels, form = 1 + labels, f"strike over {base}, less one"
+    else:
+        form = f"strike over {base}"
+    if re.search(r"\b(?:[sf]|spot|forward|fwd)\s*/\s*(?:k|strike)\b", heading, re.I):
+        labels, form = 1 / labels, form.replace(f"strike over {base}", f"{base} over strike")
+    options["strike"] = labels.mask(options["mark"].str.startswith("atm"), 1.0)
+    if not settings.moneyness:
+        notes.append(f"Moneyness was taken to be {form}; pass {flag('moneyness')} if it is not.")
+    return Axis(base)
+
+
+def _by_delta(options: pd.DataFrame, around: str, settings: Settings, notes: list[str]) -> Axis:
+    said = settings.delta_words
+    stated = set(re.findall(r"\b(spot|call|put)(?=[\W_]*(?:call |put |spot |forward )?delta)", around))
+    base = "spot" if "spot" in said or ("spot" in stated and "forward" not in said) else "forward"
+    adjusted = "adjusted" in said or bool(re.search(r"premium.(?:adj|incl)", around) and "unadjusted" not in said)
+    marks, deltas = options["mark"], options["strike"] / (100 if options["strike"].abs().max() > 1 else 1)
+    if deltas.abs().max() > 1:
+        raise QuoteError(
+            f"The label {100 * deltas.abs().max():g} is not a delta. Check {flag('delta')} and the header."
+        )
+    at_the_money = marks.str.startswith("atm")
+    sides = marks.where(marks.isin(["call", "put"]), options["side"]).mask(deltas < 0, "put")
+    if (unsided := (sides == "") & ~at_the_money & deltas.notna()).any():
+        named = said & {"call", "put"} or stated & {"call", "put"} or ({"call"} if (deltas < 0).any() else set())
+        if len(named) != 1 and not np.all(deltas[unsided] == 0.5):
+            raise QuoteError(
+                f"The deltas do not say whether they are those of calls or of puts, and the wrong one would mirror "
+                f"the smile. Pass {flag('delta')}, as in forward-put or spot-call."
+            )
+        # Between 25P and 25C, a bare 50 is the straddle.
+        sides, at_the_money = (
+            (sides.mask(unsided, min(named)), at_the_money) if named else (sides, at_the_money | unsided)
+        )
+    options["strike"] = (deltas.abs() * np.where(sides == "put", -1, 1)).mask(at_the_money, 0.5)
+    options["mark"] = np.where(at_the_money, np.where((marks == "atmf") | ("atmf" in said), "atmf", "atm"), "")
+    straddle = ", and at the money as the delta-neutral straddle" if (options["mark"] == "atm").any() else ""
+    notes.append(
+        f"Deltas were read as {base} deltas, {'' if adjusted else 'not '}adjusted for the premium{straddle}; "
+        f"{flag('delta')} sets that."
+    )
+    return Axis(base, by_delta=True, adjusted=adjusted)
+
+
+def strikes(axis: Axis, options: pd.DataFrame, spot: float) -> Floats:
+    """From each option's label, `forward`, `discount` and `vol`. NaN where no strike has that delta."""
+    label, forward, discount, mark = (options[name].to_numpy() for name in ("strike", "forward", "discount", "mark"))
+    if not axis.by_delta:
+        return label * (spot if axis.base == "spot" else forward)
+    deviation = (options["vol"] * np.sqrt(options["maturity"])).to_numpy()
+    sign = np.sign(label)
+    size = np.abs(label) / (discount * forward / spot if axis.base == "spot" else 1)
+    with np.errstate(all="ignore"):
+        place = deviation * (deviation / 2 - sign * ndtri(size))  # log(K / F), from size = N(sign d1)
+        if axis.adjusted:
+            place = _adjusted(np.nan_to_num(place, nan=0.0), sign, size, deviation)
+        straddle = deviation**2 / 2 * (-1 if axis.adjusted else 1)
+        found = forward * np.exp(np.select([mark == "atmf", mark == "atm"], [0.0, straddle], place))
+    return np.where(np.isfinite(found) & (found > 0), found, np.nan)
+
+
+def _adjusted(place: Floats, sign: Floats, size: Floats, deviation: Floats) -> Floats:
+    """Solve size = (K / F) N(sign d2) for log(K / F).
+
+    The log of the right side is concave, so from the unadjusted strike Newton's steps reach the higher of a call's two
+    roots, which is the one that is quoted.
+    """
+    for _ in range(40):
+        d = -sign * (place / deviation + deviation / 2)
+        miss = place + log_ndtr(d) - np.log(size)
+        place = place - miss / (1 - sign * np.exp(-(d**2) / 2 - log_ndtr(d)) / (np.sqrt(2 * np.pi) * deviation))
+    return np.where(np.abs(miss) < 1e-9, place, np.nan)

@@ -1,0 +1,29 @@
+"""A source as one row of text per option."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from .venues import UNKNOWN, Venue
+
+
+@dataclass(frozen=True)
+class Table:
+    """`cells` has a column of text per meaning, and a row per option whose index is its line in the file.
+
+    `title` holds the rows above and below the options, and `columns` the meaning of each name that was used.
+    """
+
+    cells: pd.DataFrame
+    title: list[list[str]]
+    columns: list[tuple[str, str]] = field(default_factory=list)
+    venue: Venue = UNKNOWN
+    notes: tuple[str, ...] = ()
+
+    def heading(self, meaning: str) -> str:
+        """The file's name for a column, or "" if it has none."""
+        return next((name for name, own in self.columns if own == meaning), "")
+
+    def column(self, meaning: str) -> pd.Series:
+        """Blank if the file has no such column."""
+        return self.cells[meaning] if meaning in self.cells else pd.Series("", self.cells.index, dtype=object)
