@@ -17,6 +17,7 @@ from .parity import Pairs
 from .spot import reconcile
 
 _STEPS = 32
+_DIVIDEND_DOUBT = 1.0
 _PAIRS_PER_EXPIRY = 24
 _RATES = np.array([-0.01, 0.0, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.15, 0.25])
 
@@ -64,9 +65,9 @@ def european(pairs: dict[float, Pairs], rates: dict[float, float], spot: float) 
     return net
 
 
-def rough_spot(pairs: dict[float, Pairs], stated: float | None) -> float:
+def rough_spot(pairs: dict[float, Pairs], stated: float | None, carry: float = 0.0) -> float:
     forwards = np.array([parity.forward(expiry, 1.0, 4) for expiry in pairs.values()])
-    return reconcile(np.array(list(pairs)), np.abs(forwards), 0.0, stated, False, [])
+    return reconcile(np.array(list(pairs)), np.abs(forwards), carry, stated, False, [])
 
 
 class FlatRate(NamedTuple):
@@ -77,13 +78,17 @@ class FlatRate(NamedTuple):
     is_clear: bool
 
 
-def flat_rate(pairs: dict[float, Pairs], spot: float | None) -> FlatRate:
-    """The one rate at which parity holds best: net of premiums at this `spot`, or with none, as the prices are."""
+def flat_rate(pairs: dict[float, Pairs], spot: float | None, kept: float = 0.0) -> FlatRate:
+    """The one rate at which parity holds best: net of premiums at this `spot`, or with none, as the prices are.
+
+    If `spot` is really the first forward, `kept` is the share of the rate that dividends leave as its growth.
+    """
     pairs = dict(list(pairs.items())[:: -(len(pairs) // 16 + 1)])
 
     def loss(rate: float) -> float:
         total = 0.0
-        for time, net in (pairs if spot is None else european(pairs, dict.fromkeys(pairs, rate), spot)).items():
+        today = spot and spot * np.exp(-kept * rate * min(pairs))
+        for time, net in (european(pairs, dict.fromkeys(pairs, rate), today) if today else pairs).items():
             discount = np.exp(-rate * time)
             misses = (net.gap - discount * (parity.forward(net, discount, 100) - net.strike)) / net.noise
             total += float(np.sum(np.log1p(4 * misses**2)))
@@ -96,3 +101,14 @@ def flat_rate(pairs: dict[float, Pairs], spot: float | None) -> FlatRate:
     bounds = _RATES[max(best - 1, 0)], _RATES[best + 1]
     found = minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 1e-4})
     return FlatRate(float(found.x), float(found.fun), True)
+
+
+def rate_and_carry(pairs: dict[float, Pairs]) -> tuple[FlatRate, float]:
+    """For one expiry and no spot. Dividends move the premium from the puts to the calls, which shows their size.
+
+    Where it does not show, there are taken to be none.
+    """
+    forward = rough_spot(pairs, None)
+    fits = {kept: flat_rate(pairs, forward, kept) for kept in (1.0, 0.75, 0.5, 0.25, 0.0)}
+    kept = min(fits, key=lambda kept: fits[kept].loss + _DIVIDEND_DOUBT * (kept < 1))
+    return fits[kept], kept * fits[kept].rate * fits[kept].is_clear

@@ -47,16 +47,16 @@ def read_axis(
         return _by_delta(options, f"{heading} {title}".lower(), settings, notes)
     if column == "strike" and not settings.moneyness:
         bare = kind in ("vols", "values") and "symbol" not in table.cells
-        if not (bare and _is_moneyness(labels, spot, title, notes)):
+        if not (bare and _is_moneyness(labels, spot, title, any(options["side"]), notes)):
             return None
     if not plain_words(heading) & {"spot", "forward", "s", "f", "log"}:
         heading += " " + " ".join(re.findall(r"\S*\s*moneyness(?: \(.*?\))?|\bk\s*/\s*[sf]\b|% of \w+", title, re.I))
     return _by_moneyness(options, heading, settings, notes)
 
 
-def _is_moneyness(labels: Floats, spot: float | None, title: str, notes: list[str]) -> bool:
+def _is_moneyness(labels: Floats, spot: float | None, title: str, sided: bool, notes: list[str]) -> bool:
     """Whether plain numbers around 1 or 100 are shares of the spot. Strikes would lie around the spot itself."""
-    low, high, middle = labels.min(), labels.max(), np.median(np.unique(labels))
+    low, high, middle = float(labels.min()), float(labels.max()), np.median(np.unique(labels))
     unit = next((unit for unit in (1, 100) if low <= unit <= high < 5 * unit), None)
     span = f"The labels {low:g} to {high:g} were taken to be"
     if low + high == 100 and low <= 25 and not np.any(labels % 5):
@@ -68,14 +68,14 @@ def _is_moneyness(labels: Floats, spot: float | None, title: str, notes: list[st
         return True
     if spot is None or abs(spot / unit - 1) < 0.002:
         return False
-    if not low / 2 < spot < 2 * high or (centred and not low <= spot <= high):
-        doubt = WARNING if low / 2 < spot < 2 * high else ""
-        notes.append(f"{doubt}{span} moneyness, as the spot is {spot:.6g}; if they are strikes, pass moneyness='none'.")
+    is_near, is_among = low / 2 < spot < 2 * high, low <= spot <= high
+    if not is_near or (centred and not is_among and not sided):
+        remedy = f"if they are strikes, set {flag('moneyness')} to none"
+        notes.append(f"{WARNING * is_near}{span} moneyness, as the spot is {spot:.6g}; {remedy}.")
         return True
-    if not low <= spot <= high or abs(middle - unit) < abs(middle - spot) / 2:
-        notes.append(
-            f"{WARNING}{span} strikes, but they lie around {unit}; if they are moneyness, pass {flag('moneyness')}."
-        )
+    if not is_among or abs(middle - unit) < abs(middle - spot) / 2:
+        remedy = f"if they are moneyness, pass {flag('moneyness')}"
+        notes.append(f"{WARNING * (abs(spot / unit - 1) > 0.02)}{span} strikes, but they lie around {unit}; {remedy}.")
     return False
 
 

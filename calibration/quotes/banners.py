@@ -24,6 +24,7 @@ def _said(text: str) -> dict[str, str]:
         found |= {"expiry": text, "days": days[1] if days else ""}
         found["morning"] = "am" if re.search(r"\bAM\b", text) else "pm" if re.search(r"\bPM\b|lys\)", text) else ""
         if series:
+            found["morning"] = found["morning"] or "monthly"
             found["deliverable"] = " ".join([series[2], *re.findall(r"\(.* \d.*\)", series[3])])
     elif re.search(r"20\d\d|[a-z]{3} ?'?\d\d\b", text, re.I) and not _NOT_EXPIRY.search(text):
         found |= {"expiry": "", "days": ""}  # A month alone: its options must not take the date of the banner before.

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from fstjax.tables.files import Sheet
-from fstjax.tables.numerals import BLANKS, decimal_mark
+from fstjax.tables.numerals import decimal_mark
 
 from . import axes, contents, figures, snapshot, timing, titles, underlyings
-from .columns import TYPES
+from .columns import side_in
 from .errors import WARNING, QuoteError, flag, shown
+from .parity import RECENT
 from .settings import Settings
 from .table import Table
 from .venues import VOLATILITY_INDICES, Venue
@@ -63,6 +64,8 @@ def interpret(table: Table, sheet: Sheet, settings: Settings) -> Chain:
     clock = snapshot.Clock(replace(table, cells=table.cells[current]), order, settings)
     now, said = snapshot.quote_time(clock, times[current], underlying)
     table, terms = clock.table, terms[current]
+    # A monthly series has the underlying's own root.
+    terms = terms.assign(root=terms["root"].mask(table.column("morning") == "monthly", underlying or ""))
 
     kind, axis = contents.quoted_kind(table, settings, notes), axes.label_column(table, settings)
     names = (axis, *contents.QUOTED[kind], *(["price"] if kind == "values" else []), *MARKET, "years")
@@ -80,6 +83,8 @@ def interpret(table: Table, sheet: Sheet, settings: Settings) -> Chain:
     options["age"] = snapshot.trade_ages(clock)
     if kind == "prices" and options["age"].isna().all():
         options["age"] = np.select([options["volume"] > 0, options["volume"] == 0], [0.0, _UNTRADED], np.nan)
+    if kind == "prices" and (old := (options["age"] > RECENT).sum()):
+        notes.append(f"{old:,} of the {len(options):,} prices are of options that have not traded lately.")
 
     spot = _spot(options, table, facts, axis, settings, notes)
     level = settings.spot or spot
@@ -106,7 +111,7 @@ def _median(values: pd.Series) -> float | None:
 def _sides(table: Table, terms: pd.DataFrame, has_strike: np.ndarray) -> np.ndarray:
     coded = terms["side"].map({"C": "call", "P": "put", "": ""}).to_numpy(dtype=object)
     cells = table.column("type")
-    written = cells.str.lower().map(TYPES | dict.fromkeys(BLANKS, "")).to_numpy(dtype=object)
+    written = cells.map({cell: side_in(cell) for cell in cells.unique()}).to_numpy(dtype=object)
     unknown = pd.isna(written) & (coded == "") & has_strike
     written = np.where(pd.isna(written), "", written)
     clash = (written != coded) & (written != "") & (coded != "")

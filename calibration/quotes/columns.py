@@ -16,7 +16,7 @@ from .symbols import contract
 from .venues import SIGNATURES, UNKNOWN, Venue
 from .vocabulary import MARKET, SIDED, SIDES, SYNONYMS, TIMES, VALUES
 
-TYPES = SIDES | {"1": "call", "1.0": "call", "true": "call", "0": "put", "-1": "put", "-1.0": "put", "false": "put"}
+_CODED_SIDES = {"1": "call", "1.0": "call", "true": "call", "0": "put", "-1": "put", "-1.0": "put", "false": "put"}
 SESSIONS = dict.fromkeys(("1", "1.0", "true", "a", "am"), True) | dict.fromkeys(("0", "0.0", "false", "p", "pm"), False)
 CLOCK = re.compile(r"\d\d?:\d\d(?![^a-z]*\d{4}).*", re.I)
 
@@ -26,6 +26,11 @@ class Column(NamedTuple):
     place: int
     meaning: str
     side: str
+
+
+def side_in(cell: str) -> str | None:
+    """The side in a cell of a type column: "" if it is blank, and None if it is anything else."""
+    return "" if cell.lower() in BLANKS else _CODED_SIDES.get(cell.lower()) or side_of(cell) or None
 
 
 def _is_number(cell: str) -> bool:
@@ -98,7 +103,7 @@ def _by_content(known: Name, heading: str, sample: list[str], header: set[str], 
             "morning" if mostly(lambda cell: cell.lower() in ("am", "pm")) else "ignore" if name in SIDES else meaning
         )
     if meaning == "type" and known.rank >= SYNONYMS["type"][1]:
-        return meaning if any(cell.lower() in TYPES for cell in sample) else "ignore"
+        return meaning if any(map(side_in, sample)) else "ignore"
     if meaning.endswith("vol") and priced and "vol" in parts and "implied" not in parts:
         is_volume = name == "vol" or all((either_number(cell) or 0) % 1 == 0 for cell in sample)
         return "ignore" if is_volume and "volatility" not in name else meaning
@@ -109,7 +114,8 @@ def _by_content(known: Name, heading: str, sample: list[str], header: set[str], 
         return "ignore"
     if name == "rf" and "rd" in header:
         return "dividend_yield"
-    return meaning if known.rank < GUESSED or mostly(_CONTENT.get(meaning, bool)) else "ignore"
+    is_sure = known.rank < GUESSED and not (len(name) == 1 and meaning in MARKET)
+    return meaning if is_sure or mostly(_CONTENT.get(meaning, bool)) else "ignore"
 
 
 def _assign_sides(columns: list[Column], header: list[str], body: pd.DataFrame, above: list[list[str]]) -> list[Column]:

@@ -1,34 +1,19 @@
 """Each expiry's forward and discount, and the spot, from the best source that there is."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from . import american, parity, smiles
+from . import parity, smiles
 from .black import Floats
 from .chain import Chain
 from .errors import WARNING, QuoteError, flag
+from .known import Known, known_market
 from .parity import Pairs
-from .settings import Settings, zero_rates
+from .rates import USEFUL_ERROR, from_american, from_european
+from .settings import Settings
 from .spot import early_carry, reconcile
-
-# A rate or a yield that the quotes give less surely than this is noise.
-_USEFUL_ERROR = 0.015
-_UNITS = f"Check {flag('columns')}, and that the premiums are in the strike's currency and not in coin or per cent."
-
-
-@dataclass(frozen=True)
-class Known:
-    """What the user and the file say of the market, by expiry. A forward is NaN where they do not give it."""
-
-    times: Floats
-    forwards: Floats
-    rates: Floats | None
-    yields: Floats | None
-    spot: float | None
-    insisted: bool
-    rate_insisted: bool
 
 
 def term_structure(
@@ -38,7 +23,7 @@ def term_structure(
 
     `netted` prices have had an early-exercise premium taken out.
     """
-    known = _known(chain, settings)
+    known = known_market(chain, settings)
     pairs = parity.pair_up(quotes) if chain.kind != "vols" else {}
     complete = known.spot and known.rates is not None and known.yields is not None
     # A chain of out-of-the-money options may have a pair here and there, which says little of the other expiries.
@@ -56,25 +41,6 @@ def term_structure(
     return pd.DataFrame({"forward": forwards, "discount": np.exp(-rates * known.times)}, index=known.times), spot
 
 
-def _known(chain: Chain, settings: Settings) -> Known:
-    live = chain.options[chain.options["reason"] == ""]
-    stated = live.groupby("maturity")[["forward", "discount", "rate", "dividend_yield"]].median()
-    times = stated.index.to_numpy(dtype=float)
-    stated["rate"] = (-np.log(stated["discount"]) / times).fillna(stated["rate"])
-
-    def curve(name: str) -> Floats | None:
-        if getattr(settings, name) is not None:
-            return zero_rates(getattr(settings, name), name, times)
-        given = stated[name].dropna()
-        if (given.abs() >= 1).any():
-            raise QuoteError(f"The file gives a {name} of {given.abs().max():.0%}. Correct it, or pass {flag(name)}.")
-        return np.interp(times, given.index.to_numpy(dtype=float), given.to_numpy(dtype=float)) if len(given) else None
-
-    forwards, spot = stated["forward"].to_numpy(dtype=float), settings.spot or chain.spot
-    insisted = settings.spot is not None, settings.rate is not None
-    return Known(times, forwards, curve("rate"), curve("dividend_yield"), spot, *insisted)
-
-
 def _from_spot(known: Known, notes: list[str]) -> tuple[Floats, Floats, float]:
     if not known.spot:
         raise QuoteError(f"The file has no spot, and its quotes do not determine the forwards. Pass {flag('spot')}.")
@@ -86,15 +52,20 @@ def _from_spot(known: Known, notes: list[str]) -> tuple[Floats, Floats, float]:
     return known.spot * np.exp((rates - yields) * known.times), rates, known.spot
 
 
-def _completed(known: Known, forwards: Floats, rates: Floats | None, notes: list[str]) -> tuple[Floats, Floats, float]:
+def _completed(
+    known: Known, forwards: Floats, rates: Floats | None, notes: list[str], carry: float | None = None
+) -> tuple[Floats, Floats, float]:
     """Given some forwards, settle the rate, the spot and the other forwards."""
     times, have = known.times, forwards > 0
     if not have.any():
-        raise QuoteError(f"Put-call parity gives no positive forward. {_UNITS}")
+        raise QuoteError(
+            f"Put-call parity gives no positive forward. Check {flag('columns')}, and that the premiums are in the "
+            "strike's currency and not in coin or per cent."
+        )
     yields = np.zeros_like(times) if known.yields is None else known.yields
     if rates is None:
-        carry = early_carry(times[have], forwards[have]) if np.ptp(times[have]) > 0.05 else None
-        rates = np.zeros_like(times) if carry is None else np.maximum(carry + yields, 0.0)
+        slope = early_carry(times[have], forwards[have]) if np.ptp(times[have]) > 0.05 else None
+        rates = np.zeros_like(times) if slope is None else np.maximum(slope + yields, 0.0)
         why = "" if not rates.any() else ", from the growth of the forwards"
         notes.append(
             f"The quotes do not determine the interest rate, which was taken to be {rates[0]:.2%}{why}; "
@@ -102,7 +73,8 @@ def _completed(known: Known, forwards: Floats, rates: Floats | None, notes: list
         )
     elif known.yields is not None:
         notes.append("The dividend yield given was not needed: the forwards determine it.")
-    spot = reconcile(times[have], forwards[have], (rates - yields)[have][0], known.spot, known.insisted, notes)
+    carry = (rates - yields)[have][0] if carry is None else carry
+    spot = reconcile(times[have], forwards[have], carry, known.spot, known.insisted, notes)
     if not have.all():
         notes.append(f"{np.sum(~have)} of the {len(times)} expiries give no forward; it comes from their neighbours.")
         growth = np.interp(times, np.append(0, times[have]), np.append(0, np.log(forwards[have] / spot)))
@@ -128,50 +100,6 @@ def _from_coin(known: Known, pairs: dict[float, Pairs], notes: list[str]) -> tup
     return forwards, np.log(forwards / spot) / known.times, spot
 
 
-def _parity_rates(
-    times: Floats, pairs: dict[float, Pairs], start: float, is_american: bool
-) -> tuple[Floats, float] | None:
-    """The zero rates in the slopes of parity, near `start`, and their error; None if the quotes do not show them."""
-    own = np.array([parity.own_rate(pairs[time], time) if time in pairs else (0.0, np.inf) for time in times])
-    # What is left of a premium is not noise: it leans one way, and most where dividends are discrete.
-    scale, doubt, stiffness = (3, 0.005, 9) if is_american else (1, 1, 1)
-    shifts, error = parity.pooled_rates(times, own[:, 0] - start, scale * own[:, 1], doubt, stiffness)
-    return (start + shifts, error) if error < _USEFUL_ERROR else None
-
-
-def _rates_and_pairs(
-    known: Known, pairs: dict[float, Pairs], is_american: bool, netted: bool, notes: list[str]
-) -> tuple[Floats | None, dict[float, Pairs]]:
-    """The user's rates, else the file's unless parity contradicts them, else parity's; and pairs net of premiums."""
-    times, rates = known.times, known.rates
-    flat, net = american.FlatRate(0.0, 0.0, True), pairs
-    if is_american:
-        raw = {
-            time: american.thinned(replace(own, call=own.call + own.call_premium, put=own.put + own.put_premium))
-            for time, own in pairs.items()
-        }
-        spot = american.rough_spot(raw, known.spot)
-        if not known.rate_insisted:
-            flat = american.flat_rate(raw, spot)
-        if not netted:
-            net = american.european(raw, dict.fromkeys(times, flat.rate * flat.is_clear), spot)
-            notes.append("Put-call parity allows for a Black-Scholes early-exercise premium; the prices include it.")
-    if not known.rate_insisted and flat.is_clear and (found := _parity_rates(times, net, flat.rate, is_american)):
-        implied, error = found
-        if rates is None or abs(implied[-1] - rates[-1]) > 0.01 + 0.02 * is_american + 3 * error:
-            if rates is not None:
-                notes.append(f"{WARNING}The file's interest rate, {rates[-1]:.2%}, disagrees with its prices.")
-            rough_note = " American quotes give them only to a point or two." if is_american else ""
-            notes.append(
-                f"Discount factors come from put-call parity, pooled across expiries: zero rates of {implied[0]:.2%} "
-                f"at the first and {implied[-1]:.2%} at the last.{rough_note} Pass {flag('rate')} to set them."
-            )
-            return implied, net
-    if is_american and not netted and rates is not None:
-        net = american.european(raw, dict(zip(times, rates, strict=True)), spot)
-    return rates, net
-
-
 def _contradicts(pairs: Pairs, discount: float, implied: float, stated: float) -> bool:
     """Whether a forward of the file's is further from parity's than spreads and scatter can explain."""
     near = pairs.nearest(6)
@@ -183,7 +111,9 @@ def _from_parity(
     known: Known, pairs: dict[float, Pairs], is_american: bool, netted: bool, notes: list[str]
 ) -> tuple[Floats, Floats, float]:
     times, forwards = known.times, known.forwards.copy()
-    rates, pairs = _rates_and_pairs(known, pairs, is_american, netted, notes)
+    rates, pairs, carry = (
+        from_american(known, pairs, netted, notes) if is_american else from_european(known, pairs, notes)
+    )
     count, stale, wrong = 6 if is_american or rates is None else 20, 0, []
     for i, time in enumerate(times):
         if time in pairs:
@@ -210,7 +140,7 @@ def _from_parity(
         unsure = thin & (forwards > 0) & ((times > times[solid].max()) if solid.any() else True)
         caveat = f" From {times[unsure][0]:.3g} years on, few pairs are near the money." if unsure.any() else ""
         notes.append(f"Forwards come from put-call parity.{caveat}")
-    return _completed(known, forwards, rates, notes)
+    return _completed(known, forwards, rates, notes, carry)
 
 
 def _from_smiles(
@@ -226,7 +156,7 @@ def _from_smiles(
     if known.rates is None and (depth[quotes.index] > 0.05).mean() > 0.05:
         _, _, log_discounts, errors = smiles.fit_smiles(quotes, times, np.zeros_like(times), free_discount=True)
         pooled, error = parity.pooled_rates(times, -log_discounts / times, errors / times)
-        if error < _USEFUL_ERROR:
+        if error < USEFUL_ERROR:
             known = replace(known, rates=pooled)
             notes.append(
                 f"The interest rate, about {pooled[-1]:.1%}, was estimated from the shape of the smiles and is rough; "
@@ -244,7 +174,7 @@ def _from_smiles(
     agrees = known.spot and abs(line[0] - prior[0]) < 3 * line_errors[0] + 5e-4
     if agrees:
         line, line_errors = smiles.trend(times, logs - drift, errors, prior, doubt * [1e-9, 1])
-    if line_errors[0] > 0.003 or (agrees and (known.yields is not None or line_errors[1] > _USEFUL_ERROR)):
+    if line_errors[0] > 0.003 or (agrees and (known.yields is not None or line_errors[1] > USEFUL_ERROR)):
         notes.append("Too few strikes have both a call and a put, so the forwards rest on the spot.")
         return _from_spot(known, notes)
     notes.append(

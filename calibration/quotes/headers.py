@@ -91,7 +91,8 @@ def is_banner(row: list[str]) -> bool:
         return True
     if any(contract(cell).root or (either_number(cell) is not None and not re.match(r"\(", cell)) for cell in cells):
         return False
-    return any(any_day(cell) or side_of(cell) for cell in cells)
+    days = set(map(any_day, cells)) - {None}
+    return len(days) == 1 if days else any(map(side_of, cells))
 
 
 def sections(sheet: Sheet, header: Header, names: Names) -> Iterator[Section]:

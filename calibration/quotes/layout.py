@@ -11,13 +11,13 @@ from fstjax.tables.files import Sheet
 from . import banners
 from .columns import Column, identify
 from .errors import QuoteError, flag, listed, shown
-from .headers import HEADER_WITHIN, Header, Section, find_header, is_banner, sections
+from .headers import HEADER_WITHIN, Header, Section, find_header, has_figures, is_banner, sections
 from .matrix import matrix_table
 from .names import GUESSED, Names, side_of
 from .table import Table
 from .vocabulary import AXES, VALUES
 
-# A guess at one of these needs no remark: it changes no quote, or it gets a sentence of its own.
+# These change no quote, or get a sentence of their own, so a guess needs no remark and a tie no error.
 _MINOR = {"volume", "count", "deliverable", "inverse", "symbol", "underlying", "last_trade", "delta", "moneyness"}
 
 
@@ -44,31 +44,41 @@ def _long_table(sheet: Sheet, header: Header, names: Names) -> Table:
     parts = list(sections(sheet, header, names))
     tables = [_section_table(sheet, part, names) for part in parts]
     cells = pd.concat([table.cells for table in tables]).sort_index(kind="stable").astype(object).fillna("")
-    notes = [note for table in tables for note in table.notes]
+    notes, headed = [note for table in tables for note in table.notes], set(cells)
 
     across = {line: text for part in parts for line, text in part.banners.items()}
     inside = {line: text for line, text in across.items() if line < cells.index[-1]}
-    title = sheet.rows[: header.start]
-    # The first banner stands above the header, where it could be taken for the date of the quotes.
-    dated = [line for line, text in inside.items() if any_day(text)]
-    wants_date = bool(dated) and dated[0] > cells.index[0]
-    while title and is_banner(title[-1]):
-        text = " ".join(filter(None, title[-1]))
-        if not (side_of(text) or banners.heads_a_series(text) or (wants_date and any_day(text))):
-            break
-        inside = {sheet.lines[len(title) - 1]: text} | inside
-        wants_date = wants_date and not any_day(text)
-        title = title[:-1]
-    for meaning, said in banners.spread(inside, cells.index).items():
-        if meaning not in cells and not (meaning in ("expiry", "type") and "symbol" in cells):
+    first, title = _first_banners(sheet, header.start, inside, cells.index[0])
+    coded = {"expiry", "type"} if "symbol" in cells else set()
+    for meaning, said in banners.spread(first | inside, cells.index).items():
+        # Beside a banner, a column of expiries may leave out the year.
+        lacks_year = meaning == "expiry" and meaning in cells and not any(map(any_day, cells[meaning].unique()))
+        if meaning not in {*cells, *coded} or lacks_year:
             cells[meaning] = said.to_numpy()
-    if "expiry" in cells and "symbol" not in cells and (blank := cells["expiry"] == "").mean() > 0.6 and not dated:
+    if "expiry" in headed and not coded and (blank := cells["expiry"] == "").mean() > 0.6:
         cells["expiry"] = cells["expiry"].mask(blank).ffill().fillna("")
         notes.append("A blank expiry was taken to be that of the row above.")
 
     footer = [[text] for line, text in across.items() if line > cells.index[-1]]
     columns = list(dict.fromkeys(pair for table in tables for pair in table.columns))
     return Table(cells, title + footer, columns, tables[0].venue, tuple(dict.fromkeys(notes)))
+
+
+def _first_banners(
+    sheet: Sheet, start: int, later: dict[int, str], first_line: int
+) -> tuple[dict[int, str], list[list[str]]]:
+    """The banners just above the header, which could pass for the date of the quotes, and the title without them."""
+    dated = [line for line, text in later.items() if any_day(text)]
+    wants_date, found = bool(dated) and dated[0] > first_line, {}
+    for place in reversed(range(start)):
+        row, text = sheet.rows[place], " ".join(filter(None, sheet.rows[place]))
+        if is_banner(row) and (side_of(text) or banners.heads_a_series(text) or (wants_date and any_day(text))):
+            found[sheet.lines[place]] = text
+            wants_date = wants_date and not any_day(text)
+        elif has_figures(row) or found:
+            break
+    title = [row for line, row in zip(sheet.lines, sheet.rows[:start], strict=False) if line not in found]
+    return dict(sorted(found.items())), title
 
 
 def _section_table(sheet: Sheet, section: Section, names: Names) -> Table:
@@ -80,7 +90,9 @@ def _section_table(sheet: Sheet, section: Section, names: Names) -> Table:
         for column in sorted((c for c in columns if c.side in (side, "")), key=lambda c: (not c.side, c)):
             rival = best.setdefault(column.meaning, column)
             tied = (rival.rank, rival.side) == (column.rank, column.side)
-            matters = column.rank < GUESSED or column.meaning in (*VALUES, "strike", "expiry")
+            matters = column.meaning in (*VALUES, "strike", "expiry") or (
+                column.rank < GUESSED and column.meaning not in _MINOR
+            )
             if tied and matters and not body[rival.place].equals(body[column.place]):
                 raise QuoteError(
                     f"Line {sheet.lines[stop - 1]}: columns {rival.place + 1} and {column.place + 1} both hold the "

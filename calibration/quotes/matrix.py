@@ -37,10 +37,8 @@ def matrix_table(sheet: Sheet, names: Names) -> Table | None:
         first = next((r for r in rows[start + 1 :] if _gives(r, places[0], names) not in MARKET and any(r[1:])), [])
         if sum(_is_label(cell) for cell in first) < 2:
             continue
-        if edge < 0:
-            return None
-        of_strikes = meanings[edge] in AXES
-        if not of_strikes and (edge >= len(first) or not _is_label(first[edge])):
+        of_strikes = edge >= 0 and meanings[edge] in AXES
+        if not of_strikes and not (0 <= edge < len(first) and _is_label(first[edge])):
             continue
         if strategy := next(filter(_STRATEGY.search, header[edge + 1 :]), None):
             raise _of_strategies(sheet.lines[start], strategy)
@@ -87,11 +85,16 @@ def _is_gap(cell: str) -> bool:
 
 
 def _melt(sheet: Sheet, start: int, header: list[str], edge: int, places: list[int], names: Names) -> Table:
-    rows, beside = {}, {}
+    rows, beside, title = {}, {}, []
     for place, (line, row) in enumerate(zip(sheet.lines, sheet.rows, strict=True)):
         row = row + [""] * (len(header) - len(row))
-        if (meaning := _gives(row, places[0], names)) in MARKET:
+        meaning, entries = _gives(row, places[0], names), [row[p] for p in places if row[p]]
+        if place < start and meaning in TIMES and len(entries) > 1:
+            continue
+        if meaning in MARKET and len(entries) > 1 and all(map(_is_label, entries)):
             beside[meaning] = row
+        elif place < start or meaning in MARKET:
+            title.append([cell for cell in row if cell] if meaning else row)
         elif place > start and row[edge + 1 :] != header[edge + 1 :] and sum(map(bool, row)) > 1:
             if re.match(r"#|totals?\b", row[0], re.I):
                 continue
@@ -106,7 +109,7 @@ def _melt(sheet: Sheet, start: int, header: list[str], edge: int, places: list[i
     if not filled:
         raise QuoteError(f"There are no quotes under the header on line {sheet.lines[start]}.")
 
-    corner, title, notes = header[edge], sheet.rows[:start], list[str]()
+    corner, notes = header[edge], list[str]()
     down, across = [row[edge] for row in rows.values()], [header[place] for place in places]
     axis = _axis(corner, title, down + across)
     named = [names(part).meaning for part in re.split(r"[\\/|]| by | vs ", corner)]
@@ -133,17 +136,13 @@ def _melt(sheet: Sheet, start: int, header: list[str], edge: int, places: list[i
     if strikes_down:
         _check_alignment(sheet, start, header, places, names, bool(beside))
         for meaning, row in beside.items():
-            if sum(bool(row[place]) for place in places) > 1:  # A single number is a fact of the title.
-                cells[meaning] = [row[place] for _, place in filled]
-                columns.append((next(filter(None, row)), meaning))
+            cells[meaning] = [row[place] for _, place in filled]
+            columns.append((next(filter(None, row)), meaning))
     for place, name in enumerate(header):
         meaning = names(name).meaning
         if place != edge and meaning in _BESIDE and meaning not in cells:
             cells[meaning] = [rows[line][place] for line, _ in filled]
             columns.append((name, meaning))
-    title = [
-        row for row in (*title, *beside.values()) if sum(map(_is_label, row)) < 2 or not _gives(row, places[0], names)
-    ]
     return Table(pd.DataFrame(cells, [line for line, _ in filled], dtype=object), title, columns, notes=tuple(notes))
 
 

@@ -19,8 +19,19 @@ _ASIDE = {"underlying", "trade", "prev", "previous", "bar"}
 
 
 def option_records(document: Any, names: Names) -> list[Record]:
-    """One flat record per option; none if the document has no names that mark one."""
-    return _Walk(names).options(document, False)
+    """One flat record per option.
+
+    If no names mark one, the innermost records of nested lists serve, so that the refusal can list their names.
+    """
+    return _Walk(names).options(document, False) or _innermost(document, 0)
+
+
+def _innermost(node: Any, depth: int) -> list[Record]:
+    if _is_scalar(node):
+        return []
+    children, step = (node.values(), 0) if isinstance(node, dict) else (node, 1)
+    found = [record for child in children for record in _innermost(child, depth + step)]
+    return found or ([node] if isinstance(node, dict) and depth > 1 else [])
 
 
 def _key_field(key: str) -> Record:

@@ -8,7 +8,7 @@ import pandas as pd
 from .black import Floats
 from .lines import repeated_median
 
-_RECENT = 5  # Days: a long weekend, and one more.
+RECENT = 5  # Days: a long weekend, and one more.
 _KNOTS = np.array([0.0, 0.25, 0.5, 1, 1.5, 2, 3, 5, 7, 10, 20, 50])
 
 
@@ -88,19 +88,20 @@ def forward(pairs: Pairs, discount: float, count: int = 20) -> float:
 def fresh(pairs: Pairs, discount: float, count: int) -> Pairs:
     """All the pairs, or only the fresh ones and those that agree with them if stale ones would carry the vote.
 
-    The fresh pairs are those that traded lately. Without such dates they are the largest group that gives one forward,
-    since quotes that went stale at different times each give their own.
+    The fresh pairs are those that traded lately. Without such dates they are the longest run of strikes that gives one
+    forward, since quotes that went stale at different times each give their own.
     """
     near = pairs.nearest(max(2 * count, 20))
     each = near.strike + near.gap / discount
-    agree = np.abs(each[:, None] - each) < np.minimum(near.noise[:, None], near.noise) / discount
-    chosen = near.age <= np.sort(np.append(near.age, [_RECENT, _RECENT]))[1]
+    chosen = near.age <= np.sort(np.append(near.age, [RECENT, RECENT]))[1]
     if chosen.sum() < 2:
-        support = agree.sum(axis=1)
-        chosen = agree[np.argmax(support)]
-        rival = support[~agree[chosen].any(axis=0)].max(initial=0)
+        runs = np.cumsum(np.append(0, np.abs(np.diff(each)) > np.minimum(near.noise[1:], near.noise[:-1])))
+        lengths = np.bincount(runs)
+        chosen = runs == np.argmax(lengths)
+        if lengths.max() < 3 or np.sum(lengths == lengths.max()) > 1:
+            return pairs
         # A wrong rate or premium also parts the forwards, but smoothly.
-        if chosen.sum() < max(3, rival + 1) or np.mean(np.abs(np.diff(each, 2)) > 4 * near.noise[1:-1]) < 0.3:
+        if np.mean(np.abs(np.diff(each, 2)) > 4 * near.noise[1:-1]) < 0.3:
             return pairs
     own = forward(near[chosen], discount, count)
     reach = np.median(near.noise[chosen]) / discount

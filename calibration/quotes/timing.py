@@ -66,6 +66,8 @@ def maturities(
         return _years(expiry, now.stamp)
     if not now.timed and venue in (CRYPTO, UNKNOWN):
         notes.append(f"The quotes have no time of day; {_closing_time(table)} was assumed.")
+    if now.timed and now.stamp == now.stamp.normalize():
+        notes.append(f"The time of the quotes, 00:00, was taken as written; pass {flag('date')} to change it.")
     start = now.stamp + pd.Timedelta(hours=0 if now.timed else venue.close)
     return _years(_settlement(expiry, table, morning, notes), start)
 

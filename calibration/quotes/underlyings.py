@@ -30,10 +30,9 @@ def terms_of(table: Table) -> tuple[Table, pd.DataFrame]:
     if "root" in table.cells or (roots.isin(ROOT_UNDERLYINGS).any() and roots.isin(MORNING_ROOTS).any()):
         terms["root"] = terms["root"].where(terms["coded"], roots.to_numpy())
     if table.venue == UNKNOWN:
-        stamps = pd.concat([table.column("expiry"), table.column("maturity")])
         if _each(terms["root"], underlying_of).isin(US_INDICES).any():
             table = replace(table, venue=US)
-        elif tickers.isin(COINS).any() or stamps.str.contains(r"08:00:00(?:\.0+)?(?:Z|\+00:?00)$").any():
+        elif tickers.isin(COINS).any():
             table = replace(table, venue=CRYPTO)
     return table, terms
 
@@ -41,8 +40,6 @@ def terms_of(table: Table) -> tuple[Table, pd.DataFrame]:
 def choose(table: Table, terms: pd.DataFrame, file_name: str, settings: Settings) -> tuple[str | None, np.ndarray]:
     """The underlying to read, and a reason against each row of any other."""
     roots = terms["root"]
-    # After a split or a special dividend, the old contracts get a digit on their root and deliver something else.
-    adjusted = roots.str.fullmatch(r"[A-Z.]+\d").to_numpy(dtype=bool)
     by_column = "underlying" in table.cells and not terms["coded"].any()
     names = _each(
         table.cells["underlying"] if by_column else roots.str.replace(r"(?<=[A-Z.])\d$", "", regex=True), underlying_of
@@ -56,14 +53,20 @@ def choose(table: Table, terms: pd.DataFrame, file_name: str, settings: Settings
     if wanted is None and known:
         raise QuoteError(f"The file has several underlyings: {listed(known)}. Choose one with {flag('underlying')}.")
     other = ~names.isin([wanted, ""]).to_numpy()
-    adjusted = adjusted & ~adjusted[~other].all()
-    delivers = table.column("deliverable")
-    if len(usual := delivers[~other & (delivers != "").to_numpy()].mode()):
-        adjusted = (
-            adjusted
-            | (~delivers.isin([usual.iloc[0], ""]) & (terms["side"] != "" if terms["coded"].any() else True)).to_numpy()
-        )
-    return wanted, np.select([other, adjusted], ["another underlying", "adjusted contract"], "")
+    return wanted, np.select([other, _adjusted(table, terms, ~other)], ["another underlying", "adjusted contract"], "")
+
+
+def _adjusted(table: Table, terms: pd.DataFrame, own: np.ndarray) -> np.ndarray:
+    """After a split or a special dividend, the old contracts deliver something else than the new ones.
+
+    They get a digit on their root, or in China a letter after their strike.
+    """
+    marked = terms["root"].str.fullmatch(r"[A-Z.]+\d|\d[A-Z]+").to_numpy(dtype=bool)
+    marked = (marked & ~marked[own].all()) | table.column("strike").str.fullmatch(r"[\d.]+[AB]").to_numpy(dtype=bool)
+    delivers = table.column("deliverable").to_numpy()
+    stated = own & (delivers != "") & ((terms["side"] != "") | ~terms["coded"]).to_numpy()
+    shares = pd.Series(delivers[stated]).value_counts(normalize=True)
+    return marked | (stated & (delivers != shares.index[0])) if shares.max() > 0.5 else marked
 
 
 def stated_style(table: Table, underlying: str | None, kind: str, settings: Settings, notes: list[str]) -> str | None:

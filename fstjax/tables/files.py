@@ -179,7 +179,8 @@ def _from_parquet(data: bytes, name: str) -> Sheet:
 
 def _records(text: str, find: Finder | None) -> pd.DataFrame | None:
     """JSON records: in a list, one to a line, or inside a wrapper. None for other text."""
-    text = text.strip()
+    # As pasted from a page: under comments, or in a code fence.
+    text = re.sub(r"\A(?:\s*(?://|#|```).*)*", "", text).strip().removesuffix("```").strip()
     if not (text.startswith("{") or (text.startswith("[") and text[1:200].lstrip()[:1] in "{]")):
         return None
     _check(text.count("{"), MAX_ROWS, "rows")

@@ -9,67 +9,10 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import norm
+from known_market import MARKET, RATE, SPOT, TODAY, assert_true_market, matrix, options, plain, read, smile, straddles
 
 from fstjax.calibration.quotes import QuoteError, read_quotes
 from fstjax.tables import files
-
-SPOT, RATE, YIELD = 2000.0, 0.04, 0.015
-TODAY = pd.Timestamp("2024-03-14")
-MARKET = {"spot": SPOT, "rate": RATE, "dividend_yield": YIELD}
-
-
-def smile(strike):
-    return 0.25 - 0.2 * np.log(strike / SPOT) + 0.3 * np.log(strike / SPOT) ** 2
-
-
-def options(rate=RATE, dividend_yield=YIELD):
-    """Calls and puts at three Friday expiries."""
-    rows = [(d, float(k), side) for d in (36, 99, 281) for k in range(1700, 2301, 50) for side in ("call", "put")]
-    o = pd.DataFrame(rows, columns=["days", "strike", "type"])
-    time, sign = o.days / 365, np.where(o.type == "call", 1, -1)
-    o["expiry"], o["vol"] = TODAY + pd.to_timedelta(o.days, "D"), smile(o.strike)
-    o["forward"], deviation = SPOT * np.exp((rate - dividend_yield) * time), o.vol * np.sqrt(time)
-    d = np.log(o.forward / o.strike) / deviation + deviation / 2
-    o["price"] = (
-        np.exp(-rate * time) * sign * (o.forward * norm.cdf(sign * d) - o.strike * norm.cdf(sign * (d - deviation)))
-    )
-    o["bid"], o["ask"] = o.price - 0.1, o.price + 0.1
-    o["occ"] = [f"SPXW{r.expiry:%y%m%d}{r.type[0].upper()}{1000 * r.strike:08.0f}" for r in o.itertuples()]
-    return o
-
-
-def plain():
-    return options()[["expiry", "strike", "type", "bid", "ask"]].assign(date=TODAY)
-
-
-def straddles():
-    rows = list(options().itertuples())
-    return zip(rows[::2], rows[1::2], strict=True)
-
-
-def matrix(values="vol", side="call"):
-    return options().query("type == @side").pivot(index="strike", columns="days", values=values)
-
-
-def assert_true_market(surface, used=39, tolerance=1e-7, rate=RATE, dividend_yield=YIELD):
-    times = np.array([36, 99, 281]) / 365
-    assert len(surface.quotes) == used
-    np.testing.assert_allclose(surface.expiries["maturity"], times, rtol=1e-12)
-    np.testing.assert_allclose(surface.expiries["forward"], SPOT * np.exp((rate - dividend_yield) * times), tolerance)
-    np.testing.assert_allclose(surface.expiries["discount"], np.exp(-rate * times), tolerance)
-    np.testing.assert_allclose(surface.quotes["vol"], smile(surface.quotes["strike"]), atol=10 * tolerance)
-    assert surface.spot == pytest.approx(SPOT, rel=tolerance)
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="quotes.csv", **keywords):
-        content = "\n".join(content) if isinstance(content, list) else content
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_quotes(tmp_path / name, **keywords)
-
-    return read
 
 
 def cboe(stamp="Mar 14 2024 @ 16:00 ET", spot=SPOT):
@@ -96,14 +39,14 @@ def cboe(stamp="Mar 14 2024 @ 16:00 ET", spot=SPOT):
         "Exported 2025-01-31\nMar 14 2024 @ 16:00 ET",
     ],
 )
-def test_cboe_title_dates(read, stamp):
+def test_cboe_title_dates(stamp):
     surface = read(cboe(stamp))
     assert_true_market(surface)
     assert (surface.underlying, surface.date, surface.style) == ("SPX", TODAY.date(), "european")
     assert surface.drop_counts == {"in the money": 39}
 
 
-def test_cboe_resaved_with_a_missing_bid_and_a_stale_spot(read):
+def test_cboe_resaved_with_a_missing_bid_and_a_stale_spot():
     lines = [line + "," * (16 - line.count(",")) for line in cboe(spot=1975)]
     lines[3] = lines[3].replace(str(options().bid[1]), " ")
     surface = read(lines)
@@ -112,7 +55,7 @@ def test_cboe_resaved_with_a_missing_bid_and_a_stale_spot(read):
     assert any("1975, disagrees" in sentence for sentence in surface.assumptions)
 
 
-def test_cboe_with_terms_in_the_description(read):
+def test_cboe_with_terms_in_the_description():
     def cells(o, letters):
         code = f"SPXW{o.expiry:%y%d}{letters[o.expiry.month - 1]}{o.strike:.0f}-E"
         return f"{o.expiry:%y %b} {o.strike:.2f} ({code}),0.0,{o.bid},{o.ask},0,"
@@ -124,7 +67,7 @@ def test_cboe_with_terms_in_the_description(read):
     )
 
 
-def test_weekend_files_count_from_friday_and_morning_series_end_early(read):
+def test_weekend_files_count_from_friday_and_morning_series_end_early():
     surface = read([line.replace("SPXW240419", "SPX240419") for line in cboe("Mar 17 2024 @ 11:00 ET")])
     np.testing.assert_allclose(365 * surface.expiries["maturity"], [35 - 6.5 / 24, 98, 280])
 
@@ -149,7 +92,7 @@ def test_optionmetrics(symbols):
     assert_true_market(read_quotes(frame))
 
 
-def test_optionsdx_as_sold(read):
+def test_optionsdx_as_sold():
     lines = ["[QUOTE_DATE], [UNDERLYING_LAST], [EXPIRE_DATE], [C_BID], [C_ASK], [STRIKE], [P_BID], [P_ASK], [P_IV]"]
     for day in ("2024-03-13", "2024-03-14"):
         lines += [
@@ -171,7 +114,7 @@ def test_yahoo_in_snake_case_and_out_of_the_money_only():
 
 
 @pytest.mark.parametrize("dropped", [[], ["underlying_price"], ["bid_price", "ask_price", "mark_price"]])
-def test_deribit(read, dropped):
+def test_deribit(dropped):
     o = options(dividend_yield=0)
     frame = pd.DataFrame(
         {
@@ -191,7 +134,7 @@ def test_deribit(read, dropped):
     assert surface.drop_counts.get("no ask", 1) == 1
 
 
-def test_nse(read):
+def test_nse():
     lines = ["CALLS,,PUTS", ",OI,CHNG IN OI,LTP,BID,ASK,STRIKE,BID,ASK,LTP,CHNG IN OI,OI,"]
     rows = [(c, p) for c, p in straddles() if c.days == 99]
     lines += [f',"1,07,458",-,-,{c.bid},{c.ask},"{c.strike:,.2f}",{p.bid},{p.ask},-,-,3,' for c, p in rows]
@@ -264,7 +207,7 @@ def test_tables_of_single_prices_or_vols_are_used_whole():
         matrix("price", "put"),
     ],
 )
-def test_matrices(read, frame):
+def test_matrices(frame):
     assert_true_market(read_quotes(frame, date=TODAY, **MARKET))
     assert_true_market(read("A title\n" + frame.to_csv(), date=TODAY, **MARKET))
 
@@ -311,7 +254,7 @@ def with_cell(column, value):
     ],
     ids=lambda value: value[:24] if isinstance(value, str) else "",
 )
-def test_bad_or_ambiguous_input_names_its_cause(read, source, keywords, message):
+def test_bad_or_ambiguous_input_names_its_cause(source, keywords, message):
     with pytest.raises(QuoteError, match=message):
         (read_quotes if isinstance(source, pd.DataFrame) else read)(source, **keywords)
 
@@ -326,7 +269,7 @@ def test_missing_file_and_missing_extra(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(("limit", "size"), [("MAX_BYTES", 4000), ("MAX_ROWS", 50), ("MAX_CELLS", 300)])
-def test_limits_hold_after_decompression(read, monkeypatch, limit, size):
+def test_limits_hold_after_decompression(monkeypatch, limit, size):
     monkeypatch.setattr(files, limit, size)
     with pytest.raises(QuoteError, match=f"over the limit of {size:,}"):
         read(gzip.compress(plain().to_csv().encode()))

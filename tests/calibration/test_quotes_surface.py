@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from known_market import tree_premium
 from scipy.stats import norm
 
 import fstjax as fst
@@ -174,21 +175,10 @@ def test_select():
 
 
 def premium_at(spot, rate, dividend_yield):
-    """The early-exercise premium at a vol of 25%, from a Cox-Ross-Rubinstein tree."""
-
-    def premium(maturity, strike, is_call, steps=120):
-        dt, sign = maturity / steps, np.where(is_call, 1, -1)
-        up = np.exp(0.25 * np.sqrt(dt))
-        p = (np.exp((rate(maturity) - dividend_yield(maturity)) * dt) - 1 / up) / (up - 1 / up)
-        spots = spot * up ** np.arange(-steps, steps + 1, 2)[:, None]
-        values = np.stack(2 * [np.maximum(sign * (spots - strike), 0)])
-        for _ in range(steps):
-            spots = spots[:-1] * up
-            values = np.exp(-rate(maturity) * dt) * (p * values[:, 1:] + (1 - p) * values[:, :-1])
-            values[0] = np.maximum(values[0], sign * (spots - strike))
-        return values[0, 0] - values[1, 0]
-
-    return premium
+    """The early-exercise premium at a vol of 25%."""
+    return lambda time, strike, is_call: tree_premium(
+        spot, 0.25, time, strike, is_call, rate(time), dividend_yield(time)
+    )
 
 
 TRUE_PREMIUM = premium_at(100, zero_rate, lambda time: 0.01)

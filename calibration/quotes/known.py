@@ -1,0 +1,42 @@
+"""What the user and the file say of the market, before the quotes are consulted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .black import Floats
+from .chain import Chain
+from .errors import QuoteError, flag
+from .settings import Settings, zero_rates
+
+
+@dataclass(frozen=True)
+class Known:
+    """By expiry. A forward is NaN where they do not give it. What the user `insisted` on is never replaced."""
+
+    times: Floats
+    forwards: Floats
+    rates: Floats | None
+    yields: Floats | None
+    spot: float | None
+    insisted: bool
+    rate_insisted: bool
+
+
+def known_market(chain: Chain, settings: Settings) -> Known:
+    live = chain.options[chain.options["reason"] == ""]
+    stated = live.groupby("maturity")[["forward", "discount", "rate", "dividend_yield"]].median()
+    times = stated.index.to_numpy(dtype=float)
+    stated["rate"] = (-np.log(stated["discount"]) / times).fillna(stated["rate"])
+
+    def curve(name: str) -> Floats | None:
+        if getattr(settings, name) is not None:
+            return zero_rates(getattr(settings, name), name, times)
+        given = stated[name].dropna()
+        if (given.abs() >= 1).any():
+            raise QuoteError(f"The file gives a {name} of {given.abs().max():.0%}. Correct it, or pass {flag(name)}.")
+        return np.interp(times, given.index.to_numpy(dtype=float), given.to_numpy(dtype=float)) if len(given) else None
+
+    forwards, spot = stated["forward"].to_numpy(dtype=float), settings.spot or chain.spot
+    insisted = settings.spot is not None, settings.rate is not None
+    return Known(times, forwards, curve("rate"), curve("dividend_yield"), spot, *insisted)
