@@ -109,6 +109,6 @@ def rate_and_carry(pairs: dict[float, Pairs]) -> tuple[FlatRate, float]:
     Where it does not show, there are taken to be none.
     """
     forward = rough_spot(pairs, None)
-    fits = {kept: flat_rate(pairs, forward, kept) for kept in (1.0, 0.75, 0.5, 0.25, 0.0)}
+    fits = {kept: flat_rate(pairs, forward, kept) for kept in (1.0, 0.9, 0.75, 0.5, 0.25, 0.0)}
     kept = min(fits, key=lambda kept: fits[kept].loss + _DIVIDEND_DOUBT * (kept < 1))
     return fits[kept], kept * fits[kept].rate * fits[kept].is_clear

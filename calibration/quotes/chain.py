@@ -62,7 +62,7 @@ def interpret(table: Table, sheet: Sheet, settings: Settings) -> Chain:
     reason[np.flatnonzero(own)[~current]] = "another date"
     others = pd.DataFrame({"line": lines[reason != ""], "side": "", "reason": reason[reason != ""]})
     clock = snapshot.Clock(replace(table, cells=table.cells[current]), order, settings)
-    now, said = snapshot.quote_time(clock, times[current], underlying)
+    taken = snapshot.quote_time(clock, times[current], underlying)
     table, terms = clock.table, terms[current]
     # A monthly series has the underlying's own root.
     terms = terms.assign(root=terms["root"].mask(table.column("morning") == "monthly", underlying or ""))
@@ -74,13 +74,13 @@ def interpret(table: Table, sheet: Sheet, settings: Settings) -> Chain:
     facts = titles.facts(table.title)
     options = figures.read(table, kind, axis, facts, decimal)
     options["line"] = table.cells.index.to_numpy(dtype=int)
-    options["maturity"] = timing.maturities(clock, terms, now, said, sheet.name, decimal, notes)
+    options["maturity"] = timing.maturities(clock, terms, taken, sheet.name, decimal, notes)
     if options["maturity"].nunique() > MAX_EXPIRIES:
         raise QuoteError(f"The quotes are over the limit of {MAX_EXPIRIES:,} expiries. Check {flag('columns')}.")
     if axis == "strike":
         options["strike"] = figures.listed_strikes(options["strike"].to_numpy(), table, terms, notes)
     options["side"] = _sides(table, terms, (options["strike"] > 0).to_numpy() | (axis != "strike"))
-    options["age"] = snapshot.trade_ages(clock)
+    options["age"] = taken.ages
     if kind == "prices" and options["age"].isna().all():
         options["age"] = np.select([options["volume"] > 0, options["volume"] == 0], [0.0, _UNTRADED], np.nan)
     if kind == "prices" and (old := (options["age"] > RECENT).sum()):
@@ -100,7 +100,7 @@ def interpret(table: Table, sheet: Sheet, settings: Settings) -> Chain:
     options[list(VALUES - set(contents.QUOTED[kind]))] = np.nan
     options = pd.concat([options, others], ignore_index=True) if len(others) else options
     style = underlyings.stated_style(table, underlying, kind, settings, notes)
-    day = now.stamp.date() if now else None
+    day = taken.now.stamp.date() if taken.now else None
     return Chain(options, kind, in_coin, spot, day, style, underlying, tuple(notes), labels, table.venue, table.columns)
 
 

@@ -31,6 +31,14 @@ class Moment(NamedTuple):
     timed: bool
 
 
+class Snapshot(NamedTuple):
+    """The time of the quotes, what is `said` of how it was found, and the days since each option traded."""
+
+    now: Moment | None
+    said: list[str]
+    ages: Floats
+
+
 @dataclass(frozen=True)
 class Clock:
     """Reads one file's dates, in the time of its exchange."""
@@ -159,16 +167,15 @@ def _latest(trades: pd.Series) -> pd.Timestamp | None:
     return None if day is None else trades[trades.dt.normalize() == day].max()
 
 
-def trade_ages(clock: Clock) -> Floats:
+def _ages(trades: pd.Series, today: pd.Series) -> Floats:
     """The days from each option's last trade to the chain's; NaN if the file does not say."""
-    trades = clock.column("last_trade", None, needed=False)
     if (latest := _latest(trades)) is None:
         return np.full(len(trades), np.nan)
     ages = (latest.normalize() - trades.dt.normalize()).dt.days.clip(lower=0)
-    return np.where(clock.table.column("last_trade").str.fullmatch(CLOCK), 0.0, ages)
+    return np.where(today, 0.0, ages)
 
 
-def quote_time(clock: Clock, times: pd.Series, underlying: str | None) -> tuple[Moment | None, list[str]]:
+def quote_time(clock: Clock, times: pd.Series, underlying: str | None) -> Snapshot:
     """From the user, else a column, else the title, else the latest trade."""
     said, given, stamps = [], clock.given(), times.dropna().sort_values()
     if len(stamps):
@@ -179,7 +186,8 @@ def quote_time(clock: Clock, times: pd.Series, underlying: str | None) -> tuple[
         said.append(f"The time of the quotes, {_written(found)}, is from the title; pass {flag('date')} to change it.")
     trades = clock.column("last_trade", None, needed=found is None and given is None)
     # Where today's trades have a time and no date, the latest date is not today's.
-    latest = None if clock.table.column("last_trade").str.fullmatch(CLOCK).any() else _latest(trades)
+    today = clock.table.column("last_trade").str.fullmatch(CLOCK)
+    latest, ages = None if today.any() else _latest(trades), _ages(trades, today)
     traded = None if latest is None else _moment(latest)
     if given is not None:
         own = found or traded
@@ -187,7 +195,7 @@ def quote_time(clock: Clock, times: pd.Series, underlying: str | None) -> tuple[
             if found is not None and found.stamp.date() != given.stamp.date():
                 dated, asked = found.stamp.date(), given.stamp.date()
                 said.append(f"The file is dated {dated}; maturities count from {asked}, as asked.")
-            return given, said
+            return Snapshot(given, said, ages)
     if traded and (found is None or (traded.timed and found == (traded.stamp.normalize(), False))):
         found = traded
         later = f", but for {strays} stamped later" if (strays := (trades > traded.stamp).sum()) else ""
@@ -200,7 +208,7 @@ def quote_time(clock: Clock, times: pd.Series, underlying: str | None) -> tuple[
             shut = f"{found.stamp:%A} {_written(found)}"
             said.append(f"The market was shut on {shut}, so maturities count from its close on {close:%A %Y-%m-%d}.")
         found = Moment(close, True)
-    return found, said
+    return Snapshot(found, said, ages)
 
 
 def _written(moment: Moment) -> str:

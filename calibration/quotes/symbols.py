@@ -80,7 +80,9 @@ def contract(symbol: str) -> Contract:
 
 def _from_parts(parts: dict[str, str], venue: Venue) -> Contract:
     root, month, strike = parts["root"], parts["month"], parts["strike"] or "nan"
-    expiry = datetime(2000 + int(parts["year"]), month_number(month) or int(month), int(parts["day"]))
+    expiry = datetime(
+        2000 + int(parts["year"]), int(month) if month.isdigit() else month_number(month) or 0, int(parts["day"])
+    )
     digits = parts.get("digits") is not None
     scale = 1000 if digits and len(strike) > 5 else 1
     root = _WEEKLY_ROOTS.get(root, root) if parts.get("weekly") else root

@@ -16,7 +16,7 @@ from .columns import SESSIONS
 from .errors import QuoteError, flag, shown
 from .labels import TENOR
 from .settings import Settings
-from .snapshot import Clock, Moment
+from .snapshot import Clock, Snapshot
 from .table import Table
 from .venues import CRYPTO, MORNING_ROOTS, NSE, UNKNOWN, US
 from .vocabulary import TIMES
@@ -28,16 +28,10 @@ _OPENING = 9.5
 
 
 def maturities(
-    clock: Clock,
-    terms: pd.DataFrame,
-    now: Moment | None,
-    said: list[str],
-    file_name: str,
-    decimal: str,
-    notes: list[str],
+    clock: Clock, terms: pd.DataFrame, taken: Snapshot, file_name: str, decimal: str, notes: list[str]
 ) -> Floats:
-    """Years to each option's expiry, Actual/365. What is `said` of `now` joins the notes if they count from it."""
-    table, settings = clock.table, clock.settings
+    """Years to each option's expiry, Actual/365."""
+    table, settings, now = clock.table, clock.settings, taken.now
     cells, venue = table.cells, table.venue
     dated = next((name for name in ("expiry", "maturity") if name in cells and _holds_dates(cells[name])), None)
     counted = next((name for name in TIMES if name in cells and not _holds_dates(cells[name])), None)
@@ -60,7 +54,7 @@ def maturities(
         raise QuoteError(f"{flag('expiry')} is for files that give no expiry, and this one does. Leave it out.")
     if now is None:
         raise QuoteError(f"The file does not say when the quotes were taken. Pass {flag('date')}, as in 2024-03-15.")
-    notes.extend(said)
+    notes.extend(taken.said)
     untimed = (expiry.dropna() == expiry.dropna().dt.normalize()).all()
     if venue == UNKNOWN and untimed and not now.timed and not morning.any():
         return _years(expiry, now.stamp)
