@@ -9,7 +9,7 @@ from scipy.special import log_ndtr, ndtri
 
 from .black import Floats
 from .errors import WARNING, QuoteError, flag
-from .names import plain_words
+from .names import key, plain_words
 from .settings import Settings
 from .table import Table
 
@@ -30,8 +30,16 @@ def label_column(table: Table, settings: Settings) -> str:
         raise QuoteError(f"{flag(asked)} is for surfaces that have no strikes, and these options have. Leave it out.")
     if asked and asked in table.cells:
         return asked
-    have = [name for name in ("strike", "moneyness", "delta") if name in table.cells]
-    return have[0] if have and "symbol" not in table.cells else "strike"
+    if {"strike", "symbol"} & set(table.cells):
+        return "strike"
+    have = [name for name in ("moneyness", "delta") if name in table.cells]
+    # Listed options have a delta and a moneyness too, beside a strike whose name may not be known.
+    if not have or (not asked and {"bid", "price"} & set(table.cells) and key(table.heading("price")) != "value"):
+        raise QuoteError(
+            f"Found no strike column. Name it with {flag('columns')}, as in NAME=strike; or, for a surface that has "
+            f"none, pass {flag('moneyness')} or {flag('delta')}."
+        )
+    return have[0]
 
 
 def read_axis(
@@ -45,7 +53,10 @@ def read_axis(
         return None
     if settings.delta or (column == "delta" and not settings.moneyness):
         return _by_delta(options, f"{heading} {title}".lower(), settings, notes)
-    if column == "strike" and not settings.moneyness:
+    # In a corner such as "Strike / Vol (%)", it is the vols that are in per cent.
+    marked = re.search(r"%|pct|percent", heading, re.I) and not plain_words(heading) & {"vol", "iv"}
+    in_percent = marked or options["percent"].any()
+    if column == "strike" and not (settings.moneyness or in_percent):
         bare = kind in ("vols", "values") and "symbol" not in table.cells
         if not (bare and _is_moneyness(labels, spot, title, any(options["side"]), notes)):
             return None
@@ -130,6 +141,8 @@ def _by_delta(options: pd.DataFrame, around: str, settings: Settings, notes: lis
         )
     options["strike"] = (deltas.abs() * np.where(sides == "put", -1, 1)).mask(at_the_money, 0.5)
     options["mark"] = np.where(at_the_money, np.where((marks == "atmf") | ("atmf" in said), "atmf", "atm"), "")
+    if options.groupby(["maturity", "strike", "mark"])[["vol", "value"]].nunique().to_numpy().max(initial=0) > 1:
+        raise QuoteError("One delta has two vols at one expiry. Write each delta with its side, as in 25P and 25C.")
     straddle = ", and at the money as the delta-neutral straddle" if (options["mark"] == "atm").any() else ""
     notes.append(
         f"Deltas were read as {base} deltas, {'' if adjusted else 'not '}adjusted for the premium{straddle}; "

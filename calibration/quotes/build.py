@@ -36,6 +36,8 @@ def build(chain: Chain, settings: Settings, premium: Premium | None = None) -> S
     _check_quotes(options, chain.kind)
     if chain.kind != "vols":
         checks.sides(_live(options))
+        if not chain.in_coin:
+            checks.units(_live(options))
     if chain.style is None:
         found = style.from_evidence(_live(options), chain, notes)
         chain = replace(chain, style=found, notes=tuple(notes))

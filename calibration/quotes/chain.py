@@ -1,6 +1,6 @@
 """From a table of text to every option's terms and quotes, as numbers in standard units."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date as Date
 
 import numpy as np
@@ -10,12 +10,13 @@ from fstjax.tables.files import Sheet
 from fstjax.tables.numerals import decimal_mark
 
 from . import axes, contents, figures, snapshot, timing, titles, underlyings
+from .black import Floats
 from .columns import side_in
 from .errors import WARNING, QuoteError, flag, shown
 from .parity import RECENT
 from .settings import Settings
 from .table import Table
-from .venues import VOLATILITY_INDICES, Venue
+from .venues import Venue
 from .vocabulary import MARKET, VALUES
 
 MAX_EXPIRIES = 2_000
@@ -49,21 +50,15 @@ def interpret(table: Table, sheet: Sheet, settings: Settings) -> Chain:
     notes = list(table.notes)
     table, terms = underlyings.terms_of(table)
     order = snapshot.date_order(table, terms, settings)
-    underlying, reason = underlyings.choose(table, terms, sheet.name, settings)
-    if underlying in VOLATILITY_INDICES:
-        notes.append(
-            f"{WARNING}One spot process does not describe {underlying} options: each expiry is on its own future, of "
-            "an index that reverts to a mean and cannot be held. Fit one expiry at a time."
-        )
-    lines, own = table.cells.index, reason == ""
-    table, terms = replace(table, cells=table.cells[own]), terms[own]
-    times, current = snapshot.one_snapshot(snapshot.Clock(table, order, settings), notes)
-    reason = reason.astype(object)
+    underlying, reason = underlyings.choose(table, terms, sheet.name, settings, notes)
+    own = reason == ""
+    times, current = snapshot.one_snapshot(snapshot.Clock(table.rows(own), order, settings), notes)
     reason[np.flatnonzero(own)[~current]] = "another date"
-    others = pd.DataFrame({"line": lines[reason != ""], "side": "", "reason": reason[reason != ""]})
-    clock = snapshot.Clock(replace(table, cells=table.cells[current]), order, settings)
+    mine = reason == ""
+    others = pd.DataFrame({"line": table.cells.index[~mine], "side": "", "reason": reason[~mine]})
+    table, terms = table.rows(mine), terms[mine]
+    clock = snapshot.Clock(table, order, settings)
     taken = snapshot.quote_time(clock, times[current], underlying)
-    table, terms = clock.table, terms[current]
     # A monthly series has the underlying's own root.
     terms = terms.assign(root=terms["root"].mask(table.column("morning") == "monthly", underlying or ""))
 
@@ -80,11 +75,7 @@ def interpret(table: Table, sheet: Sheet, settings: Settings) -> Chain:
     if axis == "strike":
         options["strike"] = figures.listed_strikes(options["strike"].to_numpy(), table, terms, notes)
     options["side"] = _sides(table, terms, (options["strike"] > 0).to_numpy() | (axis != "strike"))
-    options["age"] = taken.ages
-    if kind == "prices" and options["age"].isna().all():
-        options["age"] = np.select([options["volume"] > 0, options["volume"] == 0], [0.0, _UNTRADED], np.nan)
-    if kind == "prices" and (old := (options["age"] > RECENT).sum()):
-        notes.append(f"{old:,} of the {len(options):,} prices are of options that have not traded lately.")
+    options["age"] = _price_ages(taken.ages, options["volume"], notes) if kind == "prices" else taken.ages
 
     spot = _spot(options, table, facts, axis, settings, notes)
     level = settings.spot or spot
@@ -106,6 +97,15 @@ def interpret(table: Table, sheet: Sheet, settings: Settings) -> Chain:
 
 def _median(values: pd.Series) -> float | None:
     return float(values.median()) if values.notna().any() else None
+
+
+def _price_ages(ages: Floats, volume: pd.Series, notes: list[str]) -> Floats:
+    """A last price is as old as the last trade. Where the file gives no dates, the day's volume tells."""
+    if np.isnan(ages).all():
+        ages = np.select([volume > 0, volume == 0], [0.0, _UNTRADED], np.nan)
+    if old := np.sum(ages > RECENT):
+        notes.append(f"{old:,} of the {len(ages):,} prices are of options that have not traded lately.")
+    return ages
 
 
 def _sides(table: Table, terms: pd.DataFrame, has_strike: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from . import parity
 from .chain import Chain
 from .errors import WARNING, QuoteError, flag, shown
 
@@ -19,6 +20,16 @@ def sides(live: pd.DataFrame) -> None:
                 f"The {side}s' prices {'rise' if side == 'call' else 'fall'} with the strike, so they are not {side} "
                 f"prices. Check the type column, {flag('holds')} and {flag('columns')}."
             )
+
+
+def units(live: pd.DataFrame) -> None:
+    """A call less a put falls about as fast as the strike rises, unless they are in other units."""
+    slopes = [-np.diff(pairs.gap) / np.diff(pairs.strike) for pairs in parity.pair_up(live).values()]
+    if sum(map(len, slopes)) >= 4 and not 0.1 < (slope := np.median(np.concatenate(slopes))) < 5:
+        raise QuoteError(
+            f"By put-call parity, the premiums are {slope:.2g} times what these strikes allow. Convert them to the "
+            "strike's currency from coin, cents or per cent."
+        )
 
 
 def scale(live: pd.DataFrame) -> None:

@@ -23,8 +23,7 @@ def quoted_kind(table: Table, settings: Settings, notes: list[str]) -> str:
         "values": "value" in have or is_long_matrix,
     }
     present = [kind for kind in found if found[kind]]
-    by_delta = "delta" in have and not have & {"strike", "symbol", "moneyness"}
-    if (settings.holds == "vols" or (by_delta and found["vols"])) and present and not found["values"]:
+    if (settings.holds == "vols" or (settings.delta and found["vols"])) and present and not found["values"]:
         if not found["vols"]:
             raise QuoteError(
                 f"{flag('holds')} is vols, but no column of vols was found. Name it with {flag('columns')}."

@@ -25,6 +25,8 @@ def strike_label(cell: str) -> Label | None:
     letters = re.sub(r"[\W\d_]|vol|iv", "", cell.lower())
     if letters in ("atm", "dn", "dns", "atmf") and figures in ([], ["50"], ["100"]):
         return Label("", "atmf" if letters == "atmf" else "atm")
+    if len(figures) == 1 and letters in ("moneyness", "mny"):
+        return Label(figures[0])
     if len(figures) == 1 and letters and (found := _MARKS.fullmatch(letters)):
         return Label(figures[0], {"c": "call", "p": "put", "": "delta"}[(found[1] or "")[:1]])
     return None

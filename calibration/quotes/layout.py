@@ -15,7 +15,7 @@ from .headers import HEADER_WITHIN, Header, Section, find_header, has_figures, i
 from .matrix import matrix_table
 from .names import GUESSED, Names, side_of
 from .table import Table
-from .vocabulary import AXES, VALUES
+from .vocabulary import AXES, TIMES, VALUES
 
 # These change no quote, or get a sentence of their own, so a guess needs no remark and a tie no error.
 _MINOR = {"volume", "count", "deliverable", "inverse", "symbol", "underlying", "last_trade", "delta", "moneyness"}
@@ -33,6 +33,12 @@ def arrange(sheet: Sheet, columns: Mapping[str, str] | None) -> Table:
     found = [{names(name).meaning for name in row} - {""} for row in top]
     worded = [sum(bool(re.search(r"[^\W\d]", cell)) for cell in row) for row in top]
     best = max(range(len(top)), key=lambda i: (len(found[i]) + worded[i], -i))
+    numbered = sum(bool(re.search(r"\d", cell)) for cell in top[best])
+    if found[best] & {*AXES, *TIMES} and 2 * numbered > len(top[best]):
+        raise QuoteError(
+            f"Line {sheet.lines[best]} cannot be read as the header of a matrix. The labels must be to the right of "
+            "its corner and straight below it, with maturities as days, years, tenors or whole dates."
+        )
     lacking, example = ("bid and ask, price or vol", "bid") if found[best] & set(AXES) else ("strike", "strike")
     raise QuoteError(
         f"Found no {lacking} column among {listed(filter(None, top[best]), 20)} on line {sheet.lines[best]}. "
@@ -52,7 +58,8 @@ def _long_table(sheet: Sheet, header: Header, names: Names) -> Table:
     coded = {"expiry", "type"} if "symbol" in cells else set()
     for meaning, said in banners.spread(first | inside, cells.index).items():
         # Beside a banner, a column of expiries may leave out the year.
-        lacks_year = meaning == "expiry" and meaning in cells and not any(map(any_day, cells[meaning].unique()))
+        own = cells[meaning].unique() if meaning == "expiry" and meaning in cells else ()
+        lacks_year = any(cell[:1].isalpha() for cell in own) and not any(map(any_day, own))
         if meaning not in {*cells, *coded} or lacks_year:
             cells[meaning] = said.to_numpy()
     if "expiry" in headed and not coded and (blank := cells["expiry"] == "").mean() > 0.6:

@@ -17,6 +17,7 @@ from .vocabulary import AXES, MARKET, TIMES
 
 # What a matrix may give for each maturity, in a row or a column beside its numbers.
 _BESIDE = (*MARKET, *TIMES, "date", "underlying")
+_BY_DELTA = re.compile(r"\b(?:by|vs|call|put|spot|forward)\W+delta|\bdelta\W+(?:surface|matrix|vol)", re.I)
 _STRATEGY = re.compile(r"(?<![a-z])(?:d?rr|d?bf|fly|str(?:angle)?|risk.?reversal|butterfly)(?![a-z])", re.I)
 
 
@@ -133,8 +134,8 @@ def _melt(sheet: Sheet, start: int, header: list[str], edge: int, places: list[i
         "value": [rows[line][place] for line, place in filled],
     }
     columns = [(corner, time), (corner, axis)]
-    if strikes_down:
-        _check_alignment(sheet, start, header, places, names, bool(beside))
+    if strikes_down and beside:
+        _check_alignment(sheet, start, header, places, names)
         for meaning, row in beside.items():
             cells[meaning] = [row[place] for _, place in filled]
             columns.append((next(filter(None, row)), meaning))
@@ -146,12 +147,12 @@ def _melt(sheet: Sheet, start: int, header: list[str], edge: int, places: list[i
     return Table(pd.DataFrame(cells, [line for line, _ in filled], dtype=object), title, columns, notes=tuple(notes))
 
 
-def _check_alignment(sheet: Sheet, start: int, header: list[str], places: list[int], names: Names, used: bool) -> None:
+def _check_alignment(sheet: Sheet, start: int, header: list[str], places: list[int], names: Names) -> None:
     """Forwards and rates above a matrix go with its columns, unless they have other expiries of their own."""
     for line, row in zip(sheet.lines, sheet.rows[:start], strict=False):
         own = [any_day(cell) for cell in row[places[0] :] if cell]
         days = [any_day(header[place]) for place in places]
-        if used and _gives(row, places[0], names) == "expiry" and all(own + days) and own != days:
+        if _gives(row, places[0], names) == "expiry" and all(own + days) and own != days:
             raise QuoteError(
                 f"Line {line} has other expiries than the matrix on line {sheet.lines[start]}. Make them the same, or "
                 "delete the rows of forwards and rates above the matrix."
@@ -161,12 +162,11 @@ def _check_alignment(sheet: Sheet, start: int, header: list[str], places: list[i
 def _axis(corner: str, title: list[list[str]], labels: list[str]) -> str:
     """What the labels that are not maturities are said to be."""
     marks = {label.mark for cell in labels if not _is_time(cell) and (label := strike_label(cell))}
-    said = plain_words(corner)
-    if not said & {"strike", "k", "moneyness", "delta"}:
-        said = plain_words(" ".join(cell for row in title for cell in row)) & {"delta"}
-    if "delta" in said or marks & {"call", "put", "delta"}:
+    said, around = plain_words(corner), " ".join(cell for row in title for cell in row)
+    titled = not said & {"strike", "k", "moneyness"} and _BY_DELTA.search(around)
+    if "delta" in said or titled or marks & {"call", "put", "delta"}:
         return "delta"
-    relative = "moneyness" in said or re.search(r"\b[ksf]\s*/\s*[ksf]\b|%", corner, re.I)
+    relative = "moneyness" in said or re.search(r"\b[ksf]\s*/\s*[ksf]\b", corner, re.I)
     return "moneyness" if relative or marks & {"atm", "atmf"} or any("%" in cell for cell in labels) else "strike"
 
 

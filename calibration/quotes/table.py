@@ -1,7 +1,8 @@
 """A source as one row of text per option."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pandas as pd
 
 from .venues import UNKNOWN, Venue
@@ -19,6 +20,9 @@ class Table:
     columns: list[tuple[str, str]] = field(default_factory=list)
     venue: Venue = UNKNOWN
     notes: tuple[str, ...] = ()
+
+    def rows(self, kept: np.ndarray) -> "Table":
+        return replace(self, cells=self.cells[kept])
 
     def heading(self, meaning: str) -> str:
         """The file's name for a column, or "" if it has none."""

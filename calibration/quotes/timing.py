@@ -87,7 +87,9 @@ def _holds_dates(cells: pd.Series) -> bool:
 
 def _agree(years: Floats, expiry: pd.Series, now: pd.Timestamp) -> bool:
     days = 365 * _years(expiry, now)
-    return not np.any(np.abs(years * 365 - days) > 1.01 + 0.001 * np.abs(days)) and (
+    # A fraction of a day may be a time that the dates lack, but a whole day more is only a way of counting.
+    is_whole = np.allclose(365 * years, np.round(365 * years), rtol=0, atol=1e-6, equal_nan=True)
+    return not np.any(np.abs(years * 365 - days) > (0.01 if is_whole else 1.01 + 0.001 * np.abs(days))) and (
         len(np.unique(years)) <= len(np.unique(days))
     )
 

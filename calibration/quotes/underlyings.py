@@ -9,11 +9,21 @@ import pandas as pd
 from fstjax.tables.numerals import BLANKS
 
 from . import titles
-from .errors import QuoteError, flag, listed, shown
+from .errors import WARNING, QuoteError, flag, listed, shown
 from .settings import Settings
 from .symbols import contracts, root_of, underlying_of
 from .table import Table
-from .venues import COINS, CRYPTO, EUROPEAN_INDICES, MORNING_ROOTS, ROOT_UNDERLYINGS, UNKNOWN, US, US_INDICES
+from .venues import (
+    COINS,
+    CRYPTO,
+    EUROPEAN_INDICES,
+    MORNING_ROOTS,
+    ROOT_UNDERLYINGS,
+    UNKNOWN,
+    US,
+    US_INDICES,
+    VOLATILITY_INDICES,
+)
 
 
 def _each(cells: pd.Series, read: Callable[[str], str]) -> pd.Series:
@@ -37,7 +47,9 @@ def terms_of(table: Table) -> tuple[Table, pd.DataFrame]:
     return table, terms
 
 
-def choose(table: Table, terms: pd.DataFrame, file_name: str, settings: Settings) -> tuple[str | None, np.ndarray]:
+def choose(
+    table: Table, terms: pd.DataFrame, file_name: str, settings: Settings, notes: list[str]
+) -> tuple[str | None, np.ndarray]:
     """The underlying to read, and a reason against each row of any other."""
     roots = terms["root"]
     by_column = "underlying" in table.cells and not terms["coded"].any()
@@ -52,6 +64,11 @@ def choose(table: Table, terms: pd.DataFrame, file_name: str, settings: Settings
     wanted = wanted or (titled if titled in known or not known else known[0] if len(known) == 1 else None)
     if wanted is None and known:
         raise QuoteError(f"The file has several underlyings: {listed(known)}. Choose one with {flag('underlying')}.")
+    if wanted in VOLATILITY_INDICES:
+        notes.append(
+            f"{WARNING}One spot process does not describe {wanted} options: each expiry is on its own future, of "
+            "an index that reverts to a mean and cannot be held. Fit one expiry at a time."
+        )
     other = ~names.isin([wanted, ""]).to_numpy()
     return wanted, np.select([other, _adjusted(table, terms, ~other)], ["another underlying", "adjusted contract"], "")
 

@@ -15,7 +15,8 @@ _NAMES = {
     "bid_vol": "bidvol bidiv ivbid volbid bidimpliedvol bidimpliedvolatility",
     "ask_vol": "askvol askiv ivask volask askimpliedvol askimpliedvolatility",
     "expiry": "expirydatetime expirationdatetime expirationtimestamp expirygroup expirationdate expirydate expiredate "
-    "expiration expiry exdate expdate maturitydate expirydt xprydt expires expire exp expireunix",
+    "expiration expiry exdate expdate maturitydate expirydt xprydt expires expire exp expireunix "
+    "lasttradedateorcontractmonth",
     "days": "days dte daystoexpiry daystoexpiration daystomaturity daystoexp tdays maturitydays expirydays tenordays "
     "ttmdays calendardays",
     "years": "years tyears maturityyears yearstoexpiry yearstomaturity yearstoexpiration ttmyears tenoryears "

@@ -26,6 +26,7 @@ def relabelled(label, corner, values="vol"):
         relabelled(lambda m: m, "moneyness"),
         relabelled(lambda m: m, "moneyness", "price"),
         relabelled("{:.1%}".format, None),
+        relabelled("{:.1%} moneyness".format, None),
         relabelled(lambda m: "ATM" if m == 1 else f"{m - 1:+.1%}", None),
         relabelled(lambda m: 1 / m, "S/K"),
         relabelled(np.log, "log moneyness"),
@@ -46,6 +47,7 @@ def test_matrices_by_moneyness_either_way_round(frame):
     [
         ("Moneyness", CALLS.strike / SPOT, {}),
         ("Moneyness", CALLS.strike / CALLS.forward, {"moneyness": "forward"}),
+        ("Strike (%)", 100 * CALLS.strike / SPOT, {}),
         ("K/F", CALLS.strike / CALLS.forward, {}),
         ("FwdMoneyness (%)", 100 * CALLS.strike / CALLS.forward, {}),
         ("strike", np.log(CALLS.strike / CALLS.forward), {"moneyness": "log-forward"}),
@@ -69,6 +71,11 @@ def test_labels_around_100_are_never_read_in_silence():
     assert "taken to be moneyness" in lowest(spot=150)[1]
     assert lowest(spot=112)[0] == 80
     assert "taken to be strikes" in lowest(spot=112)[1]
+
+
+def test_strikes_stay_strikes_under_a_title_or_corner_that_only_sounds_otherwise():
+    assert_true_market(read("Delta Air Lines\n" + matrix().rename_axis(index=None).to_csv(), **MARKET))
+    assert_true_market(read((100 * matrix()).rename_axis(index="Strike / Vol (%)").to_csv(), **MARKET))
 
 
 def test_zeros_and_placeholders_in_a_matrix_are_gaps():
@@ -159,7 +166,11 @@ def test_a_delta_that_no_strike_has_is_dropped():
         ("Tenor,ATM,25D RR,25D BF\n1M,8,-0.5,0.2\n3M,8,-0.6,0.2", MARKET, "'25D RR' is a risk reversal"),
         ("moneyness,1M,3M\n-0.1,0.2,0.2\n0,0.19,0.19\n0.1,0.2,0.2", MARKET, "log or a distance.*--moneyness"),
         ("moneyness,1M,3M\n0.9,0.2,0.2\n1,0.19,0.19\n1.1,0.2,0.2", {}, "--spot"),
-        ("delta,days,price,type\n0.25,30,5,C", MARKET, "only with a vol"),
+        ("delta,days,price,type\n0.25,30,5,C", {"delta": "spot"}, "only with a vol"),
+        ("Basis,delta,days,price,iv,type\n90,0.25,30,5,0.2,C", MARKET, "no strike column"),
+        ("delta,1M,3M\n25,0.2,0.2\nATM,0.19,0.19\n25,0.18,0.18", {"delta": "put"}, "One delta has two vols"),
+        ("expiry,2024-04-19,2024-05-17\nforward,1.1,1.2\n,2024-04-19,2024-06-21\n25P,9,9", {}, "other expiries"),
+        ("K/S,Jun-24,Sep-24\n0.9,0.2,0.2\n1,0.19,0.19", MARKET, "tenors or whole dates"),
         (matrix().to_csv(), {"delta": "put", **MARKET}, "2300 is not a delta"),
         (matrix().to_csv(), {"delta": "call put"}, "--delta"),
         (matrix().to_csv(), {"delta": "put", "moneyness": "spot"}, "Leave one"),

@@ -35,6 +35,15 @@ def test_premiums_in_units_of_the_underlying():
     frame = o[["days", "strike", "type", "forward"]].assign(price=o.price / SPOT, spot=SPOT)
     assert_true_market(read_quotes(frame.assign(iv=o.vol)), dividend_yield=0)
     assert "not in coin" in warned(read_quotes(frame))
+    for unit in (1 / SPOT, 100):
+        with pytest.raises(QuoteError, match="from coin, cents"):
+            read_quotes(plain().assign(bid=unit * TRUE.bid, ask=unit * TRUE.ask))
+
+
+def test_a_count_of_days_that_includes_today_gives_way_to_the_dates():
+    surface = read_quotes(plain().assign(dte=TRUE.days + 1))
+    assert_true_market(surface)
+    assert says(surface, "'dte' disagrees with the dates")
 
 
 def test_the_file_s_own_forwards_and_spot():
