@@ -139,9 +139,11 @@ class _Walk:
             elif known.meaning in (*VALUES, "symbol") and not contract(str(value)).side:
                 fields[f"underlying {name}"] = value
             # A share's own details have a "dividend rate" in dollars, and yields in any unit.
-            elif known.meaning not in ("volume", "dividend_yield") or (name in node and known.meaning != "volume"):
+            elif known.meaning != "volume" and (known.meaning != "dividend_yield" or name in node):
                 fields[name] = value
-        return {name: value for name, value in fields.items() if value is not None and self.names(name).meaning}
+        # One field for each way of naming a meaning, so that a large parent cannot multiply the size of the table.
+        first = {self.names(name): name for name in reversed(fields) if fields[name] is not None}
+        return {name: fields[name] for known, name in reversed(first.items()) if known.meaning}
 
     def completed(self, records: list[Record], outer: Record) -> list[Record]:
         """The nearest field with a meaning wins."""

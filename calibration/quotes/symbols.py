@@ -100,7 +100,7 @@ def contracts(symbols: pd.Series) -> pd.DataFrame:
 def root_of(name: str) -> str:
     """Without a vendor's marks: `^spxw`, `$SPXW.X` and `SPXW Index` are all SPXW."""
     return re.sub(
-        r"^SYN\.|-\d\d?[A-Z]{3}\d\d$|\.X$|(?: US)? (?:INDEX|EQUITY)$", "", name.upper().strip().lstrip("^$._")
+        r"^SYN\.|^I:|-\d\d?[A-Z]{3}\d\d$|\.X$|(?: US)? (?:INDEX|EQUITY)$", "", name.upper().strip().lstrip("^$._")
     )
 
 
