@@ -8,6 +8,7 @@ import pandas as pd
 from .fit import Fit
 from .fitting.problem import Solution
 from .fitting.uncertainty import serial_correlation, uncertainty
+from .quotes.errors import WARNING
 
 
 def root_mean_square(errors: Any) -> float:
@@ -39,8 +40,12 @@ def assess(solution: Solution, settings: dict[str, Any], assumptions: list[str],
         correlation=pd.DataFrame(np.clip(covariance / np.outer(scale, scale), -1, 1), index=names, columns=names),
         expiries=surface.expiries.assign(rmse_vol=np.sqrt((misses**2).groupby(used["expiry"]).mean())),
         dropped=dropped,
-        assumptions=(*surface.assumptions, *assumptions, *_caveats(solution, used)),
-        warnings=tuple(_warnings(solution, parameters)),
+        assumptions=(
+            *(text for text in surface.assumptions if text not in surface.warnings),
+            *assumptions,
+            *_caveats(solution, used),
+        ),
+        warnings=(*_warnings(solution, parameters), *(text.removeprefix(WARNING) for text in surface.warnings)),
         source={
             "underlying": surface.underlying,
             "date": surface.date.isoformat() if surface.date else None,

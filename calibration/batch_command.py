@@ -53,6 +53,8 @@ def calibrate_many(
     decimal: flags.Decimal = None,
     sheet: flags.Sheet = None,
     as_json: flags.Json = False,
+    moneyness: flags.Moneyness = None,
+    delta: flags.Delta = None,
 ) -> None:
     """Fit a model to many files or dates, here or on a Dask cluster. A rerun skips what is finished."""
     keywords = dict(locals())

@@ -25,8 +25,8 @@ class Estimate(NamedTuple):
     """Likewise for the nodes."""
     allowed: Array
     """The error that was promised."""
-    coarse: Array
-    """Whether the error may be more than those show, so that only a coarser solve can tell."""
+    coarseness: Array
+    """The share of the change on a coarser lattice that may be error too, or 0 if there is no need to look."""
     has_room: Array
     """Whether this size allows more steps."""
     served: Array

@@ -55,7 +55,7 @@ class Plan:
 
     def for_greeks(self) -> "Plan":
         """Slopes need more than prices do."""
-        return self.finer(tuple(2 * size for size in self.sizes), self.greeks_care)
+        return self.finer(tuple(2 ** int(math.log2(size) + 1) for size in self.sizes), self.greeks_care)
 
 
 def extrapolation(orders: tuple[float, ...]) -> np.ndarray:

@@ -90,10 +90,10 @@ class Problem:
         many = len(self.shares) > _MANY_DATES or count_dates(self.outline, self.market) == 0
         return jnp.ceil(rounds * (part if many else jnp.sqrt(part)) - 1e-6).clip(1, self.plan.most_rounds)
 
-    def is_coarse(self) -> Bool[Array, ""]:
-        """Whether the nodes or the steps may be too far apart for the read-off to show the error."""
+    def coarseness(self) -> Float[Array, ""]:
+        """See `Scheme.coarseness`."""
         shortest = jnp.where(self.segments.real, self.shares, jnp.inf).min()
-        return (self.scheme.is_coarse(self.waves, shortest) | self.unsettled) & (not self.plan.plain)
+        return jnp.where(self.unsettled, 1.0, self.scheme.coarseness(self.waves, shortest)) * (not self.plan.plain)
 
     def known(self, spot: Spot) -> Float[Array, " states"]:
         """The part of the value that needs no lattice."""

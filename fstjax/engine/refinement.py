@@ -22,6 +22,7 @@ from .estimate import Estimate, Request
 
 _COARSENINGS = np.array([1, 2, 1.45])  # an error oscillates with the spot, so one comparison can agree by chance
 _ATTEMPTS = 24
+_STAGED_RUNGS = 3  # each is compiled, whether or not the numbers will need it
 _SCOPE_GROWTH = 4
 
 
@@ -76,7 +77,7 @@ def _start(first: Any, xp: Any) -> _State:
     return _State(result, kept, kept.value, ~kept.served, kept.served, xp.zeros((), bool), count, count, number, number)
 
 
-def _advance(state: _State, attempt: Attempt, warns: bool, xp: Any) -> _State:
+def _advance(state: _State, attempt: Attempt, rungs: int, warns: bool, xp: Any) -> _State:
     """Take in an attempt and choose the next. `xp` is NumPy for concrete numbers, which then need nothing compiled."""
     new, group = attempt.estimate, attempt.estimate.served
     taken = group & (state.check == 0)
@@ -91,16 +92,18 @@ def _advance(state: _State, attempt: Attempt, warns: bool, xp: Any) -> _State:
         return flags.any() if xp is np else largest(flags.any())
 
     result, kept = jax.tree.map(merged, (attempt.result, new), (state.result, state.kept))
-    change = xp.where((group & kept.coarse)[..., None], abs(new.value - kept.value), 0.0)
+    change = xp.where(group[..., None], kept.coarseness[..., None] * abs(new.value - kept.value), 0.0)
     spread = merged(xp.zeros_like(change), xp.fmax(state.spread, change))
     in_time, in_space = abs(kept.in_time) / kept.allowed, (abs(kept.in_space) + spread) / kept.allowed
     failing = in_time + in_space > 1
     few_steps, few_nodes = some(failing & (in_time > 0.4)), some(failing & (in_space > 0.4))
-    top = state.rung == attempt.rungs - 1
+    top = state.rung == rungs - 1
     more_steps = some(failing & (in_time > 0.4) & kept.has_room[..., None]) & (top | ~few_nodes)
     more_nodes = (few_steps | few_nodes) & ~more_steps & ~top
     unsure = (
-        kept.coarse[..., None] & ~failing & ((state.check == 0) | ((state.check == 1) & (spread > kept.allowed / 30)))
+        (kept.coarseness > 0)[..., None]
+        & ~failing
+        & ((state.check == 0) | ((state.check == 1) & (spread > kept.allowed / 12)))
     )
     checks = ~more_steps & ~more_nodes & some(unsure) & (~top | warns)
 
@@ -109,7 +112,7 @@ def _advance(state: _State, attempt: Attempt, warns: bool, xp: Any) -> _State:
     turning = state.turning | (group & finished & kept.turns)
     turn = ~anywhere(pending) & anywhere(turning)
     pending, turning = xp.where(turn, turning, pending), turning & ~turn
-    growth = xp.where(more_steps | (more_nodes & few_steps), 2.0, xp.where(more_nodes, 1.5, 1.0))
+    growth = xp.where(more_steps | (more_nodes & (few_steps | (state.check > 0))), 2.0, 1.0)
     return _State(
         result,
         kept,
@@ -151,7 +154,7 @@ def refine_concrete(attempts: Attempts, first: Attempt) -> Outcome:
     def take_in(state: _State | None, attempt: Attempt) -> _State:
         attempt = attempt if traced else jax.tree.map(np.asarray, attempt)
         with np.errstate(all="ignore"):
-            return advance(_start(attempt, xp) if state is None else state, attempt, not traced, xp)
+            return advance(_start(attempt, xp) if state is None else state, attempt, attempt.rungs, not traced, xp)
 
     state = take_in(None, first)
     if not traced and state.rung < 0:
@@ -171,16 +174,15 @@ def refine_staged(attempts: Attempts, shape: tuple[int, ...]) -> Outcome:
     if first.rungs == 1 and not first.adapts:
         return _unjudged(attempts(0, *varied(start[1:])))
 
-    def one(state: _State, _: None) -> tuple[_State, None]:
-        def go() -> _State:
-            # Reverse mode would otherwise set aside the memory of every size in every attempt.
-            sizes = [
-                jax.checkpoint(lambda *asked, rung=rung: varied(attempts(rung, *asked))) for rung in range(first.rungs)
-            ]
-            return varied(
-                _advance(state, jax.lax.switch(state.rung, sizes, state.request(jnp), state.pending), False, jnp)
-            )
+    # With no checkpoint, reverse mode would set aside the memory of every size in every attempt.
+    rungs = min(first.rungs, _STAGED_RUNGS)
+    sizes = [jax.checkpoint(lambda *asked, rung=rung: varied(attempts(rung, *asked))) for rung in range(rungs)]
 
-        return jax.lax.cond(state.rung >= 0, go, lambda: state), None
+    def advanced(state: _State) -> _State:
+        attempt = jax.lax.switch(state.rung, sizes, state.request(jnp), state.pending)
+        return varied(_advance(state, attempt, rungs, False, jnp))
+
+    def one(state: _State, _: None) -> tuple[_State, None]:
+        return jax.lax.cond(state.rung >= 0, advanced, lambda state: state, state), None
 
     return _outcome(scan(jax.checkpoint(one), _start(first, jnp), None, length=_ATTEMPTS)[0], jnp)

@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from ..numerics.control import scan, when
+from ..numerics.control import frozen, scan, when
 from .schedule import Segment
 from .schemes import Scheme, Step, Tick
 
@@ -25,6 +25,9 @@ class Level(NamedTuple):
     """The spectrum of a control variate. It takes the same steps, and so has much the same error."""
     gains: Float[Array, "states ... nodes"] | None
     """What exercise gained in the last step, if the scheme imposes it. Its zero is the boundary."""
+
+
+Carry = tuple[Level, Step | None]
 
 
 def roll_back(
@@ -42,9 +45,9 @@ def roll_back(
     def unseen(*shape: int) -> Any:
         return jax.tree.map(lambda seen: jnp.broadcast_to(seen, (*shape, *seen.shape)), blank)
 
-    def cross(levels: Level, segment: Segment, rounds: Array) -> tuple[Level, Any]:
-        counts = ratios * rounds
-        steps = scheme.prepare(segment.start, segment.end, counts)
+    def cross(carry: Carry, segment: Segment, rounds: Array) -> tuple[Carry, Any]:
+        (levels, previous), counts = carry, ratios * rounds
+        steps = scheme.prepare(segment.start, segment.end, counts, previous)
 
         def one_step(levels: Level, place: tuple[Array, Array]) -> tuple[Level, Any]:
             index, taken = place
@@ -62,18 +65,18 @@ def roll_back(
 
         levels = _each_level(lambda level, step: _entered(scheme, level, step, segment), levels, steps)
         levels, seen = scan(one_round if most == 1 else jax.checkpoint(one_round), levels, np.arange(most))
-        return _each_level(lambda level, step: _converted(level, step, scheme.leave), levels, steps), seen
+        levels = _each_level(lambda level, step: _converted(level, step, scheme.leave), levels, steps)
+        return (levels, previous and frozen(steps)), seen
 
-    def cross_if_needed(levels: Level, each: tuple[Segment, Array]) -> tuple[Level, Any]:
+    def cross_if_needed(carry: Carry, each: tuple[Segment, Array]) -> tuple[Carry, Any]:
         segment, rounds = each
         finite = segment._replace(start=jnp.where(rounds > 0, segment.start, segment.end - 1))
-        return when(
-            rounds > 0, lambda: cross(levels, finite, rounds.clip(1)), (levels, unseen(most, len(level_of_step)))
-        )
+        return when(rounds > 0, lambda: cross(carry, finite, rounds.clip(1)), (carry, unseen(most, len(level_of_step))))
 
     # Reverse mode keeps one set of values for each segment and each of its rounds, and takes the steps again.
-    levels = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(ratios), *x.shape)), last)
-    return scan(jax.checkpoint(cross_if_needed), levels, (segments, rounds), reverse=True)
+    start = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(ratios), *x.shape)), last), scheme.first_step()
+    (levels, _), seen = scan(jax.checkpoint(cross_if_needed), start, (segments, rounds), reverse=True)
+    return levels, seen
 
 
 def _each_level(function: Callable[[Level, Step], Level], levels: Level, steps: Step) -> Level:

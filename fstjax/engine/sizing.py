@@ -41,7 +41,7 @@ def _high(plan: Plan, assets: int, rows: int) -> Plan:
     """Far finer than its bound needs, so that differences of such prices give Greeks."""
     if assets > 1:
         return plan.finer((2 * plan.points if assets == 2 else plan.points * 2 // 3 * 2,), 2)
-    points = min(plan.sizes[-1], 65536) // (4 if rows > MANY_ROWS else 1)
+    points = min(16 * plan.points, 65536) // (4 if rows > MANY_ROWS else 1)
     return plan.finer((points, 4 * points), 4 * plan.greeks_care)
 
 

@@ -16,9 +16,13 @@ from .accuracy import Accuracy, Grid, bound_of
 from .direct import DirectSum
 from .estimate import Estimate, Request
 from .outline import Outline, events_of, outline, requirements
+from .plan import Plan
 from .problem import Problem, control_of
 from .processes import Process
 from .sizing import choose
+from .window import Interval
+
+_ROUNDING = 1e-11  # of a value, which for a far strike can be more than the bound
 
 
 def summed_payoff(contract: Contract, process: Process, market: Market, accuracy: Accuracy) -> Struck | None:
@@ -84,55 +88,51 @@ class Pricer:
         allowed = jnp.asarray(bound * (self.spot[0] if scale is None else scale))
         value = jnp.where(expired, payoff.value(self.spot), value)
         return Estimate(
-            value, zero, zero, allowed, summed.is_coarse(), jnp.array(False), self.pending, jnp.array(False)
+            value,
+            zero,
+            zero,
+            allowed,
+            summed.is_coarse().astype(float),
+            jnp.array(False),
+            self.pending,
+            jnp.array(False),
         )
 
     def _on_lattice(self, contract: Contract) -> Estimate:
         scaled, unit = in_units(contract, self.process, self.market)
-        (found, process), market, spot = outlined(scaled, self.process, self.market), self.market, self.spot / unit
-        kind, plan = choose(found, process, market, self.accuracy, self.greeks)
+        found, process = outlined(scaled, self.process, self.market)
+        kind, plan = choose(found, process, self.market, self.accuracy, self.greeks)
         self.rungs, self.adapts = max(self.rungs, len(plan.sizes)), self.adapts or process.assets == 1
-        plan = plan.at(self.rung)
+        plan, spot = plan.at(self.rung), self.spot / unit
 
-        logs, served = jnp.log(frozen(spot)), self.pending
-        tolerance, maturity = window.TAIL_SHARE[process.assets > 1] * plan.bound, window.horizon(found, process)
-        if plan.orders and control_of(scaled, process, market) is not None:
-            tolerance *= 10  # the control variate's tails are cut off alike
+        served, trusted, moves = self._window(found, process, plan, frozen(spot))
+        spot = jnp.where(served, spot, jnp.exp(trusted.mean(1)))  # a spot that is not served must still be finite
+        problem = Problem(found, process, self.market, kind, plan, trusted, moves, self.request)
+        scheme, readoff, running = problem.scheme, problem.solve()[0], ~problem.is_expired()
+        value, *rough = unit * (readoff.today(spot, problem.known(spot)) * process.initial).sum(1)
+
+        in_time, in_space = (value - rough[0]) * scheme.safety_factor(problem.waves), value - rough[1]
+        unseen = (scheme.space_error(readoff, spot, problem.waves, problem.rounds.max()) * process.initial).sum()
+        in_space += frozen(jnp.copysign(unit * unseen * running, in_space))
+        scale = contract.error_scale(self.spot[0])
+        allowed = (jnp.inf if plan.plain else plan.bound) * (unit * readoff.size(spot) if scale is None else scale)
+        allowed = frozen(jnp.maximum(allowed, _ROUNDING * jnp.abs(value) + 1e-300))
+        coarseness, turns = jnp.where(running, problem.coarseness(), 0.0), scheme.turns(readoff, spot)
+        return Estimate(value, in_time, in_space, allowed, coarseness, problem.has_room, served, turns)
+
+    def _window(self, found: Outline, process: Process, plan: Plan, spot: Array) -> tuple[Array, Interval, Interval]:
+        """Whether the solve serves this spot, the log-spots that it serves, and how far paths go from them."""
+        logs, maturity, pivot = jnp.log(spot), window.horizon(found, process), frozen(found.contract.pivot_spot())
+        tolerance = window.TAIL_SHARE[process.assets > 1] * plan.bound
         if process.assets > 1:
-            moves, trusted = (
-                window.reach(process, maturity, window.growth(found, spot), tolerance),
-                logs[:, None] * jnp.ones(2),
-            )
-        else:
-            # Spots share a solve along every `vmap` in which nothing else varies.
-            witness, pivot = witness_of((scaled, process, market.dividends)), frozen(scaled.pivot_spot())
-            centre = (
-                jnp.log(pivot) if pivot is not None else window.hull(logs[0], jnp.isfinite(logs[0]), witness).mean()
-            )
-            moves = window.reach(process, maturity, window.growth(found, jnp.exp(centre)[None]), tolerance)
-            origin = centre if pivot is not None else 0.0
-            served, trusted = window.served(logs[0] - origin, served, witness, moves, jnp.asarray(self.request.scope))
-            trusted += origin
-            # A spot that is not served is read where the lattice is sound.
-            spot = jnp.where(served, spot, jnp.exp(trusted.mean(1)))
-        problem = Problem(found, process, market, kind, plan, trusted, moves, self.request)
-        readoff, scale = problem.solve()[0], contract.error_scale(self.spot[0])
-        value, rough_in_time, rough_in_space = unit * (readoff.today(spot, problem.known(spot)) * process.initial).sum(
-            1
-        )
-        allowed = (jnp.inf if plan.plain else plan.bound) * (
-            unit * frozen(readoff.size(spot)) if scale is None else scale
-        )
-        allowed = jnp.maximum(allowed, 1e-11 * jnp.abs(frozen(value)) + 1e-300)
-        in_time = (value - rough_in_time) * problem.scheme.safety_factor(problem.waves)
-        coarse = problem.is_coarse() & ~problem.is_expired()
-        return Estimate(
-            value,
-            in_time,
-            value - rough_in_space,
-            allowed,
-            coarse,
-            problem.has_room,
-            served,
-            problem.scheme.turns(readoff, spot),
-        )
+            moves = window.reach(process, maturity, window.growth(found, spot), tolerance)
+            return self.pending, jnp.stack([logs, logs], axis=1), moves
+        if plan.orders and control_of(found.contract, process, self.market) is not None:
+            tolerance *= 10  # the control variate's tails are cut off alike
+        # Spots share a solve along every `vmap` in which nothing else varies.
+        witness = witness_of((found.contract, process, self.market.dividends))
+        origin = 0.0 if pivot is None else jnp.log(pivot)
+        centre = window.hull(logs[0], jnp.isfinite(logs[0]), witness).mean() if pivot is None else origin
+        moves = window.reach(process, maturity, window.growth(found, jnp.exp(centre)[None]), tolerance)
+        served, trusted = window.served(logs[0] - origin, self.pending, witness, moves, self.request.scope)
+        return served, origin + trusted, moves

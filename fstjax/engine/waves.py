@@ -11,7 +11,7 @@ from ..numerics.control import frozen
 from ..numerics.elementary import once
 from .processes import Process
 
-_SHARES = np.array([0, *np.geomspace(1 / 2048, 1 / 8, 33), 1 / 4])  # of the lattice's top frequency
+_SHARES = np.array([0, *np.geomspace(1 / 2048, 1 / 8, 33), 1 / 4, 1])  # of the lattice's top frequency
 
 
 def _directions(assets: int) -> Float[np.ndarray, "assets directions"]:
@@ -24,6 +24,8 @@ def _directions(assets: int) -> Float[np.ndarray, "assets directions"]:
 class Waves(eqx.Module):
     decay: Float[Array, "directions waves states"]
     """The log of the factor by which each shrinks, from today to the maturity. The last is eight cells long."""
+    top_decay: Float[Array, ""]
+    """The least of any wave that is two cells long."""
     turn: Float[Array, "directions waves states"]
     """Radians."""
     peclet: Float[Array, ""]
@@ -33,5 +35,6 @@ class Waves(eqx.Module):
         process, time, spacing = frozen((process, time, spacing))
         omega = _directions(len(spacing))[..., None] * _SHARES * (jnp.pi / spacing)[:, None, None] - 0.5j / len(spacing)
         own = once(jnp.diagonal(process.operator(omega)(process.today, time).matrix))
-        self.decay, self.turn = jnp.abs(own.real - own.real[:, :1]), jnp.abs(own.imag)
+        decay = jnp.abs(own.real - own.real[:, :1])
+        self.decay, self.top_decay, self.turn = decay[:, :-1], decay[:, -1].min(), jnp.abs(own.imag[:, :-1])
         self.peclet = (self.turn / jnp.sqrt(2 * self.decay + 1))[:, :-1].max() / (1 if process.smooth else 6)

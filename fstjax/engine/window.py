@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..market import DATE_TOLERANCE, CashDividend, Market, has_cash_dividends, retained
 from ..numerics.control import frozen, largest_sharing
@@ -70,7 +70,7 @@ def hull(position: Array, wanted: Array, witness: Bool[Array, ""]) -> Float[Arra
 
 
 def served(
-    position: Array, pending: Array, witness: Bool[Array, ""], moves: Interval, scope: Array
+    position: Array, pending: Array, witness: Bool[Array, ""], moves: Interval, scope: ArrayLike
 ) -> tuple[Bool[Array, ""], Interval]:
     """Whether this solve serves a pending spot, and the positions that it spans. Far spots get solves of their own.
 

@@ -39,14 +39,14 @@ class Generator(eqx.Module):
 
     def exact(self, counts: Array) -> Transition:
         """exp(L / count), stacked for `counts` that double."""
-        finest_first = [matrices.exp(self.matrix / counts[-1])]
+        finest_first = [matrices.exp(self.matrix * (1 / counts[-1]))]
         for _ in range(len(counts) - 1):
             finest_first.append(matrices.product(finest_first[-1], finest_first[-1]))
         return Transition(jnp.stack(finest_first[::-1]))
 
     def implicit(self, count: Array) -> Transition:
         """The resolvent, (1 - L / count)^-1."""
-        return Transition(matrices.inverse(matrices.identity(self.matrix) - self.matrix / count))
+        return Transition(matrices.inverse(matrices.identity(self.matrix) - self.matrix * (1 / count)))
 
     def less(self, diagonal: Float[Array, "states ..."]) -> Self:
         return dataclasses.replace(self, matrix=self.matrix - matrices.identity(self.matrix) * diagonal)
@@ -120,6 +120,11 @@ class Operator(eqx.Module):
 
     carry: Carry
     omega: Frequencies
+
+    @property
+    def is_scalar(self) -> bool:
+        """Whether a step multiplies each frequency by one number."""
+        return self.carry.states == 1
 
     @abc.abstractmethod
     def driftless(self, start: ArrayLike, end: ArrayLike) -> Matrices:

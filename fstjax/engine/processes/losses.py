@@ -50,6 +50,10 @@ class _Operator(Operator):
     plain: Operator
     weighting: ByPoint
 
+    @property
+    def is_scalar(self) -> bool:
+        return False
+
     def driftless(self, start: ArrayLike, end: ArrayLike) -> Matrices:
         return self.plain.driftless(start, end)
 

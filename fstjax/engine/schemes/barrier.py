@@ -60,10 +60,11 @@ class BarrierScheme(Scheme):
         rounds = 3 + peclet**2 / 2.5 if self.process.smooth else 4 + 4 * jnp.minimum(peclet, 3)
         return rounds / (len(self.plan.grading) + 1), rounds > 4
 
-    def is_coarse(self, waves: Waves, shortest: Array) -> Array:
-        return jnp.array(True)
+    def coarseness(self, waves: Waves, shortest: Array) -> Array:
+        """An error of order h^2 is a third of that change. It is of that order where a diffusion smooths each cell."""
+        return jnp.where(self.process.smooth & (waves.top_decay > 2000) & (not self.rules.unimposed), 0.5, 1.0)
 
-    def prepare(self, start: Array, end: Array, counts: Array) -> Step:
+    def prepare(self, start: Array, end: Array, counts: Array, previous: Step | None) -> Step:
         generator, clear = self.operator(start, end), jnp.ones(1, bool)
         if self.rights:  # their gain jumps at a barrier, which is no kink to correct
             index = jnp.arange(self.lattice.shape[0])

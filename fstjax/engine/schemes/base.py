@@ -86,17 +86,28 @@ class Scheme(abc.ABC):
         """The rounds that the model calls for, and whether the error may not yet be a series in the step even so."""
         return jnp.zeros(()), jnp.array(False)
 
-    def is_coarse(self, waves: Waves, shortest: Array) -> Bool[Array, ""]:
-        """Whether a kink may outlive the `shortest` share of the time to maturity, so that its error does not show."""
-        return waves.decay[:, -1].min() * shortest < (15 if len(self.lattice.shape) == 1 else 2)
+    def coarseness(self, waves: Waves, shortest: Array) -> Float[Array, ""]:
+        """The share of the change on a lattice twice as coarse that may be error, or 0 if there is no need to look.
+
+        There is need if a kink may outlive the `shortest` share of the time to maturity.
+        """
+        return 1.0 * (waves.decay[:, -1].min() * shortest < (15 if len(self.lattice.shape) == 1 else 2))
 
     def safety_factor(self, waves: Waves) -> Float[Array, ""] | float:
         """For the estimate of the error in time."""
         return 1.0
 
+    def space_error(self, readoff: "Readoff", spot: Array, waves: Waves, rounds: Array) -> Float[Array, " states"]:
+        """Any error in space that a read-off of lower order does not show."""
+        return jnp.zeros(self.process.states)
+
     @abc.abstractmethod
-    def prepare(self, start: Array, end: Array, counts: Array) -> Step:
+    def prepare(self, start: Array, end: Array, counts: Array, previous: Step | None) -> Step:
         """Stacked by level, where level k crosses the segment in `counts[k]` steps."""
+
+    def first_step(self) -> Step | None:
+        """If `prepare` has a use for the `previous` segment's steps, what stands for them at first."""
+        return None
 
     @abc.abstractmethod
     def step(self, carried: Array, step: Step, tick: Tick) -> tuple[Array, Array | None]:

@@ -14,7 +14,7 @@ from ...contracts.moment import Layers
 from ...market import lowest
 from ...numerics import kinks, wiener_hopf
 from ...numerics.control import frozen, scan
-from ...numerics.lattice import FADE
+from ...numerics.lattice import FADE, take
 from ..outline import Outline
 from ..plan import Plan
 from ..processes import Process
@@ -57,10 +57,12 @@ class ExerciseScheme(Scheme):
     @classmethod
     def planned(cls, outline: Outline, process: Process, dates: int) -> Plan:
         """The boundary is singular at maturity, so the steps shorten towards it."""
-        sizes, least = (1024, 4096, 16384), 4 if dates or any(traits.reads for traits in outline.events.values()) else 1
+        plain = not dates and not any(traits.reads for traits in outline.events.values())
+        first = 1536 if plain and process.smooth else 2048
+        sizes = (first, 4 * first, 16 * first, 64 * first)
         if process.states > 1:
-            return Plan(sizes, (1, 1.5, 2, 3), (0.4, 0.75, 0.95), least, 12)
-        return Plan(sizes, (1, 2, 2.5), (0.6, 0.93), least, 12)
+            return Plan(sizes, (1, 1.5, 2, 3), (0.4, 0.75, 0.95), 2 if plain else 3, 8, greeks_care=1.5)
+        return Plan(sizes, (1, 2, 2.5), (0.6, 0.93), 2 if plain else 4, 8, greeks_care=2)
 
     def rate_knots(self, maturity: Array, step_factor: ArrayLike) -> Array:
         """Only sharp ones, such as a dividend's spike in the yield. See `_gain` for the others."""
@@ -70,27 +72,51 @@ class ExerciseScheme(Scheme):
         """The count rises with the size of the early-exercise premium, and with the Péclet number."""
         process, maturity = frozen((self.process, maturity))
         switching, root = process.states > 1, jnp.sqrt(process.carry.most(process.today, maturity))
-        least = 1.1 if switching and process.smooth else 3.1  # for the Greeks next to the boundary
-        rounds = jnp.nan_to_num(least + 4 * root + waves.peclet * (0.6 + 2 * root) + switching * 6 * root**4)
-        return rounds, switching & (rounds > 7)
+        rounds = jnp.nan_to_num(1.2 + 2 * root + waves.peclet * (0.3 + root) + switching * 3 * root**4)
+        return rounds, (waves.peclet > 4) | (switching & (rounds > 3.5))
 
-    def is_coarse(self, waves: Waves, shortest: Array) -> Array:
-        """With no diffusion the value is singular at the boundary. A drift can squeeze it into a few cells there."""
-        squeezed = (waves.turn[:, -1] > waves.decay[:, -1] / 4).any()
-        return (not self.process.smooth) | squeezed | super().is_coarse(waves, shortest)
+    def coarseness(self, waves: Waves, shortest: Array) -> Array:
+        """A drift can squeeze the layer next to the boundary into a few cells. `space_error` knows no dates."""
+        squeezed = self.process.smooth & (waves.turn[:, -1] > waves.decay[:, -1] / 4).any()
+        rules = self.rules
+        if rules.dividends or rules.outline.dated or rules.outline.events[self.right].reads:
+            return jnp.where(squeezed | (not self.process.smooth), 1.0, super().coarseness(waves, shortest))
+        return 1.0 * squeezed
 
     def safety_factor(self, waves: Waves) -> Array:
         """Levels that all smear a drifting kink agree better than they should."""
-        return jnp.clip((waves.peclet / 5) ** 3, 1, 15)
+        return 2 * jnp.clip((waves.peclet / 5) ** 3, 1, 8)
 
-    def prepare(self, start: Array, end: Array, counts: Array) -> Step:
+    def space_error(self, readoff: "Readoff", spot: Array, waves: Waves, rounds: Array) -> Array:
+        """Two errors of order h^2, each a share of a second difference. The shares were fitted on seeded draws.
+
+        A step too short to smooth a cell leaves the payoff's kink ringing, and exercise cuts off the troughs. And the
+        boundary is blurred, the more so where the value is singular there.
+        """
+        rows, step = readoff.values[0, :, self.rules.outline.price_row], self.lattice.spacing[0]
+        bends = jnp.abs(
+            jnp.diff(rows, 2) - jnp.tanh(step / 2) * (rows[:, 2:] - rows[:, :-2])
+        )  # 0 for a line in the spot
+        position = self.lattice.position(spot[0])
+        around = jnp.clip(jnp.nan_to_num(position).astype(int) + np.arange(-3, 4), 0, bends.shape[-1] - 1)
+        ringing = 0.16 * take(bends, around).max(-1) / (1 + (waves.decay[0, -1] / (70 * rounds)) ** 4)
+        if self.right.layer != PRICE:
+            return ringing
+        boundary = Boundary(readoff, self.right, self.side)
+        corner = jnp.where(jnp.abs(np.arange(bends.shape[-1]) - boundary.edge[:, None]) < 16, bends, 0).max(-1)
+        cells = boundary.inward * (position - boundary.edge)
+        far = cells.clip(0)
+        share = 0.07 / (1 + (far / 12) ** 4) if self.process.smooth else 0.3 / (1 + far / 3 + (far / 10) ** 2)
+        return jnp.where(boundary.found, (ringing + share * corner) * (cells > -3), ringing)
+
+    def prepare(self, start: Array, end: Array, counts: Array, previous: Step | None) -> Step:
         generator, warped = damped(self.operator, self.lattice, start, end), self.warped(start, end)
 
         def level(count: Array) -> Step:
             resolvent = generator.implicit(count)
             weight = implicit_weight(resolvent, self.lattice)
             if self.process.states == 1:
-                extreme = wiener_hopf.extreme(1 - warped.matrix[0] / count, self.lattice, self.side)
+                extreme = wiener_hopf.extreme(1 - warped.matrix[0] * (1 / count), self.lattice, self.side)
                 return Step(resolvent, weight, extreme)
             # The extreme is that of a Lévy process whose step ends as one from this state does. That is right to O(dt)
             # whether switching is slow or fast beside the step.

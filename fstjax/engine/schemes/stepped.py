@@ -41,10 +41,10 @@ class SteppedScheme(ExactScheme):
         sizes, grading = (4096, 16384, 65536), tuple((np.arange(1, 8) / 8) ** 3)
         return Plan(sizes, (1, 1.5, 2), grading, 4, 8) if smooth else Plan(sizes, (0.5, 1, 1.5, 2), grading, 2, 4)
 
-    def is_coarse(self, waves: Waves, shortest: Array) -> Array:
+    def coarseness(self, waves: Waves, shortest: Array) -> Array:
         """A barrier or a jump, met at every step, leaves an error of low order in space."""
         low_order = len(self.lattice.shape) == 1 or min(self.plan.orders, default=1) < 1
-        return low_order | super().is_coarse(waves, shortest)
+        return jnp.ones(()) if low_order else super().coarseness(waves, shortest)
 
     def step(self, carried: Values, step: Step, tick: Tick) -> tuple[Values, None]:
         carried = jnp.where(tick.taken == 0, carried, self.rules.between_steps(carried, tick.later, step.weight))
