@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint notebooks bench paper
+.PHONY: demo test test-slow test-unflagged lint notebooks bench paper
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -23,6 +23,10 @@ test: .venv/test.installed
 
 test-slow: .venv/test.installed
 	$(BIN)/python -m pytest -n 2 -m slow
+
+# The tests set XLA flags that compile faster. These run as a user's program does, with none.
+test-unflagged: .venv/test.installed
+	XLA_FLAGS= $(BIN)/python -m pytest -m unflagged
 
 lint: .venv/test.installed .venv/lint.installed
 	$(BIN)/ruff check .

@@ -56,6 +56,7 @@ def attempt(
     of_one: Callable[..., tuple[Any, Estimate]],
     inputs: Inputs,
     accuracy: Accuracy,
+    staged: bool,
     rung: int,
     request: Request,
     pending: ArrayLike,
@@ -66,7 +67,8 @@ def attempt(
 
     def one(option: Contract, model: Model, market: Market, pending: Array) -> tuple[Any, Estimate]:
         def new_pricer(model: Model, market: Market, today: ArrayLike = 0.0, greeks: bool = False) -> Pricer:
-            pricers.append(Pricer(process_of(model, market, today), market, accuracy, rung, request, pending, greeks))
+            process = process_of(model, market, today)
+            pricers.append(Pricer(process, market, accuracy, rung, request, pending, staged, greeks))
             return pricers[-1]
 
         return of_one(new_pricer, option, model, market)
@@ -76,8 +78,9 @@ def attempt(
 
 
 def refined(of_one: Callable[..., tuple[Any, Estimate]], inputs: Inputs, accuracy: Accuracy) -> Outcome:
-    attempts, shape = functools.partial(attempt, of_one, inputs, accuracy), broadcast_shape(*inputs)
-    if is_staged():
+    staged, shape = is_staged(), broadcast_shape(*inputs)
+    attempts = functools.partial(attempt, of_one, inputs, accuracy, staged)
+    if staged:
         return refine_staged(attempts, shape)
     return refine_concrete(attempts, attempts(*first_request(shape)))
 

@@ -70,9 +70,8 @@ def _solution(inputs: Inputs, accuracy: Accuracy, *priced: Array) -> Solution:
         second, fields = diagnose(option, process, market, accuracy)
         # The second solve removes at least 40% of the error, or 25% on several assets. Tails cut off by both stay.
         change = (2.5 if process.assets == 1 else 4) * jnp.abs(second - value)
-        error = (jnp.maximum(change, error) + jnp.nan_to_num(allowed, posinf=0) / 100) * (
-            option.maturity > DATE_TOLERANCE
-        )
+        error = jnp.maximum(change, error * (error > allowed)) + jnp.nan_to_num(allowed, posinf=0) / 100
+        error *= option.maturity > DATE_TOLERANCE
         factor = jnp.where(jnp.isnan(value), jnp.nan, 1.0)
         return jax.tree.map(lambda x: x * factor if eqx.is_inexact_array(x) else x, Solution(value, error, **fields))
 

@@ -102,7 +102,7 @@ def compound_call_on_put(spot, strike, time, premium, decision, sigma, rate):
     return np.exp(-rate * decision) * half * weights @ (stats.norm.pdf(z) * excess(z))
 
 
-def callable_note(spot, dates, coupon, coupon_barrier, knock_in, strike, sigma, rate, cells=3000):
+def callable_note(spot, dates, coupon, coupon_barrier, knock_in, strike, sigma, rate, cells=24000):
     """On a notional of 100, by sums over Black-Scholes densities. Reflection in the knock-in takes out the paths that
     touch it. Returns the price, and the spots above which the issuer calls on each date: not knocked in, and knocked.
     """

@@ -48,7 +48,9 @@ class Pricer:
         def finish() -> Numbers:
             result, value, error, allowed = refine_concrete(attempts, first)
             greeks = {name: found for name in GREEKS if (found := getattr(result, name, None)) is not None}
-            return {"price": value[..., 0], "error": error[..., 0], "allowed": allowed[..., 0], **greeks}
+            worst = np.argmax(error / allowed, axis=-1, keepdims=True)  # of the price and the Greeks that are watched
+            error, allowed = (np.take_along_axis(part, worst, -1)[..., 0] for part in (error, allowed))
+            return {"price": value[..., 0], "error": error, "allowed": allowed, **greeks}
 
         first = attempts(*first_request(blocks["strike"].shape))
         return finish
@@ -71,7 +73,9 @@ def _price_blocks(
         model, market, request = eqx.combine(arrays, rest)
 
         def one(block: tuple[dict[str, Array], Array]) -> Attempt:
-            return attempt(of_one, (build(structure, block[0]), model, market), accuracy, rung, request, block[1])
+            return attempt(
+                of_one, (build(structure, block[0]), model, market), accuracy, False, rung, request, block[1]
+            )
 
         # A loop holds one block's grid at a time, and skips the segments that a `vmap` would have to compute.
         return jax.lax.map(one, own)

@@ -21,6 +21,7 @@ from .outline import Outline
 from .plan import Plan, extrapolation
 from .problem import Problem
 from .processes import Process
+from .readoff import at_expiry
 from .sizing import MANY_ROWS, choose
 from .valuation import in_units, outlined, summed_payoff
 
@@ -62,10 +63,9 @@ def diagnose(contract: Contract, process: Process, market: Market, accuracy: Acc
 def _finer(plan: Plan, outline: Outline, assets: int, accuracy: Accuracy) -> Plan:
     """The wider window uses up a third more points. A moving boundary converges slowly, so it gets more on top."""
     halves = {1: 6, 2: 4 if plan.orders else 3, 3: 3}[assets]
-    rung = int(assets == 1 and accuracy != "high" and outline.layout.size <= MANY_ROWS)
-    plan = plan.at(rung)
-    wider = 2 if rung and not isinstance(accuracy, Grid) and plan.points <= 4096 else 1
-    return plan.finer((wider * plan.points * halves // 4 * 2,), 2)
+    is_lean = plan.lean and accuracy != "high" and not isinstance(accuracy, Grid) and outline.layout.size <= MANY_ROWS
+    plan = plan.at(int(assets == 1 and not plan.lean and accuracy != "high" and outline.layout.size <= MANY_ROWS))
+    return plan.finer(((3 * plan.points if is_lean else plan.points) * halves // 4 * 2,), 4 if is_lean else 2)
 
 
 def _on_lattice(
@@ -96,6 +96,7 @@ def _on_lattice(
     observe = (lambda gains: _edge(problem, trusted, gains)) if has_boundary else None
     readoff, edges = problem.solve(observe)
     values = jax.vmap(lambda at: readoff.today(at, problem.known(at))[0], 1, 1)(points)
+    values = jnp.where(problem.is_expired(), jax.vmap(lambda at: at_expiry(outline, market, at), 1)(points), values)
 
     fields = {"values": unit * values} | (_boundary(problem, edges, unit) if has_boundary else {})
     if right is not None and right.layer == PRICE:
@@ -133,7 +134,8 @@ def _boundary(
     real, ratio = segments.real, plan.ratios[-1]
     if right.dates is not None:
         real &= (jnp.abs(segments.start[:, None] - outline.dated[right]) <= DATE_TOLERANCE).any(1)
-        edges, rounds = edges[np.arange(len(edges)), rounds - 1][:, None, -1:], jnp.ones_like(rounds)
+        edges, rounds = edges[np.arange(len(edges)), rounds - 1][:, None], jnp.ones_like(rounds)
+        edges = 2 * edges[:, :, -1:] - edges[:, :, -1 - ratio, None] if plan.orders else edges[:, :, -1:]
     elif plan.orders:
         # Exercise only between steps moves the boundary by sqrt(dt), and exercise within them by dt.
         coarse, fine = extrapolation((0.5,) if right in problem.scheme.rules.unimposed else (1,))

@@ -5,6 +5,9 @@ import math
 
 import numpy as np
 
+_MOST_STEPS = 3000
+_MOST_POINTS_FOR_GREEKS = 32768
+
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
@@ -24,6 +27,8 @@ class Plan:
     """How many times the steps of a price the Greeks take."""
     bound: float = 0
     """The promised error, as a share of the contract's scale."""
+    lean: bool = False
+    """Whether the first size often falls short. An eager call then skips it: a second compilation costs far more."""
     plain: bool = False
     """The paper's scheme."""
 
@@ -41,9 +46,11 @@ class Plan:
         return self.most_rounds > self.rounds
 
     def at(self, rung: int) -> "Plan":
-        """On its `rung`th size, or its last. Each has room for three times the rounds of the one before."""
-        most = self.most_rounds * 3 ** min(rung, len(self.sizes) - 1) if self.adapts else self.most_rounds
-        return dataclasses.replace(self, sizes=self.sizes[min(rung, len(self.sizes) - 1) :], most_rounds=most)
+        """On its `rung`th size, or its last. Each has room for three times the rounds of the one before, to a limit."""
+        rung = min(rung, len(self.sizes) - 1)
+        limit = _MOST_STEPS // (self.ratios.sum() * (len(self.grading) + 1)) if self.adapts else 0
+        most = max(min(self.most_rounds * 3**rung, int(limit)), self.most_rounds)
+        return dataclasses.replace(self, sizes=self.sizes[rung:], most_rounds=most)
 
     def finer(self, sizes: tuple[int, ...], factor: float) -> "Plan":
         """On these sizes, with `factor` times the steps."""
@@ -54,8 +61,9 @@ class Plan:
         return dataclasses.replace(self, sizes=sizes, rounds=rounds, most_rounds=most, care=self.care * factor)
 
     def for_greeks(self) -> "Plan":
-        """Slopes need more than prices do."""
-        return self.finer(tuple(2 ** int(math.log2(size) + 1) for size in self.sizes), self.greeks_care)
+        """Slopes need more than prices do, and cost ten times as much."""
+        sizes = {min(2 ** int(math.log2(size) + 1), max(self.points, _MOST_POINTS_FOR_GREEKS)) for size in self.sizes}
+        return self.finer(tuple(sorted(sizes)), self.greeks_care)
 
 
 def extrapolation(orders: tuple[float, ...]) -> np.ndarray:

@@ -12,12 +12,13 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..contracts.events import PRICE, Exercise
 from ..contracts.moment import Layers, Moment
-from ..market import DATE_TOLERANCE
+from ..market import Market
 from ..numerics.elementary import clip_value
+from .outline import Outline
 from .plan import extrapolation
 from .rollback import Level
-from .rules import by_state
-from .schedule import Date
+from .rules import by_state, final_layers, happen, pointwise
+from .schedule import Date, date_at
 from .schemes import Readings, Scheme
 
 Spot = Float[Array, " assets"]
@@ -57,16 +58,14 @@ class Readoff:
 
     def today(self, spot: Spot, known: Float[Array, " states"]) -> Readings:
         """The contract's value, given the control variate's exact value at the spot, or 0."""
-        scheme, rules, outline = self.scheme, self.scheme.rules, self.scheme.rules.outline
+        scheme, outline = self.scheme, self.scheme.rules.outline
+        contract = outline.contract
         rows = scheme.price_row(self, spot, known)[..., None]
         if outline.layout.size > 1:
             rows = scheme.read(self.values, spot).at[..., outline.price_row].set(rows[..., 0])
-        contract, expired = outline.contract, outline.contract.maturity - self.date.time <= DATE_TOLERANCE
-        at_once = rules.moment(spot[:, None], self.date.time)
-        rows = jnp.where(expired, rules.layout.pack(rules.layout.fit(contract.at_maturity(at_once), 1))[:, 0], rows)
 
         def price(layers: Layers, at: Moment) -> Array:
-            layers = rules.happen(layers, at, self.date, outline.continuous)
+            layers = happen(outline, layers, at, self.date, outline.continuous)
             return jnp.stack([_one(contract.today(layers, at)), _one(contract._rougher_today(layers, at))])
 
         prices = self._at(spot, rows, price)
@@ -88,6 +87,14 @@ class Readoff:
             return function(rules.layout.unpack(rows[:, None]), at)
 
         return jax.vmap(lambda *both: by_state(one, *both))(rows, self.values)
+
+
+def at_expiry(outline: Outline, market: Market, spot: Spot) -> Float[Array, ""]:
+    """The value if today is the maturity."""
+    date = date_at(outline, market, outline.contract.maturity)
+    layers, at = final_layers(outline, pointwise(spot[:, None], date.time, (spot[0] / 2, 2 * spot[0])))
+    always = [event for event in outline.continuous if not outline.events[event].reads]
+    return _one(outline.contract.today(happen(outline, layers, at, date, always), at))
 
 
 def _one(price: ArrayLike) -> Array:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -38,6 +38,31 @@ def pointwise(spots: Array, time: ArrayLike, span: tuple[Array, Array], read: Re
     return Moment(spots, time, span, lambda gap: gap > 0, read, lambda function: function(spots))
 
 
+def happen(outline: Outline, values: Layers, at: Moment, date: Date | None, always: Sequence[AnyEvent]) -> Layers:
+    """Roll back through the events that fall on `date`, and those of `always`."""
+    indices = {} if date is None else dict(zip(outline.dated, date.indices, strict=True))
+    for event in outline.events:
+        if event in indices:
+            changed = changes(event.apply(values, dataclasses.replace(at, index=indices[event].clip(0))), values)
+            values = values | {name: jnp.where(indices[event] >= 0, new, values[name]) for name, new in changed.items()}
+        elif event in always:
+            values = values | changes(event.apply(values, at), values)
+    return values
+
+
+def final_layers(outline: Outline, at: Moment) -> tuple[Layers, Moment]:
+    """The layers at maturity, and a moment that reads them at other spots."""
+
+    def layers(at: Moment) -> Layers:
+        return outline.layout.fit(outline.contract.at_maturity(at), at.spots.shape[-1])
+
+    def read(name: str, spots: Array) -> Array:
+        elsewhere = dataclasses.replace(pointwise(spots.reshape(1, -1), at.time, at.span), _switch=at._switch)
+        return layers(elsewhere)[name].reshape(outline.layout.shapes[name] + spots.shape)
+
+    return layers(at), dataclasses.replace(at, _read=read, _sample=lambda function: function(at.spots))
+
+
 @dataclasses.dataclass(frozen=True)
 class Rules:
     outline: Outline
@@ -65,7 +90,7 @@ class Rules:
 
     def at_maturity(self, date: Date, control: bool) -> Float[Array, "rows *shape"]:
         """The layers just before the last date. A `control` variate is one more row: the price, with no event."""
-        contract, samples = self.outline.contract, dict[int, Array]()
+        samples = dict[int, Array]()
         # Exercise would cut off the overshoots that place a sampled function's kinks. It gains a control nothing.
         rights = not self.outline.sampled and (not control or self.dividends or bool(self.outline.dated))
         always = [event for event in self.unimposed if not isinstance(event, Exercise)]
@@ -78,18 +103,12 @@ class Rules:
                     samples[call] = sampling.sample(lambda spots: paid(self._after(spots, date)), self.lattice)
                 return take(samples[call].reshape(-1))
 
-            def layers(at: Moment) -> Layers:
-                return self.layout.fit(contract.at_maturity(at), at.spots.shape[-1])
-
-            def read(name: str, spots: Array) -> Array:
-                elsewhere = dataclasses.replace(self.moment(spots.reshape(1, -1), date.time), _switch=switch)
-                return layers(elsewhere)[name].reshape(self.layout.shapes[name] + spots.shape)
-
             spots = take(self.nodes)
-            at = dataclasses.replace(self.moment(self._after(spots, date), date.time, read), _switch=switch)
-            last = at if self.plain else dataclasses.replace(at, _sample=sample)
-            paid = layers(last)
-            rows = self.layout.pack(self._just_before(self.happen(paid, at, date, always), at, spots, True, rights))
+            at = dataclasses.replace(self.moment(self._after(spots, date), date.time), _switch=switch)
+            paid, at = final_layers(self.outline, at if self.plain else dataclasses.replace(at, _sample=sample))
+            rows = self.layout.pack(
+                self._just_before(happen(self.outline, paid, at, date, always), at, spots, True, rights)
+            )
             return jnp.concatenate([rows, self.layout.pack(paid)[self.outline.price_row, None]]) if control else rows
 
         return self._corrected(function, 1.0)
@@ -105,7 +124,7 @@ class Rules:
                 spots = take(self.nodes)
                 at = self.moment(self._after(spots, date), date.time, self.reader(rows))
                 at = dataclasses.replace(at, _switch=switch)
-                layers = self.happen(self.layout.unpack(take(moved)), at, date, self.unimposed)
+                layers = happen(self.outline, self.layout.unpack(take(moved)), at, date, self.unimposed)
                 if self.dividends or self.outline.dated:
                     layers = self._just_before(layers, at, spots, date.eventful, True)
                 return self.layout.pack(layers)
@@ -122,7 +141,7 @@ class Rules:
 
             def function(take: kinks.Take, switch: kinks.Switch) -> Array:
                 at = dataclasses.replace(self.moment(take(self.nodes), time, self.reader(rows)), _switch=switch)
-                return self.layout.pack(self.happen(self.layout.unpack(take(rows)), at, None, self.unimposed))
+                return self.layout.pack(happen(self.outline, self.layout.unpack(take(rows)), at, None, self.unimposed))
 
             return self._corrected(function, weight)
 
@@ -136,19 +155,6 @@ class Rules:
 
         return by_state(one, values)
 
-    def happen(self, values: Layers, at: Moment, date: Date | None, always: Iterable[AnyEvent]) -> Layers:
-        """Roll back through the events that fall on `date`, and those of `always`."""
-        indices = {} if date is None else dict(zip(self.outline.dated, date.indices, strict=True))
-        for event in self.outline.events:
-            if event in indices:
-                changed = changes(event.apply(values, dataclasses.replace(at, index=indices[event].clip(0))), values)
-                values = values | {
-                    name: jnp.where(indices[event] >= 0, new, values[name]) for name, new in changed.items()
-                }
-            elif event in always:
-                values = values | changes(event.apply(values, at), values)
-        return values
-
     def _just_before(self, values: Layers, at: Moment, spots: Array, needed: Array | bool, rights: bool) -> Layers:
         """Whoever may act at any time sees a date coming. A rule that reads would read the values after it."""
         events = [
@@ -159,8 +165,8 @@ class Rules:
         ]
         if not any(isinstance(event, Exercise) for event in events) and not self.dividends:
             return values
-        before = self.happen(
-            values, dataclasses.replace(at, spots=spots, _sample=lambda paid: paid(spots)), None, events
+        before = happen(
+            self.outline, values, dataclasses.replace(at, spots=spots, _sample=lambda paid: paid(spots)), None, events
         )
         return {name: jnp.where(needed, before[name], value) for name, value in values.items()}
 

@@ -20,12 +20,14 @@ MEMORY_LIMIT = 4 * 2**30
 
 
 def choose(
-    outline: Outline, process: Process, market: Market, accuracy: Accuracy, greeks: bool = False
+    outline: Outline, process: Process, market: Market, accuracy: Accuracy, greeks: bool = False, staged: bool = False
 ) -> tuple[type[Scheme], Plan]:
     kind = scheme_for(outline, process.assets)
     plan = kind.planned(outline, process, count_dates(outline, market))
     standard = _bound(outline, process, market, plan)
     plan = dataclasses.replace(plan, bound=bound_of(accuracy, standard))
+    if plan.lean and not staged and accuracy != "high" and not (isinstance(accuracy, Grid) and accuracy.points):
+        plan = plan.at(1)
     if accuracy == "high":
         plan = _high(plan, process.assets, outline.layout.size)
     elif isinstance(accuracy, float):
@@ -41,7 +43,7 @@ def _high(plan: Plan, assets: int, rows: int) -> Plan:
     """Far finer than its bound needs, so that differences of such prices give Greeks."""
     if assets > 1:
         return plan.finer((2 * plan.points if assets == 2 else plan.points * 2 // 3 * 2,), 2)
-    points = min(16 * plan.points, 65536) // (4 if rows > MANY_ROWS else 1)
+    points = min(max(16 * plan.points, 32768), 65536) // (4 if rows > MANY_ROWS else 1)
     return plan.finer((points, 4 * points), 4 * plan.greeks_care)
 
 

@@ -19,6 +19,7 @@ from .outline import Outline, events_of, outline, requirements
 from .plan import Plan
 from .problem import Problem, control_of
 from .processes import Process
+from .readoff import at_expiry
 from .sizing import choose
 from .window import Interval
 
@@ -57,6 +58,8 @@ class Pricer:
     request: Request
     pending: Array
     """Whether this spot still needs a price."""
+    staged: bool
+    """Whether every size is compiled together."""
     greeks: bool = False
     rungs: int = 1
     """How many sizes there are, of the solves so far."""
@@ -101,7 +104,7 @@ class Pricer:
     def _on_lattice(self, contract: Contract) -> Estimate:
         scaled, unit = in_units(contract, self.process, self.market)
         found, process = outlined(scaled, self.process, self.market)
-        kind, plan = choose(found, process, self.market, self.accuracy, self.greeks)
+        kind, plan = choose(found, process, self.market, self.accuracy, self.greeks, self.staged)
         self.rungs, self.adapts = max(self.rungs, len(plan.sizes)), self.adapts or process.assets == 1
         plan, spot = plan.at(self.rung), self.spot / unit
 
@@ -109,7 +112,9 @@ class Pricer:
         spot = jnp.where(served, spot, jnp.exp(trusted.mean(1)))  # a spot that is not served must still be finite
         problem = Problem(found, process, self.market, kind, plan, trusted, moves, self.request)
         scheme, readoff, running = problem.scheme, problem.solve()[0], ~problem.is_expired()
-        value, *rough = unit * (readoff.today(spot, problem.known(spot)) * process.initial).sum(1)
+        readings = unit * (readoff.today(spot, problem.known(spot)) * process.initial).sum(1)
+        terms = found if scaled is contract else outline(contract, process.assets)
+        value, *rough = jnp.where(running, readings, at_expiry(terms, self.market, self.spot))
 
         in_time, in_space = (value - rough[0]) * scheme.safety_factor(problem.waves), value - rough[1]
         unseen = (scheme.space_error(readoff, spot, problem.waves, problem.rounds.max()) * process.initial).sum()
@@ -128,7 +133,8 @@ class Pricer:
             moves = window.reach(process, maturity, window.growth(found, spot), tolerance)
             return self.pending, jnp.stack([logs, logs], axis=1), moves
         if plan.orders and control_of(found.contract, process, self.market) is not None:
-            tolerance *= 10  # the control variate's tails are cut off alike
+            # The control variate's tails are cut off alike, which leaves an error that is small beside the premium.
+            tolerance *= jnp.clip(1000 * frozen(process.carry.most(process.today, maturity)), 1, 10)
         # Spots share a solve along every `vmap` in which nothing else varies.
         witness = witness_of((found.contract, process, self.market.dividends))
         origin = 0.0 if pivot is None else jnp.log(pivot)

@@ -59,6 +59,7 @@ def test_with_no_chance_of_leaving_the_money_the_holder_takes_the_best_date():
     assert_allclose(fst.price(bermudan, model, market), certain[:, 100::100].max(1), rtol=0, atol=1e-4)
 
 
+@pytest.mark.unflagged
 def test_a_deep_call_is_exercised_at_the_switch_to_a_yield():
     model = fst.RegimeSwitching([fst.BlackScholes(0.1), fst.BlackScholes(0.15)], [[-2, 2], [2, -2]], [1, 0])
     strikes = np.array([0.1, 5, 30, 60])

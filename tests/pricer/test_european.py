@@ -115,6 +115,7 @@ def test_implied_vol_inverts_black_scholes_and_is_nan_where_there_is_none():
     assert_allclose(fst.implied_vol(prices, option, MARKET), expected, rtol=1e-10)
 
 
+@pytest.mark.unflagged
 def test_implied_vol_has_the_derivatives_of_an_inverse():
     option = fst.European(fst.Put(90), 0.5)
 

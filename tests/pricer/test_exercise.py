@@ -78,7 +78,7 @@ def test_new_numbers_do_not_recompile(caplog):
     fst.price(PUTS, MODEL, MARKET)
     with jax.log_compiles():
         fst.price(fst.American(fst.Put(STRIKES + 1), 7), fst.BlackScholes(0.9), fst.Market(3, -0.01, 0.2))
-    assert "_price" not in caplog.text
+    assert "attempt" not in caplog.text
 
 
 def test_far_strikes_give_their_limits():
@@ -166,13 +166,14 @@ def test_solve_gives_values_and_a_boundary_in_each_regime():
     assert (solution.exercise_region == (solution.spots <= solution.boundary[0][:, None])).all()
 
 
-def test_a_batch_that_needs_different_numbers_of_steps_equals_its_members():
+def test_a_batch_that_needs_different_numbers_of_steps_agrees_with_its_members():
+    """A batch is refined as a whole, so a member may get a finer grid than it would alone."""
     sigmas, maturities = np.array([0.03, 0.6]), np.array([20.0, 0.05])
 
     def price(sigma, maturity):
         return fst.price(fst.American(fst.Put(STRIKES), maturity), fst.BlackScholes(sigma), MARKET)
 
-    assert_allclose(jax.vmap(price)(sigmas, maturities), list(map(price, sigmas, maturities)), rtol=0, atol=1e-10)
+    assert_allclose(jax.vmap(price)(sigmas, maturities), list(map(price, sigmas, maturities)), rtol=0, atol=1e-4)
 
 
 def test_the_plain_scheme_has_a_boundary_too():

@@ -38,7 +38,7 @@ def test_barrier_greeks_equal_the_closed_forms():
     }
     for name, value in expected.items():
         assert getattr(greeks, name) == pytest.approx(value, rel=1e-3), name
-    rebated = fst.price(fst.KnockOut(CALL, 92, rebate=1), MODEL, MARKET)
+    rebated = fst.greeks(fst.KnockOut(CALL, 92, rebate=1), MODEL, MARKET).price
     assert greeks.rebate == pytest.approx(float(rebated - greeks.price), rel=1e-6)
 
 

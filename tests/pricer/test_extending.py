@@ -84,6 +84,7 @@ def test_a_compound_option_is_geskes():
     assert_greeks(fst.greeks(Compound(fst.Put(100), 1, 6, 0.3), MODEL, MARKET), price, 1e-5)
 
 
+@pytest.mark.unflagged
 def test_jit_vmap_and_grad_in_a_contracts_own_terms():
     premiums, price = np.array([4.0, 6.0]), np.vectorize(oracles.compound_call_on_put)
     priced = jax.value_and_grad(lambda premium: fst.price(Compound(fst.Put(100), 1, premium, 0.3), MODEL, MARKET))

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import jax
 import pytest
 
 import fstjax as fst
@@ -37,6 +38,12 @@ def test_price(case):
 @over([case for case in CASES if case["id"].startswith(("near_boundary", "table12", "bermudan_greeks_bs"))])
 def test_high_accuracy_is_ten_times_tighter(case):
     assert abs(fst.price(*inputs(case), accuracy="high") - case["value"]) <= allowed(case, tighter=10)
+
+
+@pytest.mark.unflagged
+@over([case for case in CASES if case["id"] in ("table2", "table10", "table12", "table17", "bermudan_greeks_bs")])
+def test_price_under_jit(case):
+    assert abs(jax.jit(fst.price)(*inputs(case)) - case["value"]) <= allowed(case)
 
 
 @over([case for case in CASES if "greeks" in case])

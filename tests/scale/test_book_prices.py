@@ -89,10 +89,11 @@ from fstjax.book import sharding
 
 shares, price = [], sharding._price_blocks
 def watched(*arguments):
-    estimate, greeks = price(*arguments)
+    attempt = price(*arguments)
+    estimate = attempt.estimate
     shares.append(len({(shard.device.id, shard.index[0].start) for shard in estimate.value.addressable_shards}))
     assert not estimate.value.is_fully_replicated
-    return estimate, greeks
+    return attempt
 sharding._price_blocks = watched
 fst.price_book(sys.argv[1], fst.BlackScholes(0.2), fst.Market(100, 0.05), greeks=False, out=sys.argv[2])
 assert set(shares) == {3}, shares

@@ -48,7 +48,7 @@ class ExactScheme(Scheme):
         return Plan(tuple(size for size in (first, 4 * first, 16 * first, 64 * first) if size <= 131072))
 
     def coarseness(self, waves: Waves, shortest: Array) -> Array:
-        """The closer the dates, the smaller the jump that each makes. Once kinks are fully corrected, errors fall fast."""
+        """The closer the dates, the less each changes. Once kinks are fully corrected, errors fall fast."""
         if len(self.lattice.shape) > 1 or self.plan.orders:
             return super().coarseness(waves, shortest)
         decay = waves.top_decay * shortest

@@ -58,11 +58,10 @@ class ExerciseScheme(Scheme):
     def planned(cls, outline: Outline, process: Process, dates: int) -> Plan:
         """The boundary is singular at maturity, so the steps shorten towards it."""
         plain = not dates and not any(traits.reads for traits in outline.events.values())
-        first = 1536 if plain and process.smooth else 2048
-        sizes = (first, 4 * first, 16 * first, 64 * first)
+        sizes = (1024, 2560, 16384, 65536) if plain and process.smooth else (2048, 6144, 24576, 98304)
         if process.states > 1:
-            return Plan(sizes, (1, 1.5, 2, 3), (0.4, 0.75, 0.95), 2 if plain else 3, 8, greeks_care=1.5)
-        return Plan(sizes, (1, 2, 2.5), (0.6, 0.93), 2 if plain else 4, 8, greeks_care=2)
+            return Plan(sizes, (1, 1.5, 2, 3), (0.4, 0.75, 0.95), 2 if plain else 3, 8, greeks_care=1.5, lean=True)
+        return Plan(sizes, (1, 2, 2.5), (0.6, 0.93), 2 if plain else 4, 8, greeks_care=2, lean=True)
 
     def rate_knots(self, maturity: Array, step_factor: ArrayLike) -> Array:
         """Only sharp ones, such as a dividend's spike in the yield. See `_gain` for the others."""
@@ -73,7 +72,7 @@ class ExerciseScheme(Scheme):
         process, maturity = frozen((self.process, maturity))
         switching, root = process.states > 1, jnp.sqrt(process.carry.most(process.today, maturity))
         rounds = jnp.nan_to_num(1.2 + 2 * root + waves.peclet * (0.3 + root) + switching * 3 * root**4)
-        return rounds, (waves.peclet > 4) | (switching & (rounds > 3.5))
+        return rounds, (waves.peclet > 5) | (switching & (rounds > 3.5))
 
     def coarseness(self, waves: Waves, shortest: Array) -> Array:
         """A drift can squeeze the layer next to the boundary into a few cells. `space_error` knows no dates."""
@@ -88,15 +87,13 @@ class ExerciseScheme(Scheme):
         return 2 * jnp.clip((waves.peclet / 5) ** 3, 1, 8)
 
     def space_error(self, readoff: "Readoff", spot: Array, waves: Waves, rounds: Array) -> Array:
-        """Two errors of order h^2, each a share of a second difference. The shares were fitted on seeded draws.
+        """Two errors of order h^2, each a share of gamma times h^2. The shares were fitted on seeded draws.
 
         A step too short to smooth a cell leaves the payoff's kink ringing, and exercise cuts off the troughs. And the
         boundary is blurred, the more so where the value is singular there.
         """
         rows, step = readoff.values[0, :, self.rules.outline.price_row], self.lattice.spacing[0]
-        bends = jnp.abs(
-            jnp.diff(rows, 2) - jnp.tanh(step / 2) * (rows[:, 2:] - rows[:, :-2])
-        )  # 0 for a line in the spot
+        bends = jnp.abs(jnp.diff(rows, 2) - jnp.tanh(step / 2) * (rows[:, 2:] - rows[:, :-2]))
         position = self.lattice.position(spot[0])
         around = jnp.clip(jnp.nan_to_num(position).astype(int) + np.arange(-3, 4), 0, bends.shape[-1] - 1)
         ringing = 0.16 * take(bends, around).max(-1) / (1 + (waves.decay[0, -1] / (70 * rounds)) ** 4)
