@@ -114,7 +114,8 @@ def american(label: str, case: str) -> Row:
         peer, ladder = fe.cos_ctmc_american_price, [{"base_dates": m} for m in (1, 2, 4, 8, 16)]
     else:
         peer, ladder = fe.cos_american_price, AMERICAN_LADDER
-    return compare(label, 5, inputs, value, 1e-5, functools.partial(peer, *theirs(*inputs), product), ladder)
+    target = 5 if isinstance(inputs[1], fst.RegimeSwitching) else 2
+    return compare(label, target, inputs, value, 1e-5, functools.partial(peer, *theirs(*inputs), product), ladder)
 
 
 def american_strip_under_jumps() -> Row:
@@ -134,7 +135,8 @@ def flat(rate: float) -> Any:
     return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, ql.Actual365Fixed()))
 
 
-def american_strip_without_jumps() -> Row:
+def black_scholes_strip() -> tuple[tuple, Callable[..., Any]]:
+    """Our inputs, and QuantLib's prices by the name of a scheme."""
     volatility = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(TODAY, ql.NullCalendar(), 0.2, ql.Actual365Fixed()))
     process = ql.BlackScholesMertonProcess(ql.QuoteHandle(ql.SimpleQuote(100)), flat(0), flat(0.05), volatility)
     exercise = ql.AmericanExercise(TODAY, TODAY + 365)
@@ -144,7 +146,11 @@ def american_strip_without_jumps() -> Row:
         engine = ql.QdFpAmericanEngine(process, getattr(ql.QdFpAmericanEngine, scheme)())
         return [option.setPricingEngine(engine) or option.NPV() for option in options]
 
-    inputs = fst.American(fst.Put(STRIKES), 1), fst.BlackScholes(0.2), fst.Market(100, 0.05)
+    return (fst.American(fst.Put(STRIKES), 1), fst.BlackScholes(0.2), fst.Market(100, 0.05)), peer
+
+
+def american_strip_without_jumps() -> Row:
+    inputs, peer = black_scholes_strip()
     return compare(
         "101 Americans, QuantLib", 1, inputs, peer("highPrecisionScheme"), 1e-5, peer, [{"scheme": "fastScheme"}]
     )
@@ -212,13 +218,13 @@ def own_costs() -> None:
     priced, differentiated = race(lambda: price(*inputs), lambda: gradient(*inputs))
     print(f"Gradient in all parameters: {differentiated / priced:.1f} times the price (target: at most 4)")
 
-    # 96 more steps on the finest level are 180 on all four, each of two layers: the option and its European twin.
+    # 96 more steps on the finest level are 180 on all four, and each is of one layer.
     @jax.jit
     def bare(values: jax.Array, multiplier: jax.Array) -> jax.Array:
         return jax.lax.scan(lambda v, _: (jnp.fft.irfft(jnp.fft.rfft(v) * multiplier), None), values, length=180)[0]
 
     solves = [functools.partial(price, *inputs, accuracy=fst.Grid(8192, steps)) for steps in (48, 144)]
-    short, long, scanned = race(*solves, functools.partial(bare, jnp.ones((2, 8192)), jnp.ones(4097, complex)))
+    short, long, scanned = race(*solves, functools.partial(bare, jnp.ones((1, 8192)), jnp.ones(4097, complex)))
     print(f"One time step: {(long - short) / scanned:.1f} times a bare FFT step (target: at most 1.5)")
 
 

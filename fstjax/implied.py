@@ -14,6 +14,7 @@ from .contracts.bermudan import Bermudan
 from .contracts.european import European
 from .contracts.options import Option
 from .contracts.payoffs import Vanilla
+from .engine.accuracy import Grid
 from .engine.processes import process_of
 from .fields import as_array, is_valid, refuse_calendar
 from .inputs import broadcast, check_combination, prepare
@@ -22,6 +23,7 @@ from .models.jump_diffusion import BlackScholes
 from .pricing import price as model_price
 
 _LOWEST, _HIGHEST = 1e-3, 10.0  # the volatilities searched where there is no closed form
+_GRID = Grid(points=4096)  # one size: the price must not jump while the search closes in
 
 
 def implied_vol(price: ArrayLike, option: Option, market: Market) -> Array:
@@ -100,7 +102,7 @@ def _invert_pricer(price: Array, option: Option, market: Market) -> Array:
 
 def _invert_one(price: Array, option: Option, market: Market) -> Array:
     def miss(sigma: Array, quote: tuple[Array, Option, Market]) -> Array:
-        return model_price(quote[1], BlackScholes(sigma), quote[2]) - quote[0]
+        return model_price(quote[1], BlackScholes(sigma), quote[2], accuracy=_GRID) - quote[0]
 
     fixed = stop_gradient((price, option, market))
     scale = fixed[2].spot

@@ -22,7 +22,7 @@ from .pricing import NewPricer, nan_unless_valid, refined, report
 
 _TERMS = ("lower", "upper", "rebate")
 _TOGETHER: dict[str, Role] = {"vega": "volatility", "correlation": "correlation"}
-_WATCHED = ("price", "delta", "vega")
+WATCHED = ("price", "delta", "vega")
 
 
 class Greeks(eqx.Module):
@@ -61,7 +61,7 @@ def greeks(
     """
     inputs = prepare(option, model, market, accuracy)
     outcome = on_any_mesh(lambda *inputs: refined(GreeksOfOne(parameters), inputs, accuracy), inputs)
-    report(outcome, inputs, _WATCHED)
+    report(outcome, inputs, WATCHED)
     return outcome.result
 
 

@@ -23,8 +23,6 @@ from .templates import template
 _STRIP = 256
 _KNOTS = 16
 _ROUNDS = 25
-# A third of the standard cost, for a few millionths of the spot. Fewer points would spoil the short maturities.
-_GRID = fst.Grid(steps=24)
 
 
 def _padded(curve: Any) -> fst.Curve:
@@ -44,7 +42,7 @@ def premium_of(model: fst.Model, market: fst.Market) -> Premium:
             rows = np.flatnonzero((maturity == time) & (is_call == call))
             for part in np.split(rows, range(_STRIP, len(rows), _STRIP)):
                 payoff = (fst.Call if call else fst.Put)(jnp.asarray(np.resize(strike[part], _STRIP)))
-                american = np.asarray(fst.price(fst.American(payoff, time), model, market, accuracy=_GRID))
+                american = np.asarray(fst.price(fst.American(payoff, time), model, market))
                 european = np.asarray(fst.price(fst.European(payoff, time), model, market))
                 result[part] = np.maximum(american - european, 0)[: len(part)]
         return result

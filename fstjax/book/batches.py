@@ -35,7 +35,7 @@ _IN_FLIGHT = 4
 
 class Priced(NamedTuple):
     numbers: dict[str, np.ndarray]
-    """For each row: the price, its `error`, the error `allowed`, and the Greeks that the model has."""
+    """For each row: the price; the `error` and that `allowed` of the worst `watched` number; and the Greeks."""
     refusals: dict[int, str]
     """Why the model cannot price a row."""
 
@@ -93,7 +93,7 @@ def price_all(
                 progress(done, len(places))
 
     rows = [len(places) if contract is None else places[contract] for contract in contracts]
-    names = ["price", "error", "allowed", *(name for name in GREEKS if name in numbers)]
+    names = ["price", "error", "allowed", "watched", *(name for name in GREEKS if name in numbers)]
     return Priced(
         {name: numbers[name][rows] for name in names},
         {row: refusals[place] for row, place in enumerate(rows) if place in refusals},

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..sensitivities import WATCHED
 from .batches import Priced
 from .reader import Trades
 from .sharding import GREEKS
@@ -53,8 +54,9 @@ def _verdicts(trades: Trades, priced: Priced) -> tuple[np.ndarray, list[str]]:
         elif error[row] <= allowed[row]:
             messages[row] = "A Greek is not finite. Take it from prices on either side instead."
         else:
+            name = WATCHED[int(priced.numbers["watched"][row])]
             messages[row] = (
-                f"The price may be off by {error[row]:.1g}, more than the usual {allowed[row]:.1g}. "
+                f"The {name} may be off by {error[row]:.1g}, more than the usual {allowed[row]:.1g}. "
                 "Compare it with a higher accuracy."
             )
     return status, messages

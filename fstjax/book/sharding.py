@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Shaped
 
 from ..compiling import compiled
 from ..engine.accuracy import Accuracy
@@ -20,7 +20,7 @@ from .terms import Structure, build
 
 GREEKS = ("delta", "gamma", "theta", "rho", "vega", "vanna", "volga")
 
-Numbers = dict[str, Float[Array, "blocks width"]]
+Numbers = dict[str, Shaped[ArrayLike, "blocks width"]]
 
 _SPLIT, _WHOLE = PartitionSpec("blocks"), PartitionSpec()
 
@@ -48,9 +48,10 @@ class Pricer:
         def finish() -> Numbers:
             result, value, error, allowed = refine_concrete(attempts, first)
             greeks = {name: found for name in GREEKS if (found := getattr(result, name, None)) is not None}
-            worst = np.argmax(error / allowed, axis=-1, keepdims=True)  # of the price and the Greeks that are watched
-            error, allowed = (np.take_along_axis(part, worst, -1)[..., 0] for part in (error, allowed))
-            return {"price": value[..., 0], "error": error, "allowed": allowed, **greeks}
+            worst = np.argmax(error / allowed, axis=-1, keepdims=True)
+            named = {"error": error, "allowed": allowed}
+            doubt = {name: np.take_along_axis(np.asarray(part), worst, -1)[..., 0] for name, part in named.items()}
+            return {"price": value[..., 0], "watched": worst[..., 0], **doubt, **greeks}
 
         first = attempts(*first_request(blocks["strike"].shape))
         return finish
@@ -73,9 +74,8 @@ def _price_blocks(
         model, market, request = eqx.combine(arrays, rest)
 
         def one(block: tuple[dict[str, Array], Array]) -> Attempt:
-            return attempt(
-                of_one, (build(structure, block[0]), model, market), accuracy, False, rung, request, block[1]
-            )
+            terms, pending = block
+            return attempt(of_one, (build(structure, terms), model, market), accuracy, False, rung, request, pending)
 
         # A loop holds one block's grid at a time, and skips the segments that a `vmap` would have to compute.
         return jax.lax.map(one, own)

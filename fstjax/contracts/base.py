@@ -59,7 +59,7 @@ class Contract(Checked):
         return None
 
     def pivot_spot(self) -> ArrayLike | None:
-        """The spot about which the value turns, such as a strike. Rules may `read` there, however far off it is."""
+        """The spot about which the value turns, such as a strike. The lattice is anchored on it."""
         return None
 
     def in_units(self) -> tuple[Self, ArrayLike] | None:

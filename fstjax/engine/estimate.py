@@ -27,8 +27,8 @@ class Estimate(NamedTuple):
     """The error that was promised."""
     coarseness: Array
     """The share of the change on a coarser lattice that may be error too, or 0 if there is no need to look."""
-    has_room: Array
-    """Whether this size allows more steps."""
+    room: Array
+    """How many times its steps this size allows, or 0 if no size allows more."""
     served: Array
     """Whether the solve was for this spot at all."""
     turns: Array

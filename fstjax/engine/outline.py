@@ -66,6 +66,11 @@ class Outline:
     """Whether the values at maturity hold a function whose kinks are not named."""
 
     @property
+    def is_foreign(self) -> bool:
+        """Whether the rules are a user's, so that no measured rule of thumb covers them."""
+        return not str(self.contract.at_maturity.__module__).startswith("fstjax.")
+
+    @property
     def dated(self) -> dict[AnyEvent, Float[Array, " dates"]]:
         return {event: _dates(event) for event in self.events if event.dates is not None}
 
@@ -156,14 +161,15 @@ def outline(contract: Contract, assets: int) -> Outline:
 
     sampled = [False]
     traced = jax.make_jaxpr(trial)(jax.ShapeDtypeStruct((assets, _TRIAL_POINTS), float))
-    if not str(contract.at_maturity.__module__).startswith("fstjax.") and (found := set(_plain_kinks(traced.jaxpr))):
+    result = Outline(contract, Layout(shapes), traits, sampled[0])
+    if result.is_foreign and (found := set(_plain_kinks(traced.jaxpr))):
         warnings.warn(
             f"The rules of {type(contract).__name__} make a kink or a jump with JAX's own {', '.join(sorted(found))}, "
             "so its Greeks may be wrong. Use at.maximum, at.minimum, at.step or at.where.",
             AccuracyWarning,
             stacklevel=1,
         )
-    return Outline(contract, Layout(shapes), traits, sampled[0])
+    return result
 
 
 def _plain_kinks(jaxpr: jax.extend.core.Jaxpr) -> Iterator[str]:

@@ -46,41 +46,37 @@ class Problem:
         moves: Interval,
         request: Request,
     ) -> None:
-        coarsening, step_factor = request.coarsening, request.step_factor
         self.outline, self.process, self.market, self.plan = outline, process, market, plan
         imposed, maturity = kind.imposed(outline), window.horizon(outline, process)
-        touches = [event for event in (outline.events if plan.plain else imposed) if isinstance(event, Touch)]
-        barriers = list(touches[0].barriers.values()) if touches and process.assets == 1 else []
-        scale = jnp.asarray(coarsening) ** (1 / process.assets)
+        touches = [event for event in outline.events if isinstance(event, Touch)]
+        aligned = [touch for touch in touches if (plan.plain or touch in imposed) and process.assets == 1]
+        barriers = list(aligned[0].barriers.values()) if aligned else []
+        scale = jnp.asarray(request.coarsening) ** (1 / process.assets)
         lattice = window.place(outline, market, plan, trusted, moves, barriers, scale)
         unimposed = [event for event in outline.continuous if event not in imposed]
-        self.scheme = kind(
-            Rules(outline, lattice, unimposed, bool(market.dividends), plan.plain), process, plan, request.turned
-        )
+        rules = Rules(outline, lattice, unimposed, bool(market.dividends), plan.plain)
+        self.scheme = kind(rules, process, plan, request.turned)
         self.waves = Waves(process, maturity, lattice.spacing / scale)
 
-        knots = jnp.concatenate([process.knots, self.scheme.rate_knots(maturity, step_factor)])
+        knots = jnp.concatenate([process.knots, self.scheme.rate_knots(maturity, request.step_factor)])
         self.segments = cut(outline, market, process.today, plan.grading, knots)
-        wanted, self.unsettled = self.scheme.wanted_rounds(self.waves, maturity)
         self.shares = frozen((self.segments.end - self.segments.start) / (maturity - process.today))
-        rounds = self._share_out(jnp.maximum(plan.care * wanted, plan.rounds) if plan.adapts else plan.rounds, maturity)
+        wanted, self.unsettled = self.scheme.wanted_rounds(self.waves, maturity)
+        rounds = self._share_out(jnp.maximum(plan.care * wanted, plan.rounds) if plan.adapts else plan.rounds)
+        self.room = jnp.zeros(())
         if plan.adapts:
-            rounds = jnp.ceil(rounds * step_factor).clip(1, plan.most_rounds)
-            self.has_room = 1.5 * rounds.max() <= plan.most_rounds
-            rounds = jnp.ceil(rounds / jnp.where(self.unsettled, coarsening, 1))
-        else:
-            self.has_room = jnp.array(False)
+            rounds = jnp.ceil(rounds * request.step_factor).clip(1, plan.most_rounds)
+            self.room = plan.most_rounds / rounds.max()
+            rounds = jnp.ceil(rounds / jnp.where(self.unsettled, request.coarsening, 1))
         self.rounds = jnp.where(self.segments.real, rounds, 0).astype(int)
 
-        watched = any(isinstance(event, Touch) for event in outline.events)
-        self.control = (
-            None if plan.plain or watched or not outline.events else control_of(outline.contract, process, market)
-        )
-        self._summed = (
-            None if self.control is None else DirectSum(process, maturity, jnp.eye(process.states), skips=False)
-        )
+        self.control, self._summed = None, None
+        if outline.rights and not (plan.plain or touches):
+            self.control = control_of(outline.contract, process, market)
+        if self.control is not None:
+            self._summed = DirectSum(process, maturity, jnp.eye(process.states), skips=False)
 
-    def _share_out(self, rounds: ArrayLike, maturity: Array) -> Float[Array, " segments"]:
+    def _share_out(self, rounds: ArrayLike) -> Float[Array, " segments"]:
         """A segment that is part of a graded span takes part of its rounds: more than its share, if there are few."""
         if self.plan.plain or len(self.shares) == len(self.plan.grading) + 1:
             return jnp.ceil(jnp.full(len(self.shares), rounds, float))
@@ -93,7 +89,8 @@ class Problem:
     def coarseness(self) -> Float[Array, ""]:
         """See `Scheme.coarseness`."""
         shortest = jnp.where(self.segments.real, self.shares, jnp.inf).min()
-        return jnp.where(self.unsettled, 1.0, self.scheme.coarseness(self.waves, shortest)) * (not self.plan.plain)
+        unknown = self.unsettled | self.outline.is_foreign
+        return jnp.where(unknown, 1.0, self.scheme.coarseness(self.waves, shortest)) * (not self.plan.plain)
 
     def known(self, spot: Spot) -> Float[Array, " states"]:
         """The part of the value that needs no lattice."""
@@ -102,10 +99,8 @@ class Problem:
         return self.control.european(self._summed, spot[0] * retained(self.market, self.outline.contract.maturity))
 
     def solve(self, observe: Callable[[Array], Any] | None = None) -> tuple[Readoff, Any]:
-        scheme = self.scheme
-        rows = scheme.rules.at_maturity(
-            date_at(self.outline, self.market, self.outline.contract.maturity), self.control is not None
-        )
+        scheme, final = self.scheme, date_at(self.outline, self.market, self.outline.contract.maturity)
+        rows = scheme.rules.at_maturity(final, self.control is not None)
         rows, size = jnp.broadcast_to(rows, (self.process.states, *rows.shape)), self.outline.layout.size
         control = None if self.control is None else scheme.lattice.to_fourier(rows[:, size:])
         last = Level(scheme.pack(rows[:, :size]), control, scheme.first_gains())

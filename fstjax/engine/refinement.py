@@ -4,7 +4,7 @@ A read-off of lower order costs nothing. It sees the error in time, but little o
 lattice may be too coarse for the model, the same program runs again with its nodes further apart.
 
 Outside `jit` this is a Python loop, and a size is compiled only when it is needed. Under `jit` it is a scan, which
-holds every size. Both take the same decisions, in `_advance`.
+holds the first three. Both take the same decisions, in `_advance`.
 """
 
 from collections.abc import Callable
@@ -96,15 +96,13 @@ def _advance(state: _State, attempt: Attempt, rungs: int, warns: bool, xp: Any) 
     spread = merged(xp.zeros_like(change), xp.fmax(state.spread, change))
     in_time, in_space = abs(kept.in_time) / kept.allowed, (abs(kept.in_space) + spread) / kept.allowed
     failing = in_time + in_space > 1
-    few_steps, few_nodes = some(failing & (in_time > 0.4)), some(failing & (in_space > 0.4))
+    short, room = failing & (in_time > 0.4), kept.room[..., None]
+    few_steps, few_nodes = some(short & (room > 0)), some(failing & (in_space > 0.4))
     top = state.rung == rungs - 1
-    more_steps = some(failing & (in_time > 0.4) & kept.has_room[..., None]) & (top | ~few_nodes)
+    more_steps = some(short & (room >= 1.5)) & (top | ~few_nodes)
     more_nodes = (few_steps | few_nodes) & ~more_steps & ~top
-    unsure = (
-        (kept.coarseness > 0)[..., None]
-        & ~failing
-        & ((state.check == 0) | ((state.check == 1) & (spread > kept.allowed / 12)))
-    )
+    wanted = (state.check == 0) | ((state.check == 1) & (spread > kept.allowed / 12))
+    unsure = wanted & (kept.coarseness > 0)[..., None] & ~failing
     checks = ~more_steps & ~more_nodes & some(unsure) & (~top | warns)
 
     finished = ~(more_steps | more_nodes | checks)
@@ -185,4 +183,4 @@ def refine_staged(attempts: Attempts, shape: tuple[int, ...]) -> Outcome:
     def one(state: _State, _: None) -> tuple[_State, None]:
         return jax.lax.cond(state.rung >= 0, advanced, lambda state: state, state), None
 
-    return _outcome(scan(jax.checkpoint(one), _start(first, jnp), None, length=_ATTEMPTS)[0], jnp)
+    return _outcome(scan(one, _start(first, jnp), None, length=_ATTEMPTS)[0], jnp)

@@ -17,6 +17,8 @@ from ..numerics.control import frozen, scan, when
 from .schedule import Segment
 from .schemes import Scheme, Step, Tick
 
+_FEW_SEGMENTS = 4
+
 
 class Level(NamedTuple):
     carried: Array
@@ -75,7 +77,10 @@ def roll_back(
 
     # Reverse mode keeps one set of values for each segment and each of its rounds, and takes the steps again.
     start = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(ratios), *x.shape)), last), scheme.first_step()
-    (levels, _), seen = scan(jax.checkpoint(cross_if_needed), start, (segments, rounds), reverse=True)
+    few = most > 1 and len(rounds) <= _FEW_SEGMENTS and len(scheme.lattice.shape) == 1
+    (levels, _), seen = scan(
+        cross_if_needed if few else jax.checkpoint(cross_if_needed), start, (segments, rounds), reverse=True
+    )
     return levels, seen
 
 

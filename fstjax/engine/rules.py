@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from ..contracts.events import AnyEvent, Exercise, changes
+from ..contracts.events import AnyEvent, Exercise, Touch, changes
 from ..contracts.moment import Layers, Moment
 from ..numerics import kinks, sampling
 from ..numerics.lattice import FADE, Lattice
@@ -38,13 +38,17 @@ def pointwise(spots: Array, time: ArrayLike, span: tuple[Array, Array], read: Re
     return Moment(spots, time, span, lambda gap: gap > 0, read, lambda function: function(spots))
 
 
+def _chosen(needed: Array | bool, changed: Layers, values: Layers) -> Layers:
+    return values | {name: jnp.where(needed, new, values[name]) for name, new in changed.items()}
+
+
 def happen(outline: Outline, values: Layers, at: Moment, date: Date | None, always: Sequence[AnyEvent]) -> Layers:
     """Roll back through the events that fall on `date`, and those of `always`."""
     indices = {} if date is None else dict(zip(outline.dated, date.indices, strict=True))
     for event in outline.events:
         if event in indices:
             changed = changes(event.apply(values, dataclasses.replace(at, index=indices[event].clip(0))), values)
-            values = values | {name: jnp.where(indices[event] >= 0, new, values[name]) for name, new in changed.items()}
+            values = _chosen(indices[event] >= 0, changed, values)
         elif event in always:
             values = values | changes(event.apply(values, at), values)
     return values
@@ -94,6 +98,7 @@ class Rules:
         # Exercise would cut off the overshoots that place a sampled function's kinks. It gains a control nothing.
         rights = not self.outline.sampled and (not control or self.dividends or bool(self.outline.dated))
         always = [event for event in self.unimposed if not isinstance(event, Exercise)]
+        barriers = [event for event in self.outline.continuous if isinstance(event, Touch) and event not in always]
 
         def function(take: kinks.Take, switch: kinks.Switch) -> Array:
             calls = itertools.count()
@@ -106,9 +111,11 @@ class Rules:
             spots = take(self.nodes)
             at = dataclasses.replace(self.moment(self._after(spots, date), date.time), _switch=switch)
             paid, at = final_layers(self.outline, at if self.plain else dataclasses.replace(at, _sample=sample))
-            rows = self.layout.pack(
-                self._just_before(happen(self.outline, paid, at, date, always), at, spots, True, rights)
-            )
+            values = happen(self.outline, paid, at, date, always)
+            if self.dividends and barriers:  # the last dividend can take the spot past one, and no step follows it
+                hit = happen(self.outline, values, at, None, barriers)
+                values = _chosen((date.kept < 1) | (date.cash > 0), hit, values)
+            rows = self.layout.pack(self._just_before(values, at, spots, True, rights))
             return jnp.concatenate([rows, self.layout.pack(paid)[self.outline.price_row, None]]) if control else rows
 
         return self._corrected(function, 1.0)
@@ -165,10 +172,8 @@ class Rules:
         ]
         if not any(isinstance(event, Exercise) for event in events) and not self.dividends:
             return values
-        before = happen(
-            self.outline, values, dataclasses.replace(at, spots=spots, _sample=lambda paid: paid(spots)), None, events
-        )
-        return {name: jnp.where(needed, before[name], value) for name, value in values.items()}
+        at = dataclasses.replace(at, spots=spots, _sample=lambda paid: paid(spots))
+        return _chosen(needed, happen(self.outline, values, at, None, events), values)
 
     def _after(self, spots: Array, date: Date) -> Array:
         return jnp.maximum(date.kept * spots - date.cash, 1e-100) if self.dividends else spots

@@ -96,7 +96,7 @@ class Pricer:
             zero,
             allowed,
             summed.is_coarse().astype(float),
-            jnp.array(False),
+            zero,
             self.pending,
             jnp.array(False),
         )
@@ -123,12 +123,12 @@ class Pricer:
         allowed = (jnp.inf if plan.plain else plan.bound) * (unit * readoff.size(spot) if scale is None else scale)
         allowed = frozen(jnp.maximum(allowed, _ROUNDING * jnp.abs(value) + 1e-300))
         coarseness, turns = jnp.where(running, problem.coarseness(), 0.0), scheme.turns(readoff, spot)
-        return Estimate(value, in_time, in_space, allowed, coarseness, problem.has_room, served, turns)
+        return Estimate(value, in_time, in_space, allowed, coarseness, problem.room, served, turns)
 
     def _window(self, found: Outline, process: Process, plan: Plan, spot: Array) -> tuple[Array, Interval, Interval]:
         """Whether the solve serves this spot, the log-spots that it serves, and how far paths go from them."""
         logs, maturity, pivot = jnp.log(spot), window.horizon(found, process), frozen(found.contract.pivot_spot())
-        tolerance = window.TAIL_SHARE[process.assets > 1] * plan.bound
+        tolerance = jnp.asarray(window.TAIL_SHARE[process.assets > 1] * plan.bound)
         if process.assets > 1:
             moves = window.reach(process, maturity, window.growth(found, spot), tolerance)
             return self.pending, jnp.stack([logs, logs], axis=1), moves

@@ -1,12 +1,16 @@
 """Where the lattice lies: wide enough, by Chernoff's bound on each tail, that its ends cannot be felt."""
 
+import dataclasses
+import functools
 from collections.abc import Sequence
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from ..contracts.events import AnyEvent
 from ..market import DATE_TOLERANCE, CashDividend, Market, has_cash_dividends, retained
 from ..numerics.control import frozen, largest_sharing
 from ..numerics.lattice import FADE, Lattice
@@ -21,6 +25,7 @@ Interval = Float[Array, "assets 2"]
 _LONGEST_REACH = 40.0
 _PAPERS_REACH = 2.0  # the narrowest of the fixed windows that the paper recommends, in its section 3.3
 _NEAR = 1.5
+_FARTHEST_READ = 7.0
 _QUIET_PLACE = 0.5 - 12**-0.5  # a kink here needs the least correction, so there is least for exercise to cut off
 TAIL_SHARE = 0.05, 0.5
 """Of the error bound, for each end of the window: on one axis, and on several, where points are dear.
@@ -121,10 +126,10 @@ def place(
 
 
 def _ends(outline: Outline, market: Market, trusted: Interval, moves: Interval) -> tuple[Array, Array]:
-    (low, high), (maturity, pivot) = trusted.T, frozen((outline.contract.maturity, outline.contract.pivot_spot()))
+    (low, high), maturity = trusted.T, frozen(outline.contract.maturity)
     if any(traits.reads for traits in outline.events.values()):
-        if pivot is not None:
-            low, high = jnp.minimum(low, jnp.log(pivot)), jnp.maximum(high, jnp.log(pivot))
+        read = frozen(_read_from(outline, trusted)).clip(low - _FARTHEST_READ, high + _FARTHEST_READ)
+        low, high = jnp.fmin(low, jnp.nanmin(read)), jnp.fmax(high, jnp.nanmax(read))
         moves = moves * (1.5 if has_cash_dividends(market) else 1)
     start, low, high = low, low + moves[:, 0] + jnp.log(retained(market, maturity)), high + moves[:, 1]
     if has_cash_dividends(market):
@@ -132,3 +137,25 @@ def _ends(outline: Outline, market: Market, trusted: Interval, moves: Interval) 
         cash = sum(d.amount * (d.time <= maturity + DATE_TOLERANCE) for d in paid)
         low = jnp.minimum(low, jnp.log(jnp.maximum(jnp.exp(low) - cash, 1e-6 * jnp.exp(start))))
     return low, high
+
+
+def _read_from(outline: Outline, trusted: Interval) -> Float[Array, " spots"]:
+    """The log-spots at which the rules read, when they are at the ends of `trusted`."""
+    spots, layout = jnp.exp(trusted), outline.layout
+    layers = layout.unpack(jnp.zeros((layout.size, 2)))
+
+    def of(event: AnyEvent, index: Array, time: Array) -> Array:
+        seen = []
+
+        def read(name: str, where: Array) -> Array:
+            seen.append(where.reshape(-1))
+            return jnp.zeros(layout.shapes[name] + where.shape)
+
+        event.apply(layers, dataclasses.replace(pointwise(spots, time, (spots[0, 0], spots[0, 1]), read), index=index))
+        return jnp.log(jnp.concatenate(seen))
+
+    found = []
+    for event in (event for event, traits in outline.events.items() if traits.reads):
+        times = outline.dated.get(event, jnp.zeros(1))
+        found.append(jax.vmap(functools.partial(of, event))(jnp.arange(len(times)), times).reshape(-1))
+    return jnp.concatenate(found)

@@ -58,6 +58,7 @@ REFUSED = {
     r"sigma must be one number": lambda: fst.price(PUT, fst.BlackScholes([0.1, 0.2]), MARKET),
     r"do not broadcast": lambda: fst.price(fst.European(fst.Put([90, 100]), [1, 2, 3]), BS, MARKET),
     r"accuracy must be": lambda: fst.price(PUT, BS, MARKET, accuracy="best"),
+    r"float from 1e-09 to 0.01, got 0.5": lambda: fst.price(PUT, BS, MARKET, accuracy=0.5),
     r"sigma .* got -1": lambda: fst.price(PUT, eqx.tree_at(lambda m: m.sigma, BS, -1.0), MARKET),
     r"Unknown type 'Popen'": lambda: fst.from_json('{"type": "Popen"}'),
     r"Put has no field 'strik'": lambda: fst.from_json('{"type": "Put", "strik": 1}'),

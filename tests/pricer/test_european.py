@@ -100,6 +100,21 @@ def test_any_payoff_function(function, expected):
     assert abs(fst.price(fst.European(fst.Payoff(function), 1), fst.BlackScholes(0.2), MARKET) - expected) < 1e-6
 
 
+def test_many_spots_share_one_solve_of_a_payoff_function():
+    spots, model = np.linspace(60, 140, 201), fst.BlackScholes(0.2)
+    capped = fst.European(fst.Payoff(lambda spot: spot.clip(90, 120)), 1)
+    spread = np.subtract(*(oracles.black_scholes(1, spots, strike, 1, 0.2, 0.03) for strike in (90, 120)))
+    assert_allclose(fst.price(capped, model, fst.Market(spots, 0.03)), 90 * np.exp(-0.03) + spread, rtol=0, atol=6e-7)
+    text = jax.jit(fst.price).lower(capped, model, fst.Market(spots, 0.03)).as_text()
+    assert not any("201x" in line for line in text.splitlines() if "stablehlo.fft" in line)
+
+
+def test_proportional_dividends_do_not_restart_the_variance():
+    model, put = fst.Heston(0.09, 1, 0.02, 0.5, -0.7), fst.Payoff(lambda spot: jnp.maximum(100 - spot, 0))
+    price = fst.price(fst.European(put, 1), model, fst.Market(100, 0.03, 0, fst.ProportionalDividend(0.5, 0.05)))
+    assert abs(price - fst.price(fst.European(fst.Put(100), 1), model, fst.Market(95, 0.03))) < 1e-6
+
+
 def test_far_strikes_give_their_limits():
     strikes, model = np.array([1e-8, 1e-3, 1, 1e4, 1e6, 1e9, 1e12]), fst.Merton(0.2, 0.5, -0.1, 0.1)
     puts = fst.price(fst.European(fst.Put(strikes), TIMES.clip(0, 1)), model, MARKET)

@@ -179,3 +179,9 @@ def test_a_batch_that_needs_different_numbers_of_steps_agrees_with_its_members()
 def test_the_plain_scheme_has_a_boundary_too():
     solution = fst.solve(fst.American(fst.Put(100), 1), MODEL, MARKET, accuracy=fst.Grid(1024, 256, plain=True))
     assert solution.boundary[0, 0] == pytest.approx(80.9, abs=0.6)  # acting only between steps moves it by sqrt(dt)
+
+
+@pytest.mark.parametrize("bound", [1e-3, 1e-4, 1e-7])
+def test_a_number_is_the_bound_itself(bound):
+    truth = 18.3287048779  # the reference case near_boundary_0.2_K118
+    assert abs(fst.price(fst.American(fst.Put(118), 1), MODEL, MARKET, accuracy=bound) - truth) < 100 * bound

@@ -126,6 +126,15 @@ def test_a_dividend_counts_on_the_maturity_date_and_not_after(time, amount):
     assert abs(price - oracles.black_scholes(-1, 100, 100 + amount, 1, 0.25, 0.05)) < 1e-3
 
 
+def test_a_dividend_at_maturity_can_take_the_spot_past_a_continuous_barrier():
+    market = fst.Market(100, 0.05, dividends=[fst.ProportionalDividend(1, 0.2)])
+    expected = 0.8 * oracles.down_and_out_call(100, 100 / 0.8, 90, 1, 0.25, 0.05)
+    assert abs(fst.price(fst.KnockOut(CALL, 90), MODEL, market) - expected) < 1e-3
+    digital = fst.European(fst.DigitalCall(1, 100), 1)
+    below, above = oracles.down_and_out_call(100, 90 / 0.8 + np.array([-1e-3, 1e-3]), 90, 1, 0.25, 0.05)
+    assert abs(fst.price(fst.KnockOut(digital, 90), MODEL, market) - 100 * (below - above) / 2e-3) < 1e-3
+
+
 def paying(values, spots, t):
     return np.interp(spots - 4, spots, values) if abs(t - 0.5) < 1e-9 else values
 

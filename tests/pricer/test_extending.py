@@ -184,7 +184,8 @@ def test_a_rule_reads_a_layer_at_other_spots():
     """A put that is struck at 0.95 of the spot in half a year. The value is that of an independent integral."""
     start = fst.Event(lambda values, at: {"value": at.spot / 100 * at.read("value", 100)}, 0.5)
     forward_start = Written(lambda self, at: {"value": at.payoff(fst.Put(95))}, lambda self: [start], maturity=1.25)
-    assert abs(fst.price(forward_start, KOU, KOUS_MARKET) - 5.4106819902) < 1e-4
+    for spot in (100, 4000):
+        assert abs(fst.price(forward_start, KOU, fst.Market(spot, 0.05, 0.02)) / spot - 0.054106819902) < 1e-6
 
 
 def test_a_contract_on_two_assets():

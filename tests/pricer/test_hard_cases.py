@@ -92,3 +92,16 @@ def test_an_american_next_to_its_boundary_is_worth_at_least_the_european():
     put, market = fst.Put(100), fst.Market(np.array([100.002, 100.01, 100.04]), 0.0774)
     european = fst.price(fst.European(put, 0.0034), RARE_JUMPS, market)
     assert (quietly(fst.American(put, 0.0034), RARE_JUMPS, market) >= european - 1e-12).all()
+
+
+def test_the_vega_of_an_american_with_almost_no_volatility():
+    """The boundary layer is far thinner than the first lattice's cells, and the put is as good as perpetual."""
+
+    def perpetual(sigma):
+        power = 0.1 / sigma**2
+        return 100 / (1 + power) * (power / (1 + power)) ** power
+
+    with warnings.catch_warnings(action="ignore", category=fst.AccuracyWarning):
+        put = fst.American(fst.Put(100), 1)
+        vega = fst.greeks(put, fst.BlackScholes(0.001), fst.Market(100, 0.05), parameters=False).vega
+    assert vega == pytest.approx((perpetual(0.001001) - perpetual(0.000999)) / 2e-6, rel=0.02)

@@ -1,3 +1,5 @@
+import warnings
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -188,3 +190,12 @@ def test_a_catastrophe_put_is_exercised_only_past_the_trigger():
     assert not solution.exercise_region[..., :-1].any()
     assert (solution.exercise_region[0, :, -1] == (solution.spots <= solution.boundary[0, 0])).all()
     assert abs(solution.values[0, 100, -1] - fst.price(fst.American(fst.Put(90), 3), model, market)) < 1e-3
+
+
+@pytest.mark.parametrize("correlation", [-1, -0.999, 1])
+def test_a_digital_spread_whose_law_is_nearly_a_line_is_right_or_warns(correlation):
+    deviation = np.sqrt(0.13 - 0.12 * correlation)
+    expected = np.exp(-0.04) * stats.norm.cdf((np.log(100 / 95) - 0.01 - 0.025) / deviation)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        price = fst.price(fst.European(fst.DigitalCall(0, 1, fst.Spread()), 1), pair(correlation), MARKET)
+    assert abs(price - expected) < (1e-3 if caught and correlation == -1 else 1e-4)
