@@ -99,7 +99,7 @@ def _advance(state: _State, attempt: Attempt, rungs: int, warns: bool, xp: Any) 
     short, room = failing & (in_time > 0.4), kept.room[..., None]
     few_steps, few_nodes = some(short & (room > 0)), some(failing & (in_space > 0.4))
     top = state.rung == rungs - 1
-    more_steps = some(short & (room >= 1.5)) & (top | ~few_nodes)
+    more_steps = some(short & (room >= 1.5) & (in_space < 1)) & (top | ~few_nodes)
     more_nodes = (few_steps | few_nodes) & ~more_steps & ~top
     wanted = (state.check == 0) | ((state.check == 1) & (spread > kept.allowed / 12))
     unsure = wanted & (kept.coarseness > 0)[..., None] & ~failing

@@ -44,7 +44,7 @@ def _high(plan: Plan, assets: int, rows: int) -> Plan:
     if assets > 1:
         return plan.finer((2 * plan.points if assets == 2 else plan.points * 2 // 3 * 2,), 2)
     points = min(max(16 * plan.points, 32768), 65536) // (4 if rows > MANY_ROWS else 1)
-    return plan.finer((points, 4 * points), 4 * plan.greeks_care)
+    return plan.finer((points, 4 * points) if points < 65536 or not plan.orders else (points,), 4 * plan.greeks_care)
 
 
 def _for_bound(plan: Plan, assets: int, ratio: float) -> Plan:

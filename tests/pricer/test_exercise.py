@@ -44,9 +44,10 @@ def test_greeks_agree_with_differences_and_with_the_pricing_equation():
 @pytest.mark.slow
 def test_reverse_mode_agrees_with_forward_mode_to_second_order():
     def price(point):
-        return fst.price(fst.American(fst.Put(110), 1), fst.BlackScholes(point[0]), fst.Market(point[1], 0.05))
+        return fst.price(put, fst.BlackScholes(point[0]), fst.Market(point[1], 0.05), accuracy=grid)
 
-    greeks = jax.tree.map(lambda x: x[2], fst.greeks(PUTS, MODEL, MARKET))
+    put, grid = fst.American(fst.Put(110), 1), fst.Grid(2048, 96)
+    greeks = fst.greeks(put, MODEL, MARKET, accuracy=grid)
     first, second = jax.jit(lambda p: jax.jvp(jax.grad(price), (p,), (jnp.array([1.0, 0.0]),)))(jnp.array([0.2, 100.0]))
     assert_allclose([*first, *second], [greeks.vega, greeks.delta, greeks.volga, greeks.vanna], rtol=1e-6)
 

@@ -1,4 +1,4 @@
-"""Cases that outrun the default grid (docs/accuracy.md lists them). A price is within its bound, or it warns."""
+"""Cases that outrun the first grid (docs/accuracy.md lists them). A price is within its bound, or it warns."""
 
 import warnings
 
@@ -70,9 +70,9 @@ def test_a_price_on_the_lattice(case):
     assert_never_silently_wrong(results, expected, bound * np.array(spots))
 
 
-def test_an_american_at_its_boundary_under_pure_jumps():
+def test_an_american_at_its_boundary_under_pure_jumps_is_refined():
     inputs = fst.American(fst.Put(137.94), 6.931), fst.NIG(2.1947, 0.1825, 0.15182), fst.Market(100, 0.06373, 0.00716)
-    assert_never_silently_wrong([sweep.watched(*inputs)], quietly(*inputs, fst.Grid(2**16, 1152)), 1e-3)
+    assert abs(fst.price(*inputs) - quietly(*inputs, fst.Grid(2**16, 1152))) < 1e-3
 
 
 def test_a_continuous_barrier_call_has_no_error_of_first_order_under_pure_jumps():

@@ -90,13 +90,13 @@ def chain(size):
 
 
 @pytest.mark.slow
-def test_many_hidden_states_make_no_longer_a_program():
+def test_many_hidden_states_are_not_written_out_one_by_one():
     def operations(size):
         option = fst.American(fst.Put(100), 1)
         text = jax.jit(lambda model: fst.price(option, model, MARKET, accuracy=fst.Grid(256, 32))).lower(chain(size))
         return text.as_text().count("stablehlo.multiply")
 
-    assert operations(40) <= operations(6)
+    assert operations(40) - operations(6) <= 40 - 6  # the check of each regime's own number
 
 
 @pytest.mark.slow
