@@ -3,18 +3,20 @@
 import functools
 import gc
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
 import jax.extend
 
 from .fields import is_traced
+from .numerics.control import jit_is_off
+from .pieces import in_pieces
 
-Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
+@functools.cache
 def _is_known(option: str, value: Any) -> bool:
     try:
         jax.jit(lambda: 0, compiler_options={option: value})()
@@ -24,10 +26,10 @@ def _is_known(option: str, value: Any) -> bool:
 
 
 @functools.cache
-def _cpu_options() -> dict[str, Any]:
+def _cpu_options(level: int = 1) -> dict[str, Any]:
     """XLA's older CPU code generator, optimising less, compiles these programs in half the time. They run as fast."""
-    wanted = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
-    return {"compiler_options": {option: value for option, value in wanted.items() if _is_known(option, value)}}
+    wanted = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": level}
+    return {option: value for option, value in wanted.items() if _is_known(option, value)}
 
 
 def _runs_on_cpu() -> bool:
@@ -47,17 +49,52 @@ def is_staged() -> bool:
     return is_transformed() and (is_traced(jax.lax.neg(0)) or bool(jax.sharding.get_abstract_mesh().manual_axes))
 
 
-def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def _is_placed(arrays: list[Any]) -> bool:
+    """Whether the caller has a say in which devices run the program."""
+    chosen = jax.config.values["jax_default_device"] is not None or not jax.sharding.get_abstract_mesh().empty
+    return chosen or any(getattr(array, "committed", False) for array in arrays)
+
+
+@functools.lru_cache(maxsize=512)
+def _program(function: Callable[..., Any], structure: Any, kinds: tuple[Any, ...]) -> Callable[..., Any]:
+    """For arguments whose leaves are of these `kinds`: an array's type, or any other leaf in a tuple."""
+
+    def flat(*arrays: Any) -> Any:
+        given = iter(arrays)
+        return function(*structure.unflatten(kind[0] if isinstance(kind, tuple) else next(given) for kind in kinds))
+
+    traced, shapes = jax.make_jaxpr(flat, return_shape=True)(*(kind for kind in kinds if not isinstance(kind, tuple)))
+    run, results = in_pieces(traced, _cpu_options(), _cpu_options(0)), jax.tree.structure(shapes)
+    return lambda *arrays: jax.tree.unflatten(results, run(*arrays))
+
+
+jax.extend.backend.register_backend_cache(_program, "fstjax")
+
+
+def compiled(function: Callable[..., Result]) -> Callable[..., Result]:
     """Only an outermost `jit` may set compiler options, so a call under another transformation gets a plain one."""
     plain = eqx.filter_jit(function)
-    tuned = functools.cache(lambda: eqx.filter_jit(function, **_cpu_options()))
+
+    @functools.cache
+    def tuned() -> Callable[..., Result]:
+        options: dict[str, Any] = {"compiler_options": _cpu_options()}
+        return eqx.filter_jit(function, **options)
+
+    def dispatch(*arguments: Any) -> Result:
+        if not _runs_on_cpu() or is_transformed() or jit_is_off():
+            return plain(*arguments)
+        leaves, structure = jax.tree.flatten(arguments)
+        if _is_placed(arrays := [leaf for leaf in leaves if eqx.is_array(leaf)]):
+            return tuned()(*arguments)
+        kinds: Any = tuple(jax.typeof(leaf) if eqx.is_array(leaf) else (leaf, type(leaf)) for leaf in leaves)
+        return _program(function, structure, kinds)(*arrays)
 
     @functools.wraps(function)
-    def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+    def call(*arguments: Any) -> Result:
         collecting = gc.isenabled()
         gc.disable()  # tracing makes many objects and frees few, and looking for cycles takes a fifth of its time
         try:
-            return (tuned() if _runs_on_cpu() and not is_transformed() else plain)(*args, **kwargs)
+            return dispatch(*arguments)
         finally:
             if collecting:
                 gc.enable()

@@ -171,6 +171,12 @@ def _walk(tree: Any) -> Iterator[Checked]:
             yield item
 
 
+def is_built_in(tree: Any) -> bool:
+    """Whether it holds no class or function of a user's."""
+    parts = [part for item in _walk(tree) for part in (item, *vars(item).values()) if part is item or callable(part)]
+    return all(type(part).__module__.startswith("fstjax.") for part in parts)
+
+
 def is_valid(tree: Any) -> Bool[Array, ""]:
     """Whether every rule holds, as data: the form that works under `jit`."""
     return functools.reduce(operator.and_, (jnp.all(rule.holds) for item in _walk(tree) for rule in _all_rules(item)))

@@ -19,7 +19,7 @@ from .engine.outline import requirements
 from .engine.processes import process_of
 from .engine.refinement import Attempt, Outcome, first_request, refine_concrete, refine_staged
 from .engine.valuation import Pricer
-from .fields import is_traced, is_valid, raise_invalid
+from .fields import is_built_in, is_traced, is_valid, raise_invalid
 from .inputs import Inputs, broadcast, broadcast_shape, check_combination, prepare
 from .market import Market
 from .meshes import on_any_mesh
@@ -73,7 +73,10 @@ def attempt(
 
         return of_one(new_pricer, option, model, market)
 
-    result, estimate = broadcast(one, *inputs, pending)
+    # Every function of jax.numpy is a small `jit`, and those take half the time of tracing. A user's code keeps them,
+    # since its loops would otherwise be unrolled.
+    with jax.disable_jit(is_built_in(inputs)):
+        result, estimate = broadcast(one, *inputs, pending)
     return Attempt(result, jax.lax.stop_gradient(estimate), pricers[0].rungs, pricers[0].adapts)
 
 

@@ -1,11 +1,13 @@
 """`greeks`."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
@@ -76,26 +78,27 @@ def _shifted(rate: Any, shift: Array) -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class GreeksOfOne:
-    """Forward mode throughout: its tangents, like the values, are shared by a whole strip of strikes."""
+    """Forward mode throughout: its tangents, like the values, are shared by a whole strip of strikes.
+
+    One solve carries the first derivatives, and another the second. Nested, they would carry every product.
+    """
 
     parameters: bool
 
     def __call__(
         self, new_pricer: NewPricer, option: Contract, model: Model, market: Market
     ) -> tuple[Greeks, Estimate]:
-        numbers, (leaves, structure) = eqx.filter(model, eqx.is_inexact_array), jax.tree.flatten(model)
+        leaves, structure = jax.tree.flatten(model)
         terms = [name for name in _TERMS if isinstance(option, Barrier) and getattr(option, name) is not None]
         together = {name: moved for name, role in _TOGETHER.items() if any(moved := _in_role(model, role))}
-        still = dict.fromkeys(["theta", "rho", *terms, *together], 0.0) | {
-            "model": jax.tree.map(jnp.zeros_like, numbers) if self.parameters else None
-        }
-        start, unravel = ravel_pytree(still)
+        numbers = jax.tree.map(jnp.zeros_like, eqx.filter(model, eqx.is_inexact_array)) if self.parameters else None
+        still = dict.fromkeys(["theta", "rho", *terms, *together.keys() - {"vega"}], 0.0) | {"model": numbers}
 
-        def value(point: Array, spot: Array) -> tuple[Array, Estimate]:
-            """The price, and its changes at lower orders, whose derivatives estimate the errors of the Greeks."""
-            bumps, changed = unravel(point), leaves
+        def estimated(bumps: dict[str, Any], spot: Array) -> Estimate:
+            changed = leaves
             for name, moved in together.items():
-                changed = [leaf + bumps[name] if flag else leaf for leaf, flag in zip(changed, moved, strict=True)]
+                shift = bumps.get(name, 0.0)
+                changed = [leaf + shift if flag else leaf for leaf, flag in zip(changed, moved, strict=True)]
             bumped = jax.tree.unflatten(structure, changed)
             bumped = eqx.apply_updates(bumped, bumps["model"]) if self.parameters else bumped
             contract = eqx.tree_at(
@@ -104,36 +107,52 @@ class GreeksOfOne:
                 [getattr(option, name) + bumps[name] for name in terms],
             )
             shifted = Market(spot, _shifted(market.rate, bumps["rho"]), market.dividend_yield, market.dividends)
-            estimate = new_pricer(bumped, shifted, bumps["theta"], greeks=True)(contract)
-            return jnp.stack(estimate[:3]), estimate
+            return new_pricer(bumped, shifted, bumps["theta"], greeks=True)(contract)
 
-        def in_spot(point: Array) -> tuple[Array, tuple[Array, tuple[Array, Estimate]]]:
-            def with_delta(spot: Array) -> tuple[Array, tuple[Array, Estimate]]:
-                delta, estimate = jax.jacfwd(value, 1, has_aux=True)(point, spot)
-                return delta[0], (delta, estimate)
-
-            gamma, (delta, estimate) = jax.jacfwd(with_delta, has_aux=True)(market.spot)
-            return jnp.stack(estimate[:3]), (delta, (gamma, estimate))
-
-        def in_everything(point: Array) -> tuple[tuple[Array, Array], tuple[Array, Estimate]]:
-            gradient, (delta, rest) = jax.jacfwd(in_spot, has_aux=True)(point)
-            return (gradient, delta), rest
-
-        vanna = volga = None
+        start, unravel = ravel_pytree(still)
+        first = unravel(jax.jacfwd(lambda point: estimated(unravel(point), market.spot).value)(start))
+        slopes, bends, estimate = _second_order(lambda vol, spot: estimated(still | {"vega": vol}, spot), market.spot)
+        shape = market.spot.shape
+        in_vol: dict[str, Any] = dict.fromkeys(["vega", "vanna", "volga"])
         if "vega" in together:
-            along = ravel_pytree(still | {"vega": 1.0})[0]
-            (gradient, delta), mixed, (gamma, estimate) = jax.jvp(in_everything, (start,), (along,), has_aux=True)
-            vega, vanna, volga = gradient @ along, mixed[1][0], mixed[0][0] @ along
-        else:
-            (gradient, delta), (gamma, estimate) = in_everything(start)
-            vega = jnp.zeros(3)
-
+            in_vol = {"vega": slopes[0, 0], "vanna": bends[0, 1:].reshape(shape), "volga": bends[0, 0]}
         result = Greeks(
-            estimate.value, delta[0], gamma, vanna=vanna, volga=volga, **{"vega": None} | unravel(gradient[0])
+            estimate.value, slopes[1:, 0].reshape(shape), bends[1:, 1:].reshape(2 * shape), **first, **in_vol
         )
         factor = nan_unless_valid(option, model, market) * jnp.where(jnp.isnan(estimate.value), jnp.nan, 1.0)
-        watched = _watched(estimate, delta.reshape(3, -1)[:, 0], vega, market.spot.reshape(-1)[0])
+        watched = _watched(estimate, slopes[1], slopes[0], market.spot.reshape(-1)[0])
         return jax.tree.map(lambda x: x * factor, result), watched._replace(value=watched.value * factor)
+
+
+def _second_order(estimated: Callable[[Array, Array], Estimate], spot: Array) -> tuple[Array, Array, Estimate]:
+    """In a shift of the vol and in each spot: the slopes of the price and of its two errors, and the price's Hessian.
+
+    Every direction shifts the vol alike, so that they share one tangent in the loop. The spot enters only after it.
+    """
+    units = jnp.append(1.0, jax.lax.stop_gradient(spot))
+    moves = (jnp.eye(len(units)) * units)[:, 1:].reshape(-1, *spot.shape)
+
+    def readings(vol: Array, spot: Array) -> tuple[Array, Estimate]:
+        estimate = estimated(vol, spot)
+        return jnp.stack(estimate[:3]), estimate
+
+    def along(inner: Array, outer: Array) -> tuple[Array, Array, Estimate]:
+        def slope(vol: Array, spot: Array) -> tuple[Array, tuple[Array, Estimate]]:
+            _, slopes, estimate = jax.jvp(readings, (vol, spot), (1.0, inner), has_aux=True)
+            return slopes[0], (slopes, estimate)
+
+        _, bend, (slopes, estimate) = jax.jvp(slope, (0.0, spot), (1.0, outer), has_aux=True)
+        return slopes, bend, estimate
+
+    rows, columns = np.triu_indices(len(units))
+    slopes, bends, estimate = jax.vmap(along, out_axes=(0, 0, None))(moves[rows], moves[columns])
+    pair = np.zeros((len(units),) * 2, int)
+    pair[rows, columns] = pair[columns, rows] = np.arange(len(rows))
+
+    def apart(joint: Array) -> Array:
+        return jnp.concatenate([joint[:1], (joint[1:] - joint[0]) / units[1:, None]])
+
+    return apart(slopes[pair.diagonal()]), apart(apart(bends[pair]).T), estimate
 
 
 def _watched(estimate: Estimate, delta: Array, vega: Array, spot: Array) -> Estimate:

@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
-from ..numerics.control import frozen, when
+from ..numerics.control import frozen, in_turn, when
 from ..numerics.elementary import clip_value, complex_exp, polynomial_exp
 from ..numerics.lattice import lagrange
 from .processes import Process
@@ -60,7 +60,7 @@ class _Bands(NamedTuple):
         """`function` of each band that is used, and `blank` for the others. Skipping those takes longer to compile."""
         ranks = jnp.arange(len(self.peaks), dtype=np.uint32)
         if skips:
-            return jax.lax.map(lambda rank: when(rank <= self.top, lambda: function(rank), blank), ranks)
+            return in_turn(lambda rank: when(rank <= self.top, lambda: function(rank), blank), ranks)
         return jax.vmap(lambda rank: jnp.where(rank <= self.top, function(rank), blank))(ranks)
 
 

@@ -74,8 +74,20 @@ def varied(tree: Tree) -> Tree:
     return jax.tree.map(cast, tree) if _VARYING.get() else tree
 
 
+def jit_is_off() -> bool:
+    return jax.config.values["jax_disable_jit"]
+
+
 def scan(function: Callable[[Tree, Any], tuple[Tree, Any]], start: Tree, each: Any, **options: Any) -> tuple[Tree, Any]:
-    return jax.lax.scan(function, varied(start), each, **options)
+    """`lax.scan`, which stays a loop under `disable_jit`."""
+    body = jax.disable_jit(jit_is_off())(function)
+    with jax.disable_jit(False):
+        return jax.lax.scan(body, varied(start), each, **options)
+
+
+def in_turn(function: Callable[[Any], Tree], each: Any) -> Tree:
+    """`lax.map`, likewise."""
+    return scan(lambda _, one: (None, function(one)), None, each)[1]
 
 
 def when(needed: Array | bool, work: Callable[[], Tree], otherwise: Tree) -> Tree:

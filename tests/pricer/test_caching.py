@@ -26,7 +26,7 @@ def test_programs_are_kept_and_a_damaged_one_is_replaced(tmp_path):
         return hit == "True"
 
     assert not run()
-    (entry,) = tmp_path.glob("*attempt*-cache")
+    entry = max(tmp_path.glob("*-cache"), key=lambda path: path.stat().st_size)
     assert run()
     size = entry.stat().st_size
     entry.write_bytes(entry.read_bytes()[: size // 2])

@@ -76,7 +76,7 @@ def test_the_polynomial_exponential_is_for_the_cpu_alone():
 
 
 def test_compiler_options_are_for_the_cpu_alone(monkeypatch):
-    monkeypatch.setattr(compiling, "_cpu_options", lambda: {"compiler_options": {"no_such_option": True}})
+    monkeypatch.setattr(compiling, "_cpu_options", lambda level=1: {"no_such_option": True})
     with pytest.raises(jax.errors.JaxRuntimeError, match="no_such_option"):
         compiling.compiled(jnp.sin)(jnp.zeros(()))
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")

@@ -2,13 +2,13 @@
 
 from typing import TYPE_CHECKING
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ...contracts.events import AnyEvent, Exercise, Touch, changes
 from ...numerics import matrices, wiener_hopf
+from ...numerics.control import in_turn
 from ...numerics.lattice import FADE, lagrange, take
 from ...numerics.matrices import Matrices
 from ..outline import Outline
@@ -78,7 +78,7 @@ class BarrierScheme(Scheme):
             factors = [wiener_hopf.factorise(implicit, self.lattice, inward) for inward in self.beyond]
             return Step(resolvent, implicit_weight(resolvent, self.lattice)[:, None] * clear, factors)
 
-        return jax.lax.map(level, counts)
+        return in_turn(level, counts)
 
     def step(self, carried: Values, step: Step, tick: Tick) -> tuple[Values, None]:
         rules, layout = self.rules, self.rules.layout
