@@ -13,11 +13,12 @@ from jaxtyping import Array, ArrayLike, Float
 from ..contracts.events import PRICE, Exercise
 from ..contracts.moment import Layers, Moment
 from ..market import Market
+from ..numerics.control import each
 from ..numerics.elementary import clip_value
 from .outline import Outline
 from .plan import extrapolation
 from .rollback import Level
-from .rules import by_state, final_layers, happen, pointwise
+from .rules import final_layers, happen, pointwise
 from .schedule import Date, date_at
 from .schemes import Readings, Scheme
 
@@ -86,7 +87,7 @@ class Readoff:
             at = rules.moment(spot[:, None], self.date.time, rules.reader(lattice_rows))
             return function(rules.layout.unpack(rows[:, None]), at)
 
-        return jax.vmap(lambda *both: by_state(one, *both))(rows, self.values)
+        return jax.vmap(lambda *both: each(one, *both))(rows, self.values)
 
 
 def at_expiry(outline: Outline, market: Market, spot: Spot) -> Float[Array, ""]:

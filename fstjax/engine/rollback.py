@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Int
 
-from ..numerics.control import frozen, scan, when
+from ..numerics.control import each, frozen, scan, when
 from .schedule import Segment
 from .schemes import Scheme, Step, Tick
 
@@ -40,8 +40,7 @@ def roll_back(
     Also returns what `observe` makes of the gain from exercise, by segment, round and step.
     """
     ratios, most = scheme.plan.ratios, scheme.plan.most_rounds
-    level_of_step = np.repeat(np.arange(len(ratios), dtype=np.uint32), ratios)  # unsigned: no test for wrapping
-    place_of_step = np.concatenate([np.arange(ratio) for ratio in ratios])
+    lanes = _lanes(ratios, paired=len(scheme.lattice.shape) == 1)
     blank = observe and jax.tree.map(jnp.zeros_like, observe(scheme.gains(last.carried, last.gains, segments.end[0])))
 
     def unseen(*shape: int) -> Any:
@@ -51,29 +50,42 @@ def roll_back(
         (levels, previous), counts = carry, ratios * rounds
         steps = scheme.prepare(segment.start, segment.end, counts, previous)
 
-        def one_step(levels: Level, place: tuple[Array, Array]) -> tuple[Level, Any]:
-            index, taken = place
-            level, step = jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, index, keepdims=False), (levels, steps))
-            tick = Tick(segment.start, segment.end, counts[index], taken)
+        def stepped(level: Level, step: Step, count: Array, taken: Array) -> tuple[Level, Any]:
+            tick = Tick(segment.start, segment.end, count, taken)
             carried, gains = scheme.step(level.carried, step, tick)
             level = Level(carried, None if level.control is None else step.transition(level.control), gains)
-            seen = observe and observe(scheme.gains(carried, gains, tick.earlier))
-            return jax.tree.map(lambda x, new: lax.dynamic_update_index_in_dim(x, new, index, 0), levels, level), seen
+            return level, observe and observe(scheme.gains(carried, gains, tick.earlier))
+
+        def one_turn(levels: Level, turn: tuple[Array, Array]) -> tuple[Level, Any]:
+            indices, taken = turn
+            before, step, count = jax.tree.map(
+                lambda x: jnp.stack([lax.dynamic_index_in_dim(x, k, keepdims=False) for k in indices]),
+                (levels, steps, counts),
+            )
+            after, seen = each(stepped, before, step, count, taken.clip(0))
+            for lane, index in enumerate(indices):
+                kept = jax.tree.map(lambda new, old, k=lane: jnp.where(taken[k] < 0, old[k], new[k]), after, before)
+                levels = jax.tree.map(
+                    lambda x, new, k=index: lax.dynamic_update_index_in_dim(x, new, k, 0), levels, kept
+                )
+            return levels, seen
 
         def one_round(levels: Level, round_: Array) -> tuple[Level, Any]:
-            places = jnp.asarray(level_of_step), place_of_step + round_ * ratios[level_of_step]
-            skipped = levels, unseen(len(level_of_step))
-            return when(most == 1 or round_ < rounds, lambda: scan(one_step, levels, places), skipped)
+            taken = jnp.where(lanes.places < 0, -1, lanes.places + round_ * ratios[lanes.levels])
+            skipped = levels, unseen(*lanes.levels.shape)
+            return when(most == 1 or round_ < rounds, lambda: scan(one_turn, levels, (lanes.levels, taken)), skipped)
 
-        levels = _each_level(lambda level, step: _entered(scheme, level, step, segment), levels, steps)
+        levels = each(lambda level, step: _entered(scheme, level, step, segment), levels, steps)
         levels, seen = scan(one_round if most == 1 else jax.checkpoint(one_round), levels, np.arange(most))
-        levels = _each_level(lambda level, step: _converted(level, step, scheme.leave), levels, steps)
+        levels = each(lambda level, step: _converted(level, step, scheme.leave), levels, steps)
         return (levels, previous and frozen(steps)), seen
 
-    def cross_if_needed(carry: Carry, each: tuple[Segment, Array]) -> tuple[Carry, Any]:
-        segment, rounds = each
+    def cross_if_needed(carry: Carry, crossing: tuple[Segment, Array]) -> tuple[Carry, Any]:
+        segment, rounds = crossing
         finite = segment._replace(start=jnp.where(rounds > 0, segment.start, segment.end - 1))
-        return when(rounds > 0, lambda: cross(carry, finite, rounds.clip(1)), (carry, unseen(most, len(level_of_step))))
+        return when(
+            rounds > 0, lambda: cross(carry, finite, rounds.clip(1)), (carry, unseen(most, *lanes.levels.shape))
+        )
 
     # Reverse mode keeps one set of values for each segment and each of its rounds, and takes the steps again.
     start = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(ratios), *x.shape)), last), scheme.first_step()
@@ -81,13 +93,30 @@ def roll_back(
     (levels, _), seen = scan(
         cross_if_needed if few else jax.checkpoint(cross_if_needed), start, (segments, rounds), reverse=True
     )
-    return levels, seen
+    return levels, jax.tree.map(lambda x: x[:, :, *lanes.by_level], seen)
 
 
-def _each_level(function: Callable[[Level, Step], Level], levels: Level, steps: Step) -> Level:
-    if len(levels.carried) > 1:
-        return jax.vmap(function)(levels, steps)
-    return jax.tree.map(lambda x: x[None], function(*jax.tree.map(lambda x: x[0], (levels, steps))))
+class _Lanes(NamedTuple):
+    """The order of the steps in a round. Those of one turn are taken together."""
+
+    levels: Int[np.ndarray, "turns lanes"]
+    places: Int[np.ndarray, "turns lanes"]
+    """Which of its level's steps each is, or -1 for none."""
+
+    @property
+    def by_level(self) -> tuple[np.ndarray, ...]:
+        """The turn and the lane of every step, from the coarsest level's on."""
+        order = np.lexsort((self.places.ravel(), self.levels.ravel()))
+        return np.unravel_index(order[self.places.ravel()[order] >= 0], self.places.shape)
+
+
+def _lanes(ratios: np.ndarray, paired: bool) -> _Lanes:
+    """Two short FFTs at once cost a third more than one, so the finest level goes beside all the others."""
+    levels = np.repeat(np.arange(len(ratios), dtype=np.uint32), ratios)  # unsigned: no test for wrapping
+    places = np.concatenate([np.arange(ratio) for ratio in ratios])
+    if len(ratios) == 1 or not paired:
+        return _Lanes(levels[:, None], places[:, None])
+    return _Lanes(np.insert(levels, 0, 0).reshape(2, -1).T, np.insert(places, 0, -1).reshape(2, -1).T)
 
 
 def _entered(scheme: Scheme, level: Level, step: Step, segment: Segment) -> Level:

@@ -3,15 +3,14 @@
 import dataclasses
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from ..contracts.events import AnyEvent, Exercise, Touch, changes
 from ..contracts.moment import Layers, Moment
 from ..numerics import kinks, sampling
+from ..numerics.control import each
 from ..numerics.lattice import FADE, Lattice
 from .outline import Layout, Outline
 from .schedule import Date
@@ -20,13 +19,6 @@ Values = Float[Array, "states rows *shape"]
 Weight = Float[Array, "states ..."]
 """How far kinks are corrected in each state, or at each of its nodes; see `kinks`."""
 Read = Callable[[str, Array], Array]
-
-
-def by_state(function: Callable[..., Any], *arrays: Array) -> Any:
-    """`vmap` over the first axis, which is not worth its cost for one state."""
-    if len(arrays[0]) > 1:
-        return jax.vmap(function)(*arrays)
-    return jax.tree.map(lambda result: result[None], function(*(array[0] for array in arrays)))
 
 
 def _unreadable(name: str, spots: Array) -> Array:
@@ -138,7 +130,7 @@ class Rules:
 
             return self._corrected(function, weight)
 
-        return by_state(one, values, weight)
+        return each(one, values, weight)
 
     def between_steps(self, values: Values, time: Array, weight: Weight) -> Values:
         """Apply the events of every instant, at one."""
@@ -152,7 +144,7 @@ class Rules:
 
             return self._corrected(function, weight)
 
-        return by_state(one, values, weight) if self.unimposed else values
+        return each(one, values, weight) if self.unimposed else values
 
     def gain(self, right: Exercise, values: Values, time: Array) -> Float[Array, "states ... nodes"]:
         """What using a right would gain at each node."""
@@ -160,7 +152,7 @@ class Rules:
         def one(rows: Array) -> Array:
             return right.gain(self.layout.unpack(rows), self.moment(self.nodes, time, self.reader(rows)))
 
-        return by_state(one, values)
+        return each(one, values)
 
     def _just_before(self, values: Layers, at: Moment, spots: Array, needed: Array | bool, rights: bool) -> Layers:
         """Whoever may act at any time sees a date coming. A rule that reads would read the values after it."""

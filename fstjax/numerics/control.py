@@ -78,16 +78,25 @@ def jit_is_off() -> bool:
     return jax.config.values["jax_disable_jit"]
 
 
-def scan(function: Callable[[Tree, Any], tuple[Tree, Any]], start: Tree, each: Any, **options: Any) -> tuple[Tree, Any]:
+def scan(
+    function: Callable[[Tree, Any], tuple[Tree, Any]], start: Tree, items: Any, **options: Any
+) -> tuple[Tree, Any]:
     """`lax.scan`, which stays a loop under `disable_jit`."""
     body = jax.disable_jit(jit_is_off())(function)
     with jax.disable_jit(False):
-        return jax.lax.scan(body, varied(start), each, **options)
+        return jax.lax.scan(body, varied(start), items, **options)
 
 
-def in_turn(function: Callable[[Any], Tree], each: Any) -> Tree:
+def in_turn(function: Callable[[Any], Tree], items: Any) -> Tree:
     """`lax.map`, likewise."""
-    return scan(lambda _, one: (None, function(one)), None, each)[1]
+    return scan(lambda _, one: (None, function(one)), None, items)[1]
+
+
+def each(function: Callable[..., Any], *trees: Any) -> Any:
+    """`vmap` over the first axis, which is not worth its cost if that has one entry."""
+    if len(jax.tree.leaves(trees)[0]) > 1:
+        return jax.vmap(function)(*trees)
+    return jax.tree.map(lambda result: result[None], function(*jax.tree.map(lambda array: array[0], trees)))
 
 
 def when(needed: Array | bool, work: Callable[[], Tree], otherwise: Tree) -> Tree:

@@ -8,17 +8,20 @@ The symbol is sampled at the warped frequencies 2 / h tan(angle / 2). The warp c
 half-plane to one side of the unit circle, so splitting the lattice's lags gives the factors of the line itself.
 """
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
 from . import matrices
-from .control import scan
+from .control import frozen, scan, when
 from .elementary import complex_exp, complex_log
 from .lattice import FADE, Lattice, lagrange, smooth_step
 from .matrices import Matrices, inverse, product
 
 _NEWTON_STEPS = 12  # each doubles the square root of the switches per time step that can be factored
+_SETTLED = 1e-5
 
 
 def warped_frequencies(lattice: Lattice) -> Complex[Array, "1 waves"]:
@@ -73,14 +76,8 @@ def factorise(implicit: Matrices, lattice: Lattice, side: int) -> tuple[Matrices
     ahead = lags.part(lags.kernel(logs), side)
     first, second = eye * complex_exp(-ahead), eye * complex_exp(ahead - logs)
 
-    def newton(pair: tuple[Matrices, Matrices], _: None) -> tuple[tuple[Matrices, Matrices], None]:
-        first, second = pair
-        rest = product(product(first, waves), second) - eye
-        ahead = lags.part(lags.kernel(rest), side)
-        return (product(inverse(eye + ahead), first), product(second, inverse(eye + rest - ahead))), None
-
     if len(implicit) > 1:  # regimes do not commute, so the logarithm only gives a first guess
-        (first, second), _ = scan(newton, (first, second), None, length=_NEWTON_STEPS)
+        first, second = _newton(waves, first, second, lambda rest: lags.part(lags.kernel(rest), side))
 
     up, down = (first, second) if side > 0 else (second, first)
     # With no diffusion, aliasing adds (-1)^lag / size to every lag. Half of the first empty lag cancels that in a sum.
@@ -91,3 +88,20 @@ def factorise(implicit: Matrices, lattice: Lattice, side: int) -> tuple[Matrices
         jnp.concatenate([first, jnp.where(is_first, known, inverse(product(ends, known)))], axis=-1),
         jnp.concatenate([second, jnp.where(is_first, inverse(product(known, ends)), known)], axis=-1),
     )
+
+
+def _newton(
+    whole: Matrices, first: Matrices, second: Matrices, part: Callable[[Matrices], Matrices]
+) -> tuple[Matrices, Matrices]:
+    """Make first whole second the identity. Each step squares the residual; second derivatives need two at least."""
+    eye = matrices.identity(whole)
+
+    def improved(first: Matrices, second: Matrices) -> tuple[Matrices, Matrices, Array]:
+        rest = product(product(first, whole), second) - eye
+        ahead, residual = part(rest), frozen((rest.real**2 + rest.imag**2).max())
+        return product(inverse(eye + ahead), first), product(second, inverse(eye + rest - ahead)), residual
+
+    def step(state: tuple[Matrices, Matrices, Array], count: Array) -> tuple[tuple[Matrices, Matrices, Array], None]:
+        return when((count < 2) | (state[2] > _SETTLED**2), lambda: improved(*state[:2]), state), None
+
+    return scan(step, (first, second, jnp.ones(())), np.arange(_NEWTON_STEPS))[0][:2]

@@ -8,13 +8,13 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ...contracts.events import AnyEvent, Exercise, Touch, changes
 from ...numerics import matrices, wiener_hopf
-from ...numerics.control import in_turn
+from ...numerics.control import each, in_turn
 from ...numerics.lattice import FADE, lagrange, take
 from ...numerics.matrices import Matrices
 from ..outline import Outline
 from ..plan import Plan
 from ..processes import Process
-from ..rules import Rules, Values, by_state
+from ..rules import Rules, Values
 from ..waves import Waves
 from .base import Readings, Scheme, Step, Tick, implicit_weight
 from .stepped import exercised_today
@@ -111,7 +111,7 @@ class BarrierScheme(Scheme):
                 name: hit.reshape(-1, rows.shape[-1])[:, : nodes[name]] for name, hit in changes(given, layers).items()
             }
 
-        return by_state(one, values), copied
+        return each(one, values), copied
 
     def _free(self, values: Values, step: Step) -> Values:
         if values.shape[-1] == 1:

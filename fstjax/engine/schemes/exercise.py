@@ -13,12 +13,12 @@ from ...contracts.events import PRICE, AnyEvent, Exercise
 from ...contracts.moment import Layers
 from ...market import lowest
 from ...numerics import kinks, wiener_hopf
-from ...numerics.control import frozen, scan
+from ...numerics.control import each, frozen, scan
 from ...numerics.lattice import FADE, take
 from ..outline import Outline
 from ..plan import Plan
 from ..processes import Process
-from ..rules import Rules, Values, by_state
+from ..rules import Rules, Values
 from ..waves import Waves
 from .base import Readings, Scheme, Step, Tick, damped, implicit_weight
 from .boundary import Boundary
@@ -58,7 +58,7 @@ class ExerciseScheme(Scheme):
     def planned(cls, outline: Outline, process: Process, dates: int) -> Plan:
         """The boundary is singular at maturity, so the steps shorten towards it."""
         plain = not dates and not any(traits.reads for traits in outline.events.values())
-        sizes = (1024, 2560, 16384, 65536) if plain and process.smooth else (2048, 6144, 24576, 98304)
+        sizes = (1024, 2560, 16384, 65536) if plain and process.smooth else (2560, 6144, 24576, 98304)
         if process.states > 1:
             return Plan(sizes, (1, 1.5, 2, 3), (0.4, 0.75, 0.95), 2 if plain else 3, 8, greeks_care=1.5, lean=True)
         return Plan(sizes, (1, 2, 2.5), (0.6, 0.93), 2 if plain else 4, 8, greeks_care=2, lean=True)
@@ -155,7 +155,7 @@ class ExerciseScheme(Scheme):
                 layer, gains = exercised(layers[name])
             return self.rules.layout.pack(layers | {name: layer}), gains
 
-        values, gains = by_state(one, self.unpack(step.transition(carried)), step.factors, step.weight)
+        values, gains = each(one, self.unpack(step.transition(carried)), step.factors, step.weight)
         return self.pack(values), gains
 
     def _gain(self, layers: Layers, extreme: Complex[Array, " waves"], tick: Tick) -> Array:

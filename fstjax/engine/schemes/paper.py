@@ -4,8 +4,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ...contracts.events import AnyEvent, Touch, changes
+from ...numerics.control import each
 from ..outline import Outline
-from ..rules import Values, by_state
+from ..rules import Values
 from .base import Step, Tick
 from .stepped import SteppedScheme
 
@@ -21,7 +22,7 @@ class PaperScheme(SteppedScheme):
         carried = jnp.where(tick.taken == 0, carried, self.rules.between_steps(carried, tick.later, step.weight))
         for touch in self.imposed(self.rules.outline):
             assert isinstance(touch, Touch)
-            carried = by_state(lambda rows, touch=touch: self._mirrored(rows, touch, tick.later), carried)
+            carried = each(lambda rows, touch=touch: self._mirrored(rows, touch, tick.later), carried)
         return self.lattice.from_fourier(step.transition(self.lattice.to_fourier(carried))), None
 
     def _mirrored(self, rows: Array, touch: Touch, time: Array) -> Array:
