@@ -14,7 +14,6 @@ from typing import Any
 
 import foureng as fe
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import QuantLib as ql
@@ -214,18 +213,9 @@ def bates_fit() -> Row:
 
 def own_costs() -> None:
     inputs = reference("table10")[0]
-    price, gradient = jax.jit(fst.price, static_argnames="accuracy"), jax.jit(jax.grad(fst.price, argnums=1))
+    price, gradient = jax.jit(fst.price), jax.jit(jax.grad(fst.price, argnums=1))
     priced, differentiated = race(lambda: price(*inputs), lambda: gradient(*inputs))
-    print(f"Gradient in all parameters: {differentiated / priced:.1f} times the price (target: at most 4)")
-
-    # 96 more steps on the finest level are 180 on all four, and each is of one layer.
-    @jax.jit
-    def bare(values: jax.Array, multiplier: jax.Array) -> jax.Array:
-        return jax.lax.scan(lambda v, _: (jnp.fft.irfft(jnp.fft.rfft(v) * multiplier), None), values, length=180)[0]
-
-    solves = [functools.partial(price, *inputs, accuracy=fst.Grid(8192, steps)) for steps in (48, 144)]
-    short, long, scanned = race(*solves, functools.partial(bare, jnp.ones((1, 8192)), jnp.ones(4097, complex)))
-    print(f"One time step: {(long - short) / scanned:.1f} times a bare FFT step (target: at most 1.5)")
+    print(f"Gradient in all parameters: {differentiated / priced:.1f} times the price")
 
 
 def main() -> None:

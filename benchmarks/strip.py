@@ -24,7 +24,7 @@ def main() -> None:
     print(f"First American price, with compilation: {once(one)[1]:.1f} s")
     single, array, by_vmap = race(one, lambda: put(strikes, model, market), lambda: mapped(strikes, model, market))
     print(f"One strike: {1e3 * single:.1f} ms")
-    print(f"101 strikes: {array / single:.2f} times that as an array, {by_vmap / single:.2f} by vmap (target: 2)")
+    print(f"101 strikes: {array / single:.2f} times that as an array, {by_vmap / single:.2f} by vmap")
 
     before = len(compilations)
     for sigma, rate in (0.05, -0.01), (0.3, 0.0), (0.9, 0.2):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 import fstjax as fst
+from fstjax.engine.accuracy import Accuracy
 
 from ..quotes import Surface
 from ..quotes.black import Floats
@@ -23,6 +25,7 @@ from .templates import template
 _STRIP = 256
 _KNOTS = 16
 _ROUNDS = 25
+_MIDDLING = fst.Grid(8192)
 
 
 def _padded(curve: Any) -> fst.Curve:
@@ -33,21 +36,41 @@ def _padded(curve: Any) -> fst.Curve:
     return fst.Curve(jnp.asarray(later), jnp.asarray(np.pad(rates, (0, extra), "edge")))
 
 
-def premium_of(model: fst.Model, market: fst.Market) -> Premium:
+def premium_of(model: fst.Model, market: fst.Market, accuracy: Accuracy = "standard") -> Premium:
     market = fst.Market(market.spot, _padded(market.rate), _padded(market.dividend_yield))
 
     def premium(maturity: Floats, strike: Floats, is_call: NDArray[np.bool_]) -> Floats:
         result = np.zeros(len(strike))
-        for time, call in sorted(set(zip(maturity, is_call, strict=True))):
-            rows = np.flatnonzero((maturity == time) & (is_call == call))
-            for part in np.split(rows, range(_STRIP, len(rows), _STRIP)):
-                payoff = (fst.Call if call else fst.Put)(jnp.asarray(np.resize(strike[part], _STRIP)))
-                american = np.asarray(fst.price(fst.American(payoff, time), model, market))
-                european = np.asarray(fst.price(fst.European(payoff, time), model, market))
-                result[part] = np.maximum(american - european, 0)[: len(part)]
+
+        def fill(call: bool) -> None:
+            for time in np.unique(maturity[is_call == call]):
+                rows = np.flatnonzero((maturity == time) & (is_call == call))
+                for part in np.split(rows, range(_STRIP, len(rows), _STRIP)):
+                    payoff = (fst.Call if call else fst.Put)(jnp.asarray(np.resize(strike[part], _STRIP)))
+                    american = np.asarray(fst.price(fst.American(payoff, time), model, market, accuracy=accuracy))
+                    european = np.asarray(fst.price(fst.European(payoff, time), model, market))
+                    result[part] = np.maximum(american - european, 0)[: len(part)]
+
+        with ThreadPoolExecutor(2) as pool:  # calls and puts are two programs, which compile and run side by side
+            list(pool.map(fill, (False, True)))
         return result
 
     return premium
+
+
+def _netted(solution: Solution) -> tuple[Surface, bool]:
+    """The surface less the model's premium, and whether that is sure to be within the bound.
+
+    Fitted tails are often heavy, and would take each strip through several sizes. One middling size mostly serves.
+    """
+    accuracy: Accuracy
+    for accuracy in (_MIDDLING, "standard"):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", fst.AccuracyWarning)
+            surface = solution.surface.without_premium(premium_of(solution.model, solution.surface.market, accuracy))
+        if sure := not any(issubclass(warning.category, fst.AccuracyWarning) for warning in caught):
+            break
+    return surface, sure
 
 
 def _change(old: Surface, new: Surface) -> float:
@@ -63,9 +86,7 @@ def settle(solution: Solution, assumptions: list[str]) -> Solution:
     """
     last = np.inf
     for done in range(_ROUNDS):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", fst.AccuracyWarning)
-            surface = solution.surface.without_premium(premium_of(solution.model, solution.surface.market))
+        surface, sure = _netted(solution)
         change = _change(solution.surface, surface)
         solution = solution.problem.polish(surface, solution.point)
         solution.problem.search.progress(done + 1, done + 2)
@@ -80,7 +101,7 @@ def settle(solution: Solution, assumptions: list[str]) -> Solution:
             failure=f"the early-exercise premium still moved the vols by {change:.2g} after {_ROUNDS} rounds. "
             "Give the interest rate (--rate), which American quotes determine poorly"
         )
-    if any(issubclass(warning.category, fst.AccuracyWarning) for warning in caught):
+    if not sure:
         assumptions.append("Under this model, some of the American prices behind that premium may miss their bound.")
     return solution
 
