@@ -13,10 +13,8 @@ import numpy as np
 
 import fstjax as fst
 
-CASES = {
-    case["id"]: case
-    for case in json.loads((Path(__file__).parents[1] / "tests" / "data" / "prices.json").read_text(encoding="utf-8"))
-}
+DATA = Path(__file__).parents[1] / "tests" / "data"
+CASES = {case["id"]: case for name in ("prices", "paths") for case in json.loads((DATA / f"{name}.json").read_bytes())}
 STRIKES = np.linspace(75, 125, 101)
 
 

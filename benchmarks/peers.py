@@ -28,6 +28,7 @@ from fstjax.cli.support import print_table
 DAX = Path(__file__).resolve().parents[2] / "shared" / "quotes" / "surfaces" / "dax_2002-07-05_long.csv"
 TODAY = ql.Date(5, 7, 2002)
 AMERICAN_LADDER = [{"base_dates": m, "N": n} for m, n in itertools.product((1, 2, 4, 8), (128, 256, 512, 1024))]
+COLUMNS = ["work", "our error", "its error", "our ms", "its ms", "ratio", "its default ms", "eager ms", "first s", "MB"]
 Row = list[Any]
 
 
@@ -45,6 +46,8 @@ def theirs(option: Any, model: Any, market: Any) -> tuple[str, Any, Any]:
         fst.Merton: ("merton_jd", lambda: fe.MertonJDParams(*p)),
         fst.VarianceGamma: ("vg", lambda: fe.VGParams(p[0], p[2], p[1])),
         fst.CGMY: ("cgmy", lambda: fe.CgmyParams(*p[:4])),
+        fst.Kou: ("kou", lambda: fe.KouParams(*p)),
+        fst.NIG: ("nig", lambda: fe.NigParams(*_subordinated(*p))),
         fst.BlackScholes: ("bsm", lambda: fe.BsmParams(*p)),
     }[type(model)]
     return name, forward, build()
@@ -52,7 +55,6 @@ def theirs(option: Any, model: Any, market: Any) -> tuple[str, Any, Any]:
 
 def compare(
     name: str,
-    target: float,
     inputs: tuple,
     truth: Any,
     bound: float,
@@ -79,17 +81,15 @@ def compare(
     print(f"{name}: {1e3 * ours:.3g} ms against {1e3 * tuned:.3g} ms at {setting}", file=sys.stderr, flush=True)
     errors = [f"{error(each):.0e}" for each in (prices, best)]
     megabytes = jitted.memory_analysis().temp_size_in_bytes / 2**20
-    return row(
-        name, target, errors, (ours, tuned), [*map(milliseconds, (default, eager)), f"{first:.1f}", f"{megabytes:.1f}"]
-    )
+    return row(name, errors, (ours, tuned), [*map(milliseconds, (default, eager)), f"{first:.1f}", f"{megabytes:.1f}"])
 
 
 def milliseconds(seconds: float | None) -> str | None:
     return seconds and f"{float(f'{1e3 * seconds:.3g}'):,g}"
 
 
-def row(name: str, target: float, errors: list[str], seconds: Sequence[float], others: Row) -> Row:
-    return [name, *errors, *map(milliseconds, seconds), f"{float(f'{seconds[1] / seconds[0]:.2g}'):g}", target, *others]
+def row(name: str, errors: list[str], seconds: Sequence[float], others: Row) -> Row:
+    return [name, *errors, *map(milliseconds, seconds), f"{float(f'{seconds[1] / seconds[0]:.2g}'):g}", *others]
 
 
 def european_strip(case: str) -> Row:
@@ -103,7 +103,7 @@ def european_strip(case: str) -> Row:
         )
 
     ladder = [{"N": 2**k, "L": width} for k in range(5, 15) for width in (6, 8, 10, 14)]
-    return compare(f"101 Europeans, {type(inputs[1]).__name__}", 5, inputs, peer(N=2**16, L=20), 1e-8, peer, ladder)
+    return compare(f"101 Europeans, {type(inputs[1]).__name__}", inputs, peer(N=2**16, L=20), 1e-8, peer, ladder)
 
 
 def american(label: str, case: str) -> Row:
@@ -113,8 +113,7 @@ def american(label: str, case: str) -> Row:
         peer, ladder = fe.cos_ctmc_american_price, [{"base_dates": m} for m in (1, 2, 4, 8, 16)]
     else:
         peer, ladder = fe.cos_american_price, AMERICAN_LADDER
-    target = 5 if isinstance(inputs[1], fst.RegimeSwitching) else 2
-    return compare(label, target, inputs, value, 1e-5, functools.partial(peer, *theirs(*inputs), product), ladder)
+    return compare(label, inputs, value, 1e-5, functools.partial(peer, *theirs(*inputs), product), ladder)
 
 
 def american_strip_under_jumps() -> Row:
@@ -127,7 +126,7 @@ def american_strip_under_jumps() -> Row:
 
     ladder = [{"base_dates": m, "N": n} for m, n in ((1, 512), (2, 512), (4, 512), (8, 512), (8, 1024), (16, 1024))]
     truth = fst.price(*inputs, accuracy="high")
-    return compare("101 Americans, Merton", 100, inputs, truth, 1e-5, peer, ladder, slow=True)
+    return compare("101 Americans, Merton", inputs, truth, 1e-5, peer, ladder, slow=True)
 
 
 def flat(rate: float) -> Any:
@@ -151,7 +150,7 @@ def black_scholes_strip() -> tuple[tuple, Callable[..., Any]]:
 def american_strip_without_jumps() -> Row:
     inputs, peer = black_scholes_strip()
     return compare(
-        "101 Americans, QuantLib", 1, inputs, peer("highPrecisionScheme"), 1e-5, peer, [{"scheme": "fastScheme"}]
+        "101 Americans, QuantLib", inputs, peer("highPrecisionScheme"), 1e-5, peer, [{"scheme": "fastScheme"}]
     )
 
 
@@ -162,7 +161,7 @@ def barrier() -> Row:
         fe.hilbert_barrier_price, *terms, strike=100, barrier=80, maturity=1.0, barrier_type="down_out", cp=-1
     )
     ladder = [{"N": 2**k, "h": h} for k in range(9, 15) for h in (0.2, 0.4, 0.8)]
-    return compare("Barrier, 252 dates", 5, inputs, value, 1e-6, peer, ladder)
+    return compare("Barrier, 252 dates", inputs, value, 1e-6, peer, ladder)
 
 
 def _subordinated(alpha: float, beta: float, delta: float) -> tuple[float, float, float]:
@@ -171,12 +170,12 @@ def _subordinated(alpha: float, beta: float, delta: float) -> tuple[float, float
     return (delta / gamma) ** 0.5, 1 / (delta * gamma), beta * delta / gamma
 
 
-def fit(name: str, target: float, start: fst.Model, peer: Callable[[], float]) -> Row:
+def fit(name: str, start: fst.Model, peer: Callable[[], float]) -> Row:
     """In these rows the errors are each side's RMSE in vol."""
     ours = functools.partial(calibrate, start, read_quotes(DAX), weights="equal", starts=1)
     result, first = once(ours)
     errors = [f"{result.rmse_vol:.5f}", f"{peer():.5f}"]
-    return row(name, target, errors, race(ours, peer, repeats=5), [None, None, f"{first:.1f}", None])
+    return row(name, errors, race(ours, peer, repeats=5), [None, None, f"{first:.1f}", None])
 
 
 def kou_fit() -> Row:
@@ -184,9 +183,7 @@ def kou_fit() -> Row:
     market = fe.MarketQuotes(
         1.0, 0.0, 0.0, *(np.array(x) for x in (quotes.maturity, quotes.strike / quotes.forward, quotes.vol))
     )
-    return fit(
-        "Kou fit, foureng", 3, fst.Kou(*start), lambda: fe.calibrate("kou", market, fe.KouParams(*start)).rmse_iv
-    )
+    return fit("Kou fit, foureng", fst.Kou(*start), lambda: fe.calibrate("kou", market, fe.KouParams(*start)).rmse_iv)
 
 
 def bates_fit() -> Row:
@@ -208,7 +205,7 @@ def bates_fit() -> Row:
         model.calibrate(helpers, ql.LevenbergMarquardt(), ql.EndCriteria(400, 40, 1e-8, 1e-8, 1e-8))
         return float(np.sqrt(np.mean([helper.calibrationError() ** 2 for helper in helpers])))
 
-    return fit("Bates fit, QuantLib", 5, fst.Bates(*start), peer)
+    return fit("Bates fit, QuantLib", fst.Bates(*start), peer)
 
 
 def own_costs() -> None:
@@ -229,8 +226,7 @@ def main() -> None:
         rows += [kou_fit(), bates_fit()]
     else:
         print("The fits are left out: the DAX surface (../shared/quotes) is not on this machine.")
-    columns = "work|our error|its error|our ms|its ms|ratio|target|its default ms|eager ms|first call s|MB"
-    print_table("Beside the peers", columns.split("|"), rows)
+    print_table("Beside the peers", COLUMNS, rows)
     own_costs()
     print(f"Peak memory of this whole run: {peak_gigabytes():.1f} GB")
 

@@ -41,12 +41,12 @@ def cheapest(plain: bool, steady: bool) -> fst.Grid:
 def main() -> None:
     gradient = jax.jit(jax.grad(lambda inputs: fst.price(INPUTS[0], *inputs)))
     deltas = once(lambda: gradient(INPUTS[1:]))[0][1].spot
-    print(f"Reverse-mode gradient (deltas {deltas}): the process peaked at {peak_gigabytes():.2f} GB (target: 2)")
+    print(f"Reverse-mode gradient (deltas {deltas}): the process peaked at {peak_gigabytes():.2f} GB")
 
     for title, steady in (("Cheapest grids, lucky or not", False), ("Cheapest that hold when refined", True)):
         grids = cheapest(True, steady), cheapest(False, steady)
         seconds = race(*(functools.partial(run, accuracy=grid) for grid in grids), repeats=3 if steady else 11)
-        print(f"{title}: {seconds[0] / seconds[1]:.0f} times faster (target: 50)")
+        print(f"{title}: {seconds[0] / seconds[1]:.0f} times faster")
         for grid, taken in zip(grids, seconds, strict=True):
             print(f"  {grid}: error {error(grid):.1e}, {1e3 * taken:.1f} ms")
     print(f"The default: error {run() - VALUE:.1e}, {1e3 * race(run)[0]:.0f} ms")

@@ -75,6 +75,43 @@ CONTRACTS: dict[str, tuple[float, Callable[..., object]]] = {
 }
 
 
+UNEVEN = np.array([1, 3, 4, 8, 10, 11, 15, 16, 19, 21, 23, 24]) / 24
+
+# Term sheets, from a payoff, the dates, and a level below the spot. Any notional is the spot.
+SHEETS: dict[str, Callable[..., fst.Contract]] = {
+    "asian": lambda payoff, dates, low: fst.Asian(payoff, dates, past=[low]),
+    "lookback": lambda payoff, dates, low: fst.Lookback(payoff, dates, extreme=low),
+    "floating-lookback": lambda payoff, dates, _: fst.FloatingLookback(
+        type(payoff).__name__.lower(), dates, payoff.strike
+    ),
+    "forward-start": lambda payoff, dates, _: fst.ForwardStart(type(payoff)(payoff.strike / SPOT), *dates[[8, -1]]),
+    "cliquet": lambda payoff, dates, low: fst.Cliquet(
+        dates,
+        low / SPOT - 1,
+        (0.9 * (1 - low / SPOT), None)[payoff.sign > 0],
+        payoff.strike / SPOT - 1,
+        None,
+        SPOT,
+        [low],
+    ),
+    "swing": lambda payoff, dates, _: fst.Swing(payoff, dates, 4),
+    "autocallable": lambda payoff, dates, low: fst.Autocallable(
+        dates,
+        0.02,
+        SPOT,
+        (low + SPOT) / 2,
+        low,
+        payoff.strike,
+        monitoring=(dates, None)[payoff.sign > 0],
+        memory=True,
+        notional=SPOT,
+    ),
+}
+CONTRACTS |= {
+    name: (1e-5, lambda payoff, time, low, make=make: make(payoff, time * UNEVEN, low)) for name, make in SHEETS.items()
+}
+
+
 @dataclasses.dataclass
 class Outcome:
     case: str
@@ -112,21 +149,23 @@ def run(
         with warnings.catch_warnings(action="ignore", category=fst.AccuracyWarning):
             fine = np.asarray(fst.price(option, model, market, accuracy=_finer(model_name, contract)))
             estimate = np.asarray(fst.solve(option, model, market).error) if solve else None
-            european = np.asarray(fst.price(fst.European(option.payoff, option.maturity), model, market))
         errors = np.abs(value - fine)
         if errors.ndim and (missed := option.payoff.strike[errors > allowed]).size:
             alone = (eqx.tree_at(lambda o: o.payoff.strike, option, np.full(errors.shape, k)) for k in missed)
             warned = all(watched(each, model, market)[1] for each in alone)
-        sound = np.all(value >= 0) & np.all((value - european) * (-1 if "barrier" in contract else 1) >= -allowed)
-        if contract == "american":
-            sound &= np.all(value >= option.payoff.sign * (SPOT - np.asarray(option.payoff.strike)) - 1e-10)
+        sound = np.isfinite(value).all() and (contract in SHEETS or _in_bounds(contract, value, option, model, market))
         if gradients:
             sound &= all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(_gradient((model, market), option)))
-        worst = np.argmax(errors)
-        strike = np.ravel(option.payoff.strike)[worst]
-        case = f"K={strike:.6g} T={option.maturity:.4g} {getattr(option, 'lower', '')} {fst.to_json([model, market])}"
+        case = fst.to_json([option, model, market])
         covered = None if estimate is None else bool(np.all(estimate >= errors))
         yield Outcome(case, errors.max() / allowed, warned, bool(sound), covered)
+
+
+def _in_bounds(contract: str, value: np.ndarray, option: object, model: fst.Model, market: fst.Market) -> bool:
+    european, _ = watched(fst.European(option.payoff, option.maturity), model, market)
+    least = option.payoff.sign * (SPOT - np.asarray(option.payoff.strike)) - 1e-10 if contract == "american" else 0
+    premium = (value - european) * (-1 if "barrier" in contract else 1)
+    return np.all(value >= np.maximum(least, 0)) and np.all(premium >= -CONTRACTS[contract][0] * SPOT)
 
 
 def watched(option: object, model: fst.Model, market: fst.Market) -> tuple[np.ndarray, bool]:
@@ -135,8 +174,10 @@ def watched(option: object, model: fst.Model, market: fst.Market) -> tuple[np.nd
         return np.asarray(fst.price(option, model, market)), bool(caught)
 
 
-def _finer(model_name: str, contract: str) -> fst.Grid | str:
+def _finer(model_name: str, contract: str) -> fst.Grid | str | float:
     """Europeans are checked against the lattice, which shares no quadrature with their sum."""
+    if contract in SHEETS:
+        return "high" if contract == "autocallable" else 1e-7  # which widens the window too
     if contract in ("shout", "continuous-barrier") or (contract, model_name) == ("american", "regimes"):
         return "high"  # four times the points and the steps; a fixed grid that is always finer would take minutes
     return {"european": fst.Grid(2**18), "american": fst.Grid(2**16, 1152)}.get(contract, fst.Grid(2**17))

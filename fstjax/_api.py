@@ -3,17 +3,25 @@
 from .book import price_book
 from .caching import cache_programs
 from .contracts.american import American
+from .contracts.asian import Asian
+from .contracts.autocallable import Autocallable
 from .contracts.barriers import KnockIn, KnockOut
-from .contracts.base import Contract
+from .contracts.base import Contract, Reduction
 from .contracts.bermudan import Bermudan
 from .contracts.catastrophe import CatastrophePut
+from .contracts.cliquet import Cliquet
 from .contracts.european import European
 from .contracts.events import Event, Exercise, Touch
+from .contracts.forward_start import ForwardStart
+from .contracts.lookback import FloatingLookback, Lookback
 from .contracts.moment import Moment
 from .contracts.payoffs import Call, DigitalCall, DigitalPut, Payoff, Put
 from .contracts.shout import Shout
+from .contracts.swing import Swing
 from .contracts.underlyings import Asset, Basket, BestOf, Spread, WorstOf
+from .contracts.variance_swap import VarianceSwap
 from .engine.accuracy import AccuracyWarning, Grid
+from .engine.returns import Period, Returns
 from .fields import parameter
 from .implied import implied_vol
 from .market import CashDividend, Curve, Market, ProportionalDividend
@@ -24,6 +32,7 @@ from .models.multi_asset import CommonJumps, JointLevyModel, MultiAsset
 from .models.pure_jump import CGMY, NIG, VarianceGamma
 from .models.regimes import RegimeSwitching
 from .models.stochastic_volatility import Bates, Heston
+from .notes import end_probabilities, fair_coupon
 from .pricing import price
 from .sensitivities import Greeks, greeks
 from .serialise import from_dict, from_json, to_dict, to_json
@@ -34,7 +43,9 @@ __all__ = [
     "NIG",
     "AccuracyWarning",
     "American",
+    "Asian",
     "Asset",
+    "Autocallable",
     "Basket",
     "Bates",
     "Bermudan",
@@ -44,6 +55,7 @@ __all__ = [
     "CashDividend",
     "Catastrophe",
     "CatastrophePut",
+    "Cliquet",
     "CommonJumps",
     "Contract",
     "Curve",
@@ -52,6 +64,8 @@ __all__ = [
     "European",
     "Event",
     "Exercise",
+    "FloatingLookback",
+    "ForwardStart",
     "Greeks",
     "Grid",
     "Heston",
@@ -60,22 +74,30 @@ __all__ = [
     "KnockOut",
     "Kou",
     "LevyModel",
+    "Lookback",
     "Market",
     "Merton",
     "Model",
     "Moment",
     "MultiAsset",
     "Payoff",
+    "Period",
     "ProportionalDividend",
     "Put",
+    "Reduction",
     "RegimeSwitching",
+    "Returns",
     "Shout",
     "Solution",
     "Spread",
+    "Swing",
     "Touch",
     "VarianceGamma",
+    "VarianceSwap",
     "WorstOf",
     "cache_programs",
+    "end_probabilities",
+    "fair_coupon",
     "from_dict",
     "from_json",
     "greeks",

@@ -17,8 +17,8 @@ from jaxtyping import Array, Bool
 Numbers = Array | Any
 """A field that holds a float64 array, and may be given as anything that converts to one."""
 
-Role = Literal["time", "volatility", "correlation"]
-_ROLES = (None, "time", "volatility", "correlation")
+Role = Literal["time", "term", "volatility", "correlation"]
+_ROLES = (None, "time", "term", "volatility", "correlation")
 _CALENDAR = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 
 
@@ -96,6 +96,7 @@ def parameter(
     closed: bool = False,
     role: Role | None = None,
     broadcasts: bool = False,
+    optional: bool = False,
     **options: Any,
 ) -> Any:
     """Declare a differentiable field and its valid range: `sigma: jax.Array = parameter(lower=0)`.
@@ -105,13 +106,15 @@ def parameter(
     Args:
         lower, upper, closed: The range, and whether its ends are in it.
         role: `"time"` is years from today, and a list of them must increase. Vega is in every `"volatility"` of a
-            model together, and `Greeks.correlation` in every `"correlation"`.
+            model together, and `Greeks.correlation` in every `"correlation"`. `Greeks.terms` has each `"term"` of a
+            contract.
         broadcasts: The field is one number, and an array of them stands for as many contracts, as with a strike.
+        optional: It may be None, as may any field whose default is.
         options: For `equinox.field`; `default=` is the usual one.
     """
     if role not in _ROLES:
         raise ValueError(f"role must be one of {', '.join(map(repr, _ROLES))}, got {role!r}.")
-    metadata = {"range": Range(lower, upper, closed), "role": role, "broadcasts": broadcasts}
+    metadata = {"range": Range(lower, upper, closed), "role": role, "broadcasts": broadcasts, "optional": optional}
     return eqx.field(converter=as_array, metadata=metadata, **options)
 
 
@@ -135,7 +138,7 @@ class Checked(eqx.Module):
         yield from ()
 
     def __check_init__(self) -> None:
-        optional = {f.name for f in dataclasses.fields(self) if f.default is None}
+        optional = {f.name for f in dataclasses.fields(self) if f.default is None or f.metadata.get("optional")}
         for field in dataclasses.fields(self):
             if not field.metadata.get("static"):
                 refuse_calendar(f"{type(self).__name__}.{field.name}", getattr(self, field.name))
@@ -206,18 +209,29 @@ def fields_in_role(owner: Any, role: Role) -> list[str]:
     """A class of the user's that declares no field in this role has its `sigma`, or its `correlation`, taken for it."""
     fields = dataclasses.fields(owner)
     declared = [field.name for field in fields if field.metadata.get("role") == role]
-    if declared or type(owner).__module__.startswith("fstjax."):
+    if declared or role == "term" or type(owner).__module__.startswith("fstjax."):
         return declared
     usual = {"volatility": "sigma"}.get(role, role)
     return [field.name for field in fields if field.name == usual and not field.metadata.get("role")]
 
 
-def require_list(owner: Checked, field: str) -> None:
-    value = getattr(owner, field)
-    if value.ndim != 1 or value.size == 0:
-        raise ValueError(
-            f"{type(owner).__name__}.{field} must be a list of one or more numbers, got shape {value.shape}."
-        )
+def require_list(owner: Checked, field: str, fewest: int = 1, most: int | None = None) -> None:
+    name, value = f"{type(owner).__name__}.{field}", getattr(owner, field)
+    if value.ndim != 1 or value.size < fewest:
+        count = ("", "one or more ", "two or more ")[fewest]
+        raise ValueError(f"{name} must be a list of {count}numbers, got shape {value.shape}.")
+    if most is not None and value.size > most:
+        raise ValueError(f"{name} has {value.size:,} entries, over the limit of {most:,}. Use fewer.")
+
+
+def as_count(value: Any) -> Any:
+    return operator.index(value) if hasattr(value, "__index__") else value
+
+
+def require_count(owner: Checked, field: str, most: int | None = None) -> None:
+    if not isinstance(value := getattr(owner, field), int) or value < 0 or (most is not None and value > most):
+        span = ">= 0" if most is None else f"from 0 to the limit of {most:,}"
+        raise ValueError(f"{type(owner).__name__}.{field} must be a whole number {span}, got {value!r}.")
 
 
 def require_type(owner: Checked, field: str, kind: Any, example: str) -> None:

@@ -89,9 +89,9 @@ def _broadcasting(option: Contract, model: Model, market: Market) -> tuple[list[
     return leaves, tree, {i: name for i, name in chosen.items() if i != spot} if asset_count(model) > 1 else chosen
 
 
-def broadcast_leaves(option: Contract, model: Model, market: Market) -> list[Array]:
+def broadcast_fields(option: Contract, model: Model, market: Market) -> list[tuple[str, Array]]:
     leaves, _, chosen = _broadcasting(option, model, market)
-    return [leaves[i] for i in chosen]
+    return [(name, leaves[i]) for i, name in chosen.items()]
 
 
 def broadcast_shape(option: Contract, model: Model, market: Market) -> tuple[int, ...]:

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 from jax.sharding import NamedSharding, PartitionSpec
 
-from .inputs import Inputs, broadcast_leaves
+from .inputs import Inputs, broadcast_fields
 from .numerics.control import varied, varying_as
 
 Result = TypeVar("Result")
@@ -31,6 +31,6 @@ def on_any_mesh(function: Callable[..., Result], inputs: Inputs) -> Result:
         return run(arrays)
     placed = [leaf.sharding for leaf in jax.tree.leaves(arrays) if not isinstance(leaf, jax.core.Tracer)]
     mesh = next((each.mesh for each in placed if isinstance(each, NamedSharding)), explicit)
-    spec = jax.typeof(sum(broadcast_leaves(*inputs))).sharding.spec
+    spec = jax.typeof(sum(leaf for _, leaf in broadcast_fields(*inputs))).sharding.spec
     spread = NamedSharding(mesh, PartitionSpec(*spec))
     return jax.sharding.auto_axes(run, axes=explicit.explicit_axes, out_sharding=spread)(arrays)

@@ -22,7 +22,7 @@ from .meshes import on_any_mesh
 from .models.base import Model
 from .pricing import NewPricer, nan_unless_valid, refined, report
 
-_TERMS = ("lower", "upper", "rebate")
+_BARRIERS_TERMS = ("lower", "upper", "rebate")
 _TOGETHER: dict[str, Role] = {"vega": "volatility", "correlation": "correlation"}
 WATCHED = ("price", "delta", "vega")
 
@@ -52,6 +52,8 @@ class Greeks(eqx.Module):
     upper: Array | None = None
     rebate: Array | None = None
     """For barrier options: in each barrier's level, and in the rebate."""
+    terms: dict[str, Array] | None = None
+    """By name, in each coupon, level, floor and cap of the contract. A list of levels moves together."""
 
 
 def greeks(
@@ -59,7 +61,7 @@ def greeks(
 ) -> Greeks:
     """The price and its derivatives, by autodiff. Arguments are as for `price`, and arrays broadcast alike.
 
-    `parameters=False` leaves `model` as None, which is several times faster for a model with many parameters.
+    `parameters=False` leaves `model` and `terms` as None, which is several times faster if there are many.
     """
     inputs = prepare(option, model, market, accuracy)
     outcome = on_any_mesh(lambda *inputs: refined(GreeksOfOne(parameters), inputs, accuracy), inputs)
@@ -89,10 +91,12 @@ class GreeksOfOne:
         self, new_pricer: NewPricer, option: Contract, model: Model, market: Market
     ) -> tuple[Greeks, Estimate]:
         leaves, structure = jax.tree.flatten(model)
-        terms = [name for name in _TERMS if isinstance(option, Barrier) and getattr(option, name) is not None]
+        wanted = self.parameters or isinstance(option, Barrier)
+        terms = [name for name in fields_in_role(option, "term") if wanted and getattr(option, name) is not None]
         together = {name: moved for name, role in _TOGETHER.items() if any(moved := _in_role(model, role))}
         numbers = jax.tree.map(jnp.zeros_like, eqx.filter(model, eqx.is_inexact_array)) if self.parameters else None
-        still = dict.fromkeys(["theta", "rho", *terms, *together.keys() - {"vega"}], 0.0) | {"model": numbers}
+        still: dict[str, Any] = dict.fromkeys(["theta", "rho", *together.keys() - {"vega"}], 0.0)
+        still |= {"model": numbers, "terms": dict.fromkeys(terms, 0.0)}
 
         def estimated(bumps: dict[str, Any], spot: Array) -> Estimate:
             changed = leaves
@@ -104,7 +108,7 @@ class GreeksOfOne:
             contract = eqx.tree_at(
                 lambda o: [getattr(o, name) for name in terms],
                 option,
-                [getattr(option, name) + bumps[name] for name in terms],
+                [getattr(option, name) + bumps["terms"][name] for name in terms],
             )
             shifted = Market(spot, _shifted(market.rate, bumps["rho"]), market.dividend_yield, market.dividends)
             return new_pricer(bumped, shifted, bumps["theta"], greeks=True)(contract)
@@ -112,6 +116,8 @@ class GreeksOfOne:
         start, unravel = ravel_pytree(still)
         first = unravel(jax.jacfwd(lambda point: estimated(unravel(point), market.spot).value)(start))
         slopes, bends, estimate = _second_order(lambda vol, spot: estimated(still | {"vega": vol}, spot), market.spot)
+        first |= {name: first["terms"].get(name) for name in _BARRIERS_TERMS if isinstance(option, Barrier)}
+        first["terms"] = first["terms"] if self.parameters else None
         shape = market.spot.shape
         in_vol: dict[str, Any] = dict.fromkeys(["vega", "vanna", "volga"])
         if "vega" in together:

@@ -14,6 +14,7 @@ FORMAT_VERSION = 1
 """The newest format that this version reads. Text without a `format_version` is version 1."""
 
 _BASES = {"Model", "StochasticVolatility", "Contract", "Option", "PlainOption", "Barrier", "Vanilla", "Digital"}
+_BASES |= {"PathOption", "OnFixings"}
 
 
 def to_dict(item: Any) -> Any:

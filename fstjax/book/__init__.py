@@ -37,7 +37,8 @@ def price_book(
     Args:
         book: A DataFrame, or the path of a delimited text, JSON, xlsx or Parquet file. It has the columns `payoff`,
             `strike` and `maturity`, and any of `style`, `dates`, `cash`, `knock`, `lower`, `upper`, `rebate`,
-            `monitoring`, `shouts`, `shout_kind` and `quantity`. Other columns are carried through as text.
+            `monitoring`, `shouts`, `shout_kind` and `quantity`. A term sheet's row has its product as the `style`, and
+            columns named as that product's fields are. Other columns are carried through as text.
         model: A model of one asset.
         market: A market with one spot.
         out: Also write the result to this .csv or .parquet file.

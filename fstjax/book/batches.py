@@ -23,7 +23,8 @@ from ..market import Market
 from ..models.base import Model
 from ..models.regimes import asset_count
 from .sharding import GREEKS, Numbers, Pricer
-from .terms import Contract, Structure, build
+from .sheets import STRIPS
+from .terms import Contract, Structure, one
 
 MAX_STRUCTURES = 200
 
@@ -120,12 +121,13 @@ def _group(contracts: list[Contract]) -> dict[tuple[Structure, Any], Strips]:
 
 
 def _shape(contract: Contract, model: Model, market: Market, accuracy: Accuracy) -> tuple[int, int]:
-    option = build(contract.structure, dict(contract.schedule, strike=contract.strike, cash=contract.cash))
+    option = one(contract)
     check_combination(option, model, market)
     process = process_of(model, market)
     if summed_payoff(option, process, market, accuracy) is not None:
         return _SUM_SHAPE
-    return _SOLVE_SHAPE if in_units(option, process, market)[0] is option else _STRIP_SHAPE
+    shares = contract.structure.style in STRIPS or in_units(option, process, market)[0] is not option
+    return _STRIP_SHAPE if shares else _SOLVE_SHAPE
 
 
 def _batches(strips: Strips, count: int, width: int) -> Iterator[Batch]:

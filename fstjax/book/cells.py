@@ -58,6 +58,14 @@ class Notation:
             raise ValueError("must be zero or more")
         return value
 
+    def share(self, cell: str) -> float:
+        return self.number(cell[:-1].strip()) / 100 if cell.endswith("%") else self.number(cell)
+
+    def amounts(self, cell: str) -> tuple[float, ...]:
+        if self.decimal == "." and re.search(r"\d,\d", cell):
+            raise ValueError("has a comma that may part two numbers or lie within one. Use only spaces between them")
+        return tuple(map(self.amount, split(cell, self.decimal)))
+
     def days(self, cell: str) -> float:
         return _in_range(self.number(cell) / 365)
 

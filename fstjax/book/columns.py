@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from ..tables.errors import flag, listed, shown
 from ..tables.files import Sheet
+from . import sheets
 
 TIMES = ("maturity", "years", "days")
 """A book has one of these. `maturity` holds years, tenors or dates."""
@@ -32,6 +33,8 @@ _NAMES = {
     "underlying": "underlier ticker",
 }
 _MEANINGS = {name: meaning for meaning, names in _NAMES.items() for name in (meaning, *names.split())}
+_SHEET_MEANINGS = {name.replace("_", ""): name for name in sheets.COLUMNS}
+_SHEET_MEANINGS |= {"fixings": "dates", "observationdates": "dates", "product": "style", "producttype": "style"}
 _REQUIRED = (("payoff",), ("strike",), TIMES)
 
 # A column named like this may change what a row is worth, so it is never passed over in silence.
@@ -40,6 +43,7 @@ _WEIGHTY = re.compile(
     r"|quantity|underl|dividend|volatil|direction|buysell|longshort|contractsize|lotsize|lower|upper"
     r"|^(side|bs|spot|spotprice|vol|iv|impliedvol|sigma|rate|yield|on|ko|ki|level|trigger|product|producttype)$"
 )
+_WEIGHTY_IN_SHEETS = re.compile(r"cap|floor|coupon|fixing|call|memory|owed|right|past|extreme|start|initial")
 
 
 class Header(NamedTuple):
@@ -60,16 +64,18 @@ def find_header(sheet: Sheet, columns: Mapping[str, str] | None) -> Header:
         raise ValueError(f"{flag('columns')} must map the book's names to meanings, as in {{'Basis': 'strike'}}.")
     given = {key(str(name)): meaning for name, meaning in (columns or {}).items()}
     for meaning in given.values():
-        if meaning not in (*_NAMES, "ignore"):
+        if meaning not in (*_NAMES, *sheets.COLUMNS, "ignore"):
             raise ValueError(f"{flag('columns')} has the meaning {shown(meaning)}. Use {', '.join(_NAMES)} or ignore.")
     if not sheet.rows:
         raise ValueError(
             "The book is empty. It needs a header such as payoff,strike,maturity and a row for each option."
         )
 
-    known = _MEANINGS | given
-    scores = [len({known.get(key(name)) for name in row} - {None}) for row in sheet.rows[:30]]
-    row = scores.index(max(scores))
+    # Only a book that holds a term sheet has their columns. In any other, `start` or `coupon` is the user's own.
+    known = _MEANINGS | _SHEET_MEANINGS | given
+    if not (has_sheets := _has_term_sheets(sheet, known)):
+        known = _MEANINGS | given
+    row = _header_row(sheet, known)
     names = sheet.rows[row]
     if absent := [name for name in columns or () if key(str(name)) not in map(key, names)]:
         raise ValueError(f"{flag('columns')} names {listed(absent)}, but the book has {listed(names, 20)}.")
@@ -84,7 +90,7 @@ def find_header(sheet: Sheet, columns: Mapping[str, str] | None) -> Header:
                 f"Delete one, or say what it holds with {flag('columns')}, as in NAME=ignore."
             )
         places[meaning] = place
-    for choices in _REQUIRED:
+    for choices in () if has_sheets else _REQUIRED:
         if not places.keys() & choices:
             raise ValueError(
                 f"The book has no {choices[0]} column among {listed(names, 20)}. "
@@ -92,14 +98,27 @@ def find_header(sheet: Sheet, columns: Mapping[str, str] | None) -> Header:
             )
     for name in names:
         if key(name) not in known:
-            _refuse_if_weighty(name, [meaning for meaning in _NAMES if meaning not in places])
+            _refuse_if_weighty(name, places, has_sheets)
     return Header(row, names, places)
 
 
-def _refuse_if_weighty(name: str, missing: list[str]) -> None:
-    close = difflib.get_close_matches(key(name)[:40], missing, 1, 0.8)
-    if close or _WEIGHTY.search(key(name)):
-        hint = f"is it {close[0]}?" if close else f"the meanings are {', '.join(_NAMES)}."
+def _header_row(sheet: Sheet, known: Mapping[str, str]) -> int:
+    scores = [len({known.get(key(name)) for name in row} - {None}) for row in sheet.rows[:30]]
+    return scores.index(max(scores))
+
+
+def _has_term_sheets(sheet: Sheet, known: Mapping[str, str]) -> bool:
+    first = _header_row(sheet, known)
+    places = [place for place, name in enumerate(sheet.rows[first]) if known.get(key(name)) == "style"]
+    styles = {row[place] for place in places for row in sheet.rows[first + 1 :] if place < len(row)}
+    return not set(map(key, styles)).isdisjoint(map(key, sheets.PRODUCTS))
+
+
+def _refuse_if_weighty(name: str, places: Mapping[str, int], has_sheets: bool) -> None:
+    meanings = [*_NAMES, *(sheets.COLUMNS if has_sheets else ())]
+    close = difflib.get_close_matches(key(name)[:40], [each for each in meanings if each not in places], 1, 0.8)
+    if close or _WEIGHTY.search(key(name)) or (has_sheets and _WEIGHTY_IN_SHEETS.search(key(name))):
+        hint = f"is it {close[0]}?" if close else f"the meanings are {', '.join(meanings)}."
         raise ValueError(
             f"The column {shown(name)} may bear on the price, but is not one that is read: {hint} "
             f"Give its meaning with {flag('columns')}, or NAME=ignore to price without it."

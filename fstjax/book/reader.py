@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 from ..tables import dates, numerals
 from ..tables.errors import flag, listed, shown
 from ..tables.files import load
+from . import sheets
 from .cells import MAX_YEARS, Notation, day_of, is_blank, split
 from .columns import TIMES, Header, find_header
 from .terms import Contract, contract, readers
 
-_NUMERIC = ("strike", "cash", "lower", "upper", "rebate", "shouts", "quantity", *TIMES)
+_NUMERIC = ("strike", "cash", "lower", "upper", "rebate", "shouts", "quantity", *TIMES, *sheets.NUMERIC)
 _LISTS = ("dates", "monitoring")
 
 
@@ -72,7 +73,8 @@ def read(
         except ValueError as error:
             problems[k] = str(error)
 
-    converted = {place for meaning, place in header.places.items() if meaning not in ("underlying", *_LISTS)}
+    as_text = ("underlying", *_LISTS, *sheets.COLUMNS)
+    converted = {place for meaning, place in header.places.items() if meaning not in as_text}
     if any(numerals.number(cell, notation.decimal) is None for cell in distinct.get("maturity", ())):
         converted.remove(header.places["maturity"])  # dates and tenors are worth keeping beside the years
     carried = [(name, column(place)) for place, name in enumerate(header.names) if place not in converted]
@@ -104,7 +106,7 @@ def _notation(
         if value not in (None, *choices):
             raise ValueError(f"{flag(name)} must be {' or '.join(map(repr, choices))}, not {shown(value)}.")
     mark = mark or numerals.decimal_mark((cell for name in _NUMERIC for cell in distinct.get(name, ())), delimiter)
-    times = [cell for name in TIMES for cell in distinct.get(name, ())]
+    times = [cell for name in (*TIMES, "start") for cell in distinct.get(name, ())]
     times += [item for name in _LISTS for cell in distinct.get(name, ()) for item in split(cell, mark)]
     # Dates that contradict each other settle nothing, so each then has to be unambiguous by itself.
     fits = {tuple(dates.orders([cell])) for cell in times if day_of(cell, "dmy") != day_of(cell, "mdy")}

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 from ..contracts.american import American
 from ..contracts.barriers import KnockIn, KnockOut
+from ..contracts.base import Contract as Option
 from ..contracts.bermudan import Bermudan
 from ..contracts.european import European
-from ..contracts.options import Option
 from ..contracts.payoffs import Call, DigitalCall, DigitalPut, Put
 from ..contracts.shout import Shout
 from ..market import DATE_TOLERANCE
+from . import sheets
 from .cells import Notation
 from .columns import key
 
@@ -25,7 +26,8 @@ _WORDS = {
         "digital-call": "binarycall",
         "digital-put": "binaryput",
     },
-    "style": {"european": "e eu euro", "american": "a am amer", "bermudan": "b bermuda", "shout": ""},
+    "style": {"european": "e eu euro", "american": "a am amer", "bermudan": "b bermuda", "shout": ""}
+    | dict.fromkeys(sheets.PRODUCTS, ""),
     "knock": {
         "out": "knockout ko",
         "in": "knockin ki",
@@ -47,6 +49,8 @@ class Structure(NamedTuple):
     knock: str
     shouts: int
     shout_kind: str
+    static: tuple[tuple[str, Any], ...] = ()
+    """A term sheet's fields that are not numbers."""
 
 
 class Contract(NamedTuple):
@@ -85,6 +89,7 @@ def readers(notation: Notation) -> dict[str, Callable[[str], Any]]:
         "monitoring": monitoring,
         "shouts": shouts,
         "quantity": notation.number,
+        **sheets.readers(notation),
     }
 
 
@@ -93,6 +98,10 @@ def contract(terms: dict[str, Any]) -> Contract:
 
     Compiled code would answer invalid terms with NaN, and terms that it does not use with a plausible price.
     """
+    if terms.get("style") in sheets.PRODUCTS:
+        return _term_sheet(terms["style"], terms)
+    terms = dict.fromkeys(["payoff", "strike", "maturity"]) | terms
+    _refuse(terms, "unless the style is one of " + ", ".join(sheets.PRODUCTS), *sheets.COLUMNS)
     needed = ["payoff", "strike", "quantity", *([] if terms.get("dates") else ["maturity"])]
     for name in needed if terms.get("dates") or terms.get("shouts") else [*needed, "style"]:
         if name in terms and terms[name] is None:
@@ -107,6 +116,27 @@ def contract(terms: dict[str, Any]) -> Contract:
     structure = Structure(terms["payoff"], style, knock, terms.get("shouts") or 0, terms.get("shout_kind") or "reset")
     cash = 1.0 if terms.get("cash") is None else terms["cash"]
     return Contract(structure, tuple((schedule | barrier).items()), terms["strike"], cash)
+
+
+def _term_sheet(style: str, terms: dict[str, Any]) -> Contract:
+    if terms.get("quantity", 1) is None:
+        raise ValueError("The quantity is empty. Fill it in.")
+    numbers, static, used = sheets.fields_of(style, terms)
+    payoff = terms["payoff"] if "payoff" in used else ""
+    _refuse(terms, f"with the style {style}", *sorted(terms.keys() - used - {"cash" * payoff.startswith("digital")}))
+    structure = Structure(payoff, style, "", 0, "reset", tuple(static.items()))
+    cash = 1.0 if terms.get("cash") is None else terms["cash"]
+    return _checked(Contract(structure, tuple(numbers.items()), terms.get("strike") or 0.0, cash))
+
+
+@functools.lru_cache(maxsize=1024)
+def _checked(contract: Contract) -> Contract:
+    one(contract)
+    return contract
+
+
+def one(contract: Contract) -> Option:
+    return build(contract.structure, dict(contract.schedule, strike=contract.strike, cash=contract.cash))
 
 
 def _refuse(terms: dict[str, Any], reason: str, *names: str) -> None:
@@ -156,7 +186,13 @@ def _barrier(terms: dict[str, Any], maturity: float) -> tuple[str, dict[str, Any
 def build(structure: Structure, numbers: dict[str, Any]) -> Option:
     """The option of this structure, from a contract's schedule, `strike` and `cash`."""
     paid = ("strike", "cash") if structure.payoff.startswith("digital") else ("strike",)
-    payoff = _PAYOFFS[structure.payoff](*(numbers[name] for name in paid))
+
+    def paying() -> Any:
+        return _PAYOFFS[structure.payoff](*(numbers[name] for name in paid))
+
+    if structure.style in sheets.PRODUCTS:
+        return sheets.build(structure.style, paying, numbers | dict(structure.static))
+    payoff = paying()
     if structure.style == "shout":
         return Shout(payoff, numbers["maturity"], structure.shouts, structure.shout_kind.replace("-", "_"))
     kind: Any = {"european": European, "american": American, "bermudan": Bermudan}[structure.style]

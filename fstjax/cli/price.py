@@ -8,11 +8,9 @@ import typer
 
 import fstjax as fst
 
-from . import arguments
+from . import arguments, strip
 from . import book as books
-from .support import MODEL_NAMES, pairs, print_json, print_table, progress
-
-_GREEKS = ("delta", "gamma", "theta", "rho", "vega", "vanna", "volga")
+from .support import MODEL_NAMES, pairs
 
 
 def _flag(panel: str, text: str, *names: str) -> Any:
@@ -109,7 +107,7 @@ def price(
         paid = {"type": (payoff or "put").title().replace("-", ""), "strike": strikes}
         terms["option"] = _with_barrier(_exercised(paid, **exercise), **barrier)  # type: ignore[arg-type]
 
-    _show(fst.from_dict(terms), _accuracy(accuracy), greeks, as_json)
+    strip.show(fst.from_dict(terms), _accuracy(accuracy), greeks, as_json)
 
 
 def _accuracy(text: str) -> str | float:
@@ -164,43 +162,3 @@ def _with_barrier(option: dict[str, Any], knock: str | None, monitoring: str | N
         return option
     dates = None if monitoring is None else arguments.numbers([monitoring], "--monitoring")
     return {"type": "KnockIn" if knock == "in" else "KnockOut", "option": option, "monitoring": dates, **given}
-
-
-def _show(built: dict[str, Any], accuracy: Any, with_greeks: bool, as_json: bool) -> None:
-    import numpy as np
-
-    option, model, market = (built[name] for name in ("option", "model", "market"))
-    try:
-        with progress("Pricing"):
-            if with_greeks:
-                result = fst.greeks(option, model, market, accuracy=accuracy, parameters=False)
-                values = {name: getattr(result, name) for name in ("price", *_GREEKS)}
-            else:
-                values = {"price": fst.price(option, model, market, accuracy=accuracy)}
-            shape = values["price"].block_until_ready().shape
-    except TypeError as error:  # JSON that holds the wrong kind of object
-        raise ValueError(str(error)) from error
-
-    labels = {"strike": option.payoff.strike}
-    labels |= {"maturity": option.maturity} if option.maturity.ndim else {}
-    labels |= {"spot": market.spot} if market.spot.ndim and option.payoff.on is None else {}
-    columns = {name: np.broadcast_to(value, shape) for name, value in labels.items()} | values
-    rows = [
-        {name: None if value is None else np.asarray(value)[index].tolist() for name, value in columns.items()}
-        for index in np.ndindex(shape)
-    ]
-    if as_json:
-        print_json({name: fst.to_dict(built[name]) for name in ("model", "market", "option")} | {"results": rows})
-        return
-    kinds = [
-        type(part).__name__ for part in (option, getattr(option, "option", None), option.payoff) if part is not None
-    ]
-    title = f"{' '.join(kinds)} under {type(model).__name__}: spot {_cell(market.spot.tolist())}"
-    title += f", maturity {_cell(option.maturity.tolist())}"
-    print_table(title, list(columns), [[_cell(value) for value in row.values()] for row in rows])
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_cell, value)) + "]"
-    return "-" if value is None else f"{round(value, 10) + 0.0:.6g}"

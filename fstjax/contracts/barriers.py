@@ -29,9 +29,9 @@ class Barrier(Option):
     """
 
     option: PlainOption
-    lower: Numbers | None = parameter(broadcasts=True, default=None)
-    upper: Numbers | None = parameter(broadcasts=True, default=None)
-    rebate: Numbers = parameter(lower=0, closed=True, broadcasts=True, default=0.0)
+    lower: Numbers | None = parameter(role="term", broadcasts=True, default=None)
+    upper: Numbers | None = parameter(role="term", broadcasts=True, default=None)
+    rebate: Numbers = parameter(lower=0, closed=True, role="term", broadcasts=True, default=0.0)
     monitoring: Numbers | None = parameter(lower=0, closed=True, role="time", default=None)
     on: Underlying | None = None
 

@@ -1,11 +1,11 @@
 """`Contract`: all that the engine knows of a product."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from jaxtyping import Array, ArrayLike
 
-from ..fields import Checked
+from ..fields import Checked, require_list
 from ..market import Market
 from .events import PRICE, AnyEvent
 from .moment import Layers, Moment
@@ -14,7 +14,22 @@ from .payoffs import Struck
 if TYPE_CHECKING:
     from ..engine.estimate import Estimate
     from ..engine.processes import Process
+    from ..engine.returns import Returns
     from ..engine.valuation import Pricer
+
+MOST_DATES = 4000
+"""In one list of a term sheet."""
+
+
+class Reduction(NamedTuple):
+    """The price is `known`, and `quantity` times `unit` times the price of `contract` at the spot over `unit`."""
+
+    known: ArrayLike = 0.0
+    """One number, or one for each hidden state."""
+    contract: "Contract | None" = None
+    """It must not depend on the spot. All that differ only in the other three share one solve."""
+    unit: ArrayLike = 1.0
+    quantity: ArrayLike = 1.0
 
 
 class Contract(Checked):
@@ -66,6 +81,13 @@ class Contract(Checked):
         """(c, u), if the value at the spot S is u times the value of c at S / u. Then one solve serves every u."""
         return None
 
+    def reduced(self, spot: Array, returns: "Returns") -> Reduction | None:
+        """For a contract that depends on the path: its price in terms of one that does not, and of the returns.
+
+        A contract that has this needs no `at_maturity`. It cannot be priced with cash dividends.
+        """
+        return None
+
     def control_variate(self) -> Struck | None:
         """A call, put or digital that the contract pays at maturity if no right is used. Its error is taken off."""
         return None
@@ -96,3 +118,29 @@ class Contract(Checked):
     def _diagnostics(self, of: Callable[["Contract"], dict[str, Any]]) -> dict[str, Any]:
         """The fields of its `Solution`, given those `of` any contract."""
         return of(self)
+
+
+def require_one_asset(contract: Contract, assets: int) -> None:
+    if assets > 1:
+        raise ValueError(f"{type(contract).__name__} is not supported on several assets. Use a model of one.")
+
+
+class OnFixings(Contract):
+    """A contract on one asset that matures at the last of its `fixings`."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def fixings(self) -> Array: ...
+
+    @property
+    def maturity(self) -> Array:
+        return self.fixings[..., -1]
+
+    def check_structure(self) -> None:
+        super().check_structure()
+        require_list(self, "fixings", most=MOST_DATES)
+
+    def check_market(self, market: Market, assets: int) -> None:
+        require_one_asset(self, assets)
+        super().check_market(market, assets)

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike
 
 from ..fields import require_type
 from ..market import Market
-from .base import Contract
+from .base import Contract, require_one_asset
 from .events import Exercise
 from .moment import Layers, Moment
 from .payoffs import AbstractPayoff, Struck, Vanilla
@@ -74,3 +74,14 @@ class PlainOption(Option):
     def _exercise(self, dates: Array | None) -> Exercise:
         side = self.payoff.sign if isinstance(self.payoff, Struck) else 0
         return Exercise(lambda _, at: self.payoff.exercised(at), dates, side=side)
+
+
+class PathOption(Option):
+    """A call or put on something that is worked out from the path of one asset."""
+
+    def check_structure(self) -> None:
+        require_type(self, "payoff", Vanilla, "a Call or a Put (no other is supported)")
+
+    def check_market(self, market: Market, assets: int) -> None:
+        require_one_asset(self, assets)
+        super().check_market(market, assets)

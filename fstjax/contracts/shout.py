@@ -1,15 +1,14 @@
 """`Shout`."""
 
-import operator
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..fields import Numbers, parameter, require_type
+from ..fields import Numbers, as_count, parameter, require_count, require_type
 from ..market import Market, has_cash_dividends
 from ..numerics.lattice import lagrange
 from .base import Contract
@@ -22,10 +21,6 @@ from .payoffs import Struck, Vanilla
 _STRIKES = 40
 
 
-def _as_count(value: Any) -> Any:
-    return operator.index(value) if hasattr(value, "__index__") else value
-
-
 class Shout(Option):
     """A call or put whose holder may, up to `shouts` times, move the strike to the spot.
 
@@ -34,13 +29,12 @@ class Shout(Option):
 
     payoff: Vanilla
     maturity: Numbers = parameter(lower=0, closed=True, role="time", broadcasts=True)
-    shouts: int = eqx.field(static=True, default=1, converter=_as_count)
+    shouts: int = eqx.field(static=True, default=1, converter=as_count)
     kind: str = eqx.field(static=True, default="reset")
 
     def check_structure(self) -> None:
         require_type(self, "payoff", Vanilla, "a Call or a Put (no other is supported)")
-        if not isinstance(self.shouts, int) or self.shouts < 0:
-            raise ValueError(f"Shout.shouts must be a whole number >= 0, got {self.shouts!r}.")
+        require_count(self, "shouts")
         if self.kind not in ("reset", "lock_in"):
             raise ValueError(f'Shout.kind must be "reset" or "lock_in", got {self.kind!r}.')
 

@@ -1,5 +1,6 @@
 """A second, wider and finer solve: it checks a price, and gives values across spots and the boundary over time."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..contracts.base import Contract
+from ..contracts.base import Contract, Reduction
 from ..contracts.events import PRICE, Exercise
 from ..market import DATE_TOLERANCE, Market, retained
 from ..numerics import kinks
@@ -22,8 +23,8 @@ from .plan import Plan, extrapolation
 from .problem import Problem
 from .processes import Process
 from .readoff import at_expiry
-from .sizing import MANY_ROWS, choose
-from .valuation import in_units, outlined, summed_payoff
+from .sizing import MANY_ROWS, choose, for_returns
+from .valuation import in_units, outlined, reduction_of, summed_payoff
 
 _SPOTS = {1: 201, 2: 61, 3: 21}  # on each axis, by the number of assets
 _SHOWN_TAIL = 0.03
@@ -34,20 +35,28 @@ _FARTHEST_BOUNDARY = math.log(20)
 def diagnose(contract: Contract, process: Process, market: Market, accuracy: Accuracy) -> tuple[Array, dict[str, Any]]:
     """The price, and the other fields of a `Solution`."""
     contract, spot = contract.for_market(market), market.spot.reshape(-1)
-    scaled, unit = in_units(contract, process, market)
-    found, _ = outlined(scaled, process, market)
-    pivot = scaled.pivot_spot()
-    growth = window.growth(found, frozen(spot / unit if pivot is None else jnp.full(1, pivot)))
-    shown = window.reach(process, window.horizon(found, process), growth, _SHOWN_TAIL)
+    plan = for_returns(contract, accuracy).at(1)
+    reduction, _ = reduction_of(contract, process, market, plan, 1.0)
+    if reduction is None:
+        scaled, unit = in_units(contract, process, market)
+        pivot = scaled.pivot_spot()
+        found, _ = outlined(scaled, process, market)
+        growth = window.growth(found, frozen(spot / unit if pivot is None else jnp.full(1, pivot)))
+    else:
+        growth = jnp.asarray(window.BOUNDED)
+    horizon = window.horizon(contract, process)
+    shown = window.reach(process, horizon, growth, _SHOWN_TAIL)
     side = np.linspace(0, 1, _SPOTS[len(spot)] // 2 + 1)
     axes = spot[:, None] * jnp.exp(jnp.concatenate([shown[:, :1] * side[:0:-1], shown[:, 1:] * side], axis=1))
     points = jnp.stack(jnp.meshgrid(*axes, indexing="ij")).reshape(len(spot), -1)
 
     def of(contract: Contract) -> dict[str, Any]:
-        if (payoff := summed_payoff(contract, process, market, accuracy)) is None:
+        if reduction is not None:
+            fields = {"values": _reduced(contract, reduction, process, market, accuracy, plan, shown, points)}
+        elif (payoff := summed_payoff(contract, process, market, accuracy)) is None:
             fields = _on_lattice(contract, process, market, accuracy, growth, shown, points)
         else:
-            summed = DirectSum(process, window.horizon(found, process), jnp.eye(process.states), coarsening=1.3)
+            summed = DirectSum(process, horizon, jnp.eye(process.states), coarsening=1.3)
             values = jax.vmap(lambda at: payoff.european(summed, at), 0, 1)(
                 points[0] * retained(market, contract.maturity)
             )
@@ -58,6 +67,28 @@ def diagnose(contract: Contract, process: Process, market: Market, accuracy: Acc
     fields = {"spots": axes.reshape(*market.spot.shape, -1)} | contract._diagnostics(of)
     middle = fields["values"][:, *(len(axis) // 2 for axis in axes)]
     return process.initial @ middle.reshape(process.states, -1)[:, 0], fields
+
+
+def _reduced(
+    contract: Contract,
+    central: Reduction,
+    process: Process,
+    market: Market,
+    accuracy: Accuracy,
+    plan: Plan,
+    shown: Array,
+    points: Array,
+) -> Float[Array, "states points"]:
+    def parts(spot: Array) -> tuple[Array, ...]:
+        reduction, _ = reduction_of(contract, process, dataclasses.replace(market, spot=spot), plan, 1.0)
+        assert reduction is not None
+        return tuple(jnp.asarray(part, float) for part in (reduction.known, reduction.unit, reduction.quantity))
+
+    known, unit, quantity = jax.lax.map(parts, points[0], batch_size=max(128 // process.states**2, 1))
+    if central.contract is None:
+        return known.T
+    inner = _on_lattice(central.contract, process, market, accuracy, jnp.asarray(window.BOUNDED), shown, points / unit)
+    return known.T + quantity * unit * inner["values"]
 
 
 def _finer(plan: Plan, outline: Outline, assets: int, accuracy: Accuracy) -> Plan:
@@ -82,7 +113,7 @@ def _on_lattice(
         jnp.log(frozen(points[:, points.shape[1] // 2])),
         window.TAIL_SHARE[process.assets > 1] * plan.bound,
     )
-    moves = window.reach(process, window.horizon(outline, process), growth, tolerance)
+    moves = window.reach(process, window.horizon(outline.contract, process), growth, tolerance)
     trusted = logs[:, None] + shown
     if process.assets == 1:
         witness = witness_of((scaled, process, market.dividends))
@@ -107,7 +138,7 @@ def _on_lattice(
 
 def _boundary_range(outline: Outline, process: Process, side: int, growth: Array, tolerance: float) -> window.Interval:
     """Where a boundary can be, in log(spot / pivot): in reach of the pivot, or of where interest and yield balance."""
-    process, maturity = frozen((process, window.horizon(outline, process)))
+    process, maturity = frozen((process, window.horizon(outline.contract, process)))
     interest, payout = process.carry.accrued(process.today, maturity)
     moves = window.reach(
         process, maturity, growth, tolerance / process.carry.most(process.today, maturity).clip(1e-3, 1)

@@ -47,7 +47,7 @@ class Problem:
         request: Request,
     ) -> None:
         self.outline, self.process, self.market, self.plan = outline, process, market, plan
-        imposed, maturity = kind.imposed(outline), window.horizon(outline, process)
+        imposed, maturity = kind.imposed(outline), window.horizon(outline.contract, process)
         touches = [event for event in outline.events if isinstance(event, Touch)]
         aligned = [touch for touch in touches if (plan.plain or touch in imposed) and process.assets == 1]
         barriers = list(aligned[0].barriers.values()) if aligned else []

@@ -77,12 +77,17 @@ class Rules:
     def nodes(self) -> Float[Array, "assets nodes"]:
         return self.lattice.spots.reshape(len(self.lattice.shape), -1)
 
-    def moment(self, spots: Array, time: ArrayLike, read: Read = _unreadable) -> Moment:
+    @property
+    def span(self) -> tuple[Array, Array]:
+        """The first asset's spots that are clear of the ends, where values fade."""
         low, width = self.lattice.origin[0], self.lattice.spacing[0] * self.lattice.shape[0]
-        return pointwise(spots, time, (jnp.exp(low + 2 * FADE * width), jnp.exp(low + (1 - 2 * FADE) * width)), read)
+        return jnp.exp(low + 2 * FADE * width), jnp.exp(low + (1 - 2 * FADE) * width)
+
+    def moment(self, spots: Array, time: ArrayLike, read: Read = _unreadable) -> Moment:
+        return pointwise(spots, time, self.span, read)
 
     def reader(self, rows: Float[Array, "rows nodes"]) -> Read:
-        return lambda name, spots: self.lattice.along(self.layout.unpack(rows)[name], spots)
+        return lambda name, spots: self.lattice.along(self.layout.unpack(rows)[name], spots.clip(*self.span))
 
     def at_maturity(self, date: Date, control: bool) -> Float[Array, "rows *shape"]:
         """The layers just before the last date. A `control` variate is one more row: the price, with no event."""

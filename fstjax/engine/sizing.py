@@ -3,6 +3,7 @@
 import dataclasses
 import math
 
+from ..contracts.base import Contract
 from ..market import Market
 from .accuracy import Accuracy, Grid, bound_of
 from .outline import Outline
@@ -37,6 +38,16 @@ def choose(
     if isinstance(accuracy, Grid):
         kind, plan = _on_grid(kind, plan, accuracy)
     return kind, _within_memory(plan, outline.layout.size, process)
+
+
+def for_returns(contract: Contract, accuracy: Accuracy, greeks: bool = False) -> Plan:
+    """The sizes of the grids that price a contract from its returns."""
+    standard = contract.error_bound()
+    plan = Plan((4096, 16384, 65536), bound=bound_of(accuracy, standard))
+    if isinstance(accuracy, Grid) and accuracy.points:
+        return dataclasses.replace(plan, sizes=(accuracy.points,))
+    plan = plan.at(1) if accuracy == "high" else _for_bound(plan, 1, plan.bound / standard)
+    return plan.for_greeks() if greeks else plan
 
 
 def _high(plan: Plan, assets: int, rows: int) -> Plan:

@@ -4,13 +4,15 @@ import dataclasses
 import functools
 import operator
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from ..contracts.base import Contract
+from ..contracts.base import Contract, Reduction
 from ..contracts.payoffs import Struck
 from ..market import DATE_TOLERANCE, Market, has_cash_dividends, retained
 from ..numerics.control import frozen, witness_of
+from ..numerics.elementary import clip_value
 from . import window
 from .accuracy import Accuracy, Grid, bound_of
 from .direct import DirectSum
@@ -20,7 +22,8 @@ from .plan import Plan
 from .problem import Problem, control_of
 from .processes import Process
 from .readoff import at_expiry
-from .sizing import choose
+from .returns import Returns
+from .sizing import choose, for_returns
 from .window import Interval
 
 _ROUNDING = 1e-11  # of a value, which for a far strike can be more than the bound
@@ -37,13 +40,29 @@ def in_units(contract: Contract, process: Process, market: Market) -> tuple[Cont
     return scaled or (contract, 1.0)
 
 
+def is_reducible(contract: Contract) -> bool:
+    return type(contract).reduced is not Contract.reduced
+
+
+def reduction_of(
+    contract: Contract, process: Process, market: Market, plan: Plan, coarsening: ArrayLike
+) -> tuple[Reduction | None, bool]:
+    """With `known` in every state; and whether that came from a grid."""
+    returns = Returns(plan.points, coarsening, plan.bound, process, market)
+    if (reduction := contract.reduced(market.spot, returns)) is None:
+        return None, False
+    if process.assets > 1 or has_cash_dividends(market):
+        raise ValueError(
+            f"{type(contract).__name__} is priced from the returns of one asset, so several assets and cash dividends "
+            "are not supported. Give dividends as ProportionalDividend, or as a dividend_yield."
+        )
+    return reduction._replace(known=jnp.broadcast_to(reduction.known, process.states)), returns._gridded
+
+
 def outlined(contract: Contract, process: Process, market: Market) -> tuple[Outline, Process]:
     found, process = outline(contract, process.assets), contract._process(process)
-    if not process.steps_in_time and (found.events or has_cash_dividends(market)):
-        raise ValueError(
-            f"{type(process.model).__name__} supports only European options with no cash dividends. "
-            "For other contracts use a Lévy or RegimeSwitching model."
-        )
+    if found.events or has_cash_dividends(market):
+        process.require_steps()
     return found, process
 
 
@@ -78,28 +97,49 @@ class Pricer:
 
     def solve(self, contract: Contract) -> Estimate:
         """As the contract's own rules have it."""
+        if is_reducible(contract) and (estimate := self._reduced(contract)) is not None:
+            return estimate
         payoff = summed_payoff(contract, self.process, self.market, self.accuracy)
         return self._on_lattice(contract) if payoff is None else self._summed(contract, payoff)
+
+    def _reduced(self, contract: Contract) -> Estimate | None:
+        plan = for_returns(contract, self.accuracy, self.greeks)
+        reduction, gridded = reduction_of(
+            contract, self.process, self.market, plan.at(self.rung), self.request.coarsening
+        )
+        if reduction is None:
+            return None
+        # An error of order h^2 is a third of the change on a coarser grid. With no diffusion it can be erratic.
+        estimate = self._exact(contract, jnp.zeros(()), gridded * (0.5 if self.process.smooth else 1.0))
+        self.rungs, self.adapts = max(self.rungs, len(plan.sizes) * gridded), self.adapts or gridded
+        if reduction.contract is not None:
+            market = eqx.tree_at(lambda market: market.spot, self.market, self.market.spot / reduction.unit)
+            inner = dataclasses.replace(self, market=market)
+            part, factor = inner(reduction.contract), reduction.quantity * reduction.unit
+            self.rungs, self.adapts = inner.rungs, inner.adapts
+            estimate = part._replace(
+                **{name: factor * getattr(part, name) for name in ("value", "in_time", "in_space")},
+                allowed=jnp.where(jnp.isinf(part.allowed), jnp.inf, estimate.allowed),
+                coarseness=jnp.maximum(part.coarseness, estimate.coarseness),
+            )
+        value, least = estimate.value + self.process.initial @ reduction.known, contract._least_value()
+        allowed = frozen(jnp.maximum(estimate.allowed, _ROUNDING * jnp.abs(estimate.value)))
+        return estimate._replace(value=value if least is None else clip_value(value, least), allowed=allowed)
+
+    def _exact(self, contract: Contract, value: Array, coarseness: ArrayLike) -> Estimate:
+        """A value that only a coarser solve can check."""
+        bound, scale = bound_of(self.accuracy, contract.error_bound()), contract.error_scale(self.spot[0])
+        allowed, zero = jnp.asarray(bound * (self.spot[0] if scale is None else scale)), jnp.zeros(())
+        return Estimate(
+            value, zero, zero, allowed, jnp.asarray(coarseness, float), zero, self.pending, jnp.array(False)
+        )
 
     def _summed(self, contract: Contract, payoff: Struck) -> Estimate:
         process, expired = self.process, contract.maturity - self.process.today <= DATE_TOLERANCE
         time = jnp.where(expired, process.today + 1.0, contract.maturity)
         summed = DirectSum(process, time, process.initial[None], self.request.coarsening)
         value = payoff.european(summed, self.market.spot * retained(self.market, contract.maturity))[0]
-        bound = bound_of(self.accuracy, contract.error_bound())
-        scale, zero = contract.error_scale(self.spot[0]), jnp.zeros(())
-        allowed = jnp.asarray(bound * (self.spot[0] if scale is None else scale))
-        value = jnp.where(expired, payoff.value(self.spot), value)
-        return Estimate(
-            value,
-            zero,
-            zero,
-            allowed,
-            summed.is_coarse().astype(float),
-            zero,
-            self.pending,
-            jnp.array(False),
-        )
+        return self._exact(contract, jnp.where(expired, payoff.value(self.spot), value), summed.is_coarse())
 
     def _on_lattice(self, contract: Contract) -> Estimate:
         scaled, unit = in_units(contract, self.process, self.market)
@@ -127,7 +167,11 @@ class Pricer:
 
     def _window(self, found: Outline, process: Process, plan: Plan, spot: Array) -> tuple[Array, Interval, Interval]:
         """Whether the solve serves this spot, the log-spots that it serves, and how far paths go from them."""
-        logs, maturity, pivot = jnp.log(spot), window.horizon(found, process), frozen(found.contract.pivot_spot())
+        logs, maturity, pivot = (
+            jnp.log(spot),
+            window.horizon(found.contract, process),
+            frozen(found.contract.pivot_spot()),
+        )
         tolerance = jnp.asarray(window.TAIL_SHARE[process.assets > 1] * plan.bound)
         if process.assets > 1:
             moves = window.reach(process, maturity, window.growth(found, spot), tolerance)

@@ -10,6 +10,7 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from ..contracts.base import Contract
 from ..contracts.events import AnyEvent
 from ..market import DATE_TOLERANCE, CashDividend, Market, has_cash_dividends, retained
 from ..numerics.control import frozen, largest_sharing
@@ -27,6 +28,8 @@ _PAPERS_REACH = 2.0  # the narrowest of the fixed windows that the paper recomme
 _NEAR = 1.5
 _FARTHEST_READ = 7.0
 _QUIET_PLACE = 0.5 - 12**-0.5  # a kink here needs the least correction, so there is least for exercise to cut off
+BOUNDED = np.array([[1.0, 0.0]])
+"""The `growth` of a value that is a straight line in the spot at either end."""
 TAIL_SHARE = 0.05, 0.5
 """Of the error bound, for each end of the window: on one axis, and on several, where points are dear.
 
@@ -34,9 +37,9 @@ Chernoff's bound is itself about ten times too high.
 """
 
 
-def horizon(outline: Outline, process: Process) -> Array:
+def horizon(contract: Contract, process: Process) -> Array:
     """The maturity. An expired contract gets a year, so that its unused lattice holds no NaN."""
-    maturity = outline.contract.maturity
+    maturity = contract.maturity
     return jnp.where(maturity - process.today > DATE_TOLERANCE, maturity, process.today + 1.0)
 
 
@@ -52,7 +55,7 @@ def growth(outline: Outline, spot: Array) -> Float[Array, "assets 2"]:
     return jnp.stack([jnp.where(down > 0.01, -down, 1.0), jnp.where(up > 1.01, up, 0.0)])[None]
 
 
-def reach(process: Process, time: Array, powers_of_error: Array, tolerance: Array | float) -> Interval:
+def reach(process: Process, time: Array, powers_of_error: Array | np.ndarray, tolerance: Array | float) -> Interval:
     """How far below and above its start the log-price can go before `time`, and still matter."""
     process, time = frozen((process, time))
     powers, moments = process.tail_bounds(time)
@@ -128,8 +131,7 @@ def place(
 def _ends(outline: Outline, market: Market, trusted: Interval, moves: Interval) -> tuple[Array, Array]:
     (low, high), maturity = trusted.T, frozen(outline.contract.maturity)
     if any(traits.reads for traits in outline.events.values()):
-        read = frozen(_read_from(outline, trusted)).clip(low - _FARTHEST_READ, high + _FARTHEST_READ)
-        low, high = jnp.fmin(low, jnp.nanmin(read)), jnp.fmax(high, jnp.nanmax(read))
+        low, high = _with_reads(outline, trusted, moves)
         moves = moves * (1.5 if has_cash_dividends(market) else 1)
     start, low, high = low, low + moves[:, 0] + jnp.log(retained(market, maturity)), high + moves[:, 1]
     if has_cash_dividends(market):
@@ -137,6 +139,21 @@ def _ends(outline: Outline, market: Market, trusted: Interval, moves: Interval) 
         cash = sum(d.amount * (d.time <= maturity + DATE_TOLERANCE) for d in paid)
         low = jnp.minimum(low, jnp.log(jnp.maximum(jnp.exp(low) - cash, 1e-6 * jnp.exp(start))))
     return low, high
+
+
+def _with_reads(outline: Outline, trusted: Interval, moves: Interval) -> tuple[Array, Array]:
+    """Reads can carry a path from the spots served to the pivot, and on to wherever is read from there."""
+    limits = trusted[0] + np.array([-_FARTHEST_READ, _FARTHEST_READ])
+    endless = limits
+    if (pivot := frozen(outline.contract.pivot_spot())) is not None:
+        trusted = jnp.stack([jnp.minimum(trusted[:, 0], jnp.log(pivot)), jnp.maximum(trusted[:, 1], jnp.log(pivot))], 1)
+        limits = trusted[0] + np.array([-_FARTHEST_READ, _FARTHEST_READ])
+        endless = (jnp.log(pivot) - moves[0, ::-1]).clip(*limits)  # as far as the pivot can be reached from
+    read = frozen(_read_from(outline, trusted))
+    read = jnp.select(
+        [read < limits[0] - _LONGEST_REACH, read > limits[1] + _LONGEST_REACH], list(endless), read.clip(*limits)
+    )
+    return jnp.fmin(trusted[:, 0], jnp.nanmin(read)), jnp.fmax(trusted[:, 1], jnp.nanmax(read))
 
 
 def _read_from(outline: Outline, trusted: Interval) -> Float[Array, " spots"]:

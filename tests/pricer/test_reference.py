@@ -8,7 +8,8 @@ import pytest
 
 import fstjax as fst
 
-CASES = json.loads((Path(__file__).parents[1] / "data" / "prices.json").read_text(encoding="utf-8"))
+DATA = Path(__file__).parents[1] / "data"
+CASES = [case for name in ("prices", "paths") for case in json.loads((DATA / f"{name}.json").read_bytes())]
 BOUNDS = {
     **dict.fromkeys(["european", "stochastic_volatility"], 1e-8),
     **dict.fromkeys(["bermudan", "discrete_barrier", "two_asset_european"], 1e-6),
@@ -27,6 +28,8 @@ def inputs(case):
 
 
 def allowed(case, tighter=1):
+    if "allowed" in case:
+        return case["allowed"]
     return BOUNDS[case["group"]] / tighter * inputs(case)[2].spot.ravel()[0] + case["uncertainty"]
 
 

@@ -14,6 +14,9 @@ SLICE = [
     ("nig", "continuous-barrier", fst.Call),
     ("vg", "discrete-barrier", fst.Put),
     ("black-scholes", "shout", fst.Put),
+    ("cgmy", "asian", fst.Call),
+    ("merton", "lookback", fst.Put),
+    ("nig", "cliquet", fst.Put),
 ]
 
 

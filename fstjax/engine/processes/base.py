@@ -136,6 +136,10 @@ class Operator(eqx.Module):
         turns = (1j * omega * (interest - paid).reshape(shape) for omega, paid in zip(self.omega, payout, strict=True))
         return Generator(driftless + matrices.identity(driftless) * sum(turns, -interest.reshape(shape)))
 
+    def across(self, start: ArrayLike, end: ArrayLike) -> Matrices:
+        """The exact step over a whole span."""
+        return matrices.exp(self(start, end).matrix)
+
 
 class Process(eqx.Module):
     """One or more assets, and a hidden state that takes one or more values."""
@@ -174,6 +178,13 @@ class Process(eqx.Module):
     @property
     def has_jumps(self) -> bool:
         return self.model._has_jumps()
+
+    def require_steps(self) -> None:
+        if not self.steps_in_time:
+            raise ValueError(
+                f"{type(self.model).__name__} supports only European options with no cash dividends. "
+                "For other contracts use a Lévy or RegimeSwitching model."
+            )
 
     @abc.abstractmethod
     def operator(self, omega: Frequencies) -> Operator: ...

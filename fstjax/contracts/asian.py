@@ -1,0 +1,74 @@
+"""`Asian`."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from ..fields import Numbers, parameter, require_list
+from .base import OnFixings, Reduction
+from .events import PRICE, Event
+from .moment import Layers, Moment
+from .options import PathOption
+from .payoffs import Vanilla
+
+if TYPE_CHECKING:
+    from ..engine.returns import Period, Returns
+
+_LEAST_LACK = 1e-3  # of the spot. A put that lacks less is all but worthless, and in proportion to it.
+
+
+class Asian(OnFixings, PathOption):
+    """A call or put on the plain mean of the spots at `fixings`, and of the `past` ones. It pays at the last fixing."""
+
+    payoff: Vanilla
+    fixings: Numbers = parameter(lower=0, closed=True, role="time")
+    past: Numbers = parameter(lower=0, default=())
+
+    def check_structure(self) -> None:
+        super().check_structure()
+        require_list(self, "past", fewest=0)
+
+    def reduced(self, spot: Array, returns: "Returns") -> Reduction:
+        """A put is on what the sum still lacks to reach the strike, and scales with that. A call follows by parity."""
+        count = len(self.fixings) + len(self.past)
+        lack = count * self.payoff.strike - self.past.sum()
+        unit = jnp.where(lack > 0, jnp.maximum(lack, _LEAST_LACK * spot), count * spot)
+        put = Reduction(0.0, _PutOnSum(self.fixings), unit, jnp.where(lack > 0, lack, 0.0) / unit / count)
+        if self.payoff.sign < 0:
+            return put
+        bond, spots = returns.roll_back(_add_spot, (1.0, 0.0), self.fixings, so_far=1.0)
+        return put._replace(known=(spot * spots - lack * bond) / count)
+
+
+def _add_spot(values: tuple[Array, Array], period: "Period") -> tuple[Array, Array]:
+    """The values of 1 and, for each unit of the spot, of the fixings to come: both paid at maturity."""
+    bond, spots = values
+    return jnp.matvec(period.discount, bond), jnp.matvec(period.growth, spots + bond)
+
+
+class _PutOnSum(OnFixings):
+    """A put of strike 1 on the sum of the fixings."""
+
+    fixings: Numbers = parameter(lower=0, closed=True, role="time")
+
+    def at_maturity(self, at: Moment) -> Mapping[str, ArrayLike]:
+        return {PRICE: at.maximum(1 - at.spot, 0.0)}
+
+    def events(self) -> list[Event]:
+        return [Event(self._fix, self.fixings[:-1])]
+
+    def _fix(self, values: Layers, at: Moment) -> Mapping[str, ArrayLike]:
+        """The strike falls by the spot. The value fades away before that reaches 0, so there is no kink to place."""
+        strike = jnp.where(at.spot < 1, 1 - at.spot, 1e-40)
+        return {PRICE: strike * at.read(PRICE, at.spot / strike)}
+
+    def pivot_spot(self) -> float:
+        return 1.0
+
+    def error_scale(self, spot: Array) -> float:
+        return 1.0
+
+    def _least_value(self) -> float:
+        return 0.0

@@ -1,0 +1,45 @@
+"""`ForwardStart`."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+from jaxtyping import Array, ArrayLike
+
+from ..fields import Numbers, Rule, parameter
+from ..market import DATE_TOLERANCE
+from .base import Reduction
+from .events import PRICE, Event
+from .moment import Moment
+from .options import PathOption
+from .payoffs import Vanilla
+
+if TYPE_CHECKING:
+    from ..engine.returns import Returns
+
+
+class ForwardStart(PathOption):
+    """A European call or put whose strike is `payoff.strike` times the spot at `start`."""
+
+    payoff: Vanilla
+    start: Numbers = parameter(lower=0, closed=True, role="time", broadcasts=True)
+    maturity: Numbers = parameter(lower=0, closed=True, role="time", broadcasts=True)
+
+    def rules(self) -> Iterator[Rule]:
+        yield Rule("start", self.start <= self.maturity + DATE_TOLERANCE, "no later than the maturity")
+
+    def reduced(self, spot: Array, returns: "Returns") -> Reduction | None:
+        """Its value is in proportion to today's spot."""
+        return Reduction(contract=_FromOne(self.payoff, self.start, self.maturity), unit=spot)
+
+
+class _FromOne(ForwardStart):
+    """For spots near 1. After the start, the layer is the option that was struck with the spot at 1."""
+
+    def reduced(self, spot: Array, returns: "Returns") -> None:
+        return None
+
+    def at_maturity(self, at: Moment) -> Mapping[str, ArrayLike]:
+        return {PRICE: at.payoff(self.payoff)}
+
+    def events(self) -> list[Event]:
+        return [Event(lambda values, at: {PRICE: at.spot * at.read(PRICE, 1.0)}, self.start)]

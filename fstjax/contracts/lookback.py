@@ -1,0 +1,82 @@
+"""`Lookback` and `FloatingLookback`."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from ..fields import Numbers, parameter
+from .base import OnFixings, Reduction
+from .events import PRICE, Event
+from .moment import Layers, Moment
+from .options import PathOption
+from .payoffs import Vanilla
+
+if TYPE_CHECKING:
+    from ..engine.returns import Returns
+
+
+class Lookback(OnFixings, PathOption):
+    """A call on the highest, or a put on the lowest, of the spots at `fixings` and the `extreme` so far."""
+
+    payoff: Vanilla
+    fixings: Numbers = parameter(lower=0, closed=True, role="time")
+    extreme: Numbers | None = parameter(lower=0, broadcasts=True, default=None)
+
+    def reduced(self, spot: Array, returns: "Returns") -> Reduction:
+        """With the strike counted among the extremes, it pays the extreme less the strike, whatever happens."""
+        sign, strike = self.payoff.sign, self.payoff.strike
+        extreme = strike if self.extreme is None else sign * jnp.maximum(sign * strike, sign * self.extreme)
+        return Reduction(-sign * strike * returns.discount(self.maturity), _Extreme(sign, self.fixings), extreme, sign)
+
+
+class FloatingLookback(OnFixings):
+    """A `"put"` pays the highest of the spots at `fixings` and the `extreme` so far, less the last spot.
+
+    A `"call"` pays the last spot less the lowest.
+    """
+
+    kind: str = eqx.field(static=True)
+    fixings: Numbers = parameter(lower=0, closed=True, role="time")
+    extreme: Numbers | None = parameter(lower=0, broadcasts=True, default=None)
+
+    def check_structure(self) -> None:
+        super().check_structure()
+        if self.kind not in ("call", "put"):
+            raise ValueError(f'FloatingLookback.kind must be "call" or "put", got {self.kind!r}.')
+
+    def reduced(self, spot: Array, returns: "Returns") -> Reduction:
+        sign, fresh = 1 if self.kind == "put" else -1, self.extreme is None
+        contract = _Extreme(sign, self.fixings, less_spot=True, fresh=fresh)
+        return Reduction(0.0, contract, spot if self.extreme is None else self.extreme, sign)
+
+    def _least_value(self) -> float:
+        return 0.0
+
+
+class _Extreme(OnFixings):
+    """Pays the highest fixing if `sign` is 1, and the lowest if it is -1. That so far is 1, unless it is `fresh`."""
+
+    sign: int = eqx.field(static=True)
+    fixings: Numbers = parameter(lower=0, closed=True, role="time")
+    less_spot: bool = eqx.field(static=True, default=False)
+    fresh: bool = eqx.field(static=True, default=False)
+
+    def at_maturity(self, at: Moment) -> Mapping[str, ArrayLike]:
+        return {PRICE: 1 - self.less_spot * at.spot}
+
+    def events(self) -> list[Event]:
+        return [Event(self._fix, self.fixings)]
+
+    def _fix(self, values: Layers, at: Moment) -> Mapping[str, ArrayLike]:
+        """A new extreme scales the contract up, from one whose spot is at its extreme."""
+        beyond = jnp.where(self.fresh & (at.index == 0), 1.0, self.sign * (at.spot - 1))
+        return {PRICE: at.where(beyond, at.spot * at.read(PRICE, 1.0), values[PRICE])}
+
+    def pivot_spot(self) -> float:
+        return 1.0
+
+    def error_scale(self, spot: Array) -> float:
+        return 1.0

@@ -1,0 +1,58 @@
+"""`VarianceSwap`."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from ..fields import Numbers, Rule, parameter, require_list
+from .base import OnFixings, Reduction
+
+if TYPE_CHECKING:
+    from ..engine.returns import Period, Returns
+
+
+class VarianceSwap(OnFixings):
+    """`notional` times the realised variance less `strike`, which is a variance too.
+
+    The realised variance is the sum of the squared log returns between `fixings`, over the years that they span. A
+    swap that has begun has the spots at its `past` fixings, the first of which was `elapsed` years ago.
+    """
+
+    fixings: Numbers = parameter(lower=0, closed=True, role="time")
+    strike: Numbers = parameter(lower=0, closed=True, role="term", broadcasts=True, default=0.0)
+    notional: Numbers = parameter(lower=0, broadcasts=True, default=1.0)
+    past: Numbers = parameter(lower=0, default=())
+    elapsed: Numbers | None = parameter(lower=0, closed=True, broadcasts=True, default=None)
+
+    def check_structure(self) -> None:
+        super().check_structure()
+        require_list(self, "past", fewest=0)
+        require_list(self, "fixings", fewest=1 if self.past.size else 2)
+        if bool(self.past.size) == (self.elapsed is None):
+            raise ValueError(
+                "VarianceSwap.past and VarianceSwap.elapsed go together: the spots at the fixings so far, and the "
+                "years since the first of them."
+            )
+
+    def rules(self) -> Iterator[Rule]:
+        if self.elapsed is not None:
+            yield Rule("elapsed", self.elapsed + self.maturity > 0, "above 0 if the last fixing is today")
+
+    def reduced(self, spot: Array, returns: "Returns") -> Reduction:
+        so_far = spot / self.past[-1] if self.past.size else None
+        bond, squares = returns.roll_back(_add_square, (1.0, 0.0), self.fixings, so_far)
+        squares += bond * (jnp.diff(jnp.log(self.past)) ** 2).sum()
+        years = self.maturity + (-self.fixings[0] if self.elapsed is None else self.elapsed)
+        return Reduction(self.notional * (squares / years - self.strike * bond))
+
+    def error_scale(self, spot: Array) -> ArrayLike:
+        return self.notional
+
+
+def _add_square(values: tuple[Array, Array], period: "Period") -> tuple[Array, Array]:
+    """The values of 1, and of the squares to come: both paid at maturity."""
+    bond, squares = values
+    later = jnp.matvec(period.discount, squares)
+    return jnp.matvec(period.discount, bond), later + jnp.matvec(period.log_moment(2), bond)
