@@ -15,7 +15,7 @@ $(BIN)/python:
 	touch $@
 
 demo: .venv/files.installed
-	$(BIN)/fstjax calibrate calibration/data/synthetic_chain.csv --model kou --out fit.json
+	$(BIN)/fstjax calibrate calibration/data/synthetic_chain.csv --model mixture --piecewise --out fit.json
 	$(BIN)/fstjax price --fit fit.json --style american --maturity 0.5 --strike 80:120:5
 
 test: .venv/test.installed

@@ -1,6 +1,7 @@
 """How well, how reliably and how fast models are fitted. Each part prints a Markdown table.
 
     python benchmarks/fit_quality.py table      # the error of each model on each real surface
+    python benchmarks/fit_quality.py close      # the share inside the spread, of the fits by pieces
     python benchmarks/fit_quality.py seeds      # the spread of that error over seeds
     python benchmarks/fit_quality.py coverage   # how often 95% intervals hold the truth
     python benchmarks/fit_quality.py waiting    # the command's first and second run on the largest Cboe chain
@@ -9,6 +10,7 @@ The real surfaces are not in the repository: --quotes names their folder. --only
 """
 
 import argparse
+import dataclasses
 import os
 import subprocess
 import sys
@@ -22,6 +24,7 @@ import pandas as pd
 
 import fstjax as fst
 from fstjax.calibration import CalibrationWarning, calibrate, read_quotes
+from fstjax.calibration.assessment import share_inside
 
 SURFACES = {
     "DAX 2002": ("surfaces/dax_2002-07-05_long.csv", {}),
@@ -77,6 +80,21 @@ def table(arguments):
     for label, surface in surfaces(arguments):
         fits = [calibrate(surface=surface, weights="equal", **keywords) for keywords in MODELS.values()]
         row(label, f"{fits[-1].quotes_used:,}", *map(points, fits))
+
+
+def close(arguments):
+    header("Surface", "Bates", "Mixture, piecewise", "Strikes held out", "Expiries held out", "Heston, overlay")
+    for label, surface in surfaces(arguments):
+        if surface.quotes["bid"].isna().all():
+            continue
+        whole, held = calibrate(fst.JumpMixture, surface, piecewise=True), []
+        netted = dataclasses.replace(whole.surface, style="european")  # American premiums are found once
+        for out in (np.arange(len(netted.quotes)) % 3 == 1, netted.quotes["expiry"].to_numpy() % 3 == 1):
+            quotes = calibrate(fst.JumpMixture, netted, piecewise=True, weights=whole.quotes["weight"] * ~out).quotes
+            held.append(share_inside(quotes[out]))
+        bates, overlay = calibrate(fst.Bates, netted), calibrate(fst.Heston, netted, overlay=True)
+        shares = bates.inside_spread, whole.inside_spread, *held, overlay.inside_spread
+        row(label, *("" if np.isnan(share) else f"{share:.1%}" for share in shares))
 
 
 def seeds(arguments):
@@ -136,7 +154,7 @@ def waiting(arguments):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (table, seeds, coverage, waiting)}
+    parts = {part.__name__: part for part in (table, close, seeds, coverage, waiting)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("part", nargs="?", choices=parts, default="table")
     parser.add_argument("--quotes", type=Path, default=Path(__file__).resolve().parents[2] / "shared" / "quotes")

@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING, Any
 _HOMES = {
     "CalibrationWarning": "fit",
     "Fit": "fit",
+    "Objective": "pure",
     "QuoteError": "quotes",
     "Surface": "quotes",
     "calibrate": "calibrator",
     "calibrate_many": "batch",
     "compare": "comparison",
+    "levenberg_marquardt": "fitting.marquardt",
+    "objective": "pure",
     "plot_residuals": "plots",
     "plot_smiles": "plots",
     "read_quotes": "quotes",
@@ -19,11 +22,14 @@ _HOMES = {
 __all__ = [
     "CalibrationWarning",
     "Fit",
+    "Objective",
     "QuoteError",
     "Surface",
     "calibrate",
     "calibrate_many",
     "compare",
+    "levenberg_marquardt",
+    "objective",
     "plot_residuals",
     "plot_smiles",
     "read_quotes",
@@ -36,7 +42,9 @@ if TYPE_CHECKING:
     from .calibrator import calibrate
     from .comparison import compare
     from .fit import CalibrationWarning, Fit
+    from .fitting.marquardt import levenberg_marquardt
     from .plots import plot_residuals, plot_smiles
+    from .pure import Objective, objective
     from .quotes import QuoteError, Surface, read_quotes
     from .report import write_report
 else:

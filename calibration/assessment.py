@@ -1,13 +1,19 @@
 """From a solution to a `Fit`: its errors, its parameters' errors, and what to warn of."""
 
+import time
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+import fstjax as fst
+from fstjax.models.composite import has_hidden_state
+
 from .fit import Fit
 from .fitting.problem import Solution
 from .fitting.uncertainty import serial_correlation, uncertainty
+from .piecewise.solution import PieceSolution
+from .piecewise.structure import parts_of
 from .quotes.errors import WARNING
 
 
@@ -15,17 +21,12 @@ def root_mean_square(errors: Any) -> float:
     return float(np.sqrt(np.mean(np.square(errors))))
 
 
-def assess(solution: Solution, settings: dict[str, Any], assumptions: list[str], seconds: float) -> Fit:
+def assess(solution: Solution | PieceSolution, settings: dict[str, Any], assumptions: list[str], began: float) -> Fit:
     surface, quotes = solution.surface, solution.quotes()
-    covariance, status = uncertainty(solution.objective, solution.point)
-    names, errors = solution.problem.space.layout.names, np.sqrt(np.diag(covariance))
-    parameters = pd.DataFrame({"value": solution.values, "standard_error": errors, "status": status}, index=names)
-    scale = np.where(errors > 0, errors, np.nan)
-
+    parameters, correlation = _parameters(solution)
     used = quotes[quotes["weight"] > 0]
     misses = used["model_vol"] - used["vol"]
-    quoted = used.dropna(subset=["bid", "ask"])
-    inside = quoted["model_price"].between(quoted["bid"], quoted["ask"])
+    rmse, inside = root_mean_square(misses), share_inside(used)
     dropped = surface.drop_counts | ({"zero weight": len(quotes) - len(used)} if len(used) < len(quotes) else {})
     return Fit(
         model=solution.model,
@@ -33,38 +34,98 @@ def assess(solution: Solution, settings: dict[str, Any], assumptions: list[str],
         converged=solution.failure is None,
         quotes_read=surface.quotes_read,
         quotes_used=len(used),
-        rmse_vol=root_mean_square(misses),
+        rmse_vol=rmse,
         rmse_price=root_mean_square(used["model_price"] - used["price"]),
-        inside_spread=float(inside.mean()) if len(inside) else None,
+        inside_spread=None if np.isnan(inside) else inside,
         parameters=parameters,
-        correlation=pd.DataFrame(np.clip(covariance / np.outer(scale, scale), -1, 1), index=names, columns=names),
-        expiries=surface.expiries.assign(rmse_vol=np.sqrt((misses**2).groupby(used["expiry"]).mean())),
+        correlation=correlation,
+        expiries=surface.expiries.join(
+            pd.DataFrame.from_dict({k: _smile(own) for k, own in used.groupby("expiry")}, "index")
+        ),
         dropped=dropped,
         assumptions=(
             *(text for text in surface.assumptions if text not in surface.warnings),
             *assumptions,
             *_caveats(solution, used),
         ),
-        warnings=(*_warnings(solution, parameters), *(text.removeprefix(WARNING) for text in surface.warnings)),
+        warnings=(
+            *_warnings(solution, parameters),
+            *_advice(solution.model, rmse, inside),
+            *(text.removeprefix(WARNING) for text in surface.warnings),
+        ),
         source={
             "underlying": surface.underlying,
             "date": surface.date.isoformat() if surface.date else None,
             "style": surface.style,
         },
         settings=settings,
-        seconds=seconds,
+        seconds=time.perf_counter() - began,
         _solution=solution,
         _quotes=quotes,
     )
 
 
-def _caveats(solution: Solution, used: pd.DataFrame) -> list[str]:
+def share_inside(quotes: pd.DataFrame) -> float:
+    """Of those with a bid and an ask, or NaN."""
+    quoted = quotes.dropna(subset=["bid", "ask"])
+    return float(quoted["model_price"].between(quoted["bid"], quoted["ask"]).mean())
+
+
+def _parameters(solution: Solution | PieceSolution) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """And their correlations. Pieces are too many for the quotes to determine one by one, and get no errors."""
+    table = pd.DataFrame({"value": solution.values, "standard_error": np.nan, "status": "fitted"}, solution.names)
+    if isinstance(solution, PieceSolution):
+        return table, pd.DataFrame()
+    covariance, status = uncertainty(solution.objective, solution.point)
+    errors = np.sqrt(np.diag(covariance))
+    scale = np.where(errors > 0, errors, np.nan)
+    correlation = pd.DataFrame(np.clip(covariance / np.outer(scale, scale), -1, 1), table.index, table.index)
+    return table.assign(standard_error=errors, status=status), correlation
+
+
+def _smile(quotes: pd.DataFrame) -> dict[str, float]:
+    """One expiry's errors. A line through those within a standard deviation of the forward gives the last two."""
+    errors = (quotes["model_vol"] - quotes["vol"]).to_numpy()
+    logs = np.log(quotes["strike"] / quotes["forward"]).to_numpy()
+    distance = logs / (quotes["vol"] * np.sqrt(quotes["maturity"])).iloc[np.abs(logs).argmin()]
+    near = np.abs(distance) <= max(1, np.sort(np.abs(distance))[:2][-1])
+    slope, level = (
+        np.polyfit(distance[near], errors[near], 1) if np.ptp(distance[near]) > 1e-6 else (np.nan, errors[near].mean())
+    )
+    return {
+        "rmse_vol": root_mean_square(errors),
+        "inside_spread": share_inside(quotes),
+        "atm_error": level,
+        "skew_error": slope,
+    }
+
+
+def _advice(model: fst.Model, rmse: float, inside: float) -> list[str]:
+    base, pieces = parts_of(model)
+    close = isinstance(pieces, fst.Piecewise) and isinstance(pieces.models[0], fst.JumpMixture)
+    if not (rmse > 0.01 if np.isnan(inside) else inside < 0.8 if close else inside < 0.5 and rmse > 0.005):
+        return []
+    if base is not None:
+        remedy = "A lower --split leaves the mixture more room, and --model mixture --piecewise the most."
+    elif close:
+        remedy = (
+            "No model here fits more closely. The table of expiries shows where it misses: stale quotes, or an event "
+            "on a known date, are the usual causes."
+        )
+    else:
+        remedy = "A piecewise mixture fits most chains inside their spreads: --model mixture --piecewise."
+        remedy += " To keep this model as well, add --overlay." * has_hidden_state(model)
+    shown = "" if np.isnan(inside) else f", and {inside:.0%} of its prices are inside the spread"
+    return [f"The fit is poor: it is off by {100 * rmse:.2f} vol points{shown}. {remedy}"]
+
+
+def _caveats(solution: Solution | PieceSolution, used: pd.DataFrame) -> list[str]:
     caveats = []
     if continued := int((~used["resolved"]).sum()):
         caveats.append(
             f"At {continued:,} far strikes the model's price is too small to give a vol; its smile was continued flat."
         )
-    if (correlation := serial_correlation(solution.objective, solution.point)) > 0.5:
+    if isinstance(solution, Solution) and (correlation := serial_correlation(solution.objective, solution.point)) > 0.5:
         caveats.append(
             f"Errors at neighbouring strikes have a correlation of {correlation:.2f}: they are the model's misfit more "
             "than noise. The standard errors take them as independent, so read those as lower limits."
@@ -72,7 +133,7 @@ def _caveats(solution: Solution, used: pd.DataFrame) -> list[str]:
     return caveats
 
 
-def _warnings(solution: Solution, parameters: pd.DataFrame) -> list[str]:
+def _warnings(solution: Solution | PieceSolution, parameters: pd.DataFrame) -> list[str]:
     found = [] if solution.failure is None else [f"The fit did not converge: {solution.failure}."]
     bound = parameters[parameters["status"].str.endswith("bound")]
     if len(bound):

@@ -130,5 +130,6 @@ def _row(job: Job, status: str, fit: dict[str, Any] | None, problem: str, path: 
         stale = f" {path.name} is from an earlier run." if os.path.exists(path) else ""
         return row | {"fit": None, "message": problem + stale}
     row |= {"date": fit["source"]["date"], **{name: fit[name] for name in _FIGURES}}
-    row |= {name: parameter["value"] for name, parameter in fit["parameters"].items()}
+    if fit["model"]["type"] not in ("Piecewise", "Sum"):  # which have hundreds
+        row |= {name: parameter["value"] for name, parameter in fit["parameters"].items()}
     return row | {"fit": str(path), "message": " ".join(fit["warnings"])}

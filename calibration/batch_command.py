@@ -55,6 +55,9 @@ def calibrate_many(
     as_json: flags.Json = False,
     moneyness: flags.Moneyness = None,
     delta: flags.Delta = None,
+    piecewise: flags.Piecewise = False,
+    overlay: flags.Overlay = False,
+    split: flags.Split = None,
 ) -> None:
     """Fit a model to many files or dates, here or on a Dask cluster. A rerun skips what is finished."""
     keywords = dict(locals())

@@ -53,6 +53,8 @@ class Recipe:
             parts.append({name: value for name, value in given.items() if not _is_default(value, defaults[name])})
         if unknown := sorted(keywords.keys() - known):
             raise TypeError(f"A batch does not take {unknown[0]}=. It takes {', '.join(sorted(known))}.")
+        if isinstance(model, Fit) and "split" in model.settings:
+            parts[2].setdefault("split", model.settings["split"])
         return cls(model.model if isinstance(model, Fit) else model, parts[0], parts[1], parts[2], _version())
 
     def fingerprint(self, job: Job) -> str:

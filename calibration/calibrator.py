@@ -1,11 +1,8 @@
 """`calibrate`."""
 
-import math
-import numbers
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import optax
@@ -17,13 +14,14 @@ from .assessment import assess
 from .fit import CalibrationWarning, Fit
 from .fitting import early_exercise
 from .fitting.layout import lay_out
-from .fitting.objective import Loss
-from .fitting.problem import Problem, Solution
-from .fitting.search import Search
-from .fitting.space import Bounds, Fixed, Space
-from .fitting.targets import targets_of
-from .fitting.templates import likeliest_first, template
+from .fitting.problem import Solution
+from .fitting.space import Bounds, Fixed
+from .fitting.templates import likeliest_first
 from .fitting.weights import weighting
+from .piecewise import fits
+from .piecewise.close import MISFIT
+from .piecewise.solution import PieceSolution
+from .posing import Settings, check_surface, pose
 from .quotes import Surface
 
 ModelLike = type[fst.Model] | fst.Model | Sequence[type[fst.LevyModel]] | Sequence[fst.LevyModel] | Fit
@@ -47,6 +45,9 @@ def calibrate(
     max_steps: int | None = None,
     tolerance: float = 1e-8,
     progress: Callable[[int, int], None] | None = None,
+    piecewise: bool = False,
+    overlay: bool = False,
+    split: float | None = None,
 ) -> Fit:
     """Fit a model to a surface by weighted least squares. American quotes are fitted as American.
 
@@ -69,45 +70,51 @@ def calibrate(
         max_steps: The most steps in one descent: 400, or 4,000 with an `optimizer`.
         tolerance: The fit has converged when a further step promises to remove less than this share of the loss.
         progress: Called with the work done and the total.
+        piecewise: Give a Lévy family parameters of its own up to each expiry. With `JumpMixture` that is the close fit.
+        overlay: Fit the sum of the model and a piecewise `JumpMixture`.
+        split: The share of the variance that the model carries under an overlay. The default is 0.25.
 
     Warns:
         CalibrationWarning: For each entry of `Fit.warnings`.
     """
     began = time.perf_counter()
-    if not isinstance(surface, Surface):
-        raise TypeError(f"surface must be what read_quotes returns, got {type(surface).__name__}.")
-    _check(loss, robust, penalty, optimizer, starts, seed, max_steps, tolerance)
-    shape, given = template(model.model if isinstance(model, Fit) else model, regimes, switch_jumps)
-    if penalty and not given:
-        raise ValueError("A penalty needs a model to pull toward. Start from yesterday's fit (--start).")
-    layout, values = lay_out(shape)
-    weighted, weigh = weighting(weights, surface.quotes, loss)
-    scales = targets_of(surface.quotes, np.ones(len(surface.quotes))).scales
-    space = Space(layout, values if given else None, scales, fixed or (), bounds or {})
-    size, count = len(space.lower), int((weigh(surface.quotes) > 0).sum())
-    if count < size and not penalty:
-        raise ValueError(f"{count} quotes cannot determine {size} parameters. Fix some, or use a simpler model.")
-
-    starts = starts or (4 if size <= 1 else 8 if size <= 5 else 16 if size <= 8 else 2 * size + 4)
-    first = [space.point(values)] if given else []
-    points = np.array([*first, *space.draw(starts - len(first), seed)])
-    search = Search(
-        optimizer, max_steps or (400 if optimizer is None else 4000), tolerance, progress or (lambda *_: None)
+    check_surface(surface)
+    settings = Settings(
+        regimes,
+        switch_jumps,
+        loss,
+        robust,
+        fixed,
+        bounds,
+        penalty,
+        optimizer,
+        starts,
+        seed,
+        max_steps,
+        tolerance,
+        progress,
     )
-    problem = Problem(space, Loss(loss, robust, penalty, first[0] if given else 0.0), weigh, search)
+    start = model.model if isinstance(model, Fit) else model
+    request = fits.Request.of(start, piecewise, overlay)
+    weighted, weigh = weighting(weights, surface.quotes, loss, MISFIT if request and request.is_close else 1.0)
+    record = {"loss": loss, "weights": weighted, "robust": robust and float(robust), "penalty": float(penalty)}
+    if request is not None and request.base is not None:
+        earlier = model.settings if isinstance(model, Fit) else {}
+        record["split"] = split = fits.checked_split(earlier.get("split", fits.SPLIT) if split is None else split)
+    elif split is not None:
+        raise ValueError("split (--split) has no effect without overlay=True (--overlay).")
 
     assumptions: list[str] = []
-    if surface.style == "american":
-        solution = early_exercise.solve(problem, surface, points, assumptions)
+    solution: Solution | PieceSolution
+    if request is None:
+        problem, points, given = pose(start, surface, weigh, settings)
+        solution, starts = early_exercise.solve(problem, surface, points, assumptions), len(points)
+        solution = solution if given or fixed or bounds else _relabelled(solution)
     else:
-        solution = problem.solve(surface, points)
-    if not (given or fixed or bounds):
-        solution = _relabelled(solution)
+        solution = fits.solve(request, surface, weigh, settings, split or 0.0, assumptions)
 
-    settings = {"loss": loss, "weights": weighted, "robust": robust and float(robust), "penalty": float(penalty)}
-    fit = assess(
-        solution, settings | {"starts": int(starts), "seed": int(seed)}, assumptions, time.perf_counter() - began
-    )
+    record |= {"starts": starts and int(starts), "seed": int(seed)}
+    fit = assess(solution, record, assumptions, began)
     for sentence in fit.warnings:
         warnings.warn(sentence, CalibrationWarning, stacklevel=2)
     return fit
@@ -117,19 +124,3 @@ def _relabelled(solution: Solution) -> Solution:
     _, values = lay_out(likeliest_first(solution.model))
     same = np.array_equal(values, solution.values)
     return solution if same else solution._replace(point=solution.problem.space.point(values))
-
-
-def _check(
-    loss: Any, robust: Any, penalty: Any, optimizer: Any, starts: Any, seed: Any, max_steps: Any, tolerance: Any
-) -> None:
-    if loss not in ("vol", "price"):
-        raise ValueError(f'loss must be "vol" or "price", got {loss!r}.')
-    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
-        raise ValueError(f"optimizer must be an optax optimiser, such as optax.lbfgs(), got {optimizer!r}.")
-    for name, value, least in (("starts", starts, 1), ("max_steps", max_steps, 1), ("seed", seed, 0)):
-        if (value is not None or name == "seed") and not (isinstance(value, numbers.Integral) and int(value) >= least):
-            raise ValueError(f"{name} must be a whole number >= {least}, got {value!r}.")
-    for name, value in (("robust", 1.0 if robust is None else robust), ("penalty", penalty), ("tolerance", tolerance)):
-        real = isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
-        if not real or value < 0 or (value == 0 and name != "penalty"):
-            raise ValueError(f"{name} must be a finite number {'>=' if name == 'penalty' else '>'} 0, got {value!r}.")

@@ -3,6 +3,7 @@
 import re
 from typing import Annotated, Any
 
+import fstjax as fst
 from fstjax.cli.support import MODEL_NAMES, print_json, progress
 from fstjax.tables.atomic import write_atomically
 
@@ -51,12 +52,16 @@ def calibrate(
     as_json: flags.Json = False,
     moneyness: flags.Moneyness = None,
     delta: flags.Delta = None,
+    piecewise: flags.Piecewise = False,
+    overlay: flags.Overlay = False,
+    split: flags.Split = None,
 ) -> None:
     """Fit a model to a file of option quotes."""
     given = dict(locals())
     flags.check_outputs(file, out=out, report=report, residuals=residuals)
     keywords = flags.fitting(given)
     keywords.update(fixed=flags.fixed(fix), bounds=flags.bounds(bound), penalty=penalty)
+    keywords.update(piecewise=piecewise, overlay=overlay, split=split)
     chosen = _model(model, start)
 
     from . import calibrator, tables
@@ -92,8 +97,11 @@ def _model(name: str | None, start: str | None) -> Any:
 
     from .fit import Fit
 
-    saved = Fit.load(start).model
-    families = [type(regime) for regime in getattr(saved, "regimes", [saved])]
+    saved = Fit.load(start)
+    named = saved.model
+    while not isinstance(named, fst.RegimeSwitching) and named._parts():
+        named = named._parts()[0]
+    families = [type(regime) for regime in getattr(named, "regimes", [named])]
     if kinds and set(kinds) != set(families):
         raise ValueError(f"--model is {name}, but {start} holds {families[0].__name__}. Leave one of them out.")
     return saved
@@ -103,7 +111,12 @@ def compare(
     file: flags.File,
     models: Annotated[
         list[str] | None,
-        flag("Model", "With commas, as kou,heston; kou:2 has two regimes, kou:2j switch jumps.", "--models", "--model"),
+        flag(
+            "Model",
+            "As kou,heston. kou:2 has two regimes, :2j switch jumps, :p is piecewise, :o an overlay.",
+            "--models",
+            "--model",
+        ),
     ] = None,
     folds: Annotated[int, flag("Model", "Parts to hold out in turn; default 3, and 0 for none.")] = 3,
     loss: flags.LossKind = "vol",
@@ -151,7 +164,8 @@ def compare(
 
 
 def _candidate(text: str) -> dict[str, Any]:
-    if not (match := re.fullmatch(r"([^:]*)(?::(\d+)(j?))?", text.strip().lower())):
-        raise ValueError(f"--models needs names such as kou, kou:2 or merton:2j, got {text!r}.")
-    name, regimes, jumps = match.groups()
-    return {"model": _model(name, None), "regimes": int(regimes) if regimes else None, "switch_jumps": bool(jumps)}
+    if not (match := re.fullmatch(r"([^:]*)(?::(?=.)(?:(\d+)(j?))?([po]?))?", text.strip().lower())):
+        raise ValueError(f"--models needs names such as kou, kou:2, merton:2j, mixture:p or heston:o, got {text!r}.")
+    name, regimes, jumps, more = match.groups()
+    candidate = {"model": _model(name, None), "regimes": int(regimes) if regimes else None, "switch_jumps": bool(jumps)}
+    return candidate | {"piecewise": more == "p", "overlay": more == "o"}

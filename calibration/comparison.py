@@ -16,12 +16,15 @@ from .assessment import root_mean_square
 from .calibrator import calibrate
 from .fit import CalibrationWarning, Fit
 from .fitting.templates import describe, template
+from .piecewise.fits import Request
 from .quotes import Surface
 
 _USUAL: tuple[Any, ...] = (
     *(fst.BlackScholes, fst.Merton, fst.Kou, fst.VarianceGamma, fst.NIG, fst.CGMY, fst.Heston, fst.Bates),
     {"model": fst.Kou, "regimes": 2},
     {"model": fst.Merton, "regimes": 2, "switch_jumps": True},
+    {"model": fst.JumpMixture, "piecewise": True},
+    {"model": fst.Heston, "overlay": True},
 )
 
 
@@ -36,15 +39,17 @@ def compare(
     """Fit each model, and return one row for each, the best first.
 
     The columns are `parameters` (their number), `rmse_vol`, `held_out_rmse_vol`, `rmse_price`, `inside_spread`,
-    `seconds`, `converged` and the `fit` itself. A model that cannot be fitted is left out, with a warning.
+    `seconds`, `converged`, the `fit` itself, `held_out_expiries_rmse_vol` and `held_out_strikes_rmse_vol`. A model that
+    cannot be fitted is left out, with a warning.
 
     Args:
         surface: What `read_quotes` returns.
         models: Each is a first argument of `calibrate`, or a dict of its keywords with that under "model". The default
-            is every built-in family, two Kou regimes, and two Merton regimes with switch jumps.
-        folds: The quotes are split into this many parts, and each is priced by a fit to the others. The parts are
-            whole expiries, in turn, if there are more expiries than parts, and otherwise strikes. With 0, the ranking
-            is by `rmse_vol`.
+            is every built-in family, two Kou regimes, two Merton regimes with switch jumps, a piecewise mixture, and
+            Heston with an overlay.
+        folds: The expiries, and then the strikes, are dealt into this many parts, and each is priced by a fit to the
+            others. The ranking, `held_out_rmse_vol`, is by expiries if there are more of them than parts, and otherwise
+            by strikes. With 0, it is by `rmse_vol`.
         progress: Called with the work done and the total.
         keywords: Passed to `calibrate` for every model.
     """
@@ -74,39 +79,45 @@ def compare(
 
 def _name(candidate: dict[str, Any]) -> str:
     model = candidate["model"].model if isinstance(candidate["model"], Fit) else candidate["model"]
-    return describe(template(model, candidate.get("regimes"), candidate.get("switch_jumps", False))[0])
+    request = Request.of(model, candidate.get("piecewise", False), candidate.get("overlay", False))
+    if isinstance(model, fst.Piecewise | fst.Sum):
+        return describe(model)
+    if request and request.is_close and request.base is None:
+        return "JumpMixture" + ", piecewise" * request.piecewise
+    name = describe(template(model, candidate.get("regimes"), candidate.get("switch_jumps", False))[0])
+    return name + ("" if request is None else ", piecewise" if request.base is None else " + JumpMixture, piecewise")
 
 
 def _row(fit: Fit, folds: int) -> dict[str, Any]:
+    # On a dense chain, a strike between two fitted ones tests little.
+    expiry = fit.quotes["expiry"].to_numpy()
+    by_strike = _held_out(fit, np.arange(len(expiry)) % folds) if folds else np.nan
+    by_expiry = _held_out(fit, expiry % folds) if 0 < folds <= expiry.max() else np.nan
     return {
         "parameters": int((fit.parameters["status"] != "fixed").sum()),
         "rmse_vol": fit.rmse_vol,
-        "held_out_rmse_vol": _held_out(fit, folds) if folds else np.nan,
+        "held_out_rmse_vol": by_expiry if folds <= expiry.max() else by_strike,
         "rmse_price": fit.rmse_price,
         "inside_spread": np.nan if fit.inside_spread is None else fit.inside_spread,
         "seconds": fit.seconds,
         "converged": fit.converged,
         "fit": fit,
+        "held_out_expiries_rmse_vol": by_expiry,
+        "held_out_strikes_rmse_vol": by_strike,
     }
 
 
-def _parts(quotes: pd.DataFrame, folds: int) -> NDArray[np.int64]:
-    # On a dense chain, a strike between two fitted ones would test nothing.
-    expiry = quotes["expiry"].to_numpy()
-    return (expiry if expiry.max() >= folds else np.arange(len(quotes))) % folds
-
-
-def _held_out(fit: Fit, folds: int) -> float:
+def _held_out(fit: Fit, parts: NDArray[np.int64]) -> float:
     """Each refit descends from the whole fit, on the same forwards and early-exercise premiums."""
-    solution, quotes = fit._solved, fit.quotes
-    weights, parts = quotes["weight"].to_numpy(), _parts(quotes, folds)
+    solution: Any = fit._solved
+    weights = fit.quotes["weight"].to_numpy()
     search = dataclasses.replace(solution.problem.search, tolerance=max(solution.problem.search.tolerance, 1e-6))
     errors = []
     for part in np.unique(parts):
         kept = weights * (parts != part)
-        if np.count_nonzero(kept) < max(len(solution.point), 1):
+        if np.count_nonzero(kept) < solution.fewest_quotes:
             return np.nan
-        problem = dataclasses.replace(solution.problem, weigh=lambda _, kept=kept: kept, search=search)  # type: ignore[misc]
+        problem = dataclasses.replace(solution.problem, weigh=lambda _, kept=kept: kept, search=search)
         priced = problem.polish(solution.surface, solution.point).quotes()
         errors.append((priced["model_vol"] - priced["vol"])[(parts == part) & (weights > 0)])
     return root_mean_square(np.concatenate(errors))

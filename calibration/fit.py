@@ -14,17 +14,19 @@ import pandas as pd
 import fstjax as fst
 from fstjax.tables.atomic import write_atomically
 
-from .fitting import uncertainty
 from .fitting.problem import Solution
 from .fitting.templates import describe
 from .fitting.vols import vega
+from .piecewise.solution import PieceSolution
+from .piecewise.structure import term_structure
 from .quotes import Surface
 
 FORMAT_VERSION = 1
+_MOST_TANGENTS = 32
 
 
 class CalibrationWarning(UserWarning):
-    """A fit did not converge, or has a parameter that is at a bound or that the quotes do not determine."""
+    """A fit did not converge, or has a parameter that is at a bound or undetermined, or is poor."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -42,7 +44,9 @@ class Fit:
         inside_spread: The share of model prices between bid and ask, or None where there are no spreads.
         parameters: By name, the `value`, `standard_error` and `status` of each.
         correlation: The correlations of the parameters' errors.
-        expiries: `maturity`, `forward`, `discount`, and the count of `quotes` and the `rmse_vol` at each.
+        expiries: `maturity`, `forward`, `discount`, and at each the count of `quotes`, the `rmse_vol`, the share
+            `inside_spread`, and the error in vol at the forward (`atm_error`) and its rise for each standard deviation
+            of the strike (`skew_error`).
         dropped: The number of quotes left out for each reason.
         assumptions: What was assumed in reading and fitting.
         warnings: What to know before using the fit.
@@ -68,11 +72,11 @@ class Fit:
     source: dict[str, Any]
     settings: dict[str, Any]
     seconds: float
-    _solution: Solution | None = None
+    _solution: Solution | PieceSolution | None = None
     _quotes: pd.DataFrame | None = None
 
     @property
-    def _solved(self) -> Solution:
+    def _solved(self) -> Solution | PieceSolution:
         if self._solution is None:
             raise ValueError("A saved fit holds no quotes. Fit again from it: calibrate(fit, surface, starts=1).")
         return self._solution
@@ -87,17 +91,30 @@ class Fit:
         """`surface.quotes`, with each one's `weight`, `model_price`, `model_vol` and whether that is `resolved`."""
         return self._solved.quotes() if self._quotes is None else self._quotes.copy()
 
+    @property
+    def term_structure(self) -> pd.DataFrame | None:
+        """For a fit by pieces, a row for each, up to its `maturity`.
+
+        `vol`, `skew` and the piece's own `jump_variance` are those of a year of such returns. Under an overlay, `split`
+        is the other model's share of the variance.
+        """
+        return term_structure(self.model)
+
+    def _risk(self, gradients: np.ndarray) -> np.ndarray:
+        if not self.converged:
+            raise ValueError("Sensitivities hold only at a minimum, and this fit did not converge.")
+        used = (self.quotes["weight"] > 0).to_numpy()
+        table = np.zeros((len(used), *gradients.shape[1:]))
+        table[used] = self._solved.risk(gradients)
+        return table
+
     def sensitivities(self) -> pd.DataFrame:
         """The derivative of each parameter (columns) in the vol of each of `quotes` (rows).
 
-        Forwards, discounts, weights and early-exercise premiums are held still.
+        Forwards, discounts, weights, early-exercise premiums and the model under an overlay are held still.
         """
-        solution, quotes = self._solved, self.quotes
-        if not self.converged:
-            raise ValueError("Sensitivities hold only at a minimum, and this fit did not converge.")
-        table = np.zeros((len(quotes), len(self.parameters)))
-        table[quotes["weight"] > 0] = uncertainty.sensitivities(solution.objective, solution.point)
-        return pd.DataFrame(table, index=quotes.index, columns=self.parameters.index)
+        index, names = self.quotes.index, self.parameters.index
+        return pd.DataFrame(self._risk(np.eye(len(names))), index=index, columns=names)
 
     def quote_risk(self, option: Any | Callable[[fst.Model], Any]) -> pd.DataFrame:
         """An option's risk against each quote, when the quote moves and the model is fitted again.
@@ -108,11 +125,11 @@ class Fit:
         solution, quotes = self._solved, self.quotes
 
         def value(values: jax.Array) -> jax.Array:
-            model = solution.problem.space.layout.build(values)
+            model = solution.build(values)
             return (option(model) if callable(option) else fst.price(option, model, self.market)).sum()
 
-        gradient = np.asarray(jax.jacfwd(value)(solution.values))
-        risk = self.sensitivities().to_numpy() @ gradient
+        gradient = jax.jacfwd if len(solution.values) <= _MOST_TANGENTS else jax.grad
+        risk = self._risk(np.asarray(gradient(value)(solution.values)))
         vol, maturity, strike, forward = quotes[["vol", "maturity", "strike", "forward"]].to_numpy().T
         own = quotes["discount"] * forward * vega(vol, maturity, strike / forward)
         return quotes[["maturity", "strike", "is_call"]].assign(vega=risk, hedge=risk / own)
@@ -150,7 +167,7 @@ class Fit:
                 "market": built["market"],
                 "parameters": pd.DataFrame.from_dict(data["parameters"], "index").astype({"standard_error": float}),
                 "correlation": pd.DataFrame.from_dict(data["correlation"], "index", dtype=float),
-                "expiries": pd.DataFrame(data["expiries"]).astype({"rmse_vol": float}),
+                "expiries": _numeric(pd.DataFrame(data["expiries"])),
                 "assumptions": tuple(data["assumptions"]),
                 "warnings": tuple(data["warnings"]),
             }
@@ -165,9 +182,14 @@ class Fit:
             f"Fit({describe(self.model)}; {state}; {self.quotes_used:,} quotes; "
             f"rmse_vol {self.rmse_vol:.4g}, rmse_price {self.rmse_price:.4g})"
         )
-        table = self.parameters.to_string(float_format="{:.5g}".format, na_rep="-")
+        shown = self.parameters if (pieces := self.term_structure) is None else pieces
+        table = shown.to_string(float_format="{:.5g}".format, na_rep="-")
         return "\n".join([head, table, *(f"  - {sentence}" for sentence in self.warnings)])
 
 
 def _plain(table: pd.DataFrame) -> pd.DataFrame:
     return table.astype(object).where(table.notna(), None)
+
+
+def _numeric(table: pd.DataFrame) -> pd.DataFrame:
+    return table.astype(dict.fromkeys(table.columns.drop("quotes"), float))

@@ -8,7 +8,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from .fitting.prices import Blocks
+import fstjax as fst
+
+from .fitting.prices import time_values_of
 from .fitting.vols import Smiles
 
 if TYPE_CHECKING:
@@ -36,11 +38,10 @@ def _tidy(axes: Any) -> None:
 
 def _model_smile(fit: "Fit", quotes: pd.DataFrame) -> tuple[Any, Any]:
     """Strikes and vols on a fine grid, so that the line shows what the model does between the quotes too."""
-    solution, forward = fit._solved, quotes["forward"].iloc[0]
+    forward = quotes["forward"].iloc[0]
     strikes = np.linspace(quotes["strike"].min(), quotes["strike"].max(), 96)
     terms = np.full(len(strikes), quotes["maturity"].iloc[0]), strikes / forward
-    values = Blocks(*terms).time_values(solution.problem.space.layout, solution.values)
-    return strikes, Smiles(*terms).vols(values[:, :1])[:, 0]
+    return strikes, Smiles(*terms).implied(time_values_of(fit.model, *terms))
 
 
 def _draw_smile(axes: Any, fit: "Fit", quotes: pd.DataFrame) -> None:
@@ -95,6 +96,26 @@ def draw_residuals(fit: "Fit", pyplot: bool = False) -> Figure:
         axis.set_major_formatter(FormatStrFormatter("%g"))
         axis.set_minor_formatter(NullFormatter())
     for axes in (left, right):
+        _tidy(axes)
+    return figure
+
+
+def draw_densities(fit: "Fit") -> Figure:
+    """Of the log of the price over its forward, in standard deviations, so that short and long expiries compare."""
+    figure, quotes, distance = _figure(11, 3.6, pyplot=False), fit.quotes, np.linspace(-6, 3.5, 256)
+    plain, logarithmic = figure.subplots(1, 2)
+    for expiry in np.unique(np.linspace(0, len(fit.expiries) - 1, 5).round()):
+        own = quotes[quotes["expiry"] == expiry]
+        central = own.iloc[np.abs(own["strike"] / own["forward"] - 1).argmin()]
+        deviation = central["vol"] * np.sqrt(central["maturity"])
+        shares = np.exp(deviation * distance)
+        values = deviation * shares * np.asarray(fst.density(shares, central["maturity"], fit.model, fst.Market(1.0)))
+        for axes in (plain, logarithmic):
+            axes.plot(distance, values, linewidth=1.1, label=f"{365 * central['maturity']:,.0f} days")
+    logarithmic.set(yscale="log", ylim=(1e-4, None))
+    plain.legend(frameon=False, fontsize=9)
+    figure.supxlabel("log(price / forward), in standard deviations at the money", fontsize=9)
+    for axes in (plain, logarithmic):
         _tidy(axes)
     return figure
 

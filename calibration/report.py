@@ -91,9 +91,11 @@ def _dropped(fit: Fit) -> list[str]:
 
 
 def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
-    """Write the fit's figures, parameters, smiles, residuals, assumptions and dropped quotes as one HTML page."""
+    """Write the fit's figures, parameters, smiles, densities, assumptions and dropped quotes as one HTML page."""
     title = escape(tables.heading(fit))
-    overview = (_section(table.title, _table(table)) for table in (tables.summary(fit), tables.parameters(fit)))
+    overview = (
+        _section(table.title, _table(table)) for table in (tables.summary(fit), tables.parameters(fit)) if table.rows
+    )
     notes = "".join(f"<li>{escape(sentence)}</li>" for sentence in fit.assumptions)
     body = [
         f"<h1>{title}</h1>",
@@ -102,7 +104,9 @@ def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
         _section("Assumptions", f"<ul>{notes}</ul>") if notes else "",
         _section("Residuals", _image(plots.draw_residuals(fit), "Errors in vol by moneyness and by maturity")),
         _section("Smiles", *_smiles(fit)),
-        _section("Correlations of the parameters' errors", _table(_correlations(fit))),
+        _section("Densities", _image(plots.draw_densities(fit), "The risk-neutral density at several expiries")),
+        _section("Pieces", _table(pieces)) if (pieces := tables.pieces(fit)) else "",
+        _section("Correlations of the parameters' errors", _table(_correlations(fit))) if len(fit.correlation) else "",
         _section("Expiries", _table(tables.expiries(fit))),
         _section("Dropped quotes", *_dropped(fit)),
     ]

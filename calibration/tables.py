@@ -6,10 +6,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+import fstjax as fst
 from fstjax.cli.support import print_table
 
 from .fit import Fit
+from .fitting.layout import lay_out
 from .fitting.templates import describe
+from .piecewise.structure import parts_of
 from .quotes import Surface
 
 
@@ -42,12 +45,20 @@ def summary(fit: Fit) -> Table:
         ["quotes used", f"{fit.quotes_used:,} of {fit.quotes_read:,}"],
         ["spot", f"{float(fit.market.spot):.6g}"],
         ["loss, weights", f"{fit.settings['loss']}, {fit.settings['weights']}"],
+        *([["split of the variance", f"{fit.settings['split']:.0%}"]] if "split" in fit.settings else []),
         ["seconds", f"{fit.seconds:.1f}"],
     ]
     return Table("Fit", ["measure", "value"], rows)
 
 
 def parameters(fit: Fit) -> Table:
+    """Of a fit by pieces, only those of any model under its overlay."""
+    base, rest = parts_of(fit.model)
+    if isinstance(rest, fst.Piecewise):
+        layout, values = lay_out(base)
+        return Table(
+            "Parameters", ["parameter", "value"], [[n, f"{v:.5g}"] for n, v in zip(layout.names, values, strict=True)]
+        )
     rows = [
         [name, f"{value:.5g}", _shown(error, ".2g"), status]
         for name, value, error, status in fit.parameters.itertuples()
@@ -55,12 +66,30 @@ def parameters(fit: Fit) -> Table:
     return Table("Parameters", ["parameter", "value", "standard error", "status"], rows)
 
 
+def pieces(fit: Fit) -> Table | None:
+    if (table := fit.term_structure) is None:
+        return None
+    forms = {"maturity": ".4f", "vol": ".2%", "skew": ".2f", "jump_variance": ".4f", "split": ".0%"}
+    rows = [[_shown(value, forms[str(name)]) for name, value in row.items()] for row in table.to_dict("records")]
+    return Table("Pieces", ["up to", "vol", "skew", "jump variance", "split"][: len(table.columns)], rows)
+
+
 def expiries(fit: Fit) -> Table:
     rows = [
-        [f"{time:.4f}", f"{365 * time:.1f}", f"{forward:.6g}", f"{discount:.5f}", f"{n:,}", _shown(100 * error, ".2f")]
-        for time, forward, discount, n, error in fit.expiries.itertuples(index=False)
+        [
+            *(
+                f"{row['maturity']:.4f}",
+                f"{365 * row['maturity']:.1f}",
+                f"{row['forward']:.6g}",
+                f"{row['discount']:.5f}",
+            ),
+            *(f"{row['quotes']:,}", _shown(row.get("inside_spread"), ".0%")),
+            *(_shown(100 * row.get(name, math.nan), ".2f") for name in ("rmse_vol", "atm_error", "skew_error")),
+        ]
+        for row in fit.expiries.to_dict("records")
     ]
-    return Table("Expiries", ["years", "days", "forward", "discount", "quotes", "RMSE, vol points"], rows)
+    columns = ["years", "days", "forward", "discount", "quotes", "in spread", "RMSE", "ATM", "skew"]
+    return Table("Expiries, with errors in vol points", columns, rows)
 
 
 def dropped(fit: Fit) -> Table:
@@ -79,20 +108,32 @@ def print_fit(fit: Fit) -> None:
             print_table(*table)
     _print_notes(fit.assumptions)
     print()
-    print_table(*parameters(fit)._replace(title=heading(fit)))
+    for shown in (pieces(fit), parameters(fit)):
+        if shown and shown.rows:
+            print_table(*shown._replace(title=heading(fit)))
     print_table(*summary(fit))
 
 
 def print_ranking(ranking: pd.DataFrame, surface: Surface) -> None:
     _print_notes(dict.fromkeys(ranking["fit"].iloc[0].surface.assumptions))
     print()
-    columns = ["model", "parameters", "RMSE vol", "held out", "RMSE price", "in spread", "seconds", "converged"]
+    columns = [
+        "model",
+        "parameters",
+        "RMSE vol",
+        "held-out expiries",
+        "held-out strikes",
+        "RMSE price",
+        "in spread",
+        "seconds",
+        "converged",
+    ]
     rows = [
         [
             name,
             row["parameters"],
             f"{100 * row['rmse_vol']:.3f}",
-            _shown(100 * row["held_out_rmse_vol"], ".3f"),
+            *(_shown(100 * row[f"held_out_{part}_rmse_vol"], ".3f") for part in ("expiries", "strikes")),
             f"{row['rmse_price']:.4g}",
             _shown(row["inside_spread"], ".1%"),
             f"{row['seconds']:.1f}",

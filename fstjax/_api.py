@@ -20,6 +20,7 @@ from .contracts.shout import Shout
 from .contracts.swing import Swing
 from .contracts.underlyings import Asset, Basket, BestOf, Spread, WorstOf
 from .contracts.variance_swap import VarianceSwap
+from .distribution import density
 from .engine.accuracy import AccuracyWarning, Grid
 from .engine.returns import Period, Returns
 from .fields import parameter
@@ -27,7 +28,8 @@ from .implied import implied_vol
 from .market import CashDividend, Curve, Market, ProportionalDividend
 from .models.base import LevyModel, Model
 from .models.catastrophe import Catastrophe
-from .models.jump_diffusion import BlackScholes, Kou, Merton
+from .models.composite import Piecewise, Sum
+from .models.jump_diffusion import BlackScholes, JumpMixture, Kou, Merton
 from .models.multi_asset import CommonJumps, JointLevyModel, MultiAsset
 from .models.pure_jump import CGMY, NIG, VarianceGamma
 from .models.regimes import RegimeSwitching
@@ -70,6 +72,7 @@ __all__ = [
     "Grid",
     "Heston",
     "JointLevyModel",
+    "JumpMixture",
     "KnockIn",
     "KnockOut",
     "Kou",
@@ -82,6 +85,7 @@ __all__ = [
     "MultiAsset",
     "Payoff",
     "Period",
+    "Piecewise",
     "ProportionalDividend",
     "Put",
     "Reduction",
@@ -90,12 +94,14 @@ __all__ = [
     "Shout",
     "Solution",
     "Spread",
+    "Sum",
     "Swing",
     "Touch",
     "VarianceGamma",
     "VarianceSwap",
     "WorstOf",
     "cache_programs",
+    "density",
     "end_probabilities",
     "fair_coupon",
     "from_dict",

@@ -14,7 +14,7 @@ from .fields import as_array, declarations, require_float64
 from .market import Market
 from .models.base import Model
 from .models.multi_asset import JointLevyModel
-from .models.regimes import RegimeSwitching, asset_count
+from .models.regimes import asset_count
 
 Inputs = tuple[Contract, Model, Market]
 
@@ -42,18 +42,23 @@ def prepare(option: Contract, model: Model, market: Market, accuracy: Accuracy) 
 
 def check_combination(option: Contract, model: Model, market: Market) -> None:
     """Refuse what does not fit together. Shapes decide this, so it raises under `jit` too."""
-    regimes = model.regimes if isinstance(model, RegimeSwitching) else (model,)
     assets = asset_count(model)
-    for regime in regimes:
-        for name in () if isinstance(regime, JointLevyModel) else regime.ranges():
-            if type(regime).__module__.startswith("fstjax.") and getattr(regime, name).ndim:
-                raise ValueError(f"{type(regime).__name__}.{name} must be one number. Batch models with jax.vmap.")
+    _refuse_arrays(model)
     if assets > _MOST_ASSETS:
         raise ValueError(
             f"At most {_MOST_ASSETS} assets are supported, got {assets}: the grid grows as a power of them."
         )
-    _check_market(market, assets, len(regimes))
+    _check_market(market, assets, model._regimes())
     option.check_market(market, assets)
+
+
+def _refuse_arrays(model: Model) -> None:
+    for part in model._parts():
+        _refuse_arrays(part)
+    if type(model).__module__.startswith("fstjax.") and not isinstance(model, JointLevyModel):
+        for name in model.ranges():
+            if name not in model._lists and getattr(model, name).ndim:
+                raise ValueError(f"{type(model).__name__}.{name} must be one number. Batch models with jax.vmap.")
 
 
 def _check_market(market: Market, assets: int, regimes: int) -> None:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from .fields import Checked, Numbers, Range, Rule, as_array, parameter, require_list
+from .fields import Checked, Numbers, Range, Rule, as_array, parameter, refuse_calendar, require_list
 
 DATE_TOLERANCE = 1e-9
 """Times closer than this many years (0.03 seconds) are the same date."""
@@ -102,6 +102,32 @@ class Market(Checked):
         for name in ("rate", "dividend_yield"):
             if not isinstance(value := getattr(self, name), Curve | tuple):
                 yield Rule(name, Range().contains(value), str(Range()))
+
+    def discount(self, time: ArrayLike) -> Array:
+        """Today's value of 1 at each `time`."""
+        if isinstance(self.rate, jax.Array) and self.rate.ndim:
+            raise ValueError("With a rate for each regime, discounts and forwards depend on the model. Use price.")
+        return jnp.exp(-integral(self.rate, 0.0, _times(time)))
+
+    def forward(self, time: ArrayLike) -> Array:
+        """The forward price for each `time`, after any dividend then. It broadcasts with the spot, as in NumPy."""
+        time, yields = _times(time), self.dividend_yield
+        if isinstance(yields, jax.Array) and yields.shape not in ((), self.spot.shape):
+            raise ValueError("With a dividend_yield for each regime, forwards depend on the model. Use price.")
+
+        def growth(time: Array) -> Array:
+            paid = integral(yields, 0.0, time)
+            paid = jnp.moveaxis(paid, 0, -1).reshape(*time.shape[:-1], -1) if isinstance(yields, tuple) else paid
+            return jnp.exp(-paid) / self.discount(time) * jnp.vectorize(lambda t: retained(self, t))(time)
+
+        paid = (dividend for dividend in self.dividends if isinstance(dividend, CashDividend))
+        cash = sum(d.amount / growth(d.time) * (d.time <= time + DATE_TOLERANCE) for d in paid)
+        return (self.spot - cash) * growth(time)
+
+
+def _times(time: Any) -> Array:
+    refuse_calendar("time", time)
+    return jnp.asarray(time, float)
 
 
 def integral(rate: Rate, start: ArrayLike, end: ArrayLike) -> Array:

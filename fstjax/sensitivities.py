@@ -24,6 +24,7 @@ from .pricing import NewPricer, nan_unless_valid, refined, report
 
 _BARRIERS_TERMS = ("lower", "upper", "rebate")
 _TOGETHER: dict[str, Role] = {"vega": "volatility", "correlation": "correlation"}
+_MOST_TANGENTS = 48
 WATCHED = ("price", "delta", "vega")
 
 
@@ -80,7 +81,7 @@ def _shifted(rate: Any, shift: Array) -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class GreeksOfOne:
-    """Forward mode throughout: its tangents, like the values, are shared by a whole strip of strikes.
+    """Forward mode, unless the parameters are very many: tangents, like values, are shared by a strip of strikes.
 
     One solve carries the first derivatives, and another the second. Nested, they would carry every product.
     """
@@ -114,7 +115,8 @@ class GreeksOfOne:
             return new_pricer(bumped, shifted, bumps["theta"], greeks=True)(contract)
 
         start, unravel = ravel_pytree(still)
-        first = unravel(jax.jacfwd(lambda point: estimated(unravel(point), market.spot).value)(start))
+        jacobian = jax.jacfwd if len(start) <= _MOST_TANGENTS else jax.grad
+        first = unravel(jacobian(lambda point: estimated(unravel(point), market.spot).value)(start))
         slopes, bends, estimate = _second_order(lambda vol, spot: estimated(still | {"vega": vol}, spot), market.spot)
         first |= {name: first["terms"].get(name) for name in _BARRIERS_TERMS if isinstance(option, Barrier)}
         first["terms"] = first["terms"] if self.parameters else None

@@ -6,9 +6,11 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+import jax
 import numpy as np
 
 from .fields import Checked
+from .models.stack import Stack
 
 FORMAT_VERSION = 1
 """The newest format that this version reads. Text without a `format_version` is version 1."""
@@ -22,6 +24,8 @@ def to_dict(item: Any) -> Any:
     if isinstance(item, Checked):
         fields = {f.name: to_dict(getattr(item, f.name)) for f in dataclasses.fields(item) if f.init}
         return {"type": type(item).__name__, **fields}
+    if isinstance(item, Stack):  # indexing is far quicker in NumPy
+        item = list(jax.tree.map(lambda x: np.asarray(x) if isinstance(x, jax.Array) else x, item))
     if isinstance(item, list | tuple):
         return [to_dict(part) for part in item]
     if isinstance(item, dict):

@@ -26,11 +26,24 @@ def merton_moves(rng, model, times):
 _JUMPS = ("intensity", "jump_mean", "jump_std")
 
 
-def levy_moves(rng, model, time, paths, size=2**17, width=24):
+def exponent_over(model, omega, start, end):
+    if isinstance(model, fst.Sum):
+        return sum(exponent_over(part, omega, start, end) for part in model.models)
+    if isinstance(model, fst.Piecewise):
+        ends = np.clip([0, *model.times[:-1], np.inf], start, end)
+        return sum(
+            exponent_over(piece, omega, *ends[k : k + 2])
+            for k, piece in enumerate(model.models)
+            if ends[k + 1] > ends[k]
+        )
+    return (end - start) * np.asarray(model.exponent(omega))
+
+
+def levy_moves(rng, model, start, end, paths, size=2**17, width=24):
     """By inverting the distribution function, which is summed from the model's exponent."""
     omega, step = 2 * np.pi * np.fft.rfftfreq(size, width / size), width / size
-    exponent = np.asarray(model.exponent(np.append(omega, -1j)))
-    transform = np.exp(time * (exponent[:-1] - 1j * omega * exponent[-1].real) - (3 * step * omega) ** 2 / 2)
+    exponent = exponent_over(model, np.append(omega, -1j), start, end)
+    transform = np.exp(exponent[:-1] - 1j * omega * exponent[-1].real - (3 * step * omega) ** 2 / 2)
     masses = np.fft.fftshift(np.fft.irfft(transform.conj())).clip(0)
     return np.interp(
         rng.uniform(size=paths), np.cumsum(masses) / masses.sum(), step * (np.arange(size) + 0.5 - size / 2)
@@ -59,7 +72,7 @@ def spots_on(rng, model, market, times, paths):
     if isinstance(model, fst.RegimeSwitching):
         moves = regime_moves(rng, model, spans, paths)
     else:
-        moves = (levy_moves(rng, model, span, paths) if span else np.zeros(paths) for span in spans)
+        moves = (levy_moves(rng, model, *span, paths) for span in itertools.pairwise([0, *times]))
     spots = [np.full(paths, float(market.spot))]
     for time, carry, move in zip(times, carries, moves, strict=True):
         spots.append(spots[-1] * np.exp(carry + move))

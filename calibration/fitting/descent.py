@@ -9,25 +9,20 @@ import numpy as np
 import optax
 
 from ..quotes.black import Floats
-from .marquardt import box_step, damped, gain, marquardt
+from .marquardt import levenberg_marquardt, promised
 from .objective import Local, Objective
 
 _PATIENCE = 8
 
 
 def remaining(objective: Objective, local: Local) -> float:
-    """The share of the loss that a Gauss-Newton step within the bounds still promises to remove.
-
-    The step is damped a little, so that a direction along which the loss is flat to five digits counts as settled.
-    """
+    """The share of the loss that a step still promises to remove."""
     if not np.isfinite(local.value):
         return np.inf
     if not len(local.point):
         return 0.0
-    hessian = damped(local.curvature, 0.01 * local.value)
-    step = box_step(local.grad, hessian, objective.space.lower - local.point, objective.space.upper - local.point)
     noise = objective.resolution * (objective.resolution + 0.01 * np.sqrt(local.value))
-    return max(gain(local.grad, hessian, step) - noise, 0.0) / max(local.value, 1e-300)
+    return max(promised(local, objective.space.lower, objective.space.upper) - noise, 0.0) / max(local.value, 1e-300)
 
 
 class Descent:
@@ -39,7 +34,7 @@ class Descent:
         space = objective.space
         self.best = self._latest = objective(point)
         self._stepper: _InBox | _Unbounded = (
-            _InBox(marquardt(space.lower, space.upper, 0.01 if near else 1.0), objective, point)
+            _InBox(levenberg_marquardt(space.lower, space.upper, 0.01 if near else 1.0), objective, point)
             if optimizer is None
             else _Unbounded(optimizer, objective, point)
         )
@@ -86,9 +81,8 @@ class _Unbounded:
         self._optimizer, self._objective = optax.with_extra_args_support(optimizer), objective
         self._half = (space.upper - space.lower) / 2
         # A start exactly on a bound would have no gradient to leave it by.
-        sine = np.clip((point - space.lower) / self._half - 1, -1 + 1e-6, 1 - 1e-6)
-        self._angle = jnp.asarray(self._half * np.arcsin(sine))
-        self._state, self._unit = self._optimizer.init(self._angle), max(objective(point).value, 1e-300)
+        self._angle = jnp.asarray(space.angle(point, margin=1e-6))
+        self._unit = max(objective(point).value, 1e-300)
 
         self._value_fn: Any = jax.custom_jvp(lambda angle: self._evaluate(angle)[0])
 
@@ -97,7 +91,15 @@ class _Unbounded:
             value, grad = self._evaluate(*primals)
             return value, grad @ tangents[0]
 
-        self._update = self._search if self._has_line_search() else jax.jit(self._optimizer.update)
+        try:
+            self._state = self._optimizer.init(self._angle)
+            self._update = self._search if self._has_line_search() else jax.jit(self._optimizer.update)
+        except (TypeError, ValueError, AttributeError) as error:
+            raise ValueError(
+                "This optimizer needs more than the loss and its gradient, or parameters of a kind of its own, as "
+                "lookahead, sam, sophia and inject_hyperparams(lbfgs) do. Choose another, such as optax.lbfgs(), or "
+                "run it in your own loop on calibration.objective."
+            ) from error
 
     def _has_line_search(self) -> bool:
         tried = []
@@ -115,7 +117,7 @@ class _Unbounded:
             return self._optimizer.update(*given, **known, value_fn=self._value_fn)
 
     def _point(self, angle: Any) -> Floats:
-        return self._objective.space.lower + self._half * (1 + np.sin(np.asarray(angle) / self._half))
+        return self._objective.space.at_angle(np.asarray(angle))
 
     def _evaluate(self, angle: Any) -> tuple[jax.Array, jax.Array]:
         with jax.disable_jit(False):

@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 import fstjax as fst
 from fstjax.engine.accuracy import Accuracy
 
+from ..piecewise.solution import PieceSolution
 from ..quotes import Surface
 from ..quotes.black import Floats
 from ..quotes.surface import Premium
@@ -21,6 +22,8 @@ from .objective import Loss
 from .problem import Problem, Solution
 from .space import Space
 from .templates import template
+
+AnySolution = TypeVar("AnySolution", Solution, PieceSolution)
 
 _STRIP = 256
 _KNOTS = 16
@@ -58,7 +61,7 @@ def premium_of(model: fst.Model, market: fst.Market, accuracy: Accuracy = "stand
     return premium
 
 
-def _netted(solution: Solution) -> tuple[Surface, bool]:
+def _less_premium(solution: AnySolution) -> tuple[Surface, bool]:
     """The surface less the model's premium, and whether that is sure to be within the bound.
 
     Fitted tails are often heavy, and would take each strip through several sizes. One middling size mostly serves.
@@ -79,14 +82,14 @@ def _change(old: Surface, new: Surface) -> float:
     return float(np.sqrt(np.mean((both["vol_x"] - both["vol_y"]) ** 2)))
 
 
-def settle(solution: Solution, assumptions: list[str]) -> Solution:
+def settle(solution: AnySolution, assumptions: list[str]) -> AnySolution:
     """Iterate until a new premium moves the quotes' vols by a negligible part of the fit's error.
 
     Each round shrinks that move by a factor of ten or more, so what is left is far smaller than the last one.
     """
     last = np.inf
     for done in range(_ROUNDS):
-        surface, sure = _netted(solution)
+        surface, sure = _less_premium(solution)
         change = _change(solution.surface, surface)
         solution = solution.problem.polish(surface, solution.point)
         solution.problem.search.progress(done + 1, done + 2)
@@ -106,14 +109,22 @@ def settle(solution: Solution, assumptions: list[str]) -> Solution:
     return solution
 
 
-def solve(problem: Problem, surface: Surface, starts: Floats, assumptions: list[str]) -> Solution:
-    """Fit American quotes, and add to `assumptions` how."""
-    if surface.from_vols:
+def netted(solution: AnySolution, assumptions: list[str], whose: str = "the model's own") -> AnySolution:
+    """The fit again, if the quotes are American. It adds to `assumptions` how."""
+    if solution.surface.style != "american":
+        return solution
+    if solution.surface.from_vols:
         assumptions.append("The quoted vols were taken to be net of the early-exercise premium already.")
-        return problem.solve(surface, starts)
-    if not isinstance(problem.space.layout.build(problem.space.values(starts[0])), fst.Heston | fst.Bates):
-        assumptions.append("The model's own early-exercise premium was taken out of the American quotes.")
-        return settle(problem.solve(surface, starts), assumptions)
+        return solution
+    assumptions.append(f"{whose.capitalize()} early-exercise premium was taken out of the American quotes.")
+    return settle(solution, assumptions)
+
+
+def solve(problem: Problem, surface: Surface, starts: Floats, assumptions: list[str]) -> Solution:
+    """Fit quotes of either style."""
+    has_variance = isinstance(problem.space.layout.build(problem.space.values(starts[0])), fst.Heston | fst.Bates)
+    if surface.style != "american" or surface.from_vols or not has_variance:
+        return netted(problem.solve(surface, starts), assumptions)
     assumptions.append(
         "Heston and Bates price only European options, so the early-exercise premium taken out of these American "
         "quotes is that of a Kou model fitted to them."
@@ -121,6 +132,6 @@ def solve(problem: Problem, surface: Surface, starts: Floats, assumptions: list[
     layout, _ = lay_out(template(fst.Kou, None, False)[0])
     space = Space(layout, None, problem.objective(surface).targets.scales, (), {})
     proxy = dataclasses.replace(problem, space=space, loss=Loss(problem.loss.kind, problem.loss.robust))
-    netted = settle(proxy.solve(surface, space.draw(8, 0)), assumptions)
-    solution = problem.solve(netted.surface, starts)
-    return solution._replace(failure=solution.failure or netted.failure)
+    borrowed = settle(proxy.solve(surface, space.draw(8, 0)), assumptions)
+    solution = problem.solve(borrowed.surface, starts)
+    return solution._replace(failure=solution.failure or borrowed.failure)

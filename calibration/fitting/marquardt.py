@@ -3,7 +3,7 @@
 It needs one evaluation a step: the state keeps the best point so far, and after a step that failed, the next update
 leads from there. A model leaves real quotes with large errors, which slow Gauss-Newton steps to a linear rate, so the
 curvature that they miss is learnt from the gradients (Dennis, Gay and Welsch, 1981) and used when it predicts better.
-The algebra is NumPy's: the matrices have a dozen rows, and compiling it would cost more than the whole fit.
+JAX can trace it. Given NumPy arrays it stays in NumPy: compiling algebra on a dozen rows would cost more than a fit.
 """
 
 from typing import Any, NamedTuple
@@ -11,8 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import optax
 
-from ..quotes.black import Floats
+from .arrays import choose, namespace, repeat
 from .objective import Local
+
+Numbers = Any
+"""An array of NumPy's or of JAX's."""
 
 _LONGEST_STEP = 1.5
 
@@ -20,84 +23,100 @@ _LONGEST_STEP = 1.5
 class State(NamedTuple):
     """`damping` is relative to the loss, and `missed` is the estimate of the Hessian less the curvature."""
 
-    best: Local | None
-    damping: float
-    growth: float
-    missed: Floats
-    augmented: bool
+    best: Local
+    damping: Numbers
+    growth: Numbers
+    missed: Numbers
+    augmented: Numbers
 
 
-def box_step(grad: Floats, hessian: Floats, lower: Floats, upper: Floats) -> Floats:
+def box_step(grad: Numbers, hessian: Numbers, lower: Numbers, upper: Numbers) -> Numbers:
     """Minimise a convex quadratic between bounds that hold zero, by the active-set method."""
-    step = np.zeros_like(grad)
+    xp, size = namespace(grad, hessian, lower), len(grad)
+    places = np.arange(size)
+
+    def improve(state: tuple[Numbers, ...]) -> tuple[Numbers, ...]:
+        step, held, left = state
+        matrix = xp.where(held | held[:, None], np.eye(size), hessian)
+        move = -xp.linalg.solve(matrix, (grad + hessian @ step) * ~held)
+        wall, moves = xp.where(move > 0, upper, lower), xp.abs(move) > 1e-200
+        reach = xp.where(moves, (wall - step) / xp.where(moves, move, 1.0), np.inf)
+        hit = places == xp.argmin(reach)
+        stopped = xp.where(hit, wall, xp.clip(step + xp.minimum(reach.min(), 1) * move, lower, upper))
+        step = step + move
+        inward = xp.where(step >= upper, 1, -1) * (grad + hessian @ step) * held
+        freed = step, held & (places != xp.argmax(inward)), (left - 1) * (inward.max() > 0)
+        return choose(xp, reach.min() < 1, (stopped, held | hit, left - 1), freed)
+
     held = ((lower >= 0) & (grad > 0)) | ((upper <= 0) & (grad < 0))
-    for _ in range(4 * len(grad)):
-        move = np.zeros_like(grad)
-        move[~held] = -np.linalg.solve(hessian[~held][:, ~held], (grad + hessian @ step)[~held])
-        wall = np.where(move > 0, upper, lower)
-        reach = np.divide(wall - step, move, out=np.full_like(move, np.inf), where=np.abs(move) > 1e-200)
-        k = np.argmin(reach)
-        if reach[k] < 1:
-            step = np.clip(step + reach[k] * move, lower, upper)
-            step[k], held[k] = wall[k], True
-            continue
-        step += move
-        inward = np.where(step >= upper, 1, -1) * (grad + hessian @ step) * held
-        if inward.max() <= 0:
-            break
-        held[np.argmax(inward)] = False
-    return step
+    return repeat(xp, lambda state: state[2] > 0, improve, (xp.zeros_like(grad), held, xp.asarray(4 * size, int)))[0]
 
 
-def gain(grad: Floats, hessian: Floats, step: Floats) -> float:
+def gain(grad: Numbers, hessian: Numbers, step: Numbers) -> Numbers:
     """The fall in the loss that a quadratic model predicts."""
-    return float(-step @ (grad + hessian @ step / 2))
+    return -step @ (grad + hessian @ step / 2)
 
 
-def damped(hessian: Floats, damping: float) -> Floats:
+def damped(hessian: Numbers, damping: Numbers) -> Numbers:
     """Positive definite, however flat or concave the loss is."""
-    values, vectors = np.linalg.eigh(hessian)
-    return (vectors * (np.abs(values) + damping + 1e-14 * np.abs(values).max() + 1e-200)) @ vectors.T
+    values, vectors = namespace(hessian).linalg.eigh(hessian)
+    return (vectors * (abs(values) + damping + 1e-14 * abs(values).max() + 1e-200)) @ vectors.T
 
 
-def _learn(missed: Floats, old: Local, new: Local) -> Floats:
+def promised(local: Local, lower: Numbers, upper: Numbers) -> Numbers:
+    """What a Gauss-Newton step within the bounds would still remove from the loss.
+
+    The step is damped a little, so that a direction along which the loss is flat to five digits counts as settled.
+    """
+    hessian = damped(local.curvature, 0.01 * local.value)
+    return gain(local.grad, hessian, box_step(local.grad, hessian, lower - local.point, upper - local.point))
+
+
+def _learn(xp: Any, missed: Numbers, old: Local, new: Local) -> Numbers:
     step, change = new.point - old.point, new.grad - old.grad
-    if (bend := step @ change) <= 0:
-        return missed
-    wanted = change - (old.curvature + new.curvature) @ step / 2
-    missed = missed * min(1.0, abs(float(step @ wanted)) / max(abs(float(step @ missed @ step)), 1e-300))
-    gap, direction = wanted - missed @ step, change / bend
-    return missed + np.outer(gap, direction) + np.outer(direction, gap) - (gap @ step) * np.outer(direction, direction)
+    wanted, bend = change - (old.curvature + new.curvature) @ step / 2, step @ change
+    sized = missed * xp.minimum(1.0, abs(step @ wanted) / xp.maximum(abs(step @ missed @ step), 1e-300))
+    gap, direction = wanted - sized @ step, change / xp.where(bend > 0, bend, 1.0)
+    learnt = sized + xp.outer(gap, direction) + xp.outer(direction, gap) - (gap @ step) * xp.outer(direction, direction)
+    return choose(xp, bend > 0, learnt, missed)
 
 
-def _judge(state: State, trial: Local) -> State:
-    if (best := state.best) is None:
-        return state._replace(best=trial)
+def _judge(xp: Any, state: State, trial: Local) -> State:
+    best = state.best
     step, fall = trial.point - best.point, best.value - trial.value
     plain, richer = (gain(best.grad, best.curvature + extra, step) for extra in (0, state.missed))
-    augmented = abs(fall - richer) < abs(fall - plain) and abs(fall) < 0.02 * best.value
-    if not fall > 0:
-        damping = min(max(state.damping, 1e-4) * state.growth, 1e30)
-        return state._replace(damping=damping, growth=min(2 * state.growth, 64), augmented=augmented)
-    quality = min(fall / max(richer if state.augmented else plain, 1e-100), 1.0)
-    damping = state.damping * max(0.2, 1 - (2 * quality - 1) ** 3)
-    return State(trial, damping, 4.0, _learn(state.missed, best, trial), augmented)
+    augmented = (abs(fall - richer) < abs(fall - plain)) & (abs(fall) < 0.02 * best.value)
+    raised = xp.minimum(xp.maximum(state.damping, 1e-4) * state.growth, 1e30)
+    failed = State(best, raised, xp.minimum(2 * state.growth, 64), state.missed, augmented)
+    quality = xp.minimum(fall / xp.maximum(xp.where(state.augmented, richer, plain), 1e-100), 1.0)
+    lowered = state.damping * xp.maximum(0.2, 1 - (2 * quality - 1) ** 3)
+    passed = State(trial, lowered, xp.asarray(4.0, float), _learn(xp, state.missed, best, trial), augmented)
+    return choose(xp, xp.isinf(best.value), state._replace(best=trial), choose(xp, fall > 0, passed, failed))
 
 
-def marquardt(lower: Floats, upper: Floats, damping: float = 1.0) -> optax.GradientTransformationExtraArgs:
-    """Its `update` takes the loss as `value=` and the Gauss-Newton matrix as `curvature=`."""
+def levenberg_marquardt(
+    lower: Numbers = -np.inf, upper: Numbers = np.inf, damping: float = 1.0
+) -> optax.GradientTransformationExtraArgs:
+    """The calibrator's default step, for a vector of parameters between bounds.
 
-    def init(point: Floats) -> State:
-        return State(None, damping, 4.0, np.zeros((len(point), len(point))), False)
+    Its `update` takes the parameters, the loss as `value=`, and the Gauss-Newton matrix as `curvature=`. An update may
+    be a trial that fails; the best point so far is `state.best.point`.
+    """
+
+    def init(point: Numbers) -> State:
+        xp = namespace(point)
+        square, (value, start, growth) = xp.zeros((len(point), len(point))), xp.array([np.inf, damping, 4.0])
+        return State(Local(point, value, xp.zeros_like(point), square), start, growth, square, xp.asarray(False))
 
     def update(
-        gradient: Floats, state: State, point: Floats, *, value: float, curvature: Floats, **_: Any
-    ) -> tuple[Floats, State]:
-        state = _judge(state, Local(point, value, gradient, curvature))
+        gradient: Numbers, state: State, point: Numbers, *, value: Numbers, curvature: Numbers, **_: Any
+    ) -> tuple[Numbers, State]:
+        xp = namespace(gradient, state, point, value)
+        with np.errstate(all="ignore"):
+            state = _judge(xp, state, Local(point, value, gradient, curvature))
         best = state.best
-        assert best is not None
         hessian = damped(best.curvature + state.augmented * state.missed, state.damping * best.value)
-        room = np.maximum(lower - best.point, -_LONGEST_STEP), np.minimum(upper - best.point, _LONGEST_STEP)
+        room = xp.maximum(lower - best.point, -_LONGEST_STEP), xp.minimum(upper - best.point, _LONGEST_STEP)
         return best.point + box_step(best.grad, hessian, *room) - point, state
 
     return optax.GradientTransformationExtraArgs(init, update)

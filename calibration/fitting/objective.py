@@ -1,7 +1,7 @@
 """The loss at a point, with its gradient and its Gauss-Newton curvature."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,16 +17,24 @@ class Loss:
     """Half of: the weighted mean square error in `kind`, plus `penalty`^2 times the squared distance to `anchor`.
 
     With `robust`, an error counts as its square up to about that size, and in proportion beyond (pseudo-Huber).
+    `ties` is the matrix of any further quadratic in the point.
     """
 
     kind: str
     robust: float | None = None
     penalty: float = 0.0
     anchor: Floats | float = 0.0
+    ties: Floats | float = 0.0
 
-    def shape(self, error: Floats) -> tuple[Floats, Floats]:
+    def prior(self, point: Floats) -> "Local":
+        """The part that no quote enters."""
+        away, tied = point - self.anchor, np.dot(self.ties, point)
+        value = (self.penalty**2 * away @ away + point @ tied) / 2
+        return Local(point, value, self.penalty**2 * away + tied, self.penalty**2 * np.eye(len(point)) + self.ties)
+
+    def shape(self, error: Any) -> tuple[Any, Any]:
         """Each weighted error's cost, and the factor by which `robust` lowers its pull."""
-        root = np.ones_like(error) if self.robust is None else np.sqrt(1 + (error / self.robust) ** 2)
+        root = np.ones(error.shape) if self.robust is None else (1 + (error / self.robust) ** 2) ** 0.5
         return error**2 / (1 + root), 1 / root
 
 
@@ -55,10 +63,13 @@ class Objective:
     def time_values(self, point: Floats) -> Floats:
         """[quotes, 1 + coordinates]: the model's time values, then their derivatives."""
         if self._last[0] != point.tobytes():
-            table = self._blocks.time_values(self.space.layout, self.space.values(point))
-            slopes = table[:, 1:][:, self.space.free] @ self.space.slopes(point)[self.space.free]
-            self._last = point.tobytes(), np.column_stack([table[:, 0], slopes])
+            self._last = point.tobytes(), self._time_values(point)
         return self._last[1]
+
+    def _time_values(self, point: Floats) -> Floats:
+        table = self._blocks.time_values(self.space.layout, self.space.values(point))
+        slopes = table[:, 1:][:, self.space.free] @ self.space.slopes(point)[self.space.free]
+        return np.column_stack([table[:, 0], slopes])
 
     def vols(self, point: Floats) -> Floats:
         return self._smiles.vols(self.time_values(point))
@@ -79,10 +90,7 @@ class Objective:
         error, jacobian = self.errors(point)
         cost, pull = self.loss.shape(error)
         weighted = jacobian.T * (self.targets.share * pull)
-        stiffness, away = self.loss.penalty**2, point - self.loss.anchor
+        _, value, grad, curvature = self.loss.prior(point)
         return Local(
-            point,
-            float(self.targets.share @ cost + stiffness * away @ away / 2),
-            weighted @ error + stiffness * away,
-            weighted @ jacobian + stiffness * np.eye(size),
+            point, float(self.targets.share @ cost + value), weighted @ error + grad, weighted @ jacobian + curvature
         )

@@ -5,6 +5,7 @@ surface, thinned or whole, today's or tomorrow's, runs the same program.
 """
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 import fstjax as fst
+from fstjax.compiling import compiled
 
 from ..quotes.black import Floats
 from .layout import Layout
@@ -19,12 +21,19 @@ from .layout import Layout
 ROWS, WIDTH = 4, 32
 
 
+def _puts(model: fst.Model, maturity: Array, strikes: Array) -> Array:
+    return fst.price(fst.European(fst.Put(strikes), maturity), model, fst.Market(jnp.ones(())))
+
+
+_compiled_puts: Any = compiled(_puts)
+
+
 @functools.partial(jax.jit, static_argnums=0)
 def _block(
     layout: Layout, values: Float[Array, " slots"], maturities: Float[Array, " rows"], strikes: Float[Array, "rows k"]
 ) -> Float[Array, "rows k 1+slots"]:
     def puts(values: Array, maturity: Array, strikes: Array) -> tuple[Array, Array]:
-        prices = fst.price(fst.European(fst.Put(strikes), maturity), layout.build(values), fst.Market(jnp.ones(())))
+        prices = _puts(layout.build(values), maturity, strikes)
         return prices, prices
 
     # One row at a time, because a long maturity needs fewer frequencies than a short one.
@@ -35,14 +44,14 @@ def _block(
 class Blocks:
     """Quotes sorted by maturity, packed into rows of one maturity each."""
 
-    def __init__(self, maturity: Floats, strike: Floats) -> None:
+    def __init__(self, maturity: Floats, strike: Floats, rows: int = ROWS, width: int = WIDTH) -> None:
         _, first, counts = np.unique(maturity, return_index=True, return_counts=True)
-        room = -(-counts // WIDTH) * WIDTH
+        room = -(-counts // width) * width
         self._places = np.repeat(np.cumsum(room) - room - first, counts) + np.arange(len(strike))
-        size = -(-room.sum() // (ROWS * WIDTH)) * ROWS * WIDTH
+        size = -(-room.sum() // (rows * width)) * rows * width
         maturities, strikes = np.ones(size), np.ones(size)
         maturities[self._places], strikes[self._places] = maturity, strike
-        shape = (-1, ROWS, WIDTH)
+        shape = (-1, rows, width)
         self._blocks = list(zip(maturities.reshape(shape)[..., 0].copy(), strikes.reshape(shape), strict=True))
         self._intrinsic = np.maximum(strike - 1, 0)
 
@@ -52,3 +61,16 @@ class Blocks:
         table = np.concatenate(pending).reshape(-1, 1 + len(values))[self._places]
         table[:, 0] -= self._intrinsic
         return table
+
+    def of_model(self, model: fst.Model) -> Array:
+        """The time values alone, under any model, which may be traced."""
+        maturities, strikes = (np.concatenate(part) for part in zip(*self._blocks, strict=True))
+        puts = jax.lax.map(lambda row: _puts(model, *row), (maturities, strikes))
+        return puts.reshape(-1)[self._places] - self._intrinsic
+
+
+def time_values_of(model: fst.Model, maturity: Floats, strike: Floats) -> Floats:
+    """From one program for each structure of model, whatever the quotes. Long rows suit a model that is dear."""
+    blocks = Blocks(maturity, strike, rows=1, width=256)
+    puts = [_compiled_puts(model, maturities[0], strikes[0]) for maturities, strikes in blocks._blocks]
+    return np.concatenate(puts)[blocks._places] - blocks._intrinsic

@@ -1,7 +1,7 @@
 """A calibration posed on a surface, and its solution."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,8 @@ from .descent import Descent
 from .objective import Loss, Objective
 from .search import Search
 from .space import Space
-from .targets import targets_of
+from .targets import targets_of, weighted_targets
+from .uncertainty import sensitivities
 from .vols import RESOLVED
 from .weights import Weigh
 
@@ -28,7 +29,7 @@ class Problem:
 
     def objective(self, surface: Surface) -> Objective:
         weights = self.weigh(surface.quotes)
-        return Objective(self.space, targets_of(surface.quotes[weights > 0], weights[weights > 0]), self.loss)
+        return Objective(self.space, weighted_targets(surface.quotes, weights), self.loss)
 
     def solve(self, surface: Surface, starts: Floats) -> "Solution":
         return self._solution(surface, self.search.best(self.objective(surface), starts))
@@ -37,14 +38,7 @@ class Problem:
         return self._solution(surface, self.search.polish(self.objective(surface), point))
 
     def _solution(self, surface: Surface, run: Descent) -> "Solution":
-        failure = None
-        if not run.converged(self.search.tolerance):
-            failure = (
-                f"the loss was still falling after {run.steps} steps. Raise max_steps (--max-steps)"
-                if run.steps >= self.search.max_steps
-                else "the optimiser stalled short of a minimum. Try another seed (--seed)"
-            ) + ", or fix a parameter that the quotes do not determine"
-        return Solution(self, surface, run.objective, run.best.point, failure)
+        return Solution(self, surface, run.objective, run.best.point, self.search.failure(run))
 
 
 class Solution(NamedTuple):
@@ -64,17 +58,35 @@ class Solution(NamedTuple):
     def model(self) -> fst.Model:
         return self.problem.space.layout.build(self.values)
 
+    @property
+    def names(self) -> list[str]:
+        return self.problem.space.layout.names
+
+    @property
+    def fewest_quotes(self) -> int:
+        return max(len(self.point), 1)
+
+    def build(self, values: Any) -> fst.Model:
+        return self.problem.space.layout.build(values)
+
+    def risk(self, gradients: Floats) -> Floats:
+        """[weighted quotes, ...]: the derivatives in their vols of what has these `gradients` in `values`."""
+        return sensitivities(self.objective, self.point) @ gradients
+
     def quotes(self) -> pd.DataFrame:
         """The surface's quotes, with what the model makes of them. `resolved` is False where its vol is continued."""
         quotes, objective = self.surface.quotes, self.objective
         weights = self.problem.weigh(quotes)
         if not weights.all():
             objective = objective.on(targets_of(quotes, np.ones(len(quotes))))
-        value = objective.time_values(self.point)[:, 0]
-        floor = intrinsic(quotes["forward"], quotes["strike"], quotes["is_call"])
-        return quotes.assign(
-            weight=weights / weights[weights > 0].mean(),
-            model_price=quotes["discount"] * (quotes["forward"] * np.maximum(value, 0) + floor),
-            model_vol=objective.vols(self.point)[:, 0],
-            resolved=value >= RESOLVED,
-        )
+        return priced(quotes, weights, objective.time_values(self.point)[:, 0], objective.vols(self.point)[:, 0])
+
+
+def priced(quotes: pd.DataFrame, weights: Floats, values: Floats, vols: Floats) -> pd.DataFrame:
+    floor = intrinsic(quotes["forward"], quotes["strike"], quotes["is_call"])
+    return quotes.assign(
+        weight=weights / weights[weights > 0].mean(),
+        model_price=quotes["discount"] * (quotes["forward"] * np.maximum(values, 0) + floor),
+        model_vol=vols,
+        resolved=values >= RESOLVED,
+    )

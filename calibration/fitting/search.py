@@ -31,6 +31,16 @@ class Search:
         """Go to the minimum that is close to `point`."""
         return Descent(objective, point, self.optimizer, near=True).run(self.max_steps, self.tolerance)
 
+    def failure(self, run: Descent) -> str | None:
+        """Why it did not converge, or None if it did."""
+        if run.converged(self.tolerance):
+            return None
+        return (
+            f"the loss was still falling after {run.steps} steps. Raise max_steps (--max-steps)"
+            if run.steps >= self.max_steps
+            else "the optimiser stalled short of a minimum. Try another seed (--seed)"
+        ) + ", or fix a parameter that the quotes do not determine"
+
     def best(self, objective: Objective, starts: Floats) -> Descent:
         """The lowest minimum found. Of minima that tie, it is the one reached from the earliest start."""
         counts = [max(round(share * len(starts)), min(len(starts), 3)) for share, _ in _HEATS]

@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 
 import fstjax as fst
+from fstjax.numerics.elementary import clip_value
 
 from ..quotes.black import Floats
+from .arrays import namespace
 from .layout import Layout, Slot
 from .ranges import Scales, search_for, valid_ends
 
@@ -24,7 +26,22 @@ _LOGIT = 12.0
 _TAIL = 0.01  # NIG's tails decay at least this much faster than they must
 
 
-class Space:
+class Box:
+    """Optimisers that know no bounds move an angle, whose sine spans each coordinate."""
+
+    lower: Floats
+    upper: Floats
+
+    def at_angle(self, angle: Any) -> Any:
+        half = (self.upper - self.lower) / 2
+        return self.lower + half * (1 + namespace(angle).sin(angle / half))
+
+    def angle(self, point: Any, margin: float = 0.0) -> Any:
+        xp, half = namespace(point), (self.upper - self.lower) / 2
+        return half * xp.arcsin(xp.clip((point - self.lower) / half - 1, margin - 1, 1 - margin))
+
+
+class Space(Box):
     """`values` are those of the model given, or None for a class. `free` marks the slots that have a coordinate."""
 
     def __init__(self, layout: Layout, values: Floats | None, scales: Scales, fixed: Fixed, bounds: Bounds) -> None:
@@ -90,27 +107,28 @@ class Space:
 
     def _room(self, k: int, values: Any) -> tuple[Any, Any]:
         """The range of a dependent slot, given the values of the slots before it."""
+        xp = namespace(values)
         if k in self._betas:
             alpha = values[..., k - 1]
-            return np.maximum(self.least[k], _TAIL - alpha), np.minimum(self.most[k], alpha - 1 - _TAIL)
+            return xp.maximum(self.least[k], _TAIL - alpha), xp.minimum(self.most[k], alpha - 1 - _TAIL)
         taken = sum(values[..., j] if j < k else self.least[j] for j in self._shares if j != k)
-        return self.least[k], np.minimum(self.most[k], 1 - taken)
+        return self.least[k], xp.minimum(self.most[k], 1 - taken)
 
     def _decode(self, point: Any) -> Any:
-        full = np.zeros((*point.shape[:-1], len(self.free)), point.dtype)
-        full[..., self.free] = point
-        values = np.where(self.free, self._unit * np.sinh(full), self.least)
+        xp, slots = namespace(point), np.eye(len(self.free))
+        full = point @ slots[self.free]
+        values = xp.where(self.free, self._unit * xp.sinh(full), self.least)
         for k in self._betas + self._shares:
             if self.free[k]:
                 low, high = self._room(k, values)
-                values[..., k] = low + (high - low) * (
-                    1 / (1 + np.exp(-full[..., k])) if k in self._betas else full[..., k]
-                )
+                value = low + (high - low) * (1 / (1 + xp.exp(-full[..., k])) if k in self._betas else full[..., k])
+                values = xp.where(slots[k] > 0, value[..., None], values)
         return values
 
-    def values(self, point: Floats) -> Floats:
-        """Every slot's value at a point."""
-        return np.clip(self._decode(point), self.least, self.most)
+    def values(self, point: Any) -> Any:
+        """Every slot's value at a point, which may be traced."""
+        clip: Any = np.clip if namespace(point) is np else clip_value
+        return clip(self._decode(point), self.least, self.most)
 
     def slopes(self, point: Floats) -> Floats:
         """d values / d point, as [slots, coordinates], by a complex step, which is exact to rounding."""

@@ -46,6 +46,11 @@ def targets_of(quotes: pd.DataFrame, weights: Floats) -> Targets:
     return Targets(maturity, strike / forward, discount * forward, value, vol, emphasis, used / used.sum())
 
 
+def weighted_targets(quotes: pd.DataFrame, weights: Floats) -> Targets:
+    """Of those that have a weight."""
+    return targets_of(quotes[weights > 0], weights[weights > 0])
+
+
 def thinned(targets: Targets, expiries: int | None = None) -> Targets:
     """One row of strikes at each of so many expiries. Each quote kept carries the weight of those it stands for."""
     times, first = np.unique(targets.maturity, return_index=True)

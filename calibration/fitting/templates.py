@@ -52,6 +52,8 @@ def _check(kind: type, part: Any, regimes: int) -> None:
         raise ValueError("Name the family of the regimes, as in calibrate(fst.Kou, surface, regimes=2).")
     if not issubclass(kind, _FITTABLE) or inspect.isabstract(kind):
         raise ValueError(f"The model must be a one-asset model or its class, such as fst.Kou, got {part!r}.")
+    if regimes > 1 and issubclass(kind, fst.JumpMixture) and isinstance(part, type):
+        raise ValueError("A mixture cannot be fitted as a regime. Use regimes of another family, with overlay=True.")
     if regimes > 1 and not issubclass(kind, fst.LevyModel):
         raise ValueError(f"{kind.__name__} cannot be a regime: regimes are Lévy models, such as Merton or Kou.")
 
@@ -87,6 +89,10 @@ def likeliest_first(model: fst.Model) -> fst.Model:
 
 
 def describe(model: fst.Model) -> str:
+    if isinstance(model, fst.Sum):
+        return " + ".join(map(describe, model.models))
+    if isinstance(model, fst.Piecewise):
+        return f"{describe(model.models[0])}, piecewise"
     if not isinstance(model, fst.RegimeSwitching):
         return type(model).__name__
     families = " + ".join(dict.fromkeys(type(regime).__name__ for regime in model.regimes))

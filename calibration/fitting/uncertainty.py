@@ -81,7 +81,8 @@ def sensitivities(objective: Objective, point: Floats) -> Floats:
         up, down = (np.clip(point + step * np.eye(len(point))[k], space.lower, space.upper) for step in (_STEP, -_STEP))
         change = objective.errors(up)[1] - objective.errors(down)[1]
         bending[row] = (targets.share * pull * error) @ change[:, inside] / (up - down)[k]
-    hessian = stiff @ jacobian[:, inside] + (bending + bending.T) / 2 + loss.penalty**2 * np.eye(len(inside))
+    hessian = stiff @ jacobian[:, inside] + (bending + bending.T) / 2
+    hessian += loss.prior(point).curvature[np.ix_(inside, inside)]
     per_vol = 1.0 if loss.kind == "vol" else targets.unit * vega(targets.vol, targets.maturity, targets.strike)
     moves = np.linalg.pinv(hessian, rcond=_NULL**2, hermitian=True) @ (stiff * targets.emphasis * per_vol)
     return (space.slopes(point)[:, inside] @ moves).T

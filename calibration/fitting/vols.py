@@ -5,11 +5,15 @@ that is resolved, which is exact for Black-Scholes, and close wherever a diffusi
 The hand-over is smooth, so the loss stays differentiable.
 """
 
+from typing import Any
+
+import jax
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from ..quotes.black import Floats
+from .arrays import namespace, repeat
 
 # Time values, in forwards, between which a quote's own vol gives way to its neighbour's.
 _UNRESOLVED, RESOLVED = 3e-11, 3e-9
@@ -21,17 +25,27 @@ def vega(vol: Floats, maturity: Floats, strike: Floats) -> Floats:
     return np.sqrt(maturity / (2 * np.pi)) * np.exp(-0.5 * (deviation / 2 - np.log(strike) / deviation) ** 2)
 
 
-def _invert(value: Floats, maturity: Floats, strike: Floats) -> Floats:
-    """Newton's method on the log of the time value, which is concave: from a lower bound it rises to the root."""
-    x, target = -np.abs(np.log(strike)), np.log(value / np.sqrt(strike))
-    deviation = np.maximum(-x / np.sqrt(-2 * target), np.exp(target) * np.sqrt(2 * np.pi))
-    for _ in range(40):
-        d = x / deviation + deviation / 2
-        scaled = ndtr(d) - np.exp(-x) * ndtr(d - deviation)
-        step = (target - x / 2 - np.log(scaled)) * scaled * np.exp(d**2 / 2) * np.sqrt(2 * np.pi)
-        deviation = deviation + step
-        if np.abs(step).max() < 1e-9:
-            break
+def _newton(deviation: Any, value: Any, strike: Floats) -> Any:
+    """On the log of the time value, which is concave: from a lower bound it rises to the root."""
+    xp, x = namespace(deviation, value), -np.abs(np.log(strike))
+    normal, d = ndtr if xp is np else jax.scipy.special.ndtr, x / deviation + deviation / 2
+    scaled = normal(d) - np.exp(-x) * normal(d - deviation)
+    return (xp.log(value / np.sqrt(strike)) - x / 2 - xp.log(scaled)) * scaled * xp.exp(d**2 / 2) * np.sqrt(2 * np.pi)
+
+
+def _invert(value: Any, maturity: Floats, strike: Floats) -> Any:
+    xp = namespace(value)
+    held = value if xp is np else jax.lax.stop_gradient(value)
+    target = xp.log(held / np.sqrt(strike))
+    deviation = xp.maximum(np.abs(np.log(strike)) / xp.sqrt(-2 * target), xp.exp(target) * np.sqrt(2 * np.pi))
+
+    def closer(state: tuple[Any, Any]) -> tuple[Any, Any]:
+        step = _newton(state[0], held, strike)
+        return state[0] + step, (state[1] - 1) * (xp.abs(step).max() >= 1e-9)
+
+    deviation, _ = repeat(xp, lambda state: state[1] > 0, closer, (deviation, xp.asarray(40, int)))
+    for _ in range(0 if xp is np else 2):  # at the root, each step makes one more order of derivative right
+        deviation += _newton(deviation, value, strike)
     return deviation / np.sqrt(maturity)
 
 
@@ -47,20 +61,29 @@ class Smiles:
         self._inward = own + np.sign(np.repeat(centres, counts) - own)
         self._outer = self._inward != own
 
-    def _trust(self, value: Floats) -> tuple[Floats, Floats]:
+    def _trust(self, value: Any) -> tuple[Any, Any]:
         """The share of each quote's own vol, and its derivative in the time value."""
-        value, span = np.maximum(value, _UNRESOLVED), np.log(RESOLVED / _UNRESOLVED)
-        t = np.where(self._outer, np.minimum(np.log(value / _UNRESOLVED) / span, 1), 1)
+        xp, span = namespace(value), np.log(RESOLVED / _UNRESOLVED)
+        value = xp.maximum(value, _UNRESOLVED)
+        t = xp.where(self._outer, xp.minimum(xp.log(value / _UNRESOLVED) / span, 1), 1)
         return t * t * (3 - 2 * t), 6 * t * (1 - t) / (span * value)
 
-    def continued(self, vol: Floats, value: Floats) -> Floats:
+    def continued(self, vol: Any, value: Any) -> Any:
         """Quoted vols with the same wings as a model's, so that a model which made them fits them exactly."""
         trust, _ = self._trust(value)
         return _follow((trust * vol)[:, None], 1 - trust, self._inward)[:, 0]
 
+    def _resolvable(self, value: Any) -> Any:
+        return value.clip(_UNRESOLVED, (1 - 1e-7) * np.minimum(self._strike, 1))
+
+    def implied(self, value: Any) -> Any:
+        """The vols of time values, which may be traced."""
+        value = self._resolvable(value)
+        return self.continued(_invert(value, self._maturity, self._strike), value)
+
     def vols(self, table: Floats) -> Floats:
         """From [quotes, 1 + n] time values and their derivatives, the vols and theirs."""
-        value = np.clip(table[:, 0], _UNRESOLVED, (1 - 1e-7) * np.minimum(self._strike, 1))
+        value = self._resolvable(table[:, 0])
         own = _invert(value, self._maturity, self._strike)
         slopes = table[:, 1:] * ((value == table[:, 0]) / vega(own, self._maturity, self._strike))[:, None]
         if value.min() >= RESOLVED:
@@ -71,8 +94,10 @@ class Smiles:
         return np.column_stack([vol, _follow(sources, 1 - trust, self._inward)])
 
 
-def _follow(sources: Floats, carried: Floats, link: NDArray[np.intp]) -> Floats:
+def _follow(sources: Any, carried: Any, link: NDArray[np.intp]) -> Any:
     """Solve y = sources + carried * y[link], doubling the reach of the links at each pass."""
-    while carried.any():
+    for _ in range(len(link).bit_length()):
+        if namespace(carried) is np and not carried.any():
+            break
         sources, carried, link = sources + carried[:, None] * sources[link], carried * carried[link], link[link]
     return sources

@@ -11,7 +11,9 @@ from ..quotes.black import Floats
 Weigh = Callable[[pd.DataFrame], Floats]
 
 
-def weighting(weights: str | ArrayLike | None, quotes: pd.DataFrame, loss: str) -> tuple[str, Weigh]:
+def weighting(
+    weights: str | ArrayLike | None, quotes: pd.DataFrame, loss: str, misfit: float = 1.0
+) -> tuple[str, Weigh]:
     """The name of a weighting, and the rule itself: American quotes are weighed again as their forwards move."""
     spreads = bool((quotes["ask_vol"] > quotes["bid_vol"]).any())
     if weights is None:
@@ -25,17 +27,22 @@ def weighting(weights: str | ArrayLike | None, quotes: pd.DataFrame, loss: str) 
         raise ValueError(f'weights must be "equal", "spread" or one number for each quote, got {weights!r}.')
     if not spreads:
         raise ValueError("Spread weights need bids and asks, which these quotes lack. Use equal weights.")
-    return weights, lambda later: _by_spread(later, loss)
+    return weights, lambda later: _by_spread(later, loss, misfit)
 
 
-def _by_spread(quotes: pd.DataFrame, loss: str) -> Floats:
-    """1 / (spread^2 + median spread^2), in the units of the loss.
+def spreads_of(quotes: pd.DataFrame, loss: str) -> Floats:
+    """In the units of the loss, with the widest in place of any that is missing."""
+    spread = (quotes["ask_vol"] - quotes["bid_vol"] if loss == "vol" else quotes["ask"] - quotes["bid"]).to_numpy()
+    return np.where(np.isnan(spread), np.nanmax(spread, initial=0), spread)
+
+
+def _by_spread(quotes: pd.DataFrame, loss: str, misfit: float) -> Floats:
+    """1 / (spread^2 + (`misfit` median spreads)^2).
 
     The second term stands for the model's own error: without it, a few locked quotes would decide the fit.
     """
-    spread = (quotes["ask_vol"] - quotes["bid_vol"] if loss == "vol" else quotes["ask"] - quotes["bid"]).to_numpy()
-    spread = np.where(np.isnan(spread), np.nanmax(spread), spread)
-    return 1 / (spread**2 + np.median(spread[spread > 0]) ** 2)
+    spread = spreads_of(quotes, loss)
+    return 1 / (spread**2 + (misfit * np.median(spread[spread > 0])) ** 2)
 
 
 def _checked(weights: ArrayLike, count: int) -> Floats:

@@ -22,6 +22,7 @@ MODEL_NAMES = {
     "cgmy": "CGMY",
     "heston": "Heston",
     "bates": "Bates",
+    "mixture": "JumpMixture",
 }
 
 

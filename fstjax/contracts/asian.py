@@ -1,5 +1,6 @@
 """`Asian`."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -39,7 +40,7 @@ class Asian(OnFixings, PathOption):
         if self.payoff.sign < 0:
             return put
         bond, spots = returns.roll_back(_add_spot, (1.0, 0.0), self.fixings, so_far=1.0)
-        return put._replace(known=(spot * spots - lack * bond) / count)
+        return dataclasses.replace(put, known=(spot * spots - lack * bond) / count)
 
 
 def _add_spot(values: tuple[Array, Array], period: "Period") -> tuple[Array, Array]:

@@ -1,7 +1,8 @@
 """`Contract`: all that the engine knows of a product."""
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from jaxtyping import Array, ArrayLike
 
@@ -21,7 +22,8 @@ MOST_DATES = 4000
 """In one list of a term sheet."""
 
 
-class Reduction(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Reduction:
     """The price is `known`, and `quantity` times `unit` times the price of `contract` at the spot over `unit`."""
 
     known: ArrayLike = 0.0

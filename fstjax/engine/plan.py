@@ -60,9 +60,10 @@ class Plan:
         most = math.ceil(self.most_rounds * max(factor, 1)) if self.adapts else rounds
         return dataclasses.replace(self, sizes=sizes, rounds=rounds, most_rounds=most, care=self.care * factor)
 
-    def for_greeks(self) -> "Plan":
-        """Slopes need more than prices do, and cost ten times as much."""
-        sizes = {min(2 ** int(math.log2(size) + 1), max(self.points, _MOST_POINTS_FOR_GREEKS)) for size in self.sizes}
+    def for_greeks(self, ample: bool = False) -> "Plan":
+        """Slopes need more than prices do, and cost ten times as much. `ample` ones hold gamma close to a boundary."""
+        most = max(self.points, _MOST_POINTS_FOR_GREEKS)
+        sizes = {min(2 ** int(math.log2(size) + 1 + ample), most) for size in self.sizes}
         return self.finer(tuple(sorted(sizes)), self.greeks_care)
 
 

@@ -58,7 +58,8 @@ class Problem:
         self.scheme = kind(rules, process, plan, request.turned)
         self.waves = Waves(process, maturity, lattice.spacing / scale)
 
-        knots = jnp.concatenate([process.knots, self.scheme.rate_knots(maturity, request.step_factor)])
+        changes = process.knots if plan.orders or not process.commutes else jnp.zeros(0)
+        knots = jnp.concatenate([changes, self.scheme.rate_knots(maturity, request.step_factor)])
         self.segments = cut(outline, market, process.today, plan.grading, knots)
         self.shares = frozen((self.segments.end - self.segments.start) / (maturity - process.today))
         wanted, self.unsettled = self.scheme.wanted_rounds(self.waves, maturity)
@@ -89,7 +90,7 @@ class Problem:
     def coarseness(self) -> Float[Array, ""]:
         """See `Scheme.coarseness`."""
         shortest = jnp.where(self.segments.real, self.shares, jnp.inf).min()
-        unknown = self.unsettled | self.outline.is_foreign
+        unknown = self.unsettled | self.outline.is_foreign | bool(len(self.process.knots))  # the waves show only a mean
         return jnp.where(unknown, 1.0, self.scheme.coarseness(self.waves, shortest)) * (not self.plan.plain)
 
     def known(self, spot: Spot) -> Float[Array, " states"]:

@@ -34,7 +34,7 @@ def choose(
     elif isinstance(accuracy, float):
         plan = _for_bound(plan, process.assets, accuracy / standard)
     if greeks and process.assets == 1 and accuracy != "high":
-        plan = plan.for_greeks()
+        plan = plan.for_greeks(ample=plan.lean and not staged)
     if isinstance(accuracy, Grid):
         kind, plan = _on_grid(kind, plan, accuracy)
     return kind, _within_memory(plan, outline.layout.size, process)

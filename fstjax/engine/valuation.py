@@ -56,7 +56,7 @@ def reduction_of(
             f"{type(contract).__name__} is priced from the returns of one asset, so several assets and cash dividends "
             "are not supported. Give dividends as ProportionalDividend, or as a dividend_yield."
         )
-    return reduction._replace(known=jnp.broadcast_to(reduction.known, process.states)), returns._gridded
+    return dataclasses.replace(reduction, known=jnp.broadcast_to(reduction.known, process.states)), returns._gridded
 
 
 def outlined(contract: Contract, process: Process, market: Market) -> tuple[Outline, Process]:

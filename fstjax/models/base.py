@@ -1,6 +1,7 @@
 """What the pricer asks of a model."""
 
 import abc
+from collections.abc import Sequence
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -11,6 +12,19 @@ from ..fields import Checked, fields_in_role
 
 class Model(Checked):
     """Any model. None carries a drift: the pricer adds the one that makes it risk-neutral."""
+
+    _lists: ClassVar[tuple[str, ...]] = ()
+    """The fields of a built-in model that hold more than one number."""
+
+    def _parts(self) -> Sequence["Model"]:
+        """The models that it is made of. One stands for all of a family that are held together."""
+        return ()
+
+    def _assets(self) -> int:
+        return next((part._assets() for part in self._parts()), 1)
+
+    def _regimes(self) -> int:
+        return max((part._regimes() for part in self._parts()), default=1)
 
     def _has_jumps(self) -> bool:
         """False only if the paths are known to be continuous, which allows a smaller grid."""

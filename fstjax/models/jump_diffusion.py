@@ -3,9 +3,10 @@
 import math
 from typing import ClassVar
 
+import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..fields import Numbers, parameter
+from ..fields import Numbers, parameter, require_list
 from ..numerics.elementary import complex_exp
 from .base import LevyModel
 
@@ -42,6 +43,31 @@ class Merton(LevyModel):
 
     def exponent(self, omega: Array) -> Array:
         return -0.5 * (self.sigma * omega) ** 2 + normal_jumps(omega, self.intensity, self.jump_mean, self.jump_std)
+
+    def strip(self) -> tuple[ArrayLike, ArrayLike]:
+        return -math.inf, math.inf
+
+
+class JumpMixture(LevyModel):
+    """A diffusion, and any number of Merton's jumps. Fitted ones have next to no diffusion, so it is not `smooth`."""
+
+    sigma: Numbers = parameter(lower=0, closed=True, role="volatility")
+    intensities: Numbers = parameter(lower=0, closed=True)
+    jump_means: Numbers = parameter()
+    jump_stds: Numbers = parameter(lower=0, closed=True)
+    _lists: ClassVar[tuple[str, ...]] = ("intensities", "jump_means", "jump_stds")
+
+    def check_structure(self) -> None:
+        for name in self._lists:
+            require_list(self, name, fewest=0)
+            if (size := getattr(self, name).size) != self.intensities.size:
+                raise ValueError(
+                    f"JumpMixture.{name} must be as long as intensities ({self.intensities.size}), got {size}."
+                )
+
+    def exponent(self, omega: Array) -> Array:
+        laws = (getattr(self, name).reshape(-1, *(1,) * jnp.ndim(omega)) for name in self._lists)
+        return -0.5 * (self.sigma * omega) ** 2 + normal_jumps(omega, *laws).sum(0)
 
     def strip(self) -> tuple[ArrayLike, ArrayLike]:
         return -math.inf, math.inf

@@ -18,6 +18,9 @@ class JointLevyModel(Model):
 
     smooth: ClassVar[bool] = False
 
+    def _assets(self) -> int:
+        return len(self.strips())
+
     @abc.abstractmethod
     def exponent(self, omega: Complex[Array, "assets ..."]) -> Complex[Array, "..."]:
         """Psi with E[exp(i omega . X_t)] = exp(t Psi(omega)); `omega[k]` belongs to asset k."""

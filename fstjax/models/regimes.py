@@ -1,6 +1,7 @@
 """A Markov chain that switches between Lévy models."""
 
 from collections.abc import Iterator, Sequence
+from typing import ClassVar
 
 import equinox as eqx
 import numpy as np
@@ -22,6 +23,13 @@ class RegimeSwitching(Model):
     generator: Numbers = parameter()
     initial: Numbers = parameter(0, 1, closed=True)
     switch_jumps: Numbers | None = parameter(default=None)
+    _lists: ClassVar[tuple[str, ...]] = ("generator", "initial", "switch_jumps")
+
+    def _parts(self) -> Sequence[Model]:
+        return self.regimes
+
+    def _regimes(self) -> int:
+        return len(self.regimes)
 
     def check_structure(self) -> None:
         size = len(self.regimes)
@@ -50,10 +58,9 @@ class RegimeSwitching(Model):
         yield Rule("generator", balanced, "a matrix whose rows each sum to 0")
         yield Rule("initial", abs(self.initial.sum(-1) - 1) <= 1e-8, "probabilities that sum to 1")
         if self.switch_jumps is not None:
-            yield Rule("switch_jumps", self.switch_jumps.diagonal() == 0, "0 on its diagonal")
+            rows = self.generator.ndim - 2  # 1 among the pieces of a `Piecewise`
+            yield Rule("switch_jumps", self.switch_jumps.diagonal(0, rows, rows + 1) == 0, "0 on its diagonal")
 
 
 def asset_count(model: Model) -> int:
-    if isinstance(model, RegimeSwitching):
-        return asset_count(model.regimes[0])
-    return len(model.strips()) if isinstance(model, JointLevyModel) else 1
+    return model._assets()

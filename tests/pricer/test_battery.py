@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import simulation
-from test_properties import TwoSidedJumps
+from own_model import TwoSidedJumps
 
 import fstjax as fst
 
@@ -18,6 +18,10 @@ def switching(u):
     return fst.RegimeSwitching(parts, [[-calm, calm], [wild, -wild]], [0.7, 0.3], [[0, u(-0.1, 0)], [u(0, 0.05), 0]])
 
 
+def mixture(u):
+    return fst.JumpMixture(u(0.02, 0.1), u(0.5, 1.5, 3) * [20, 1, 8], [-0.02, -0.15, 0.02], [0.006, 0.05, 0.006])
+
+
 FAMILIES = {
     "black-scholes": lambda u: fst.BlackScholes(u(0.1, 0.5)),
     "merton": lambda u: fst.Merton(u(0.1, 0.3), u(0.2, 2), u(-0.3, 0), u(0.05, 0.2)),
@@ -27,6 +31,10 @@ FAMILIES = {
     "cgmy": lambda u: fst.CGMY(u(0.2, 0.6), u(4, 9), u(10, 30), u(0.5, 1.1)),
     "own": lambda u: TwoSidedJumps(float(u(0.1, 0.4)), float(u(0.05, 0.2))),
     "regimes": switching,
+    "mixture": mixture,
+    "piecewise-sum": lambda u: fst.Sum(
+        [fst.BlackScholes(u(0.05, 0.1)), fst.Piecewise([mixture(u), FAMILIES["kou"](u), mixture(u)], [0.2, 0.45, 0.7])]
+    ),
 }
 
 # Each is made from the dates and a strike. These have no choice in them, so a simulation prices them.

@@ -1,27 +1,14 @@
 """Relations that hold under any model, on seeded draws. Every family of model meets every kind of contract."""
 
-import jax.numpy as jnp
 import numpy as np
 import pytest
+from own_model import TwoSidedJumps
 
 import fstjax as fst
 
 pytestmark = pytest.mark.slow
 
 DATES = np.array([0.2, 0.45, 0.5, 0.9, 1.0])
-
-
-class TwoSidedJumps(fst.LevyModel):
-    """A user's own model, with plain fields: a diffusion with jumps of one size, up or down."""
-
-    sigma: float
-    size: float
-
-    def exponent(self, omega):
-        return -0.5 * (self.sigma * omega) ** 2 + 2 * (jnp.cos(self.size * omega) - 1)
-
-    def strip(self):
-        return -jnp.inf, jnp.inf
 
 
 def switching(u):

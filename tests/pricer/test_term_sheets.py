@@ -180,7 +180,7 @@ def test_greeks_are_the_slopes_of_the_price(name):
     times += ["maturity"] * (name == "forward-start")
 
     def price(spot, sigma, rate, today, **shifts):
-        moved = {field: getattr(contract, field) + shift - 1 for field, shift in shifts.items()}
+        moved = {field: getattr(contract, field) + (shift - 1) / 10 for field, shift in shifts.items()}
         moved |= {field: getattr(contract, field) - today for field in times}
         moved |= {"elapsed": contract.elapsed + today} if name == "variance-swap" else {}
         inputs = (
@@ -192,7 +192,8 @@ def test_greeks_are_the_slopes_of_the_price(name):
 
     slopes = oracles.slopes(price, spot=100, sigma=0.15, rate=0.05, today=0, **dict.fromkeys(greeks.terms, 1))
     floor = 1e-6 * slopes["price"]
-    first = {"spot": greeks.delta, "sigma": greeks.vega, "rate": greeks.rho, "today": greeks.theta, **greeks.terms}
+    first = {"spot": greeks.delta, "sigma": greeks.vega, "rate": greeks.rho, "today": greeks.theta}
+    first |= {name: slope / 10 for name, slope in greeks.terms.items()}  # longer steps would cross a cliquet's corners
     for key, value in (first | {("spot", "spot"): greeks.gamma}).items():
         assert value == pytest.approx(slopes[key], rel=1e-3, abs=floor / 100), key
     assert greeks.vanna == pytest.approx(slopes["spot", "sigma"], rel=1e-2, abs=floor)

@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from typing import ClassVar, Self
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Complex, Float
 from ...market import Curve, Rate, curves, integral
 from ...models.base import Model
 from ...numerics import matrices
+from ...numerics.elementary import complex_exp
 from ...numerics.matrices import Matrices
 
 Frequencies = Complex[Array, "assets ..."]
@@ -136,9 +137,13 @@ class Operator(eqx.Module):
         turns = (1j * omega * (interest - paid).reshape(shape) for omega, paid in zip(self.omega, payout, strict=True))
         return Generator(driftless + matrices.identity(driftless) * sum(turns, -interest.reshape(shape)))
 
+    def scaled_step(self, start: ArrayLike, end: ArrayLike) -> tuple[Complex[Array, "..."], Matrices]:
+        """(s, b), where exp(s) b is the exact step over a whole span, knots or not, and no entry of b is above 1."""
+        return matrices.scaled_exp(self(start, end).matrix)
+
     def across(self, start: ArrayLike, end: ArrayLike) -> Matrices:
-        """The exact step over a whole span."""
-        return matrices.exp(self(start, end).matrix)
+        scale, step = self.scaled_step(start, end)
+        return complex_exp(scale) * step
 
 
 class Process(eqx.Module):
@@ -149,8 +154,10 @@ class Process(eqx.Module):
     today: ArrayLike
     """The time at which the price is wanted. It is 0, and its derivative is theta."""
 
-    steps_in_time: ClassVar[bool] = True
-    """False if the operator holds only from today, so that nothing may happen before the maturity."""
+    @property
+    def steps_in_time(self) -> bool:
+        """False if the operator holds only from today, so that nothing may happen before the maturity."""
+        return True
 
     @property
     def states(self) -> int:
@@ -167,8 +174,13 @@ class Process(eqx.Module):
 
     @property
     def knots(self) -> Float[Array, " knots"]:
-        """The times at which the model changes. No step crosses one."""
+        """The times at which the model changes."""
         return jnp.zeros(0)
+
+    @property
+    def commutes(self) -> bool:
+        """Whether an exact step may cross a knot, as it may if the operator changes only by a scalar."""
+        return True
 
     @property
     def smooth(self) -> bool:
@@ -205,7 +217,7 @@ class Process(eqx.Module):
         self, omega: Frequencies, time: ArrayLike
     ) -> tuple[Complex[Array, "..."], Complex[Array, "states ..."]]:
         """(s, f) with E[discount exp(i omega . X) | state] = exp(s) f at `time`, and |f| <= 1."""
-        scale, matrix = matrices.scaled_exp(self.operator(omega)(self.today, time).matrix)
+        scale, matrix = self.operator(omega).scaled_step(self.today, time)
         return scale, matrix.sum(1)
 
     def bond_and_share(self, time: ArrayLike) -> tuple[Float[Array, " states"], Float[Array, " states"]]:

@@ -3,8 +3,6 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -13,6 +11,7 @@ from ...market import Market
 from ...models.base import LevyModel, Model
 from ...models.multi_asset import JointLevyModel
 from ...models.regimes import RegimeSwitching, asset_count
+from ...models.stack import Stack
 from ...numerics import matrices
 from ...numerics.elementary import complex_exp
 from ...numerics.matrices import Matrices
@@ -82,20 +81,7 @@ class Chain(Process):
 
 def _each(function: Callable[[Regime], Array], regimes: Sequence[Regime]) -> Array:
     """`function` of every regime, stacked. Regimes of one family are evaluated together, however many they are."""
-    families: dict[Any, list[int]] = {}
-    for k, regime in enumerate(regimes):
-        leaves, structure = jax.tree.flatten(regime)
-        family = structure, *(leaf.shape if eqx.is_array(leaf) else id(leaf) for leaf in leaves)
-        families.setdefault(family, []).append(k)
-
-    def together(members: list[int]) -> Array:
-        if len(members) == 1:
-            return function(regimes[members[0]])[None]
-        stacked = jax.tree.map(lambda *x: jnp.stack(x) if eqx.is_array(x[0]) else x[0], *(regimes[k] for k in members))
-        return eqx.filter_vmap(function)(stacked)
-
-    order, results = np.concatenate(list(families.values())), jnp.concatenate(list(map(together, families.values())))
-    return results if (np.diff(order) > 0).all() else results[np.argsort(order)]
+    return function(regimes[0])[None] if len(regimes) == 1 else Stack.of(regimes).map(function, together=True)
 
 
 def _room(regime: Regime) -> Float[Array, "assets 2"]:

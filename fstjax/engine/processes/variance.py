@@ -1,7 +1,5 @@
 """Stochastic variance, by its closed-form transform from today's variance."""
 
-from typing import ClassVar
-
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
@@ -20,10 +18,13 @@ class _FromToday(Operator):
 
 class Variance(Process):
     model: StochasticVolatility
-    steps_in_time: ClassVar[bool] = False
 
     def __init__(self, model: StochasticVolatility, market: Market, today: ArrayLike) -> None:
         self.model, self.carry, self.today = model, Carry(market.rate, market.dividend_yield, 1, 1), today
+
+    @property
+    def steps_in_time(self) -> bool:
+        return False
 
     def operator(self, omega: Frequencies) -> Operator:
         return _FromToday(self.carry, omega, self.model)

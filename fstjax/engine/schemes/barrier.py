@@ -70,13 +70,18 @@ class BarrierScheme(Scheme):
             index = jnp.arange(self.lattice.shape[0])
             clear = jnp.stack([inward * (index - self._last_alive(inward)) >= 6 for inward in self.beyond]).all(0)
 
+        # With no right between them, kinks are corrected only on dates, however the rates and the model cut time.
+        outline = self.rules.outline
+        apart = (outline.contract.maturity - self.process.today) / max([1, *map(len, outline.dated.values())])
+
         def level(count: Array) -> Step:
             implicit, resolvent = (
                 matrices.identity(generator.matrix) - generator.matrix / count,
                 generator.implicit(count),
             )
             factors = [wiener_hopf.factorise(implicit, self.lattice, inward) for inward in self.beyond]
-            return Step(resolvent, implicit_weight(resolvent, self.lattice)[:, None] * clear, factors)
+            steps = 1.0 if self.rules.unimposed else jnp.maximum(count * apart / (end - start), 1)
+            return Step(resolvent, implicit_weight(resolvent, self.lattice, steps)[:, None] * clear, factors)
 
         return in_turn(level, counts)
 

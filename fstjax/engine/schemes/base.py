@@ -169,7 +169,10 @@ def correction_weight(kept: Array) -> Array:
     return smooth_step((-jnp.log(jax.lax.stop_gradient(kept)) - 0.3) / 2.5)
 
 
-def implicit_weight(resolvent: Transition, lattice: Lattice) -> Array:
-    """An implicit step damps only as a power, so it is read at half the top frequency and compared with a Gaussian."""
+def implicit_weight(resolvent: Transition, lattice: Lattice, steps: ArrayLike = 1.0) -> Array:
+    """An implicit step damps only as a power, so it is read at half the top frequency and compared with a Gaussian.
+
+    So many `steps` pass between two corrections.
+    """
     kept = jnp.abs(matrices.diagonal(resolvent.matrix)[:, lattice.shape[0] // 4])
-    return correction_weight(jnp.exp(2.5 * (1 - 1 / kept)))
+    return correction_weight(jnp.exp(2.5 * steps * (1 - 1 / kept)))

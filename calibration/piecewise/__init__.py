@@ -1,0 +1,1 @@
+"""Fits of models that change at each expiry."""

@@ -1,0 +1,77 @@
+"""Models that are made of others: one after another, or side by side."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar
+
+import equinox as eqx
+
+from ..fields import Numbers, parameter, require_list
+from .base import LevyModel, Model
+from .multi_asset import JointLevyModel
+from .regimes import RegimeSwitching
+from .stack import Stack
+from .stochastic_volatility import StochasticVolatility
+
+
+def _as_stack(models: Any) -> Stack:
+    if isinstance(models, Stack):
+        return models
+    listed = list(models) if isinstance(models, list | tuple) else []
+    if not listed or not all(isinstance(model, LevyModel | JointLevyModel | RegimeSwitching) for model in listed):
+        found = [type(model).__name__ for model in listed] if listed else repr(models)
+        raise ValueError(f"Piecewise.models must be a list of Lévy or RegimeSwitching models, got {found}.")
+    return Stack.of(listed)
+
+
+class Piecewise(Model):
+    """`models[i]` holds up to `times[i]`, and the last carries on, as in a `Curve`.
+
+    The pieces are Lévy models of any families, or regime models of one size. Only the first one's `initial` counts.
+    """
+
+    models: Stack | Any = eqx.field(converter=_as_stack)
+    times: Numbers = parameter(lower=0, role="time")
+    _lists: ClassVar[tuple[str, ...]] = ("times",)
+
+    def _parts(self) -> Sequence[Model]:
+        return self.models.samples
+
+    def _has_jumps(self) -> bool:
+        return any(part._has_jumps() for part in self._parts())
+
+    def check_structure(self) -> None:
+        require_list(self, "times")
+        if self.times.size != len(self.models):
+            raise ValueError(
+                f"Piecewise.times must have one end for each of the {len(self.models)} models, got {self.times.size}."
+            )
+        if len(self.models.members) > 1 and len({(part._regimes(), part._assets()) for part in self._parts()}) > 1:
+            raise ValueError("Piecewise.models must all have the same number of regimes, and of assets.")
+
+
+class Sum(Model):
+    """Independent factors that add in the log-price. At most one has a hidden state: regimes, or a variance."""
+
+    models: Sequence[Model] = eqx.field(converter=tuple)
+
+    def _parts(self) -> Sequence[Model]:
+        return self.models
+
+    def _has_jumps(self) -> bool:
+        return any(part._has_jumps() for part in self.models)
+
+    def _factors(self) -> Iterator[Model]:
+        for part in self.models:
+            yield from part._factors() if isinstance(part, Sum) else [part]
+
+    def check_structure(self) -> None:
+        if not self.models or not all(isinstance(part, Model) for part in self.models):
+            raise ValueError(f"Sum.models must be one or more models, got {[type(x).__name__ for x in self.models]}.")
+        if len({part._assets() for part in self.models}) > 1:
+            raise ValueError("Sum.models must all have the same number of assets.")
+        if len(hidden := [type(part).__name__ for part in self._factors() if has_hidden_state(part)]) > 1:
+            raise ValueError(f"At most one of Sum.models may have regimes or a variance, but these do: {hidden}.")
+
+
+def has_hidden_state(model: Model) -> bool:
+    return isinstance(model, StochasticVolatility) or model._regimes() > 1
