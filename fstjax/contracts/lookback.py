@@ -72,8 +72,9 @@ class _Extreme(OnFixings):
 
     def _fix(self, values: Layers, at: Moment) -> Mapping[str, ArrayLike]:
         """A new extreme scales the contract up, from one whose spot is at its extreme."""
-        beyond = jnp.where(self.fresh & (at.index == 0), 1.0, self.sign * (at.spot - 1))
-        return {PRICE: at.where(beyond, at.spot * at.read(PRICE, 1.0), values[PRICE])}
+        scaled = at.spot * at.read(PRICE, 1.0)
+        kept = jnp.where(at.index == 0, scaled, values[PRICE]) if self.fresh else values[PRICE]
+        return {PRICE: at.where(self.sign * (at.spot - 1), scaled, kept)}
 
     def pivot_spot(self) -> float:
         return 1.0

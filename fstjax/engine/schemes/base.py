@@ -1,6 +1,7 @@
 """What the loop and the read-off ask of a scheme."""
 
 import abc
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -15,6 +16,7 @@ from ..outline import Outline
 from ..plan import Plan
 from ..processes import Generator, Operator, Process, Transition
 from ..rules import Rules, Values, Weight
+from ..schedule import Date
 from ..waves import Waves
 
 if TYPE_CHECKING:
@@ -59,6 +61,7 @@ class Scheme(abc.ABC):
 
     def __init__(self, rules: Rules, process: Process, plan: Plan, turned: ArrayLike) -> None:
         self.rules, self.process, self.plan = rules, process, plan
+        self.on_date: Callable[[Values, Date, Weight], Values] = rules.on_date
 
     @classmethod
     @abc.abstractmethod

@@ -7,10 +7,12 @@ from jaxtyping import Array, ArrayLike
 
 from ...numerics import matrices
 from ...numerics.control import frozen, when
+from ...numerics.hoisting import hoisted
 from ..outline import Outline
 from ..plan import Plan
 from ..processes import Generator, Process, Transition
 from ..rules import Rules, Values
+from ..schedule import Date
 from ..waves import Waves
 from .base import Scheme, Step, Tick, correction_weight, damped
 
@@ -32,6 +34,11 @@ class ExactScheme(Scheme):
     def __init__(self, rules: Rules, process: Process, plan: Plan, turned: ArrayLike) -> None:
         super().__init__(rules, process, plan, turned)
         self.operator = process.layered_operator(rules.lattice.frequencies())
+        self._many_dates = sum(map(len, rules.outline.dated.values())) >= 16 and not plan.orders
+        if self._many_dates and process.assets == 1:  # barriers and reads are often in the same places on every date
+            zero, values = jnp.zeros(()), jnp.zeros((process.states, rules.layout.size, *rules.lattice.shape))
+            date = Date(zero, tuple(zero.astype(int) for _ in rules.outline.dated), zero, zero, zero > 0)
+            self.on_date = hoisted(rules.on_date, values, date, jnp.zeros(process.states))
 
     @classmethod
     def suits(cls, outline: Outline, assets: int) -> bool:
@@ -67,8 +74,7 @@ class ExactScheme(Scheme):
 
     def first_step(self) -> Step | None:
         """Evenly spaced dates repeat one step, if it is a plain product."""
-        dates = sum(map(len, self.rules.outline.dated.values()))
-        if self.plan.most_rounds > 1 or self.plan.orders or dates < 16 or not self.operator.is_scalar:
+        if self.plan.most_rounds > 1 or not self._many_dates or not self.operator.is_scalar:
             return None
         blank = jnp.zeros((1, 1, 1, *self.operator.omega.shape[1:]), complex)
         return Step(Transition(blank), jnp.zeros((1, 1)), jnp.full(4, jnp.inf, complex))

@@ -58,7 +58,7 @@ class ExerciseScheme(Scheme):
     def planned(cls, outline: Outline, process: Process, dates: int) -> Plan:
         """The boundary is singular at maturity, so the steps shorten towards it."""
         plain = not dates and not any(traits.reads for traits in outline.events.values())
-        sizes = (1024, 2560, 16384, 65536) if plain and process.smooth else (2560, 6144, 24576, 98304)
+        sizes = (1280, 2560, 16384, 65536) if plain and process.smooth else (2560, 6144, 24576, 98304)
         if process.states > 1:
             return Plan(sizes, (1, 1.5, 2, 3), (0.4, 0.75, 0.95), 2 if plain else 3, 8, greeks_care=1.5, lean=True)
         return Plan(sizes, (1, 2, 2.5), (0.6, 0.93), 2 if plain else 4, 8, greeks_care=2, lean=True)
