@@ -28,7 +28,8 @@ def fair_coupon(
     """The coupon, for each date, at which the note is worth `value` times its notional. Its own coupon is not used."""
     trials = _leading(np.array([0.0, 0.1]), note, model, market)
     bare, paying = price(dataclasses.replace(note, coupon=trials), model, market, accuracy=accuracy)
-    return trials[1].item() * (value * note.notional - bare) / (paying - bare)  # the price is linear in the coupon
+    coupon = trials[1].item() * (value * note.notional - bare) / (paying - bare)  # the price is linear in the coupon
+    return coupon * jnp.ones_like(note.coupon)
 
 
 def end_probabilities(
