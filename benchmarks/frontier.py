@@ -62,7 +62,7 @@ def main() -> None:
         for name, line in lines.items():
             axis.loglog(*line.T, "o-", label=name)
         axis.set(title=title, xlabel="Largest error, over the spot", ylabel="Milliseconds")
-        axis.invert_xaxis()
+        axis.set_xlim(max(axis.get_xlim()[1], 2e-5), 5e-8)
         axis.grid(alpha=0.3)
         axis.legend()
     figure.savefig(Path(__file__).parents[1] / "docs" / "speed.png", dpi=100)

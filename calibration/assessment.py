@@ -14,6 +14,7 @@ from .fitting.problem import Solution
 from .fitting.uncertainty import serial_correlation, uncertainty
 from .piecewise.solution import PieceSolution
 from .piecewise.structure import parts_of
+from .quotes.black import Floats
 from .quotes.errors import WARNING
 
 
@@ -39,9 +40,7 @@ def assess(solution: Solution | PieceSolution, settings: dict[str, Any], assumpt
         inside_spread=None if np.isnan(inside) else inside,
         parameters=parameters,
         correlation=correlation,
-        expiries=surface.expiries.join(
-            pd.DataFrame.from_dict({k: _smile(own) for k, own in used.groupby("expiry")}, "index")
-        ),
+        expiries=surface.expiries.join(_by_expiry(used)),
         dropped=dropped,
         assumptions=(
             *(text for text in surface.assumptions if text not in surface.warnings),
@@ -67,8 +66,12 @@ def assess(solution: Solution | PieceSolution, settings: dict[str, Any], assumpt
 
 def share_inside(quotes: pd.DataFrame) -> float:
     """Of those with a bid and an ask, or NaN."""
-    quoted = quotes.dropna(subset=["bid", "ask"])
-    return float(quoted["model_price"].between(quoted["bid"], quoted["ask"]).mean())
+    return _inside(*quotes[["model_price", "bid", "ask"]].to_numpy().T)
+
+
+def _inside(price: Floats, bid: Floats, ask: Floats) -> float:
+    count = np.isfinite(bid + ask).sum()
+    return float(((price >= bid) & (price <= ask)).sum() / count) if count else np.nan
 
 
 def _parameters(solution: Solution | PieceSolution) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -83,21 +86,24 @@ def _parameters(solution: Solution | PieceSolution) -> tuple[pd.DataFrame, pd.Da
     return table.assign(standard_error=errors, status=status), correlation
 
 
-def _smile(quotes: pd.DataFrame) -> dict[str, float]:
+def _by_expiry(quotes: pd.DataFrame) -> pd.DataFrame:
+    columns = quotes[["maturity", "strike", "forward", "vol", "model_vol", "model_price", "bid", "ask"]].to_numpy()
+    expiries, first = np.unique(quotes["expiry"], return_index=True)
+    rows = [_smile(*own.T) for own in np.split(columns, first[1:])]
+    return pd.DataFrame(rows, expiries, ["rmse_vol", "inside_spread", "atm_error", "skew_error"])
+
+
+def _smile(
+    time: Floats, strike: Floats, forward: Floats, vol: Floats, model_vol: Floats, *prices: Floats
+) -> list[float]:
     """One expiry's errors. A line through those within a standard deviation of the forward gives the last two."""
-    errors = (quotes["model_vol"] - quotes["vol"]).to_numpy()
-    logs = np.log(quotes["strike"] / quotes["forward"]).to_numpy()
-    distance = logs / (quotes["vol"] * np.sqrt(quotes["maturity"])).iloc[np.abs(logs).argmin()]
+    errors, logs = model_vol - vol, np.log(strike / forward)
+    distance = logs / (vol * np.sqrt(time))[np.abs(logs).argmin()]
     near = np.abs(distance) <= max(1, np.sort(np.abs(distance))[:2][-1])
-    slope, level = (
-        np.polyfit(distance[near], errors[near], 1) if np.ptp(distance[near]) > 1e-6 else (np.nan, errors[near].mean())
-    )
-    return {
-        "rmse_vol": root_mean_square(errors),
-        "inside_spread": share_inside(quotes),
-        "atm_error": level,
-        "skew_error": slope,
-    }
+    slope, level = np.nan, errors[near].mean()
+    if np.ptp(distance[near]) > 1e-6:
+        slope, level = np.polyfit(distance[near], errors[near], 1)
+    return [root_mean_square(errors), _inside(*prices), level, slope]
 
 
 def _advice(model: fst.Model, rmse: float, inside: float) -> list[str]:
