@@ -6,14 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import fstjax as fst
-from fstjax.models.composite import has_hidden_state
-
+from .advice import advice
 from .fit import Fit
 from .fitting.problem import Solution
 from .fitting.uncertainty import serial_correlation, uncertainty
 from .piecewise.solution import PieceSolution
-from .piecewise.structure import parts_of
 from .quotes.black import Floats
 from .quotes.errors import WARNING
 
@@ -46,10 +43,10 @@ def assess(solution: Solution | PieceSolution, settings: dict[str, Any], assumpt
             *(text for text in surface.assumptions if text not in surface.warnings),
             *assumptions,
             *_caveats(solution, used),
+            *filter(None, [advice(solution.model, rmse, inside)]),
         ),
         warnings=(
             *_warnings(solution, parameters),
-            *_advice(solution.model, rmse, inside),
             *(text.removeprefix(WARNING) for text in surface.warnings),
         ),
         source={
@@ -104,25 +101,6 @@ def _smile(
     if np.ptp(distance[near]) > 1e-6:
         slope, level = np.polyfit(distance[near], errors[near], 1)
     return [root_mean_square(errors), _inside(*prices), level, slope]
-
-
-def _advice(model: fst.Model, rmse: float, inside: float) -> list[str]:
-    base, pieces = parts_of(model)
-    close = isinstance(pieces, fst.Piecewise) and isinstance(pieces.models[0], fst.JumpMixture)
-    if not (rmse > 0.01 if np.isnan(inside) else inside < 0.8 if close else inside < 0.5 and rmse > 0.005):
-        return []
-    if base is not None:
-        remedy = "A lower --split leaves the mixture more room, and --model mixture --piecewise the most."
-    elif close:
-        remedy = (
-            "No model here fits more closely. The table of expiries shows where it misses: stale quotes, or an event "
-            "on a known date, are the usual causes."
-        )
-    else:
-        remedy = "A piecewise mixture fits most chains inside their spreads: --model mixture --piecewise."
-        remedy += " To keep this model as well, add --overlay." * has_hidden_state(model)
-    shown = "" if np.isnan(inside) else f", and {inside:.0%} of its prices are inside the spread"
-    return [f"The fit is poor: it is off by {100 * rmse:.2f} vol points{shown}. {remedy}"]
 
 
 def _caveats(solution: Solution | PieceSolution, used: pd.DataFrame) -> list[str]:

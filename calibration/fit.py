@@ -14,6 +14,7 @@ import pandas as pd
 import fstjax as fst
 from fstjax.tables.atomic import write_atomically
 
+from .advice import advice
 from .fitting.problem import Solution
 from .fitting.templates import describe
 from .fitting.vols import vega
@@ -26,7 +27,7 @@ _MOST_TANGENTS = 32
 
 
 class CalibrationWarning(UserWarning):
-    """A fit did not converge, or has a parameter that is at a bound or undetermined, or is poor."""
+    """A fit did not converge, or has a parameter that is at a bound or that the quotes do not determine."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -90,6 +91,11 @@ class Fit:
     def quotes(self) -> pd.DataFrame:
         """`surface.quotes`, with each one's `weight`, `model_price`, `model_vol` and whether that is `resolved`."""
         return self._solved.quotes() if self._quotes is None else self._quotes.copy()
+
+    @property
+    def advice(self) -> str | None:
+        """If the fit is poor, a sentence that says so and names a model that would do better."""
+        return advice(self.model, self.rmse_vol, np.nan if self.inside_spread is None else self.inside_spread)
 
     @property
     def term_structure(self) -> pd.DataFrame | None:
@@ -184,7 +190,7 @@ class Fit:
         )
         shown = self.parameters if (pieces := self.term_structure) is None else pieces
         table = shown.to_string(float_format="{:.5g}".format, na_rep="-")
-        return "\n".join([head, table, *(f"  - {sentence}" for sentence in self.warnings)])
+        return "\n".join([head, table, *(f"  - {sentence}" for sentence in (*self.warnings, self.advice) if sentence)])
 
 
 def _plain(table: pd.DataFrame) -> pd.DataFrame:

@@ -96,10 +96,10 @@ def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
     overview = (
         _section(table.title, _table(table)) for table in (tables.summary(fit), tables.parameters(fit)) if table.rows
     )
-    notes = "".join(f"<li>{escape(sentence)}</li>" for sentence in fit.assumptions)
+    notes = "".join(f"<li>{escape(sentence)}</li>" for sentence in fit.assumptions if sentence != fit.advice)
     body = [
         f"<h1>{title}</h1>",
-        *(f'<p class="warning">{escape(sentence)}</p>' for sentence in fit.warnings),
+        *(f'<p class="warning">{escape(sentence)}</p>' for sentence in (*fit.warnings, fit.advice) if sentence),
         f'<div class="side">{"".join(overview)}</div>',
         _section("Assumptions", f"<ul>{notes}</ul>") if notes else "",
         _section("Residuals", _image(plots.draw_residuals(fit), "Errors in vol by moneyness and by maturity")),

@@ -106,12 +106,14 @@ def print_fit(fit: Fit) -> None:
     for table in (expiries(fit), dropped(fit)):
         if table.rows:
             print_table(*table)
-    _print_notes(fit.assumptions)
+    _print_notes(sentence for sentence in fit.assumptions if sentence != fit.advice)
     print()
     for shown in (pieces(fit), parameters(fit)):
         if shown and shown.rows:
             print_table(*shown._replace(title=heading(fit)))
     print_table(*summary(fit))
+    if fit.advice:
+        print(fit.advice)
 
 
 def print_ranking(ranking: pd.DataFrame, surface: Surface) -> None:

@@ -10,7 +10,7 @@ import simulation
 from typer.testing import CliRunner
 
 import fstjax as fst
-from fstjax.calibration import CalibrationWarning, Fit, calibrate, compare, read_quotes, write_report
+from fstjax.calibration import Fit, calibrate, compare, read_quotes, write_report
 from fstjax.calibration.fitting.targets import targets_of
 from fstjax.calibration.piecewise.kernel import Kernel
 from fstjax.cli import _application
@@ -42,6 +42,7 @@ def test_the_close_fit_is_inside_every_spread(fit):
     assert fit.converged
     assert fit.inside_spread == 1
     assert not fit.warnings
+    assert fit.advice is None
     assert np.abs(fit.expiries[["atm_error", "skew_error"]].to_numpy()).max() < 5e-4
     assert len(repr(fit).splitlines()) < 10
 
@@ -100,8 +101,9 @@ def test_an_overlay_has_the_split_that_was_set(surface, tmp_path):
 
 
 def test_a_poor_fit_names_a_better_model(surface):
-    with pytest.warns(CalibrationWarning, match="poor.*--model mixture --piecewise"):
-        calibrate(fst.BlackScholes, surface)
+    poor = calibrate(fst.BlackScholes, surface)
+    assert "--model mixture --piecewise" in poor.advice
+    assert poor.advice in repr(poor)
 
 
 def test_compare_holds_out_strikes_and_expiries(surface):

@@ -65,7 +65,7 @@ def test_a_row_is_the_option_it_describes(read, cells, expected):
         (row(strike="-1"), "above zero"),
         (row(strike=""), "strike is empty"),
         (row(style=""), "style is empty"),
-        (row(style="asian"), "must be one of european"),
+        (row(style="parisian"), "must be one of european"),
         (row(maturity="-0.1"), "in the past"),
         (row(maturity="2025-03-21"), "--date"),
         (row(maturity="03/04/2025"), "--date-order"),
