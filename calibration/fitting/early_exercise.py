@@ -94,9 +94,12 @@ def settle(solution: AnySolution, assumptions: list[str]) -> AnySolution:
         solution = solution.problem.polish(surface, solution.point)
         solution.problem.search.progress(done + 1, done + 2)
         quotes = solution.quotes()
-        error = np.sqrt(np.mean((quotes["model_vol"] - quotes["vol"]) ** 2))
+        misses = (quotes["model_vol"] - quotes["vol"]).abs()
+        error = np.sqrt(np.mean(misses**2))
+        # A fit by pieces misses only a few wide quotes by much, and those make up its mean square.
+        usual = misses.median() if isinstance(solution, PieceSolution) else error
         # Quotes that cross a threshold of the cleaning, in and out, leave a small change that never shrinks.
-        if change <= max(1e-6, 0.02 * error) or 0.9 * last < change <= 0.1 * error:
+        if change <= max(1e-6, 0.02 * usual) or 0.9 * last < change <= 0.1 * error:
             break
         last = change
     else:

@@ -110,7 +110,7 @@ class Pricer:
         if reduction is None:
             return None
         # An error of order h^2 is a third of the change on a coarser grid. With no diffusion it can be erratic.
-        estimate = self._exact(contract, jnp.zeros(()), gridded * (0.5 if self.process.smooth else 1.0))
+        estimate = self._exact(contract, jnp.zeros(()), gridded * (0.5 if self.process.smooth else 3.0))
         self.rungs, self.adapts = max(self.rungs, len(plan.sizes) * gridded), self.adapts or gridded
         if reduction.contract is not None:
             market = eqx.tree_at(lambda market: market.spot, self.market, self.market.spot / reduction.unit)
