@@ -13,7 +13,7 @@ class Grid:
     """A discretisation of your own. What is left as None is chosen as for `"standard"`.
 
     `points` is the number of nodes on each axis. `steps` is the least number of time steps on the finest level of an
-    American, shout or continuous barrier option.
+    American, shout or continuous barrier option. `variances` is the number of nodes in the variance of Heston or Bates.
 
     `plain` gives the paper's scheme, for comparison: exactly `steps` equal steps between dates, with no corrections,
     extrapolation or warnings, a window of at least +-2 in each log-spot, and the method of images at a continuous
@@ -23,12 +23,15 @@ class Grid:
     points: int | None = None
     steps: int | None = None
     plain: bool = False
+    variances: int | None = None
 
     def __post_init__(self) -> None:
         if self.points is not None and (not isinstance(self.points, int) or self.points < 32 or self.points % 2):
             raise ValueError(f"Grid.points must be an even whole number >= 32, got {self.points!r}.")
         if self.steps is not None and (not isinstance(self.steps, int) or self.steps < 1):
             raise ValueError(f"Grid.steps must be a whole number >= 1, got {self.steps!r}.")
+        if self.variances is not None and (not isinstance(self.variances, int) or not 6 <= self.variances <= 96):
+            raise ValueError(f"Grid.variances must be a whole number from 6 to 96, got {self.variances!r}.")
 
 
 Accuracy = Literal["standard", "high"] | float | Grid

@@ -35,7 +35,7 @@ _FARTHEST_BOUNDARY = math.log(20)
 def diagnose(contract: Contract, process: Process, market: Market, accuracy: Accuracy) -> tuple[Array, dict[str, Any]]:
     """The price, and the other fields of a `Solution`."""
     contract, spot = contract.for_market(market), market.spot.reshape(-1)
-    plan = for_returns(contract, accuracy).at(1)
+    plan = for_returns(contract, process, accuracy).at(1)
     reduction, _ = reduction_of(contract, process, market, plan, 1.0)
     if reduction is None:
         scaled, unit = in_units(contract, process, market)

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 _MOST_STEPS = 3000
+_MOST_VARIANCES = 40
 _MOST_POINTS_FOR_GREEKS = 32768
 
 
@@ -31,10 +32,18 @@ class Plan:
     """Whether the first size often falls short. An eager call then skips it: a second compilation costs far more."""
     plain: bool = False
     """The paper's scheme."""
+    variances: int | None = 0
+    """The nodes in a variance. 0 if there is no such grid, and None if they grow with the lattice."""
 
     @property
     def points(self) -> int:
         return self.sizes[0]
+
+    def nodes(self, points: int | None = None) -> int:
+        """In the variance, beside a lattice of so many `points`. Their error falls exponentially, so they grow slowly."""
+        if self.variances is not None:
+            return self.variances
+        return min(max(2 * round(2 * math.log2(points or self.points)) - 16, 12), _MOST_VARIANCES)
 
     @property
     def ratios(self) -> np.ndarray:

@@ -55,7 +55,8 @@ class Problem:
         lattice = window.place(outline, market, plan, trusted, moves, barriers, scale)
         unimposed = [event for event in outline.continuous if event not in imposed]
         rules = Rules(outline, lattice, unimposed, bool(market.dividends), plan.plain)
-        self.scheme = kind(rules, process, plan, request.turned)
+        stepped = process.on_grid(maturity, plan.nodes(), request.coarsening) if plan.nodes() else process
+        self.scheme = kind(rules, stepped, plan, request.turned)
         self.waves = Waves(process, maturity, lattice.spacing / scale)
 
         changes = process.knots if plan.orders or not process.commutes else jnp.zeros(0)
@@ -102,7 +103,7 @@ class Problem:
     def solve(self, observe: Callable[[Array], Any] | None = None) -> tuple[Readoff, Any]:
         scheme, final = self.scheme, date_at(self.outline, self.market, self.outline.contract.maturity)
         rows = scheme.rules.at_maturity(final, self.control is not None)
-        rows, size = jnp.broadcast_to(rows, (self.process.states, *rows.shape)), self.outline.layout.size
+        rows, size = jnp.broadcast_to(rows, (scheme.process.states, *rows.shape)), self.outline.layout.size
         control = None if self.control is None else scheme.lattice.to_fourier(rows[:, size:])
         last = Level(scheme.pack(rows[:, :size]), control, scheme.first_gains())
         levels, seen = roll_back(scheme, last, self.segments, self.rounds, observe)

@@ -28,11 +28,11 @@ Spot = Float[Array, " assets"]
 class Readoff:
     def __init__(self, scheme: Scheme, levels: Level, today: Date) -> None:
         self.scheme, self.date, self.gains, self._has_control = scheme, today, levels.gains, levels.control is not None
-        self.levels = scheme.unpack(levels.carried)
-        rows = self.levels
+        rows = scheme.unpack(levels.carried)
         if levels.control is not None:
             rows = jnp.concatenate([rows, scheme.lattice.from_fourier(levels.control)], axis=2)
-        self._rows = scheme.smoothed(self._extrapolate(rows))
+        self.levels = jax.vmap(scheme.process.seen)(rows)
+        self._rows = scheme.smoothed(jax.vmap(scheme.process.seen)(self._extrapolate(rows)))
         self.values = self._rows[:, :, : scheme.rules.layout.size]
 
     def _extrapolate(self, levels: Array) -> Readings:

@@ -28,15 +28,16 @@ _CASH_AND_SHARE = np.array([[0, -1j]])
 class _Puts:
     """A put of strike 1, on a lattice that serves every strike within reach of 1."""
 
-    def __init__(self, returns: "Returns", maturity: Array) -> None:
-        process, size = returns._process, returns.points
+    def __init__(self, returns: "Returns", times: Array) -> None:
+        process, size, maturity = returns._process, returns.points, frozen(times[-1])
         (moves,) = window.reach(process, maturity, window.BOUNDED, window.TAIL_SHARE[0] * returns._bound / 4)
         strikes = jnp.minimum(moves, _FARTHEST_STRIKE)
         low, high = moves - strikes[::-1]
         spacing = returns.coarsening * (high - low) / (1 - 2 * FADE) / (size - 4)
         origin = spacing * (jnp.round((low + high) / 2 / spacing - size / 2) + 0.5)
         self.lattice = Lattice(origin[None], spacing[None], (size,), (moves[:1] / (moves[0] - moves[1])).clip(0.1, 0.9))
-        self.strikes, self.operator = jnp.exp(strikes), process.operator(self.lattice.frequencies())
+        self.strikes = jnp.exp(strikes)
+        self.operator = returns._stepped.layered_operator(self.lattice.frequencies()).expecting(jnp.diff(times))
 
         def paid(take: kinks.Take, switch: kinks.Switch) -> Array:
             gain = 1 - take(self.lattice.spots)
@@ -102,13 +103,15 @@ class Returns:
     """Multiply that grid's spacing by this: the error is judged from a second, coarser solve."""
     _bound: float
     _process: Process
+    _stepped: Process
+    """With any variance on a grid."""
     _market: Market
     _gridded: bool = False
-    """Whether any put has been asked for."""
+    """Whether any put, or any variance but today's, has been asked for."""
 
     def discount(self, time: ArrayLike) -> Float[Array, " states"]:
         """Today's value of 1 at `time`, in each hidden state."""
-        return self._process.bond_and_share(time)[0]
+        return jnp.broadcast_to(self._process.bond_and_share(time)[0], self._stepped.states)
 
     def roll_back(
         self,
@@ -122,15 +125,15 @@ class Returns:
         Each array of `last` gains a last axis, of hidden states. If a period has begun, and ends at the first fixing,
         `so_far` is today's spot over that at its start.
         """
-        process, fixings = self._process, jnp.asarray(fixings, float)
-        process.require_steps()
+        process, fixings = self._stepped, jnp.asarray(fixings, float)
+        self._gridded |= process.has_variance
         times = jnp.append(process.today, jnp.where(fixings - process.today > DATE_TOLERANCE, fixings, process.today))
         kept = jax.vmap(lambda time: retained(self._market, time))(times)
         ends = process.operator(jnp.asarray(_CASH_AND_SHARE))
         means = jax.vmap(ends.across)(times[:-1], times[1:]).real
         periods = np.arange(len(fixings)) - (so_far is None), means, times[:-1], times[1:], kept[1:] / kept[:-1]
 
-        puts = _Puts(self, frozen(times[-1]))  # outside the loop. If no rule asks for them they cost nothing.
+        puts = _Puts(self, times)  # outside the loop. If no rule asks for them they cost nothing.
 
         def asked() -> _Puts:
             self._gridded = True

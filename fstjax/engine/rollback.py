@@ -13,7 +13,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float, Int
 
-from ..numerics.control import each, frozen, scan, when
+from ..numerics.control import each, frozen, in_turn, scan, when
+from ..numerics.matrices import WRITTEN_OUT
 from .schedule import Segment
 from .schemes import Scheme, Step, Tick
 
@@ -40,7 +41,9 @@ def roll_back(
     Also returns what `observe` makes of the gain from exercise, by segment, round and step.
     """
     ratios, most = scheme.plan.ratios, scheme.plan.most_rounds
-    lanes = _lanes(ratios, paired=len(scheme.lattice.shape) == 1)
+    large, one_axis = scheme.process.states > WRITTEN_OUT and len(ratios) > 1, len(scheme.lattice.shape) == 1
+    lanes = _rows(ratios) if large else _lanes(ratios, paired=one_axis)
+    scheme.expect(segments.end - segments.start)
     blank = observe and jax.tree.map(jnp.zeros_like, observe(scheme.gains(last.carried, last.gains, segments.end[0])))
 
     def unseen(*shape: int) -> Any:
@@ -53,7 +56,8 @@ def roll_back(
         def stepped(level: Level, step: Step, count: Array, taken: Array) -> tuple[Level, Any]:
             tick = Tick(segment.start, segment.end, count, taken)
             carried, gains = scheme.step(level.carried, step, tick)
-            level = Level(carried, None if level.control is None else step.transition(level.control), gains)
+            control = None if level.control is None else scheme.transition(step, tick)(level.control)
+            level = Level(carried, control, gains)
             return level, observe and observe(scheme.gains(carried, gains, tick.earlier))
 
         def one_turn(levels: Level, turn: tuple[Array, Array]) -> tuple[Level, Any]:
@@ -70,10 +74,31 @@ def roll_back(
                 )
             return levels, seen
 
+        def level_by_level(levels: Level, taken: Array) -> tuple[Level, Any]:
+            """Large matrices are fetched once for all of a level's steps."""
+
+            def one_level(terms: tuple[Level, Step, Array, Array]) -> tuple[Level, Any]:
+                level, step, count, taken = terms
+
+                def one(level: Level, taken: Array) -> tuple[Level, Any]:
+                    return when(taken >= 0, lambda: stepped(level, step, count, taken.clip(0)), (level, unseen()))
+
+                return scan(one, level, taken)
+
+            if levels.control is None or not scheme.is_exact:
+                return in_turn(one_level, (levels, steps, counts, taken))
+            control, coarsest = jax.tree.map(lambda x: x[0], (levels.control, steps))
+            control = scheme.transition(coarsest, Tick(segment.start, segment.end, rounds, taken[0, 0]))(control)
+            after, seen = in_turn(one_level, (levels._replace(control=None), steps, counts, taken))
+            return after._replace(control=jnp.broadcast_to(control, levels.control.shape)), seen
+
         def one_round(levels: Level, round_: Array) -> tuple[Level, Any]:
             taken = jnp.where(lanes.places < 0, -1, lanes.places + round_ * ratios[lanes.levels])
-            skipped = levels, unseen(*lanes.levels.shape)
-            return when(most == 1 or round_ < rounds, lambda: scan(one_turn, levels, (lanes.levels, taken)), skipped)
+
+            def work() -> tuple[Level, Any]:
+                return level_by_level(levels, taken) if large else scan(one_turn, levels, (lanes.levels, taken))
+
+            return when(most == 1 or round_ < rounds, work, (levels, unseen(*lanes.levels.shape)))
 
         levels = each(lambda level, step: _entered(scheme, level, step, segment), levels, steps)
         levels, seen = scan(one_round if most == 1 else jax.checkpoint(one_round), levels, np.arange(most))
@@ -89,7 +114,7 @@ def roll_back(
 
     # Reverse mode keeps one set of values for each segment and each of its rounds, and takes the steps again.
     start = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(ratios), *x.shape)), last), scheme.first_step()
-    few = most > 1 and len(rounds) <= _FEW_SEGMENTS and len(scheme.lattice.shape) == 1
+    few = most > 1 and len(rounds) <= _FEW_SEGMENTS and one_axis and not large
     (levels, _), seen = scan(
         cross_if_needed if few else jax.checkpoint(cross_if_needed), start, (segments, rounds), reverse=True
     )
@@ -117,6 +142,12 @@ def _lanes(ratios: np.ndarray, paired: bool) -> _Lanes:
     if len(ratios) == 1 or not paired:
         return _Lanes(levels[:, None], places[:, None])
     return _Lanes(np.insert(levels, 0, 0).reshape(2, -1).T, np.insert(places, 0, -1).reshape(2, -1).T)
+
+
+def _rows(ratios: np.ndarray) -> _Lanes:
+    """A turn for each level."""
+    levels, places = np.indices((len(ratios), ratios[-1]))
+    return _Lanes(levels, np.where(places < ratios[levels], places, -1))
 
 
 def _entered(scheme: Scheme, level: Level, step: Step, segment: Segment) -> Level:

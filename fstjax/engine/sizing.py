@@ -4,7 +4,8 @@ import dataclasses
 import math
 
 from ..contracts.base import Contract
-from ..market import Market
+from ..contracts.events import Touch
+from ..market import Market, has_cash_dividends
 from .accuracy import Accuracy, Grid, bound_of
 from .outline import Outline
 from .plan import Plan
@@ -15,6 +16,9 @@ from .schemes import PaperScheme, Scheme, scheme_for
 MANY_ROWS = 40
 _FEWEST_POINTS = {1: 256, 2: 128, 3: 64}
 _MOST_POINTS = 262144
+_MOST_POINTS_ON_VARIANCES = 16384
+_RETURNS_SIZES = (4096, 16384, 65536), (1024, 4096, 8192)  # the second is under a variance
+_VARIANCE_BOUND = 2e-5
 
 MEMORY_LIMIT = 4 * 2**30
 """The most bytes that one contract's price may need."""
@@ -23,10 +27,11 @@ MEMORY_LIMIT = 4 * 2**30
 def choose(
     outline: Outline, process: Process, market: Market, accuracy: Accuracy, greeks: bool = False, staged: bool = False
 ) -> tuple[type[Scheme], Plan]:
-    kind = scheme_for(outline, process.assets)
+    gridded = _needs_variances(outline, process, market, accuracy)
+    kind = scheme_for(outline, process, gridded)
     plan = kind.planned(outline, process, count_dates(outline, market))
-    standard = _bound(outline, process, market, plan)
-    plan = dataclasses.replace(plan, bound=bound_of(accuracy, standard))
+    standard = max(_bound(outline, process, market, plan), _variance_bound(outline) * gridded)
+    plan = dataclasses.replace(plan, bound=bound_of(accuracy, standard), variances=_variances(accuracy, gridded))
     if plan.lean and not staged and accuracy != "high" and not (isinstance(accuracy, Grid) and accuracy.points):
         plan = plan.at(1)
     if accuracy == "high":
@@ -35,23 +40,46 @@ def choose(
         plan = _for_bound(plan, process.assets, accuracy / standard)
     if greeks and process.assets == 1 and accuracy != "high":
         plan = plan.for_greeks(ample=plan.lean and not staged)
+    if gridded:
+        plan = _capped(plan, _MOST_POINTS_ON_VARIANCES)
     if isinstance(accuracy, Grid):
         kind, plan = _on_grid(kind, plan, accuracy)
     return kind, _within_memory(plan, outline.layout.size, process)
 
 
-def for_returns(contract: Contract, accuracy: Accuracy, greeks: bool = False) -> Plan:
+def for_returns(contract: Contract, process: Process, accuracy: Accuracy, greeks: bool = False) -> Plan:
     """The sizes of the grids that price a contract from its returns."""
-    standard = contract.error_bound()
-    plan = Plan((4096, 16384, 65536), bound=bound_of(accuracy, standard))
+    gridded = process.has_variance
+    standard, sizes = max(contract.error_bound(), _VARIANCE_BOUND * gridded), _RETURNS_SIZES[gridded]
+    plan = Plan(sizes, bound=bound_of(accuracy, standard), variances=_variances(accuracy, gridded))
     if isinstance(accuracy, Grid) and accuracy.points:
         return dataclasses.replace(plan, sizes=(accuracy.points,))
     plan = plan.at(1) if accuracy == "high" else _for_bound(plan, 1, plan.bound / standard)
-    return plan.for_greeks() if greeks else plan
+    plan = plan.for_greeks() if greeks else plan
+    return _capped(plan, sizes[-1]) if gridded else plan
+
+
+def _needs_variances(outline: Outline, process: Process, market: Market, accuracy: Accuracy) -> bool:
+    asked = isinstance(accuracy, Grid) and accuracy.variances is not None
+    return process.has_variance and (bool(outline.events) or has_cash_dividends(market) or asked)
+
+
+def _variances(accuracy: Accuracy, gridded: bool) -> int | None:
+    return (accuracy.variances if isinstance(accuracy, Grid) else None) if gridded else 0
+
+
+def _variance_bound(outline: Outline) -> float:
+    return 1e-4 if any(isinstance(event, Touch) for event in outline.continuous) else _VARIANCE_BOUND
+
+
+def _capped(plan: Plan, most: int) -> Plan:
+    return dataclasses.replace(plan, sizes=tuple(sorted({min(size, most) for size in plan.sizes})))
 
 
 def _high(plan: Plan, assets: int, rows: int) -> Plan:
     """Far finer than its bound needs, so that differences of such prices give Greeks."""
+    if plan.variances != 0:
+        return plan.at(1).finer(plan.at(1).sizes, 3)
     if assets > 1:
         return plan.finer((2 * plan.points if assets == 2 else plan.points * 2 // 3 * 2,), 2)
     points = min(max(16 * plan.points, 32768), 65536) // (4 if rows > MANY_ROWS else 1)
@@ -95,9 +123,13 @@ def _on_grid(kind: type[Scheme], plan: Plan, grid: Grid) -> tuple[type[Scheme], 
 
 def _within_memory(plan: Plan, rows: int, process: Process) -> Plan:
     """Refuse too large a grid while it is still only a shape, and plan no refinement past the limit."""
-    states, levels = process.states, len(plan.ratios)
-    arrays = 8 + states * (rows * (6 + 3 * levels) + states * (3 + 2 * levels))  # values, steps, scratch
-    needs = {size: 8 * arrays * size**process.assets for size in plan.sizes}
+
+    def need(size: int) -> int:
+        states, levels = plan.nodes(size) or process.states, len(plan.ratios)
+        arrays = 8 + states * (rows * (6 + 3 * levels) + states * (3 + 2 * levels))  # values, steps, scratch
+        return 8 * arrays * size**process.assets
+
+    needs = {size: need(size) for size in plan.sizes}
     if (needed := needs[plan.points]) > MEMORY_LIMIT:
         raise ValueError(
             f"A grid of {plan.points} points on each of {process.assets} axes needs about {needed / 2**30:,.1f} GB, "

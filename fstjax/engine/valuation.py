@@ -47,8 +47,9 @@ def is_reducible(contract: Contract) -> bool:
 def reduction_of(
     contract: Contract, process: Process, market: Market, plan: Plan, coarsening: ArrayLike
 ) -> tuple[Reduction | None, bool]:
-    """With `known` in every state; and whether that came from a grid."""
-    returns = Returns(plan.points, coarsening, plan.bound, process, market)
+    """With `known` in each of today's states; and whether that came from a grid."""
+    stepped = process.on_grid(window.horizon(contract, process), plan.nodes(), coarsening)
+    returns = Returns(plan.points, coarsening, plan.bound, process, stepped, market)
     if (reduction := contract.reduced(market.spot, returns)) is None:
         return None, False
     if process.assets > 1 or has_cash_dividends(market):
@@ -56,14 +57,12 @@ def reduction_of(
             f"{type(contract).__name__} is priced from the returns of one asset, so several assets and cash dividends "
             "are not supported. Give dividends as ProportionalDividend, or as a dividend_yield."
         )
-    return dataclasses.replace(reduction, known=jnp.broadcast_to(reduction.known, process.states)), returns._gridded
+    known = stepped.seen(jnp.broadcast_to(reduction.known, stepped.states))
+    return dataclasses.replace(reduction, known=known), returns._gridded
 
 
 def outlined(contract: Contract, process: Process, market: Market) -> tuple[Outline, Process]:
-    found, process = outline(contract, process.assets), contract._process(process)
-    if found.events or has_cash_dividends(market):
-        process.require_steps()
-    return found, process
+    return outline(contract, process.assets), contract._process(process)
 
 
 @dataclasses.dataclass
@@ -103,14 +102,15 @@ class Pricer:
         return self._on_lattice(contract) if payoff is None else self._summed(contract, payoff)
 
     def _reduced(self, contract: Contract) -> Estimate | None:
-        plan = for_returns(contract, self.accuracy, self.greeks)
+        plan = for_returns(contract, self.process, self.accuracy, self.greeks)
         reduction, gridded = reduction_of(
             contract, self.process, self.market, plan.at(self.rung), self.request.coarsening
         )
         if reduction is None:
             return None
         # An error of order h^2 is a third of the change on a coarser grid. With no diffusion it can be erratic.
-        estimate = self._exact(contract, jnp.zeros(()), gridded * (0.5 if self.process.smooth else 3.0))
+        share = 1.0 if self.process.has_variance else 0.5 if self.process.smooth else 3.0
+        estimate = self._exact(contract, jnp.zeros(()), gridded * share, plan.bound)
         self.rungs, self.adapts = max(self.rungs, len(plan.sizes) * gridded), self.adapts or gridded
         if reduction.contract is not None:
             market = eqx.tree_at(lambda market: market.spot, self.market, self.market.spot / reduction.unit)
@@ -126,9 +126,9 @@ class Pricer:
         allowed = frozen(jnp.maximum(estimate.allowed, _ROUNDING * jnp.abs(estimate.value)))
         return estimate._replace(value=value if least is None else clip_value(value, least), allowed=allowed)
 
-    def _exact(self, contract: Contract, value: Array, coarseness: ArrayLike) -> Estimate:
+    def _exact(self, contract: Contract, value: Array, coarseness: ArrayLike, bound: float) -> Estimate:
         """A value that only a coarser solve can check."""
-        bound, scale = bound_of(self.accuracy, contract.error_bound()), contract.error_scale(self.spot[0])
+        scale = contract.error_scale(self.spot[0])
         allowed, zero = jnp.asarray(bound * (self.spot[0] if scale is None else scale)), jnp.zeros(())
         return Estimate(
             value, zero, zero, allowed, jnp.asarray(coarseness, float), zero, self.pending, jnp.array(False)
@@ -139,7 +139,8 @@ class Pricer:
         time = jnp.where(expired, process.today + 1.0, contract.maturity)
         summed = DirectSum(process, time, process.initial[None], self.request.coarsening)
         value = payoff.european(summed, self.market.spot * retained(self.market, contract.maturity))[0]
-        return self._exact(contract, jnp.where(expired, payoff.value(self.spot), value), summed.is_coarse())
+        value, bound = jnp.where(expired, payoff.value(self.spot), value), bound_of(self.accuracy, contract.error_bound())
+        return self._exact(contract, value, summed.is_coarse(), bound)
 
     def _on_lattice(self, contract: Contract) -> Estimate:
         scaled, unit = in_units(contract, self.process, self.market)

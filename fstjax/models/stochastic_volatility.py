@@ -1,4 +1,4 @@
-"""Heston and Bates: the baselines of a calibration, for European options only."""
+"""Heston and Bates."""
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -30,9 +30,12 @@ class StochasticVolatility(Model):
         limit = source / jnp.where(speed + root == 0, 1, speed + root)
         elapsed = time * exprel(-root * time)
         z = 0.5 * self.xi**2 * limit * elapsed
-        return self.kappa * self.theta * limit * (time - elapsed * logrel(z)) + 0.5 * self.v0 * source * elapsed / (
-            1 + z
-        )
+        from_mean = self.kappa * self.theta * limit * (time - elapsed * logrel(z))
+        return from_mean + 0.5 * self.v0 * source * elapsed / (1 + z) + time * self._jumps(omega)
+
+    def _jumps(self, omega: Array) -> Array:
+        """The exponent of any jumps for a year, less their drift."""
+        return jnp.zeros_like(omega)
 
     def has_moment(self, p: Array, time: Array) -> Array:
         """Whether E[exp(p X)] is still finite at `time`, for real p outside [0, 1]."""
@@ -54,7 +57,6 @@ class Bates(StochasticVolatility):
     jump_mean: Numbers = parameter()
     jump_std: Numbers = parameter(lower=0, closed=True)
 
-    def log_transform(self, omega: Array, time: Array) -> Array:
+    def _jumps(self, omega: Array) -> Array:
         law = (self.intensity, self.jump_mean, self.jump_std)
-        jumps = normal_jumps(omega, *law) - 1j * omega * normal_jumps(jnp.asarray(-1j), *law)
-        return super().log_transform(omega, time) + time * jumps
+        return normal_jumps(omega, *law) - 1j * omega * normal_jumps(jnp.asarray(-1j), *law)

@@ -1,7 +1,7 @@
 """Small matrices, one for each frequency, held in the two leading axes so that all work is elementwise.
 
 `jax.scipy.linalg.expm` is slow on such batches, returns NaN above a norm of about 7e5, and loses digits on
-oscillatory matrices. The smallest sizes are written out, which XLA fuses; larger ones make a program of fixed length.
+oscillatory matrices. The smallest sizes are written out, which XLA fuses; larger ones go to `dense`.
 """
 
 import jax
@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
+from . import dense
 from .control import scan
+from .dense import Matrices
 from .elementary import complex_exp, once
 
-Matrices = Complex[Array, "n n ..."]
-
-_WRITTEN_OUT = 4
+WRITTEN_OUT = 4
 _SQUARINGS = 24
 _STIFFEST = 1e6
 
@@ -30,34 +30,28 @@ def diagonal(a: Matrices) -> Complex[Array, "n ..."]:
 def apply(a: Matrices, vector: Complex[Array, "n ..."]) -> Complex[Array, "n ..."]:
     """Matrix times vector. Extra axes of `vector` come just after its first."""
     extra = (1,) * (vector.ndim - a.ndim + 1)
-    if len(a) > _WRITTEN_OUT:
-        return jnp.einsum("ij...,j...->i...", a.reshape(*a.shape[:2], *extra, *a.shape[2:]), vector)
     columns = (a[:, j].reshape(len(a), *extra, *a.shape[2:]) * vector[j] for j in range(len(a)))
     return sum(columns, next(columns))
 
 
 def product(a: Matrices, b: Matrices) -> Matrices:
-    return apply(a, b)
+    return dense.product(a, b) if len(a) > WRITTEN_OUT else apply(a, b)
 
 
 def inverse(a: Matrices) -> Matrices:
-    """Gauss-Jordan elimination without pivoting, which suits the diagonally dominant matrices of a Markov chain."""
+    """The smallest are not pivoted, which suits the diagonally dominant matrices of a Markov chain."""
     size = len(a)
     if size == 1:
         return 1 / a
     if size == 2:
         first, up, down, last = jnp.unstack(a.reshape(4, *a.shape[2:]))
         return jnp.stack([last, -up, -down, first]).reshape(a.shape) * (1 / (first * last - up * down))
+    if size > WRITTEN_OUT:
+        return dense.inverse(a)
     rows = jnp.concatenate([a, identity(a) * jnp.ones_like(a)], axis=1)
-
-    def eliminate(rows: Array, i: Array | int) -> tuple[Array, None]:
-        pivot, own = rows[i] / rows[i, i], (np.arange(size) == i).reshape(-1, *(1,) * (a.ndim - 1))
-        return jnp.where(own, pivot, rows - rows[:, i][:, None] * pivot), None
-
-    if size > _WRITTEN_OUT:
-        return scan(eliminate, rows, jnp.arange(size))[0][:, size:]
     for i in range(size):
-        rows, _ = eliminate(rows, i)
+        pivot, own = rows[i] / rows[i, i], (np.arange(size) == i).reshape(-1, *(1,) * (a.ndim - 1))
+        rows = jnp.where(own, pivot, rows - rows[:, i][:, None] * pivot)
     return rows[:, size:]
 
 
@@ -96,7 +90,10 @@ def _exp_by_squaring(a: Matrices) -> Matrices:
     """Squares exp(a) - I rather than exp(a): no digits are lost when a small matrix is scaled too far."""
     eye = identity(a)
     # A state that decays or turns this fast contributes nothing, and would make the series diverge.
-    small = jnp.where((eye > 0) & (jnp.abs(jax.lax.stop_gradient(a)) > _STIFFEST), -_STIFFEST, a) / 2**_SQUARINGS
+    tamed = jnp.where((eye > 0) & (jnp.abs(jax.lax.stop_gradient(a)) > _STIFFEST), -_STIFFEST, a)
+    if len(a) > WRITTEN_OUT:
+        return dense.exp(tamed)
+    small = tamed / 2**_SQUARINGS
     series, _ = scan(lambda f, k: ((small + product(small, f)) / k, None), small / 5, jnp.arange(4.0, 0, -1))
     change, _ = scan(lambda f, _: (2 * f + product(f, f), None), series, None, length=_SQUARINGS)
     return eye + change

@@ -24,9 +24,13 @@ _NEWTON_STEPS = 12  # each doubles the square root of the switches per time step
 _SETTLED = 1e-5
 
 
+def warped_angles(lattice: Lattice) -> np.ndarray:
+    """The last is kept short of pi, where the warp is infinite."""
+    return np.minimum(lattice.angles()[0], np.pi * (1 - 1 / lattice.shape[0]))
+
+
 def warped_frequencies(lattice: Lattice) -> Complex[Array, "1 waves"]:
-    angles = np.minimum(lattice.angles()[0], np.pi * (1 - 1 / lattice.shape[0]))
-    return lattice.frequencies([2 * np.tan(angles / 2)])
+    return lattice.frequencies([2 * np.tan(warped_angles(lattice) / 2)])
 
 
 class _Lags:

@@ -31,6 +31,10 @@ class Transition(eqx.Module):
     def __call__(self, spectrum: Spectrum) -> Spectrum:
         return matrices.apply(self.matrix, spectrum)
 
+    def kept(self, wave: int, axis: int = 0) -> Complex[Array, "states ..."]:
+        """The share of one wave, on one axis, that is left in each state."""
+        return matrices.diagonal(jax.lax.index_in_dim(self.matrix, wave, axis + 2, keepdims=False))
+
 
 class Generator(eqx.Module):
     """The pricing operator's symbol, integrated over a span. Schemes make their steps from it."""
@@ -145,6 +149,10 @@ class Operator(eqx.Module):
         scale, step = self.scaled_step(start, end)
         return complex_exp(scale) * step
 
+    def expecting(self, spans: Float[Array, " spans"]) -> Self:
+        """The same operator. If its exact steps are dear, those that these spans repeat are made now, once."""
+        return self
+
 
 class Process(eqx.Module):
     """One or more assets, and a hidden state that takes one or more values."""
@@ -155,9 +163,17 @@ class Process(eqx.Module):
     """The time at which the price is wanted. It is 0, and its derivative is theta."""
 
     @property
-    def steps_in_time(self) -> bool:
-        """False if the operator holds only from today, so that nothing may happen before the maturity."""
-        return True
+    def has_variance(self) -> bool:
+        """If so, the operator holds only from today, and nothing may happen before the maturity until `on_grid`."""
+        return False
+
+    def on_grid(self, maturity: Array, nodes: int, coarsening: ArrayLike) -> "Process":
+        """With any variance as a hidden state on so many `nodes`, which lie further apart if `coarsening` is over 1."""
+        return self
+
+    def seen(self, values: Float[Array, "states ..."]) -> Float[Array, "today ..."]:
+        """In the states that are possible today, which may lie between its own."""
+        return values
 
     @property
     def states(self) -> int:
@@ -168,8 +184,8 @@ class Process(eqx.Module):
         return self.carry.assets
 
     @property
-    def initial(self) -> Float[Array, " states"]:
-        """Today's probabilities."""
+    def initial(self) -> Float[Array, " today"]:
+        """The probabilities of the states that are `seen`."""
         return jnp.ones(1)
 
     @property
@@ -191,18 +207,11 @@ class Process(eqx.Module):
     def has_jumps(self) -> bool:
         return self.model._has_jumps()
 
-    def require_steps(self) -> None:
-        if not self.steps_in_time:
-            raise ValueError(
-                f"{type(self.model).__name__} supports only European options with no cash dividends. "
-                "For other contracts use a Lévy or RegimeSwitching model."
-            )
-
     @abc.abstractmethod
     def operator(self, omega: Frequencies) -> Operator: ...
 
     def layered_operator(self, omega: Frequencies) -> Operator:
-        """The operator that steps a contract's layers, for a process that couples them."""
+        """At the frequencies of a lattice, for a contract's layers. A process may couple those."""
         return self.operator(omega)
 
     @abc.abstractmethod

@@ -20,7 +20,7 @@ from .base import Carry, Frequencies, Operator, Process
 Regime = LevyModel | JointLevyModel
 
 
-class _Yearly(Operator):
+class Yearly(Operator):
     exponents: Matrices
     """A + diag(Psi), for a year."""
 
@@ -59,7 +59,7 @@ class Chain(Process):
     def operator(self, omega: Frequencies) -> Operator:
         exponents, shape = self._exponents(omega), (-1,) + (1,) * (omega.ndim - 1)
         drift = sum(1j * wave * growth.reshape(shape) for wave, growth in zip(omega, self.convexity, strict=True))
-        return _Yearly(self.carry, omega, exponents - matrices.identity(exponents) * drift)
+        return Yearly(self.carry, omega, exponents - matrices.identity(exponents) * drift)
 
     def _exponents(self, omega: Frequencies) -> Matrices:
         def exponent(regime: Regime) -> Array:

@@ -1,5 +1,6 @@
 """Independent factors. All but the first have no hidden state, so they multiply each frequency by one number."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 
@@ -10,6 +11,7 @@ from ...models.composite import Sum
 from ...numerics import matrices
 from ...numerics.matrices import Matrices
 from .base import Frequencies, Operator, Process, Tails
+from .variance_grid import VarianceGrid
 
 
 class _Added(Operator):
@@ -29,6 +31,7 @@ class _Added(Operator):
 
 
 class Factors(Process):
+    model: Sum
     first: Process
     others: Sequence[Process]
 
@@ -40,8 +43,13 @@ class Factors(Process):
         return [self.first, *self.others]
 
     @property
-    def steps_in_time(self) -> bool:
-        return self.first.steps_in_time
+    def has_variance(self) -> bool:
+        return self.first.has_variance
+
+    def on_grid(self, maturity: Array, nodes: int, coarsening: ArrayLike) -> Process:
+        if not isinstance(grid := self.first.on_grid(maturity, nodes, coarsening), VarianceGrid):
+            return self
+        return dataclasses.replace(grid, rest=Factors(self.model, grid.rest, self.others))
 
     @property
     def initial(self) -> Array:

@@ -1,6 +1,6 @@
 """Implicit steps that watch barriers continuously, and are exact when the price jumps over them."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +13,7 @@ from ...numerics.lattice import FADE, lagrange, take
 from ...numerics.matrices import Matrices
 from ..outline import Outline
 from ..plan import Plan
-from ..processes import Process
+from ..processes import Generator, Process, Transition
 from ..rules import Rules, Values
 from ..waves import Waves
 from .base import Readings, Scheme, Step, Tick, implicit_weight
@@ -41,8 +41,8 @@ class BarrierScheme(Scheme):
         self.rights = [right for right in rules.outline.rights if right.layer in self.killed]
 
     @classmethod
-    def suits(cls, outline: Outline, assets: int) -> bool:
-        return assets == 1 and len(cls.imposed(outline)) == 1
+    def suits(cls, outline: Outline, process: Process) -> bool:
+        return process.assets == 1 and len(cls.imposed(outline)) == 1
 
     @classmethod
     def imposed(cls, outline: Outline) -> list[AnyEvent]:
@@ -75,15 +75,16 @@ class BarrierScheme(Scheme):
         apart = (outline.contract.maturity - self.process.today) / max([1, *map(len, outline.dated.values())])
 
         def level(count: Array) -> Step:
-            implicit, resolvent = (
-                matrices.identity(generator.matrix) - generator.matrix / count,
-                generator.implicit(count),
-            )
-            factors = [wiener_hopf.factorise(implicit, self.lattice, inward) for inward in self.beyond]
+            resolvent = generator.implicit(count)
+            factors = self._factors(generator, count, resolvent)
             steps = 1.0 if self.rules.unimposed else jnp.maximum(count * apart / (end - start), 1)
             return Step(resolvent, implicit_weight(resolvent, self.lattice, steps)[:, None] * clear, factors)
 
         return in_turn(level, counts)
+
+    def _factors(self, generator: Generator, count: Array, resolvent: Transition) -> Any:
+        implicit = matrices.identity(generator.matrix) - generator.matrix / count
+        return [wiener_hopf.factorise(implicit, self.lattice, inward) for inward in self.beyond]
 
     def step(self, carried: Values, step: Step, tick: Tick) -> tuple[Values, None]:
         rules, layout = self.rules, self.rules.layout

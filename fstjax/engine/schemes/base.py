@@ -59,13 +59,16 @@ class Step(NamedTuple):
 class Scheme(abc.ABC):
     """A scheme on one lattice. Its class methods are asked before there is one."""
 
+    is_exact = False
+    """Whether its steps are, so that a control variate is the same on every level."""
+
     def __init__(self, rules: Rules, process: Process, plan: Plan, turned: ArrayLike) -> None:
         self.rules, self.process, self.plan = rules, process, plan
         self.on_date: Callable[[Values, Date, Weight], Values] = rules.on_date
 
     @classmethod
     @abc.abstractmethod
-    def suits(cls, outline: Outline, assets: int) -> bool: ...
+    def suits(cls, outline: Outline, process: Process) -> bool: ...
 
     @classmethod
     @abc.abstractmethod
@@ -102,11 +105,14 @@ class Scheme(abc.ABC):
 
     def space_error(self, readoff: "Readoff", spot: Array, waves: Waves, rounds: Array) -> Float[Array, " states"]:
         """Any error in space that a read-off of lower order does not show."""
-        return jnp.zeros(self.process.states)
+        return jnp.zeros(len(self.process.initial))
 
     @abc.abstractmethod
     def prepare(self, start: Array, end: Array, counts: Array, previous: Step | None) -> Step:
         """Stacked by level, where level k crosses the segment in `counts[k]` steps."""
+
+    def expect(self, spans: Float[Array, " segments"]) -> None:  # noqa: B027
+        """Before the loop, it is told how long each segment is."""
 
     def first_step(self) -> Step | None:
         """If `prepare` has a use for the `previous` segment's steps, what stands for them at first."""
@@ -115,6 +121,10 @@ class Scheme(abc.ABC):
     @abc.abstractmethod
     def step(self, carried: Array, step: Step, tick: Tick) -> tuple[Array, Array | None]:
         """One step back. Also returns the gain from exercise, if it imposes that."""
+
+    def transition(self, step: Step, tick: Tick) -> Transition:
+        """That of one step. All of a level's in a segment are usually the same."""
+        return step.transition
 
     def pack(self, values: Values) -> Array:
         """Values in the form that is carried from one segment to the next."""
@@ -177,5 +187,5 @@ def implicit_weight(resolvent: Transition, lattice: Lattice, steps: ArrayLike = 
 
     So many `steps` pass between two corrections.
     """
-    kept = jnp.abs(matrices.diagonal(resolvent.matrix)[:, lattice.shape[0] // 4])
+    kept = jnp.abs(resolvent.kept(lattice.shape[0] // 4))
     return correction_weight(jnp.exp(2.5 * steps * (1 - 1 / kept)))

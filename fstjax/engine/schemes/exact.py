@@ -5,7 +5,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ...numerics import matrices
 from ...numerics.control import frozen, when
 from ...numerics.hoisting import hoisted
 from ..outline import Outline
@@ -31,6 +30,8 @@ _known_exp.defjvps(lambda tangent, value, *_: tangent * value, None)
 class ExactScheme(Scheme):
     """One step from each date to the one before."""
 
+    is_exact = True
+
     def __init__(self, rules: Rules, process: Process, plan: Plan, turned: ArrayLike) -> None:
         super().__init__(rules, process, plan, turned)
         self.operator = process.layered_operator(rules.lattice.frequencies())
@@ -41,7 +42,7 @@ class ExactScheme(Scheme):
             self.on_date = hoisted(rules.on_date, values, date, jnp.zeros(process.states))
 
     @classmethod
-    def suits(cls, outline: Outline, assets: int) -> bool:
+    def suits(cls, outline: Outline, process: Process) -> bool:
         return not outline.continuous
 
     @classmethod
@@ -81,10 +82,10 @@ class ExactScheme(Scheme):
 
     def _exact(self, generator: Generator, counts: Array) -> Step:
         transition, shape = generator.exact(counts), self.lattice.shape
-        kept = jax.vmap(matrices.diagonal)(transition.matrix)
-        faces = [jnp.take(kept, size // 2, axis + 2).reshape(*kept.shape[:2], -1) for axis, size in enumerate(shape)]
+        kept = jax.vmap(lambda step: [step.kept(size // 2, axis) for axis, size in enumerate(shape)])(transition)
+        faces = [face.reshape(*face.shape[:2], -1) for face in kept]
         return Step(transition, correction_weight(jnp.abs(jnp.concatenate(faces, axis=-1)).max(-1)))
 
     def step(self, carried: Values, step: Step, tick: Tick) -> tuple[Values, None]:
         """v(t - dt) = irfft(rfft(v(t)) exp(Psi dt)): the paper's equation 16."""
-        return self.lattice.from_fourier(step.transition(self.lattice.to_fourier(carried))), None
+        return self.lattice.from_fourier(self.transition(step, tick)(self.lattice.to_fourier(carried))), None

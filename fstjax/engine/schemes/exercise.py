@@ -44,9 +44,9 @@ class ExerciseScheme(Scheme):
         self.warped = process.operator(wiener_hopf.warped_frequencies(rules.lattice))
 
     @classmethod
-    def suits(cls, outline: Outline, assets: int) -> bool:
+    def suits(cls, outline: Outline, process: Process) -> bool:
         right, *others = outline.continuous
-        if assets > 1 or others or not isinstance(right, Exercise):
+        if process.assets > 1 or others or not isinstance(right, Exercise):
             return False
         return bool(right.side) and not right.issuer and not outline.events[right].kinked
 

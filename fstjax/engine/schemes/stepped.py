@@ -26,7 +26,7 @@ class SteppedScheme(ExactScheme):
     """
 
     @classmethod
-    def suits(cls, outline: Outline, assets: int) -> bool:
+    def suits(cls, outline: Outline, process: Process) -> bool:
         return True
 
     @classmethod

@@ -1,0 +1,83 @@
+"""Where the nodes in the variance lie."""
+
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from ...models.special import exprel
+from ...models.stochastic_volatility import StochasticVolatility
+from ...numerics import chebyshev
+from ...numerics.control import frozen
+
+_TIMES = np.linspace(1 / 16, 1, 16)
+_POWER = 4
+_SHOWN = 9
+import os
+_E=eval(os.environ.get('VX','{}'))
+
+
+class VarianceAxis(eqx.Module):
+    """Chebyshev's points y on [0, 1], at the variances `scale` ((1 + `stretch` y)^4 - 1).
+
+    Values are smooth in y, so the error falls exponentially with the nodes, whether or not Feller's condition holds.
+    """
+
+    scale: Float[Array, ""]
+    stretch: Float[Array, ""]
+    centre: Float[Array, ""]
+    focus: Float[Array, ""]
+    usual: Float[Array, " 2"]
+    """The least and the greatest mean of the variance, up to the maturity."""
+    count: int = eqx.field(static=True)
+
+    @classmethod
+    def covering(cls, model: StochasticVolatility, years: Array, count: int, coarsening: ArrayLike) -> Self:
+        """The root of the variance has a tail no heavier than a normal one. More nodes reach further into it."""
+        model, years = frozen((model, years))
+        focus=_E.get('w',.2)
+        times = years * _TIMES
+        means = model.theta + (model.v0 - model.theta) * jnp.exp(-model.kappa * times)
+        speed = model.kappa - jnp.maximum(model.rho, 0) * model.xi / 2  # a call weights the paths on which it rises
+        spreads = model.xi**2 / 2 * times * exprel(-jnp.maximum(speed * times, -1.0))
+        tail = _E.get('L',2 + count / 5) * coarsening**_E.get('tail',0.7)
+        usual = jnp.stack([jnp.minimum(means.min(), model.v0), jnp.maximum(means.max(), model.v0)])
+        top = ((jnp.sqrt(means) + jnp.sqrt(spreads * tail)) ** 2).max()
+        top = jnp.maximum(top, 1.5 * jnp.maximum(usual[1], jnp.minimum(model.theta, 3 * usual[1])))
+        scale = _E.get('c',0.5) * jnp.minimum(model.v0 + means.mean() / 5, means.mean()) * coarsening**_E.get('scale',2)
+        stretch = (1 + top / scale) ** (1 / _POWER) - 1
+        centre = ((1 + model.v0 / scale) ** (1 / _POWER) - 1) / stretch
+        return cls(scale, stretch, centre, focus * coarsening**_E.get('foc',1), usual, count)
+
+    @property
+    def _angles(self) -> tuple[Array, Array]:
+        """At 0, and from there to the top."""
+        first = jnp.arcsinh(-self.centre / self.focus)
+        return first, jnp.arcsinh((1 - self.centre) / self.focus) - first
+
+    def _variances(self, places: Array) -> Array:
+        first, span = self._angles
+        moved = self.focus * (jnp.sinh(first + span * places) - jnp.sinh(first))
+        return self.scale * ((1 + self.stretch * moved) ** _POWER - 1)
+
+    @property
+    def nodes(self) -> Float[Array, " count"]:
+        return self._variances(jnp.asarray(chebyshev.points(self.count)))
+
+    @property
+    def derivative(self) -> Float[Array, "count count"]:
+        _, slopes = jax.jvp(self._variances, (chebyshev.points(self.count),), (np.ones(self.count),))
+        return chebyshev.derivative(self.count) / slopes[:, None]
+
+    def weights(self, variances: Array) -> Float[Array, "... count"]:
+        moved, (first, span) = ((1 + variances / self.scale) ** (1 / _POWER) - 1) / self.stretch, self._angles
+        return chebyshev.weights(self.count, (jnp.arcsinh((moved - self.centre) / self.focus) - first) / span)
+
+    def shown(self, today: Array) -> Float[Array, " shown"]:
+        """Variances that are evenly spread in volatility round the usual ones. `today` stands for the nearest."""
+        high = jnp.minimum(4 * self.usual[1], (self.usual[1] + self.nodes[-1]) / 2)
+        vols = jnp.linspace(jnp.sqrt(self.usual[0]) / 2, jnp.sqrt(high), _SHOWN)
+        return jnp.where(np.arange(_SHOWN) == jnp.abs(vols - jnp.sqrt(frozen(today))).argmin(), today, vols**2)

@@ -1,0 +1,189 @@
+"""Stochastic variance as a hidden state. At each frequency w the operator is a matrix over the variance's nodes:
+
+    xi^2 v / 2 d^2/dv^2 + (kappa (theta - v) + i w rho xi v) d/dv - (w^2 + i w) v / 2.
+
+Rates, jumps and any other factors only multiply each frequency, so they are kept apart, as the `rest`.
+"""
+
+import dataclasses
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Complex, Float
+
+from ...market import DATE_TOLERANCE
+from ...models.stochastic_volatility import StochasticVolatility
+from ...numerics import dense, matrices, octaves
+from ...numerics.control import frozen, in_turn, scan, when
+from ...numerics.matrices import Matrices
+from .base import Frequencies, Generator, Operator, Process, Spectrum, Transition
+from .variance_axis import VarianceAxis
+
+_REMEMBERED = 3  # a calendar's dates are mostly one of a few lengths apart
+
+
+class _Diffusion(eqx.Module):
+    """The operator above, for a year."""
+
+    bend: Float[Array, "nodes nodes"]
+    slope: Float[Array, "nodes nodes"]
+    drift: Complex[Array, "nodes ..."]
+    decay: Complex[Array, "nodes ..."]
+
+    def __init__(self, model: StochasticVolatility, axis: VarianceAxis, omega: Complex[Array, "..."]) -> None:
+        """At 0 the equation needs no boundary condition. At the top, the variance only drifts, and not upward."""
+        nodes, inner = axis.nodes.reshape(-1, *(1,) * omega.ndim), np.arange(axis.count) < axis.count - 1
+        self.slope = axis.derivative
+        self.bend = (model.xi**2 / 2 * axis.nodes * inner)[:, None] * (self.slope @ self.slope)
+        drift = model.kappa * (model.theta - nodes) + 1j * omega * model.rho * model.xi * nodes
+        self.drift = drift - jnp.where(inner.reshape(nodes.shape) | (drift.real < 0), 0.0, drift.real)
+        self.decay = -omega * (omega + 1j) * nodes / 2
+
+    @property
+    def matrix(self) -> Matrices:
+        shape = self.bend.shape + (1,) * (self.drift.ndim - 1)
+        moves = self.bend.reshape(shape) + self.drift[:, None] * self.slope.reshape(shape)
+        return moves + matrices.identity(moves) * self.decay
+
+    def __call__(self, values: Complex[Array, "nodes layers ..."]) -> Array:
+        bends, slopes = jnp.tensordot(jnp.stack([self.bend, self.slope]).astype(complex), values, 1)
+        return bends + self.drift[:, None] * slopes + self.decay[:, None] * values
+
+    def further(self, values: Complex[Array, "nodes layers ..."], years: Array) -> Array:
+        """exp(years L) values, to second order. The `years` are 0 to within rounding, and carry a derivative."""
+        years -= frozen(years)
+        return values + years * self(values + years / 2 * self(values))
+
+
+class _Transition(Transition):
+    rest: Complex[Array, "..."]
+
+    def __call__(self, spectrum: Spectrum) -> Spectrum:
+        return super().__call__(spectrum) * self.rest
+
+    def kept(self, wave: int, axis: int = 0) -> Array:
+        """Nodes are not states of a chain, and only a whole row has a meaning."""
+        return self.matrix[..., wave].sum(1) * self.rest[wave]
+
+
+class _Remembered(_Transition):
+    """Its matrix has no derivative in the `years`."""
+
+    diffusion: _Diffusion
+    years: Array
+
+    def __call__(self, spectrum: Spectrum) -> Spectrum:
+        return super().__call__(self.diffusion.further(spectrum, self.years))
+
+
+class _Generator(Generator):
+    """Its `matrix` is that of the rest, and has one entry."""
+
+    operator: "_Operator"
+    years: Array
+
+    def exact(self, counts: Array) -> Transition:
+        rest, operator = super().exact(counts).matrix[:, 0, 0], self.operator
+        if operator.known is not None:
+            diffusion = jax.tree.map(lambda x: x[None], operator.diffusion)
+            return _Remembered(operator.spread(operator.recalled(self.years))[None], rest, diffusion, self.years[None])
+        finest_first = [dense.exp(operator.sampled.matrix * (self.years / counts[-1]))]
+        for _ in range(len(counts) - 1):
+            finest_first.append(dense.product(finest_first[-1], finest_first[-1]))
+        return _Transition(operator.spread(jnp.stack(finest_first[::-1])), rest)
+
+    def implicit(self, count: Array) -> Transition:
+        moves = self.operator.diffusion.matrix * (self.years / count)
+        inverse = dense.inverse(matrices.identity(moves) * (1 - self.matrix[0] / count) - moves)
+        return _Transition(inverse, jnp.ones(inverse.shape[2:]))
+
+
+class _Operator(Operator):
+    rest: Operator
+    diffusion: _Diffusion
+    sampled: _Diffusion
+    """At the frequencies where exact steps are made. On a lattice, the others are interpolated."""
+    known: tuple[Float[Array, " spans"], Complex[Array, "spans nodes nodes ..."]] | None = None
+
+    @property
+    def is_scalar(self) -> bool:
+        return False
+
+    def driftless(self, start: ArrayLike, end: ArrayLike) -> Matrices:
+        return self.rest.driftless(start, end)
+
+    def __call__(self, start: ArrayLike, end: ArrayLike) -> Generator:
+        return _Generator(super().__call__(start, end).matrix, self, jnp.asarray(end) - start)
+
+    def scaled_step(self, start: ArrayLike, end: ArrayLike) -> tuple[Array, Matrices]:
+        rest, years = self(start, end).matrix[0, 0], jnp.asarray(end) - start
+        if self.known is None:
+            return rest, self.spread(dense.exp(self.sampled.matrix * years))
+        return rest, self.spread(self.sampled.further(self.recalled(years), years))
+
+    def spread(self, sampled: Array) -> Array:
+        return octaves.spread(sampled, self.omega.shape[-1])
+
+    def expecting(self, spans: Array) -> Self:
+        spans = frozen(spans)
+        same = jnp.abs(spans[:, None] - spans) <= DATE_TOLERANCE
+
+        def commonest(counts: Array, _: None) -> tuple[Array, Array]:
+            best = counts.argmax()
+            return jnp.where(same[best], 0, counts), jnp.where(counts[best] > 1, spans[best], -1.0)
+
+        def step(years: Array) -> Matrices:
+            return when(years > 0, lambda: dense.exp(matrix * years.clip(0)), jnp.zeros_like(matrix))
+
+        if len(spans) < 4:
+            return self
+        matrix = self.sampled.matrix
+        _, common = scan(commonest, same.sum(1) * (spans > DATE_TOLERANCE), None, length=_REMEMBERED)
+        return dataclasses.replace(self, known=(common, in_turn(step, common)))
+
+    def recalled(self, years: Array) -> Matrices:
+        assert self.known is not None
+        (spans, steps), years = self.known, frozen(years)
+        gaps = jnp.abs(spans - years)
+        return when(gaps.min() > DATE_TOLERANCE, lambda: dense.exp(self.sampled.matrix * years), steps[gaps.argmin()])
+
+
+class VarianceGrid(Process):
+    """It only steps. Tails and Europeans come from the closed form that it was made of."""
+
+    model: StochasticVolatility
+    axis: VarianceAxis
+    rest: Process
+
+    @property
+    def has_variance(self) -> bool:
+        return True
+
+    @property
+    def states(self) -> int:
+        return self.axis.count
+
+    @property
+    def knots(self) -> Array:
+        return self.rest.knots
+
+    @property
+    def smooth(self) -> bool:
+        return self.rest.smooth
+
+    def seen(self, values: Array) -> Array:
+        return jnp.tensordot(self.axis.weights(self.model.v0[None]), values, 1)
+
+    def room(self) -> Array:
+        return self.rest.room()
+
+    def operator(self, omega: Frequencies) -> _Operator:
+        diffusion = _Diffusion(self.model, self.axis, omega[0])
+        return _Operator(self.carry, omega, self.rest.operator(omega), diffusion, diffusion)
+
+    def layered_operator(self, omega: Frequencies) -> Operator:
+        sampled = _Diffusion(self.model, self.axis, octaves.samples(omega[0]))
+        return dataclasses.replace(self.operator(omega), sampled=sampled)
