@@ -13,51 +13,12 @@ from collections.abc import Callable, Iterator
 import equinox as eqx
 import jax
 import numpy as np
+from draws import MODELS, WITH_VARIANCE, spread
 from numpy.random import Generator
 
 import fstjax as fst
 
 SPOT = 100.0
-
-
-def spread(rng: Generator, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-
-def merton(rng: Generator) -> fst.Merton:
-    return fst.Merton(spread(rng, 0.05, 0.6), spread(rng, 0.05, 5), rng.uniform(-0.9, 0.3), spread(rng, 0.02, 0.5))
-
-
-def nig(rng: Generator) -> fst.NIG:
-    down, up = spread(rng, 1, 50), spread(rng, 2, 100)
-    return fst.NIG((up + down) / 2, (down - up) / 2, spread(rng, 0.05, 1))
-
-
-def cgmy(rng: Generator) -> fst.CGMY:
-    """C is set by a volatility, because the same C means very different things at different Y."""
-    unit = fst.CGMY(1.0, spread(rng, 0.5, 50), spread(rng, 2, 100), rng.uniform(-0.5, 1.8))
-    variance = -2 * float(unit.exponent(jax.numpy.asarray(1e-2 + 0j)).real) / 1e-4
-    return dataclasses.replace(unit, C=spread(rng, 0.1, 0.6) ** 2 / variance)
-
-
-def regimes(rng: Generator) -> fst.RegimeSwitching:
-    calm, wild, start = spread(rng, 0.1, 10), spread(rng, 0.1, 30), rng.uniform()
-    jumps = [[0, rng.uniform(-0.2, 0.05)], [rng.uniform(-0.05, 0.1), 0]]
-    parts = [fst.BlackScholes(spread(rng, 0.05, 0.3)), merton(rng)]
-    return fst.RegimeSwitching(parts, [[-calm, calm], [wild, -wild]], [start, 1 - start], jumps)
-
-
-MODELS: dict[str, Callable[[Generator], fst.Model]] = {
-    "black-scholes": lambda rng: fst.BlackScholes(spread(rng, 0.03, 1)),
-    "merton": merton,
-    "kou": lambda rng: fst.Kou(
-        spread(rng, 0.05, 0.6), spread(rng, 0.05, 10), rng.uniform(), spread(rng, 1.5, 100), spread(rng, 1, 100)
-    ),
-    "vg": lambda rng: fst.VarianceGamma(spread(rng, 0.05, 0.6), rng.uniform(-0.5, 0.2), spread(rng, 0.02, 1)),
-    "nig": nig,
-    "cgmy": cgmy,
-    "regimes": regimes,
-}
 
 # name: (bound, the contract from a payoff, a maturity and a barrier)
 CONTRACTS: dict[str, tuple[float, Callable[..., object]]] = {
@@ -110,6 +71,17 @@ SHEETS: dict[str, Callable[..., fst.Contract]] = {
 CONTRACTS |= {
     name: (1e-5, lambda payoff, time, low, make=make: make(payoff, time * UNEVEN, low)) for name, make in SHEETS.items()
 }
+# A barrier out of all reach makes a European step from date to date, on a grid in any variance.
+CONTRACTS["stepped-european"] = (
+    1e-6,
+    lambda payoff, time, _: fst.KnockOut(fst.European(payoff, time), 1e-30, monitoring=time * UNEVEN[2::3]),
+)
+
+
+def bound(model_name: str, contract: str) -> float:
+    if model_name not in WITH_VARIANCE or contract == "european":
+        return CONTRACTS[contract][0]
+    return 1e-4 if contract == "continuous-barrier" else 2e-5
 
 
 @dataclasses.dataclass
@@ -126,7 +98,8 @@ class Outcome:
 
 
 def draw(rng: Generator, model_name: str, contract: str, payoff: type) -> tuple[object, fst.Model, fst.Market]:
-    model, time = MODELS[model_name](rng), spread(rng, 1 / 365, 30)
+    model = MODELS[model_name](rng)
+    time = spread(rng, 7 / 365, 5) if model_name in WITH_VARIANCE else spread(rng, 1 / 365, 30)
     market = fst.Market(SPOT, rng.uniform(-0.02, 0.1), rng.uniform(-0.02, 0.1) * rng.integers(2))
     # Most strikes lie where the price can get to, and the rest anywhere from 0.3 to 3 times the spot.
     width = min(0.3 * np.sqrt(time), 0.5)
@@ -142,18 +115,19 @@ def run(
     model_name: str, contract: str, payoff: type, draws: int, seed: int, solve: bool, gradients: bool
 ) -> Iterator[Outcome]:
     rng = np.random.default_rng([seed, *f"{model_name} {contract} {payoff.__name__}".encode()])
-    allowed = CONTRACTS[contract][0] * SPOT
+    allowed = bound(model_name, contract) * SPOT
     for _ in range(draws):
         option, model, market = draw(rng, model_name, contract, payoff)
         value, warned = watched(option, model, market)
         with warnings.catch_warnings(action="ignore", category=fst.AccuracyWarning):
-            fine = np.asarray(fst.price(option, model, market, accuracy=_finer(model_name, contract)))
+            fine = np.asarray(_truth(model_name, contract, option, model, market))
             estimate = np.asarray(fst.solve(option, model, market).error) if solve else None
         errors = np.abs(value - fine)
         if errors.ndim and (missed := option.payoff.strike[errors > allowed]).size:
             alone = (eqx.tree_at(lambda o: o.payoff.strike, option, np.full(errors.shape, k)) for k in missed)
             warned = all(watched(each, model, market)[1] for each in alone)
-        sound = np.isfinite(value).all() and (contract in SHEETS or _in_bounds(contract, value, option, model, market))
+        sound = np.isfinite(value).all()
+        sound &= contract in SHEETS or _in_bounds(contract, value, option, model, market, allowed)
         if gradients:
             sound &= all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(_gradient((model, market), option)))
         case = fst.to_json([option, model, market])
@@ -161,17 +135,34 @@ def run(
         yield Outcome(case, errors.max() / allowed, warned, bool(sound), covered)
 
 
-def _in_bounds(contract: str, value: np.ndarray, option: object, model: fst.Model, market: fst.Market) -> bool:
+def _in_bounds(
+    contract: str, value: np.ndarray, option: object, model: fst.Model, market: fst.Market, allowed: float
+) -> bool:
     european, _ = watched(fst.European(option.payoff, option.maturity), model, market)
     least = option.payoff.sign * (SPOT - np.asarray(option.payoff.strike)) - 1e-10 if contract == "american" else 0
     premium = (value - european) * (-1 if "barrier" in contract else 1)
-    return np.all(value >= np.maximum(least, 0)) and np.all(premium >= -CONTRACTS[contract][0] * SPOT)
+    return np.all(value >= np.maximum(least, 0)) and np.all(premium >= -allowed)
 
 
 def watched(option: object, model: fst.Model, market: fst.Market) -> tuple[np.ndarray, bool]:
     """The price, and whether it came with a warning."""
     with warnings.catch_warnings(record=True, action="always", category=fst.AccuracyWarning) as caught:
         return np.asarray(fst.price(option, model, market)), bool(caught)
+
+
+def _truth(model_name: str, contract: str, option: object, model: fst.Model, market: fst.Market) -> jax.Array:
+    if contract == "stepped-european":
+        return fst.price(option.option, model, market)
+    if model_name not in WITH_VARIANCE or contract == "european":
+        return fst.price(option, model, market, accuracy=_finer(model_name, contract))
+    points, steps = {
+        "american": (6144, 256),
+        "shout": (6144, 192),
+        "continuous-barrier": (8192, 96),
+        "cliquet": (2048, None),
+    }.get(contract, (12288, 96))
+    # Under `jit` no coarser solve follows, to check this one.
+    return eqx.filter_jit(fst.price)(option, model, market, accuracy=fst.Grid(points, steps, variances=44))
 
 
 def _finer(model_name: str, contract: str) -> fst.Grid | str | float:

@@ -12,7 +12,7 @@ import fstjax as fst
 
 from .assessment import assess
 from .fit import CalibrationWarning, Fit
-from .fitting import early_exercise
+from .fitting.early_exercise import netted
 from .fitting.layout import lay_out
 from .fitting.problem import Solution
 from .fitting.space import Bounds, Fixed
@@ -108,7 +108,7 @@ def calibrate(
     solution: Solution | PieceSolution
     if request is None:
         problem, points, given = pose(start, surface, weigh, settings)
-        solution, starts = early_exercise.solve(problem, surface, points, assumptions), len(points)
+        solution, starts = netted(problem.solve(surface, points), assumptions), len(points)
         solution = solution if given or fixed or bounds else _relabelled(solution)
     else:
         solution = fits.solve(request, surface, weigh, settings, split or 0.0, assumptions)

@@ -32,7 +32,10 @@ class Solution(eqx.Module):
     spots: Float[Array, "... points"]
     """The spots of `values`. With several assets there is a row for each, and `values` covers their product."""
     values: Float[Array, "regimes ..."]
-    """Today's value in each regime, by spot; for a catastrophe option, by spot and by `losses`."""
+    """Today's value in each regime, by spot; for a catastrophe option, by spot and by `losses`.
+
+    A variance gives one row, at its value today.
+    """
     exercise_region: Bool[Array, "regimes ..."] | None = None
     """Where, among `values`, the holder exercises or shouts today."""
     times: Float[Array, " times"] | None = None
@@ -43,6 +46,8 @@ class Solution(eqx.Module):
     For a shout option a last axis counts the shouts left, from 1. For a catastrophe option it holds past the trigger.
     """
     losses: Float[Array, " losses"] | None = None
+    variances: Float[Array, " variances"] | None = None
+    """Under Heston or Bates these, with today's among them, take the place of regimes in `boundary`."""
 
 
 def solve(option: Contract, model: Model, market: Market, *, accuracy: Accuracy = "standard") -> Solution:

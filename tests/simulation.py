@@ -65,12 +65,36 @@ def regime_moves(rng, model, spans, paths):
         yield move
 
 
+def variance_moves(rng, model, times, paths, steps=48):
+    """Heston's, and any jumps and other factors. The variance is drawn exactly, so many times a year."""
+    heston, *others = model.models if isinstance(model, fst.Sum) else [model]
+    variance, kappa, theta, xi, rho = (float(getattr(heston, name)) for name in ("v0", "kappa", "theta", "xi", "rho"))
+    for start, end in itertools.pairwise([0, *times]):
+        count, first, total = int(np.ceil(steps * (end - start))), variance, 0
+        dt = (end - start) / count
+        scale = xi**2 * -np.expm1(-kappa * dt) / (4 * kappa)
+        for _ in range(count):
+            centre = variance * np.exp(-kappa * dt) / scale
+            later = scale * rng.noncentral_chisquare(4 * kappa * theta / xi**2, centre, paths)
+            total, variance = total + (variance + later) / 2 * dt, later
+        shared = (variance - first - kappa * (theta * (end - start) - total)) / xi
+        move = rho * shared - total / 2 + np.sqrt((1 - rho**2) * total) * rng.normal(size=paths)
+        move += merton_moves(rng, heston, np.full(paths, end - start))
+        yield move + sum(levy_moves(rng, other, start, end, paths) for other in others)
+
+
+def has_variance(model):
+    return isinstance(model.models[0] if isinstance(model, fst.Sum) else model, fst.Heston | fst.Bates)
+
+
 def spots_on(rng, model, market, times, paths):
     """[date, path]. Dividends must fall on some of the dates."""
     spans = np.diff(times, prepend=0)
     carries = np.diff(accrued(market.rate, times) - accrued(market.dividend_yield, times), prepend=0)
     if isinstance(model, fst.RegimeSwitching):
         moves = regime_moves(rng, model, spans, paths)
+    elif has_variance(model):
+        moves = variance_moves(rng, model, times, paths)
     else:
         moves = (levy_moves(rng, model, *span, paths) for span in itertools.pairwise([0, *times]))
     spots = [np.full(paths, float(market.spot))]

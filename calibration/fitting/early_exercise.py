@@ -1,6 +1,5 @@
 """American quotes: take out the model's own early-exercise premium, fit the Europeans that are left, and repeat."""
 
-import dataclasses
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -12,16 +11,13 @@ from numpy.typing import NDArray
 
 import fstjax as fst
 from fstjax.engine.accuracy import Accuracy
+from fstjax.engine.processes import process_of
 
 from ..piecewise.solution import PieceSolution
 from ..quotes import Surface
 from ..quotes.black import Floats
 from ..quotes.surface import Premium
-from .layout import lay_out
-from .objective import Loss
-from .problem import Problem, Solution
-from .space import Space
-from .templates import template
+from .problem import Solution
 
 AnySolution = TypeVar("AnySolution", Solution, PieceSolution)
 
@@ -29,6 +25,7 @@ _STRIP = 256
 _KNOTS = 16
 _ROUNDS = 25
 _MIDDLING = fst.Grid(8192)
+_UNDER_VARIANCE = 1e-4  # of the spot. The usual bound takes ten times as long, for the strikes next to the boundary
 
 
 def _padded(curve: Any) -> fst.Curve:
@@ -67,7 +64,8 @@ def _less_premium(solution: AnySolution) -> tuple[Surface, bool]:
     Fitted tails are often heavy, and would take each strip through several sizes. One middling size mostly serves.
     """
     accuracy: Accuracy
-    for accuracy in (_MIDDLING, "standard"):
+    has_variance = process_of(solution.model, solution.surface.market).has_variance
+    for accuracy in (_UNDER_VARIANCE,) if has_variance else (_MIDDLING, "standard"):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", fst.AccuracyWarning)
             surface = solution.surface.without_premium(premium_of(solution.model, solution.surface.market, accuracy))
@@ -112,29 +110,12 @@ def settle(solution: AnySolution, assumptions: list[str]) -> AnySolution:
     return solution
 
 
-def netted(solution: AnySolution, assumptions: list[str], whose: str = "the model's own") -> AnySolution:
+def netted(solution: AnySolution, assumptions: list[str]) -> AnySolution:
     """The fit again, if the quotes are American. It adds to `assumptions` how."""
     if solution.surface.style != "american":
         return solution
     if solution.surface.from_vols:
         assumptions.append("The quoted vols were taken to be net of the early-exercise premium already.")
         return solution
-    assumptions.append(f"{whose.capitalize()} early-exercise premium was taken out of the American quotes.")
+    assumptions.append("The model's own early-exercise premium was taken out of the American quotes.")
     return settle(solution, assumptions)
-
-
-def solve(problem: Problem, surface: Surface, starts: Floats, assumptions: list[str]) -> Solution:
-    """Fit quotes of either style."""
-    has_variance = isinstance(problem.space.layout.build(problem.space.values(starts[0])), fst.Heston | fst.Bates)
-    if surface.style != "american" or surface.from_vols or not has_variance:
-        return netted(problem.solve(surface, starts), assumptions)
-    assumptions.append(
-        "Heston and Bates price only European options, so the early-exercise premium taken out of these American "
-        "quotes is that of a Kou model fitted to them."
-    )
-    layout, _ = lay_out(template(fst.Kou, None, False)[0])
-    space = Space(layout, None, problem.objective(surface).targets.scales, (), {})
-    proxy = dataclasses.replace(problem, space=space, loss=Loss(problem.loss.kind, problem.loss.robust))
-    borrowed = settle(proxy.solve(surface, space.draw(8, 0)), assumptions)
-    solution = problem.solve(borrowed.surface, starts)
-    return solution._replace(failure=solution.failure or borrowed.failure)

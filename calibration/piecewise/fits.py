@@ -76,17 +76,14 @@ def solve(
     problem, point = _close_problem(request, ends, surface, weigh, settings)
     if request.base is None:
         return netted(problem.polish(surface, point), assumptions)
-    failure = None
-    if surface.style == "american":
-        alone = netted(problem.polish(surface, None), assumptions, "a piecewise mixture's")
-        surface, failure = alone.surface, alone.failure
+    if surface.style == "american":  # the base is fitted once, so its quotes must be nearly net already
+        surface = netted(problem.polish(surface, None), []).surface
     base = _base_fit(request.base, surface, weigh, settings, split)
     assumptions.append(
         f"The {type(base).__name__} part was fitted first, to the surface scaled down to {split:.0%} of its variance "
         "(--split), and then held still. Quotes do not settle that share, and prices of other contracts depend on it."
     )
-    solution = dataclasses.replace(problem, base=base).polish(surface, point)
-    return solution._replace(failure=solution.failure or failure)
+    return netted(dataclasses.replace(problem, base=base).polish(surface, point), assumptions)
 
 
 def _close_problem(

@@ -14,6 +14,7 @@ from ..contracts.events import PRICE, Exercise
 from ..market import DATE_TOLERANCE, Market, retained
 from ..numerics import kinks
 from ..numerics.control import frozen, witness_of
+from ..numerics.hoisting import hoisted
 from . import window
 from .accuracy import Accuracy, Grid
 from .direct import DirectSum
@@ -35,7 +36,7 @@ _FARTHEST_BOUNDARY = math.log(20)
 def diagnose(contract: Contract, process: Process, market: Market, accuracy: Accuracy) -> tuple[Array, dict[str, Any]]:
     """The price, and the other fields of a `Solution`."""
     contract, spot = contract.for_market(market), market.spot.reshape(-1)
-    plan = for_returns(contract, process, accuracy).at(1)
+    plan = for_returns(contract, process, accuracy).at(2 if process.has_variance else 1)
     reduction, _ = reduction_of(contract, process, market, plan, 1.0)
     if reduction is None:
         scaled, unit = in_units(contract, process, market)
@@ -84,7 +85,8 @@ def _reduced(
         assert reduction is not None
         return tuple(jnp.asarray(part, float) for part in (reduction.known, reduction.unit, reduction.quantity))
 
-    known, unit, quantity = jax.lax.map(parts, points[0], batch_size=max(128 // process.states**2, 1))
+    batch = max(128 // (plan.nodes() or process.states) ** 2, 1)
+    known, unit, quantity = jax.lax.map(hoisted(parts, market.spot), points[0], batch_size=batch)
     if central.contract is None:
         return known.T
     inner = _on_lattice(central.contract, process, market, accuracy, jnp.asarray(window.BOUNDED), shown, points / unit)
@@ -151,6 +153,7 @@ def _boundary_range(outline: Outline, process: Process, side: int, growth: Array
 def _edge(problem: Problem, trusted: window.Interval, gains: Array) -> Float[Array, "states rights"]:
     """The log-spot of the boundary, or NaN. It is that of the layer's last entry, for each number of rights left."""
     right, lattice = problem.outline.rights[0], problem.scheme.lattice
+    gains = problem.scheme.process.shown(gains)
     gains = gains.reshape(len(gains), gains.shape[1] if right.ladder else 1, -1, *lattice.shape)[:, :, -1]
     position, found = kinks.edge(gains, right.side)
     edge = lattice.origin[0] + lattice.spacing[0] * position
@@ -159,7 +162,7 @@ def _edge(problem: Problem, trusted: window.Interval, gains: Array) -> Float[Arr
 
 def _boundary(
     problem: Problem, edges: Float[Array, "segments rounds steps states rights"], unit: Any
-) -> dict[str, Array]:
+) -> dict[str, Any]:
     outline, segments, plan, rounds = problem.outline, problem.segments, problem.plan, problem.rounds.clip(1)
     right: Exercise = outline.rights[0]
     real, ratio = segments.real, plan.ratios[-1]
@@ -178,4 +181,5 @@ def _boundary(
     boundary, pivot = jnp.exp(edges[:, ::-1, ::-1]).reshape(-1, *edges.shape[3:]), outline.contract.pivot_spot()
     boundary = unit * jnp.concatenate([boundary, jnp.full_like(boundary[:1], jnp.nan if pivot is None else pivot)])
     times = jnp.where(problem.is_expired(), jnp.nan, times)
-    return {"times": times, "boundary": boundary if right.ladder else boundary[..., 0]}
+    fields = {"times": times, "boundary": boundary if right.ladder else boundary[..., 0]}
+    return fields | {"variances": problem.scheme.process.shown_variances}

@@ -40,10 +40,10 @@ class Plan:
         return self.sizes[0]
 
     def nodes(self, points: int | None = None) -> int:
-        """In the variance, beside a lattice of so many `points`. Their error falls exponentially, so they grow slowly."""
+        """In the variance, beside a lattice of so many `points`. Their error falls fast, so they grow slowly."""
         if self.variances is not None:
             return self.variances
-        return min(max(2 * round(2 * math.log2(points or self.points)) - 16, 12), _MOST_VARIANCES)
+        return min(max(2 * round(3 * math.log2(points or self.points)) - 32, 12), _MOST_VARIANCES)
 
     @property
     def ratios(self) -> np.ndarray:

@@ -30,6 +30,8 @@ class _Puts:
 
     def __init__(self, returns: "Returns", times: Array) -> None:
         process, size, maturity = returns._process, returns.points, frozen(times[-1])
+        if process.has_variance:  # a rule's nodes each cost a matrix, so they are few. A low variance needs more here.
+            size = max(min(8 * size, 16384), size)
         (moves,) = window.reach(process, maturity, window.BOUNDED, window.TAIL_SHARE[0] * returns._bound / 4)
         strikes = jnp.minimum(moves, _FARTHEST_STRIKE)
         low, high = moves - strikes[::-1]

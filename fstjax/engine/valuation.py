@@ -139,7 +139,10 @@ class Pricer:
         time = jnp.where(expired, process.today + 1.0, contract.maturity)
         summed = DirectSum(process, time, process.initial[None], self.request.coarsening)
         value = payoff.european(summed, self.market.spot * retained(self.market, contract.maturity))[0]
-        value, bound = jnp.where(expired, payoff.value(self.spot), value), bound_of(self.accuracy, contract.error_bound())
+        value, bound = (
+            jnp.where(expired, payoff.value(self.spot), value),
+            bound_of(self.accuracy, contract.error_bound()),
+        )
         return self._exact(contract, value, summed.is_coarse(), bound)
 
     def _on_lattice(self, contract: Contract) -> Estimate:

@@ -1,6 +1,7 @@
 """A function of the frequency that is dear, and smooth in its logarithm: sampled in each octave, and interpolated."""
 
 import functools
+import itertools
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +19,7 @@ def _octaves(waves: int) -> list[tuple[Float[np.ndarray, " samples"], Float[np.n
     """Where each octave is sampled, in steps of the frequency, and the weights of those samples in its waves."""
     count = max(round(np.log2(waves / _DIRECT)), 1)
     ends, found = np.geomspace(_DIRECT, waves, count + 1).round(), []
-    for first, stop in zip(ends[:-1], ends[1:], strict=True):
+    for first, stop in itertools.pairwise(ends):
         weights = chebyshev.fixed_weights(_SAMPLES, np.linspace(0, 1, int(stop - first)))
         found.append((first + (stop - 1 - first) * chebyshev.points(_SAMPLES), weights.T))
     return found

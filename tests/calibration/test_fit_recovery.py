@@ -121,6 +121,20 @@ def test_american_chain_with_no_rate_given():
     assert ignored.rmse_vol > 100 * fit.rmse_vol
 
 
+@pytest.mark.slow
+def test_heston_takes_its_own_premium_out_of_american_quotes():
+    model, market = fst.Heston(0.03, 2, 0.05, 0.6, -0.7), fst.Market(100.0, 0.06, 0.02)
+    strikes, rows = np.arange(80.0, 121.0, 4), []
+    for time in (0.25, 0.5, 1.0):
+        for side, payoff in (("call", fst.Call), ("put", fst.Put)):
+            price = np.asarray(fst.price(fst.American(payoff(strikes), time), model, market, accuracy=1e-4))
+            rows.append(pd.DataFrame({"years": time, "strike": strikes, "type": side, "price": price}))
+    fit = calibrate(fst.Heston, read_quotes(pd.concat(rows), spot=100, rate=0.06, style="american"))
+    assert fit.converged
+    assert fit.rmse_vol < 1e-4
+    np.testing.assert_allclose(numbers(fit.model), numbers(model), rtol=0.01)
+
+
 def test_american_vols_are_net_of_the_premium_already(surface_of):
     table = surface_of(KOU).quotes[["maturity", "strike", "vol"]].set_axis(["years", "strike", "iv"], axis=1)
     fit = calibrate(fst.Kou, read_quotes(table, spot=100, rate=0.03, dividend_yield=0.01, style="american"))

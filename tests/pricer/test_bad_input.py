@@ -52,7 +52,7 @@ REFUSED = {
     r"Put.on must say": lambda: fst.price(PUT, PAIR, TWO_SPOTS),
     r"Call.on needs a model of several": lambda: fst.price(SPREAD, BS, MARKET),
     r"memory limit is 4 GB": lambda: fst.price(SPREAD, PAIR, TWO_SPOTS, accuracy=fst.Grid(100_000)),
-    r"Heston supports only European": lambda: fst.price(fst.American(fst.Put(100), 1), HESTON, MARKET),
+    r"Grid.variances must be a whole number from 6 to 96": lambda: fst.Grid(variances=500),
     r"needs a Catastrophe model": lambda: fst.price(fst.European(fst.CatastrophePut(90, 10), 1), BS, MARKET),
     r"Market.rate must be one number": lambda: fst.price(PUT, BS, fst.Market(100, [0.01, 0.02])),
     r"sigma must be one number": lambda: fst.price(PUT, fst.BlackScholes([0.1, 0.2]), MARKET),

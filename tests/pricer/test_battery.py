@@ -22,6 +22,11 @@ def mixture(u):
     return fst.JumpMixture(u(0.02, 0.1), u(0.5, 1.5, 3) * [20, 1, 8], [-0.02, -0.15, 0.02], [0.006, 0.05, 0.006])
 
 
+def variance(u):
+    """Feller's condition fails."""
+    return u(0.01, 0.08), u(1.5, 3), u(0.03, 0.06), u(0.6, 0.9), u(-0.8, -0.5)
+
+
 FAMILIES = {
     "black-scholes": lambda u: fst.BlackScholes(u(0.1, 0.5)),
     "merton": lambda u: fst.Merton(u(0.1, 0.3), u(0.2, 2), u(-0.3, 0), u(0.05, 0.2)),
@@ -35,6 +40,10 @@ FAMILIES = {
     "piecewise-sum": lambda u: fst.Sum(
         [fst.BlackScholes(u(0.05, 0.1)), fst.Piecewise([mixture(u), FAMILIES["kou"](u), mixture(u)], [0.2, 0.45, 0.7])]
     ),
+    "heston-sum": lambda u: fst.Sum(
+        [fst.Heston(*variance(u)), fst.Piecewise([mixture(u), mixture(u), mixture(u)], [0.2, 0.45, 0.7])]
+    ),
+    "bates": lambda u: fst.Bates(*variance(u), u(0.2, 1), u(-0.2, 0), u(0.05, 0.2)),
 }
 
 # Each is made from the dates and a strike. These have no choice in them, so a simulation prices them.

@@ -17,6 +17,8 @@ SLICE = [
     ("cgmy", "asian", fst.Call),
     ("merton", "lookback", fst.Put),
     ("nig", "cliquet", fst.Put),
+    ("spx", "stepped-european", fst.Put),
+    ("heston", "bermudan", fst.Put),
 ]
 
 

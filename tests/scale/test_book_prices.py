@@ -125,9 +125,10 @@ def test_a_price_outside_its_bound_is_doubtful():
     assert abs(table["price"].item() - american_put(100, 1.0)) > 1e-5 * SPOT
 
 
-def test_a_contract_that_the_model_lacks_is_that_row_s_error():
-    with pytest.warns(UserWarning, match="no price: 1 of 1. Line 2: Heston supports only European"):
-        table = fst.price_book(MIXED[:1], fst.Heston(0.04, 1, 0.04, 0.5, -0.5), MARKET)
+def test_a_contract_that_the_market_rules_out_is_that_row_s_error():
+    asian = pd.DataFrame({"style": ["asian"], "payoff": "put", "strike": 100, "fixings": "0.5 1"})
+    with pytest.warns(UserWarning, match="no price: 1 of 1. Line 2: Asian is priced from the returns"):
+        table = fst.price_book(asian, MODEL, fst.Market(SPOT, 0.03, dividends=fst.CashDividend(0.4, 1)))
     assert table["price"].isna().all()
 
 

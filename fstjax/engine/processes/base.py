@@ -176,6 +176,15 @@ class Process(eqx.Module):
         return values
 
     @property
+    def shown_variances(self) -> Float[Array, " shown"] | None:
+        """Those at which an exercise boundary is given, if there is a variance."""
+        return None
+
+    def shown(self, values: Float[Array, "states ..."]) -> Float[Array, "shown ..."]:
+        """In the states for which an exercise boundary is given."""
+        return values
+
+    @property
     def states(self) -> int:
         return self.carry.states
 

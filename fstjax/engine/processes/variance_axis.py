@@ -16,14 +16,14 @@ from ...numerics.control import frozen
 _TIMES = np.linspace(1 / 16, 1, 16)
 _POWER = 4
 _SHOWN = 9
-import os
-_E=eval(os.environ.get('VX','{}'))
+_FOCUS = 0.2
 
 
 class VarianceAxis(eqx.Module):
-    """Chebyshev's points y on [0, 1], at the variances `scale` ((1 + `stretch` y)^4 - 1).
+    """The variances `scale` ((1 + `stretch` y)^4 - 1), for y on [0, 1].
 
-    Values are smooth in y, so the error falls exponentially with the nodes, whether or not Feller's condition holds.
+    A sinh takes Chebyshev's points to y, and gathers them within about `focus` of today's variance, at `centre`.
+    Values are smooth in y, so the error falls fast with the nodes, whether or not Feller's condition holds.
     """
 
     scale: Float[Array, ""]
@@ -36,21 +36,23 @@ class VarianceAxis(eqx.Module):
 
     @classmethod
     def covering(cls, model: StochasticVolatility, years: Array, count: int, coarsening: ArrayLike) -> Self:
-        """The root of the variance has a tail no heavier than a normal one. More nodes reach further into it."""
+        """The root of the variance has a tail no heavier than a normal one. More nodes reach further into it.
+
+        A `coarsening` thins the nodes wherever they may be too few, so that a second solve shows their error.
+        """
         model, years = frozen((model, years))
-        focus=_E.get('w',.2)
         times = years * _TIMES
         means = model.theta + (model.v0 - model.theta) * jnp.exp(-model.kappa * times)
         speed = model.kappa - jnp.maximum(model.rho, 0) * model.xi / 2  # a call weights the paths on which it rises
         spreads = model.xi**2 / 2 * times * exprel(-jnp.maximum(speed * times, -1.0))
-        tail = _E.get('L',2 + count / 5) * coarsening**_E.get('tail',0.7)
+        tail = (2 + count / 5) * coarsening**0.7
         usual = jnp.stack([jnp.minimum(means.min(), model.v0), jnp.maximum(means.max(), model.v0)])
         top = ((jnp.sqrt(means) + jnp.sqrt(spreads * tail)) ** 2).max()
         top = jnp.maximum(top, 1.5 * jnp.maximum(usual[1], jnp.minimum(model.theta, 3 * usual[1])))
-        scale = _E.get('c',0.5) * jnp.minimum(model.v0 + means.mean() / 5, means.mean()) * coarsening**_E.get('scale',2)
+        scale = jnp.minimum(model.v0 + means.mean() / 5, means.mean()) / 2 * coarsening**2
         stretch = (1 + top / scale) ** (1 / _POWER) - 1
         centre = ((1 + model.v0 / scale) ** (1 / _POWER) - 1) / stretch
-        return cls(scale, stretch, centre, focus * coarsening**_E.get('foc',1), usual, count)
+        return cls(scale, stretch, centre, jnp.asarray(_FOCUS * coarsening), usual, count)
 
     @property
     def _angles(self) -> tuple[Array, Array]:

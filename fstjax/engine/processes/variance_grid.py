@@ -177,6 +177,13 @@ class VarianceGrid(Process):
     def seen(self, values: Array) -> Array:
         return jnp.tensordot(self.axis.weights(self.model.v0[None]), values, 1)
 
+    @property
+    def shown_variances(self) -> Array:
+        return self.axis.shown(self.model.v0)
+
+    def shown(self, values: Array) -> Array:
+        return jnp.tensordot(self.axis.weights(self.shown_variances), values, 1)
+
     def room(self) -> Array:
         return self.rest.room()
 

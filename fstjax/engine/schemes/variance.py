@@ -3,7 +3,6 @@
 import dataclasses
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ...contracts.events import Exercise
@@ -11,12 +10,12 @@ from ...numerics.elementary import complex_exp
 from ..outline import Outline
 from ..plan import Plan
 from ..processes import Process, Transition
-from ..rules import Values
 from ..waves import Waves
 from .base import Step, Tick
 from .exact import ExactScheme
 from .stepped import SteppedScheme
-from ..processes.variance_axis import _E
+
+_SAFETY = 1.3  # next to a boundary, errors swing with the spot
 
 
 class DatesOnVariance(ExactScheme):
@@ -38,11 +37,20 @@ class SteppedOnVariance(SteppedScheme):
     @classmethod
     def planned(cls, outline: Outline, process: Process, dates: int) -> Plan:
         if all(isinstance(event, Exercise) and not outline.events[event].jumps for event in outline.continuous):
-            return Plan(_E.get('sizes',(256, 1024, 4096)), _E.get('orders',(1, 1.5, 2)), _E.get('grading',(0.04, 0.25)), _E.get('rounds',2), _E.get('rounds',2)+1)
+            return Plan((256, 1024, 2048, 4096), (1, 1.5, 2), (0.008, 0.06, 0.3), 1, 2)
         return Plan((1024, 4096), (0.5, 1, 1.5, 2), (0.04, 0.25), 2, 4)
 
+    def wanted_rounds(self, waves: Waves, maturity: Array) -> tuple[Array, Array]:
+        """Next to a boundary the error is no series in the step, so the coarser solve takes fewer steps too."""
+        return jnp.asarray(1.0 + (1024 <= self.lattice.shape[0] < 4096)), jnp.array(True)
+
     def coarseness(self, waves: Waves, shortest: Array) -> Array:
-        return jnp.ones(())*_E.get('coarse',1)
+        """Errors fall fast once the lattice is fine enough for the shortest waves to die out."""
+        fast = self.lattice.shape[0] >= 1024 and min(self.plan.orders) >= 1
+        return jnp.where(fast & (waves.top_decay > 15), _SAFETY / 2, _SAFETY)
+
+    def safety_factor(self, waves: Waves) -> float:
+        return _SAFETY
 
     def rate_knots(self, maturity: Array, step_factor: ArrayLike) -> Array:
         """Only sharp ones, such as a dividend's spike in the yield. Each step takes its own integral of the rates."""
