@@ -61,6 +61,7 @@ def compare(
     peer: Callable[..., Any],
     ladder: Iterable[dict],
     slow: bool = False,
+    default: bool = True,
 ) -> Row:
     """A `slow` peer's default would take minutes and is left out; its ladder, cheapest first, ends on success."""
 
@@ -69,7 +70,7 @@ def compare(
 
     prices, first = once(lambda: fst.price(*inputs))
     jitted = jax.jit(fst.price).lower(*inputs).compile()
-    default, trials = None if slow else once(peer)[1], []
+    untuned, trials = once(peer)[1] if default and not slow else None, []
     for setting in ladder:
         trials.append((*once(functools.partial(peer, **setting)), setting))
         if slow and error(trials[-1][0]) <= bound:
@@ -81,7 +82,7 @@ def compare(
     print(f"{name}: {1e3 * ours:.3g} ms against {1e3 * tuned:.3g} ms at {setting}", file=sys.stderr, flush=True)
     errors = [f"{error(each):.0e}" for each in (prices, best)]
     megabytes = jitted.memory_analysis().temp_size_in_bytes / 2**20
-    return row(name, errors, (ours, tuned), [*map(milliseconds, (default, eager)), f"{first:.1f}", f"{megabytes:.1f}"])
+    return row(name, errors, (ours, tuned), [*map(milliseconds, (untuned, eager)), f"{first:.1f}", f"{megabytes:.1f}"])
 
 
 def milliseconds(seconds: float | None) -> str | None:

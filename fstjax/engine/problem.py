@@ -92,7 +92,8 @@ class Problem:
         """See `Scheme.coarseness`."""
         shortest = jnp.where(self.segments.real, self.shares, jnp.inf).min()
         unknown = self.unsettled | self.outline.is_foreign | bool(len(self.process.knots))  # the waves show only a mean
-        return jnp.maximum(unknown, self.scheme.coarseness(self.waves, shortest)) * (not self.plan.plain)
+        share = self.scheme.coarseness(self.waves, shortest)
+        return jnp.where(unknown & (not self.process.has_variance), 1.0, share) * (not self.plan.plain)
 
     def known(self, spot: Spot) -> Float[Array, " states"]:
         """The part of the value that needs no lattice."""

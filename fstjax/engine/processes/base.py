@@ -31,6 +31,10 @@ class Transition(eqx.Module):
     def __call__(self, spectrum: Spectrum) -> Spectrum:
         return matrices.apply(self.matrix, spectrum)
 
+    def times(self, factor: Complex[Array, "..."]) -> Self:
+        """Followed by a product with one number at each frequency."""
+        return dataclasses.replace(self, matrix=self.matrix * factor)
+
     def kept(self, wave: int, axis: int = 0) -> Complex[Array, "states ..."]:
         """The share of one wave, on one axis, that is left in each state."""
         return matrices.diagonal(jax.lax.index_in_dim(self.matrix, wave, axis + 2, keepdims=False))

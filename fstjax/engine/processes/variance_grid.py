@@ -64,6 +64,9 @@ class _Transition(Transition):
     def __call__(self, spectrum: Spectrum) -> Spectrum:
         return super().__call__(spectrum) * self.rest
 
+    def times(self, factor: Array) -> Self:
+        return dataclasses.replace(self, rest=self.rest * factor)
+
     def kept(self, wave: int, axis: int = 0) -> Array:
         """Nodes are not states of a chain, and only a whole row has a meaning."""
         return self.matrix[..., wave].sum(1) * self.rest[wave]

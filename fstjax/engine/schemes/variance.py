@@ -1,7 +1,5 @@
 """Exact steps on a grid in the variance. Every node in the spot costs a matrix, so the lattices are smaller."""
 
-import dataclasses
-
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
@@ -18,6 +16,11 @@ from .stepped import SteppedScheme
 _SAFETY = 1.3  # next to a boundary, errors swing with the spot
 
 
+def error_share(waves: Waves, usual: float) -> Array:
+    """Of the change in a coarser solve. With a correlation near -1 or 1, short waves last, and errors fall slowly."""
+    return jnp.where(waves.top_decay > 15, usual, 2.5)
+
+
 class DatesOnVariance(ExactScheme):
     @classmethod
     def planned(cls, outline: Outline, process: Process, dates: int) -> Plan:
@@ -25,7 +28,7 @@ class DatesOnVariance(ExactScheme):
 
     def coarseness(self, waves: Waves, shortest: Array) -> Array:
         """Nothing smooths a kink while the variance is near 0, and only a second solve shows the variance's error."""
-        return jnp.ones(())
+        return error_share(waves, 1.0)
 
     def expect(self, spans: Array) -> None:
         self.operator = self.operator.expecting(spans)
@@ -45,9 +48,8 @@ class SteppedOnVariance(SteppedScheme):
         return jnp.asarray(1.0 + (1024 <= self.lattice.shape[0] < 4096)), jnp.array(True)
 
     def coarseness(self, waves: Waves, shortest: Array) -> Array:
-        """Errors fall fast once the lattice is fine enough for the shortest waves to die out."""
-        fast = self.lattice.shape[0] >= 1024 and min(self.plan.orders) >= 1
-        return jnp.where(fast & (waves.top_decay > 15), _SAFETY / 2, _SAFETY)
+        fine = self.lattice.shape[0] >= 1024 and min(self.plan.orders) >= 1
+        return error_share(waves, _SAFETY / 2 if fine else _SAFETY)
 
     def safety_factor(self, waves: Waves) -> float:
         return _SAFETY
@@ -63,4 +65,4 @@ class SteppedOnVariance(SteppedScheme):
         own, whole = carry.accrued(tick.earlier, tick.later), carry.accrued(tick.start, tick.end)
         interest, payout = ((part - mean / tick.steps).sum() for part, mean in zip(own, whole, strict=True))
         ahead = complex_exp(1j * self.operator.omega[0] * (interest - payout) - interest)
-        return dataclasses.replace(step.transition, rest=step.transition.rest * ahead)
+        return step.transition.times(ahead)

@@ -16,6 +16,7 @@ from ..rules import Rules, Values
 from ..waves import Waves
 from .barrier import BarrierScheme
 from .base import Step
+from .variance import error_share
 
 
 class BarrierOnVariance(BarrierScheme):
@@ -51,7 +52,7 @@ class BarrierOnVariance(BarrierScheme):
         return jnp.zeros(()), jnp.array(False)
 
     def coarseness(self, waves: Waves, shortest: Array) -> Array:
-        return jnp.ones(())
+        return error_share(waves, 1.0)
 
     def _factors(self, generator: Generator, count: Array, resolvent: Transition) -> Any:
         """From the values wanted on the barriers to the sources that give them. A far barrier has none."""
