@@ -19,6 +19,8 @@ from .fitting.weights import Weigh
 from .quotes import Surface
 from .quotes.black import Floats
 
+MOST_STARTS = 10_000
+
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
@@ -49,6 +51,8 @@ class Settings:
             whole = isinstance(value := getattr(self, name), numbers.Integral) and int(value) >= least
             if (value is not None or name == "seed") and not whole:
                 raise ValueError(f"{name} must be a whole number >= {least}, got {value!r}.")
+        if (self.starts or 0) > MOST_STARTS:
+            raise ValueError(f"starts (--starts) is {self.starts:,}, over the limit of {MOST_STARTS:,}. Use fewer.")
         for name in ("penalty", "tolerance", *(() if self.robust is None else ["robust"])):
             real = isinstance(value := getattr(self, name), numbers.Real) and not isinstance(value, bool)
             if not (real and math.isfinite(value)) or value < 0 or (value == 0 and name != "penalty"):

@@ -84,7 +84,7 @@ def _check_market(market: Market, assets: int, regimes: int) -> None:
 _BROADCASTING: dict[Any, dict[int, str]] = {}
 
 
-def _broadcasting(option: Contract, model: Model, market: Market) -> tuple[list[Any], Any, dict[int, str]]:
+def broadcasting(option: Contract, model: Model, market: Market) -> tuple[list[Any], Any, dict[int, str]]:
     """The leaves of the option and the market, their structure, and the places and names of those that broadcast."""
     leaves, tree = jax.tree.flatten((option, market))
     if tree not in _BROADCASTING:
@@ -95,12 +95,12 @@ def _broadcasting(option: Contract, model: Model, market: Market) -> tuple[list[
 
 
 def broadcast_fields(option: Contract, model: Model, market: Market) -> list[tuple[str, Array]]:
-    leaves, _, chosen = _broadcasting(option, model, market)
+    leaves, _, chosen = broadcasting(option, model, market)
     return [(name, leaves[i]) for i, name in chosen.items()]
 
 
 def broadcast_shape(option: Contract, model: Model, market: Market) -> tuple[int, ...]:
-    leaves, _, chosen = _broadcasting(option, model, market)
+    leaves, _, chosen = broadcasting(option, model, market)
     try:
         return np.broadcast_shapes(*(leaves[i].shape for i in chosen))
     except ValueError:
@@ -114,7 +114,7 @@ def broadcast(function: Callable[..., Any], option: Contract, model: Model, mark
     Each axis is a `vmap` over only the fields that vary along it, so work that they do not enter is done once.
     """
     broadcast_shape(option, model, market)
-    leaves, tree, chosen = _broadcasting(option, model, market)
+    leaves, tree, chosen = broadcasting(option, model, market)
 
     def call(arrays: dict[int, Array]) -> Any:
         rank = max((array.ndim for array in arrays.values()), default=0)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from .batching import in_batches
 from .compiling import compiled, is_staged
 from .contracts.base import Contract
 from .engine.accuracy import Accuracy, AccuracyWarning
@@ -81,6 +82,10 @@ def attempt(
 
 
 def refined(of_one: Callable[..., tuple[Any, Estimate]], inputs: Inputs, accuracy: Accuracy) -> Outcome:
+    return in_batches(lambda batch: _refined(of_one, batch, accuracy), inputs, accuracy)
+
+
+def _refined(of_one: Callable[..., tuple[Any, Estimate]], inputs: Inputs, accuracy: Accuracy) -> Outcome:
     staged, shape = is_staged(), broadcast_shape(*inputs)
     attempts = functools.partial(attempt, of_one, inputs, accuracy, staged)
     if staged:

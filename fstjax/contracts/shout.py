@@ -18,6 +18,9 @@ from .moment import Layers, Moment
 from .options import Option
 from .payoffs import Struck, Vanilla
 
+MOST_SHOUTS = 250
+MOST_SHOUTS_BY_STRIKE = 25
+
 _STRIKES = 40
 
 
@@ -34,13 +37,18 @@ class Shout(Option):
 
     def check_structure(self) -> None:
         require_type(self, "payoff", Vanilla, "a Call or a Put (no other is supported)")
-        require_count(self, "shouts")
+        require_count(self, "shouts", most=MOST_SHOUTS)
         if self.kind not in ("reset", "lock_in"):
             raise ValueError(f'Shout.kind must be "reset" or "lock_in", got {self.kind!r}.')
 
     def check_market(self, market: Market, assets: int) -> None:
         if assets > 1 or self.payoff.on is not None:
             raise ValueError("Shout is not supported on several assets, nor with on=.")
+        if has_cash_dividends(market) and self.shouts > MOST_SHOUTS_BY_STRIKE:
+            raise ValueError(
+                f"Shout.shouts is {self.shouts}, over the limit of {MOST_SHOUTS_BY_STRIKE} with cash dividends. "
+                "Use fewer, or give the dividends as ProportionalDividend."
+            )
 
     def for_market(self, market: Market) -> Contract:
         if self.shouts == 0:
