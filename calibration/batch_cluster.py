@@ -35,12 +35,18 @@ def run(jobs: Iterator[Job], recipe: Recipe, address: str) -> Generator[tuple[Jo
     # As bytes, a model's arrays are not rebuilt until importing this package has turned on 64-bit floats.
     packed = cloudpickle.dumps(recipe)
     running: dict[Any, Job] = {}
+    suspects: list[Job] = []
+    alone = False
     with client:
         staffed = time.monotonic()
         while True:
             threads = _threads(client, address)
-            # Two jobs to a thread keep the workers busy, and the other files stay on disk.
-            for job in itertools.islice(jobs, max(2 * max(threads, 1) - len(running), 0)):
+            # Dask blames a death on every job that the worker held. So those run again at the end, one at a time.
+            # Until then, two jobs to a thread keep the workers busy, and the other files stay on disk.
+            due = [] if alone else list(itertools.islice(jobs, max(2 * max(threads, 1) - len(running), 0)))
+            if suspects and not running and not due:
+                due, alone = [suspects.pop(0)], True
+            for job in due:
                 running[client.submit(_fit_packed, pickle.dumps(job), packed, pure=False)] = job
             if not running:
                 return
@@ -58,6 +64,9 @@ def run(jobs: Iterator[Job], recipe: Recipe, address: str) -> Generator[tuple[Jo
                         f"The scheduler at {address} stopped or cancelled the work. {_AGAIN}"
                     ) from error
                 except distributed.KilledWorker:
+                    if not alone:
+                        suspects.append(running.pop(future))
+                        continue
                     outcome = Outcome(None, "Each worker that tried this fit died. Give the workers more memory.")
                 except Exception as error:
                     outcome = Outcome(None, f"A worker could not run it ({error!r}). Install the same packages there.")

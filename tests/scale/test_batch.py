@@ -1,6 +1,7 @@
 """Many calibrations, in this process and on a real cluster. Each chain is Black-Scholes, at a vol of its own."""
 
 import json
+import os
 import socket
 
 import dask
@@ -139,6 +140,20 @@ def test_stopping_a_worker_midway_loses_nothing(tmp_path):
     np.testing.assert_allclose(there["sigma"], vols, rtol=1e-6)
     for ours, theirs in zip(here["fit"], there["fit"], strict=True):
         assert Fit.load(ours).to_dict() | {"seconds": 0} == Fit.load(theirs).to_dict() | {"seconds": 0}
+
+
+def test_a_fit_that_kills_its_workers_fails_alone(tmp_path, monkeypatch):
+    def fit_or_die(job, _):
+        if b"day00" in job:
+            os._exit(1)
+        return None, "It ran."
+
+    monkeypatch.setattr(batch_cluster, "_fit_packed", fit_or_die)
+    files, impatient = write(tmp_path, [0.2] * 3), dask.config.set({"distributed.scheduler.allowed-failures": 0})
+    with impatient, cluster(1) as local, pytest.warns(CalibrationWarning):
+        summary = run(files, tmp_path / "fits", scheduler=local.scheduler_address)
+    assert "Each worker that tried this fit died" in summary["message"][0]
+    assert summary["message"].tolist()[1:] == ["It ran."] * 2
 
 
 def test_losing_the_scheduler_ends_the_run_with_an_error(tmp_path):
