@@ -2,6 +2,7 @@
 
 from .book import price_book
 from .caching import cache_programs
+from .clock import years
 from .contracts.american import American
 from .contracts.asian import Asian
 from .contracts.autocallable import Autocallable
@@ -114,4 +115,5 @@ __all__ = [
     "solve",
     "to_dict",
     "to_json",
+    "years",
 ]

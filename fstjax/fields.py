@@ -85,7 +85,7 @@ def refuse_calendar(name: str, value: Any) -> None:
     if is_calendar(value):
         raise ValueError(
             f"{name} must be a number, not a date or a duration, got {value!r}. "
-            'Times are years from today, as in (expiry - today) / np.timedelta64(365, "D").'
+            "Times are years from today, as fstjax.years(expiry, today) gives them."
         )
 
 

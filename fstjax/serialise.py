@@ -11,8 +11,9 @@ import numpy as np
 
 from .fields import Checked
 from .models.stack import Stack
+from .tables import documents
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 """The newest format that this version reads. Text without a `format_version` is version 1."""
 
 _BASES = {"Model", "StochasticVolatility", "Contract", "Option", "PlainOption", "Barrier", "Vanilla", "Digital"}
@@ -37,19 +38,24 @@ def to_dict(item: Any) -> Any:
 
 def from_dict(data: Any) -> Any:
     """Rebuild what `to_dict` gave. Lists, and dicts without a `type`, are rebuilt entry by entry."""
+    documents.check_depth(data)
+    return _built(data)
+
+
+def _built(data: Any) -> Any:
     if isinstance(data, list):
-        return [from_dict(part) for part in data]
+        return [_built(part) for part in data]
     if not isinstance(data, dict):
         return data
     if (version := data.get("format_version", 1)) not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"format_version is {version!r}, but this fstjax reads up to {FORMAT_VERSION}. Upgrade fstjax."
         )
-    fields = {key: from_dict(part) for key, part in data.items() if key != "type"}
+    fields = {key: _built(part) for key, part in data.items() if key != "type"}
     if "type" not in data:
         return fields
     fields.pop("format_version", None)
-    kind = _find(data["type"])
+    kind = class_named(data["type"])
     accepted = [f for f in dataclasses.fields(kind) if f.init]
     names = [f.name for f in accepted]
     missing = [f.name for f in accepted if f.name not in fields and f.default is f.default_factory]
@@ -74,7 +80,7 @@ def _is_internal(kind: type) -> bool:
     return kind.__module__.startswith("fstjax.") and (kind.__name__ in _BASES or kind.__name__.startswith("_"))
 
 
-def _find(name: Any) -> type:
+def class_named(name: Any) -> type:
     """Only classes that are already defined are built: the text never chooses what is imported."""
     kinds = [kind for kind in _descendants(Checked) if not inspect.isabstract(kind) and not _is_internal(kind)]
     # Ours come last, so that a user's class of the same name cannot change what a saved file means.
@@ -92,7 +98,7 @@ def to_json(item: Any, *, indent: int | None = None) -> str:
 def from_json(text: str | bytes) -> Any:
     """Rebuild what `to_json` wrote, checking every field as the constructors do."""
     try:
-        data = json.loads(text)
+        data = documents.parse(text)
     except json.JSONDecodeError as error:
         raise ValueError(f"The text is not valid JSON: {error}.") from error
     return from_dict(data)

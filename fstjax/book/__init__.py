@@ -1,6 +1,7 @@
 """`price_book`: table -> contracts -> blocks of like structure -> devices -> table."""
 
 import datetime
+import logging
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import jax
 
+from ..clock import Clock
 from ..engine.accuracy import Accuracy, AccuracyWarning
 from ..market import Market
 from ..models.base import Model
@@ -24,7 +26,7 @@ def price_book(
     out: str | os.PathLike[str] | None = None,
     greeks: bool = True,
     accuracy: Accuracy = "standard",
-    date: str | datetime.date | None = None,
+    date: str | datetime.date | Clock | None = None,
     columns: Mapping[str, str] | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
@@ -38,13 +40,15 @@ def price_book(
         book: A DataFrame, or the path of a delimited text, JSON, xlsx or Parquet file. It has the columns `payoff`,
             `strike` and `maturity`, and any of `style`, `dates`, `cash`, `knock`, `lower`, `upper`, `rebate`,
             `monitoring`, `shouts`, `shout_kind` and `quantity`. A term sheet's row has its product as the `style`, and
-            columns named as that product's fields are. Other columns are carried through as text.
+            columns named as that product's fields are. Other columns are carried through as text; those that hold
+            numbers or terms are named in the log and in the result's `attrs["unread_columns"]`.
         model: A model of one asset.
         market: A market with one spot.
         out: Also write the result to this .csv or .parquet file.
         greeks: Without Greeks, pricing is several times faster.
         accuracy: As for `price`.
-        date: Today, from which dates in the book are counted, Actual/365.
+        date: Today, from which dates in the book count in whole days. With a fit pass `fit.clock`, which has the time
+            of day and the fit's expiries.
         columns: The meanings of other names, as in `{"Basis": "strike", "Side": "ignore"}`.
         date_order: "dmy" or "mdy", for dates such as 03/04/2024.
         decimal: "." or ",", where the numbers leave it open.
@@ -62,7 +66,7 @@ def price_book(
     """
     # These need pandas, which pricing one option should not wait for.
     from ..tables.writing import check_target, write_table
-    from . import batches, reader, results
+    from . import batches, reader, results, unread
 
     model, market = batches.checked(model, market, accuracy, devices)
     if out is not None:
@@ -70,6 +74,8 @@ def price_book(
         if isinstance(book, str | os.PathLike) and _is_same(book, out):
             raise ValueError(f"Writing {out} would overwrite the book. Choose another file.")
     trades = reader.read(book, date=date, columns=columns, date_order=date_order, decimal=decimal, sheet=sheet)
+    if trades.unread:  # such a column is often harmless, and strict programs would fail on a warning
+        logging.getLogger("fstjax").warning(unread.notice(trades.unread))
     priced = batches.price_all(trades.contracts, model, market, accuracy, greeks, devices, progress)
     table = results.tabulate(trades, priced, book)
     if out is not None:

@@ -4,7 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 from ..tables.errors import flag, listed, shown
 from ..tables.files import Sheet
@@ -51,6 +51,8 @@ class Header(NamedTuple):
     names: list[str]
     places: dict[str, int]
     """The column of each meaning."""
+    unknown: list[int]
+    """The columns that have none, and that the user has not said to ignore."""
 
 
 def key(text: str) -> str:
@@ -96,10 +98,10 @@ def find_header(sheet: Sheet, columns: Mapping[str, str] | None) -> Header:
                 f"The book has no {choices[0]} column among {listed(names, 20)}. "
                 f"Add one, or name it with {flag('columns')}, as in NAME={choices[0]}."
             )
-    for name in names:
-        if key(name) not in known:
-            _refuse_if_weighty(name, places, has_sheets)
-    return Header(row, names, places)
+    unknown = [place for place, name in enumerate(names) if key(name) not in known]
+    for place in unknown:
+        _refuse_if_weighty(names[place], places, has_sheets)
+    return Header(row, names, places, unknown)
 
 
 def _header_row(sheet: Sheet, known: Mapping[str, str]) -> int:
@@ -119,7 +121,11 @@ def _refuse_if_weighty(name: str, places: Mapping[str, int], has_sheets: bool) -
     close = difflib.get_close_matches(key(name)[:40], [each for each in meanings if each not in places], 1, 0.8)
     if close or _WEIGHTY.search(key(name)) or (has_sheets and _WEIGHTY_IN_SHEETS.search(key(name))):
         hint = f"is it {close[0]}?" if close else f"the meanings are {', '.join(meanings)}."
-        raise ValueError(
-            f"The column {shown(name)} may bear on the price, but is not one that is read: {hint} "
-            f"Give its meaning with {flag('columns')}, or NAME=ignore to price without it."
-        )
+        refuse_column(name, hint)
+
+
+def refuse_column(name: str, hint: str) -> NoReturn:
+    raise ValueError(
+        f"The column {shown(name)} may bear on the price, but is not one that is read: {hint} "
+        f"Give its meaning with {flag('columns')}, or NAME=ignore to price without it."
+    )

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 
 from ..tables import dates, numerals
 from ..tables.errors import flag, listed, shown
-from ..tables.files import load
-from . import sheets
-from .cells import MAX_YEARS, Notation, day_of, is_blank, split
+from ..tables.files import Sheet, load
+from ..tables.times import MAX_YEARS, clock_at, day_of
+from ..tables.workbooks import REMEDY, UNSAVED
+from . import sheets, unread
+from .cells import Notation, is_blank, split
 from .columns import TIMES, Header, find_header
 from .terms import Contract, contract, readers
 
@@ -28,6 +30,8 @@ class Trades(NamedTuple):
     """By meaning, what was read."""
     carried: list[tuple[str, list[str]]]
     """The name and text of each other column."""
+    unread: list[str]
+    """The names of those that hold numbers or terms, and that the user has not said to ignore."""
 
 
 def read(
@@ -41,10 +45,12 @@ def read(
 ) -> Trades:
     text = load(source, sheet, lenient=True)
     header = find_header(text, columns)
-    rows, lines = text.rows[header.row + 1 :], text.lines[header.row + 1 :]
+    rows, lines = _trade_rows(text, header)
     if not rows:
         raise ValueError("The book has a header but no options. Add a row for each.")
-    problems = [_misshapen(row, header.names, bool(text.delimiter)) for row in rows]
+    faults: Any = [_unsaved(row, header) for row in rows] if text.unsaved else [""] * len(rows)
+    rows = [["" if cell.startswith(UNSAVED) else cell for cell in row] for row in rows] if text.unsaved else rows
+    problems = [_misshapen(row, header.names, bool(text.delimiter)) or faults[k] for k, row in enumerate(rows)]
 
     def column(place: int) -> list[str]:
         return [row[place] if place < len(row) else "" for row in rows]
@@ -54,6 +60,7 @@ def read(
         meaning: [cell for cell in dict.fromkeys(c for c, bad in zip(texts, problems, strict=True) if not bad) if cell]
         for meaning, texts in cells.items()
     }
+    unknown = unread.checked(header, {place: column(place) for place in header.unknown}, distinct.get("payoff", []))
     notation = _notation(distinct, text.delimiter, date, date_order, decimal)
     _check_whole(distinct, notation, header)
 
@@ -78,7 +85,30 @@ def read(
     if any(numerals.number(cell, notation.decimal) is None for cell in distinct.get("maturity", ())):
         converted.remove(header.places["maturity"])  # dates and tenors are worth keeping beside the years
     carried = [(name, column(place)) for place, name in enumerate(header.names) if place not in converted]
-    return Trades(lines, contracts, problems, terms, [(name, texts) for name, texts in carried if name or any(texts)])
+    carried = [(name, texts) for name, texts in carried if name or any(texts)]
+    return Trades(lines, contracts, problems, terms, carried, unknown)
+
+
+def _trade_rows(text: Sheet, header: Header) -> tuple[list[list[str]], list[int]]:
+    """And their lines. A row of nothing but formulas with no value is one of totals, unless one gives a payoff."""
+    if formula := next((name for name in header.names if name.startswith(UNSAVED)), None):
+        raise ValueError(f"The heading in {formula.removeprefix(UNSAVED)} is a formula with no saved value. {REMEDY}.")
+    telling = [place for meaning, place in header.places.items() if meaning in ("payoff", "style")]
+    kept = [
+        k
+        for k, row in enumerate(text.rows[header.row + 1 :], header.row + 1)
+        if not text.unsaved
+        or any(cell and (j in telling or not cell.startswith(UNSAVED)) for j, cell in enumerate(row))
+    ]
+    return [text.rows[k] for k in kept], [text.lines[k] for k in kept]
+
+
+def _unsaved(row: list[str], header: Header) -> str:
+    for place in header.places.values():
+        if place < len(row) and row[place].startswith(UNSAVED):
+            where = f"{header.names[place][:40]} in {row[place].removeprefix(UNSAVED)[:12]}"
+            return f"The {where} is a formula with no saved value. {REMEDY}."
+    return ""
 
 
 def _read_cell(reader: Any, name: str, cell: str) -> tuple[Any, str]:
@@ -112,8 +142,7 @@ def _notation(
     fits = {tuple(dates.orders([cell])) for cell in times if day_of(cell, "dmy") != day_of(cell, "mdy")}
     settled = [fit[0] for fit in fits if len(fit) == 1]
     orders = (order,) if order else tuple(settled) if len(settled) == 1 else ("dmy", "mdy")
-    today = None if date is None else dates.given_moment(dates.without_time(str(date)), "date", "UTC", order).date()
-    return Notation(mark, orders, today)
+    return Notation(clock_at(date, order), mark, orders)
 
 
 def _check_whole(distinct: dict[str, list[str]], notation: Notation, header: Header) -> None:

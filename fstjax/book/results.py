@@ -40,6 +40,7 @@ def tabulate(trades: Trades, priced: Priced, source: Any) -> pd.DataFrame:
     table = pd.DataFrame({"line": trades.lines, **carried, **terms, **figures, "status": status, "message": messages})
     if isinstance(source, pd.DataFrame):  # its first row is line 2
         table.index = source.index[np.array(trades.lines) - 2]
+    table.attrs["unread_columns"] = trades.unread
     return table
 
 

@@ -1,13 +1,14 @@
 """From the text of flags to the JSON form of models, markets and contracts."""
 
-import json
 import math
+import os
 from pathlib import Path
 from typing import Any
 
+from ..tables import documents
 from .support import MODEL_NAMES, number
 
-_MOST_VALUES = 100_000
+MOST_VALUES = 100_000
 
 
 def numbers(texts: list[str], flag: str) -> list[float]:
@@ -17,11 +18,11 @@ def numbers(texts: list[str], flag: str) -> list[float]:
         parts = [number(part, flag) for part in item.split(":")]
         if len(parts) == 1:
             values += parts
-        elif len(parts) == 3 and parts[2] > 0 and 0 <= (count := (parts[1] - parts[0]) / parts[2]) < _MOST_VALUES:
+        elif len(parts) == 3 and parts[2] > 0 and 0 <= (count := (parts[1] - parts[0]) / parts[2]) < MOST_VALUES:
             values += [round(parts[0] + k * parts[2], 12) for k in range(math.floor(count + 1e-9) + 1)]
         else:
             raise ValueError(
-                f"{flag} needs numbers, or a rising range first:last:step of under {_MOST_VALUES:,} values, "
+                f"{flag} needs numbers, or a rising range first:last:step of under {MOST_VALUES:,} values, "
                 f"got {item!r}."
             )
     return values
@@ -30,12 +31,12 @@ def numbers(texts: list[str], flag: str) -> list[float]:
 def json_object(text: str, flag: str) -> dict[str, Any]:
     """JSON given in the flag itself, or in the file that it names."""
     inline = text.lstrip().startswith("{")
-    if not inline and not Path(text).is_file():
-        raise ValueError(f"{flag} needs JSON text or a JSON file, and there is no file {text!r}.")
+    if not inline and not os.path.isfile(text):
+        raise ValueError(f"{flag} needs JSON text or a JSON file, and there is no file {text[:200]!r}.")
     try:
-        data = json.loads(text if inline else Path(text).read_bytes())
+        data = documents.parse(text if inline else Path(text).read_bytes())
     except ValueError as error:
-        raise ValueError(f"{flag} is not valid JSON: {error}.") from error
+        raise ValueError(f"{flag} is not valid JSON: {str(error).removesuffix('.')}.") from error
     if not isinstance(data, dict):
         raise ValueError(f'{flag} must hold one JSON object, such as {{"type": ...}}.')
     return data
@@ -50,11 +51,6 @@ def saved_fit(path: str) -> dict[str, Any]:
     return fit
 
 
-def fit_date(fit: dict[str, Any]) -> str | None:
-    """The day of a saved fit's quotes, from which its curves count."""
-    return source.get("date") if isinstance(source := fit.get("source"), dict) else None
-
-
 def model_terms(name: str | None, parameters: list[str], fit: dict[str, Any]) -> dict[str, Any]:
     if name is None and not fit:
         raise ValueError(
@@ -64,23 +60,16 @@ def model_terms(name: str | None, parameters: list[str], fit: dict[str, Any]) ->
         terms = dict(fit["model"])
     elif name.lower() in MODEL_NAMES:
         terms = {"type": MODEL_NAMES[name.lower()]}
-    elif name.lstrip().startswith("{") or Path(name).suffix or Path(name).exists():
+    elif name.lstrip().startswith("{") or Path(name).suffix or os.path.exists(name):
         terms = json_object(name, "--model")
     else:
-        raise ValueError(f"--model must be JSON or one of {', '.join(MODEL_NAMES)}, got {name!r}.")
+        raise ValueError(f"--model must be JSON or one of {', '.join(MODEL_NAMES)}, got {name[:200]!r}.")
     for item in filter(None, ",".join(parameters).split(",")):
         key, equals, value = item.partition("=")
         if not equals:
             raise ValueError(f"--param needs NAME=VALUE, such as sigma=0.2, got {item!r}.")
         terms[key.strip().replace("-", "_")] = number(value, f"--param {key}")
     return terms
-
-
-def dividend_terms(texts: list[str], kind: str, size: str, flag: str) -> list[dict[str, Any]]:
-    pairs = [item.split(":") for text in texts for item in text.split(",")]
-    if any(len(pair) != 2 for pair in pairs):
-        raise ValueError(f"{flag} needs TIME:{size.upper()}, with the time in years, got {texts}.")
-    return [{"type": kind, "time": number(time, flag), size: number(value, flag)} for time, value in pairs]
 
 
 def refuse_unused(reason: str, **flags: object) -> None:

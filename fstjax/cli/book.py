@@ -33,7 +33,7 @@ def run(book: str, built: dict[str, Any], out: str | None, as_json: bool, **keyw
     if as_json:
         rows = {} if out else {"results": table.astype(object).where(table.notna(), None).to_dict("records")}
         inputs = {name: fst.to_dict(built[name]) for name in ("model", "market")}
-        print_json({**inputs, "counts": counts, "totals": totals, **rows})
+        print_json({**inputs, "counts": counts, "totals": totals, **table.attrs, **rows})
     elif out is None:
         sys.stdout.flush()
         write_csv(table, sys.stdout.buffer)

@@ -11,6 +11,7 @@ import fstjax as fst
 from . import arguments, strip
 from . import book as books
 from .support import MODEL_NAMES, pairs
+from .timing import Timing
 
 
 def _flag(panel: str, text: str, *names: str) -> Any:
@@ -28,25 +29,27 @@ def price(
     proportional_dividend: Annotated[list[str] | None, _flag("Market", "TIME:FRACTION; repeat for more.")] = None,
     market: Annotated[str | None, _flag("Market", "A whole market as JSON, text or a file.")] = None,
     strike: Annotated[list[str] | None, _flag("Contract", "As 90,100 or first:last:step. Default: near spot.")] = None,
-    maturity: Annotated[float | None, _flag("Contract", "In years.")] = None,
+    maturity: Annotated[str | None, _flag("Contract", "Years, a tenor such as 3m, or a date.")] = None,
     payoff: Annotated[
         Literal["put", "call", "digital-put", "digital-call"] | None, _flag("Contract", "Default put.")
     ] = None,
     style: Annotated[Literal["european", "american", "bermudan"] | None, _flag("Contract", "Default european.")] = None,
-    dates: Annotated[str | None, _flag("Contract", "Bermudan exercise dates in years, as 0.25:1:0.25.")] = None,
+    dates: Annotated[
+        str | None, _flag("Contract", "Bermudan exercise times, as 0.5,9m,2026-03-20 or 3m:1y:3m.")
+    ] = None,
     knock: Annotated[Literal["out", "in"] | None, _flag("Contract", "What a barrier does. Default out.")] = None,
     lower: Annotated[float | None, _flag("Contract", "Lower barrier.")] = None,
     upper: Annotated[float | None, _flag("Contract", "Upper barrier.")] = None,
     rebate: Annotated[float | None, _flag("Contract", "Barrier rebate.")] = None,
-    monitoring: Annotated[str | None, _flag("Contract", "Barrier dates in years. Default: continuous.")] = None,
+    monitoring: Annotated[str | None, _flag("Contract", "Barrier times, like --dates. Default: continuous.")] = None,
     shouts: Annotated[int | None, _flag("Contract", "Number of shouts.")] = None,
     shout_kind: Annotated[Literal["reset", "lock-in"] | None, _flag("Contract", "Default reset.")] = None,
     option: Annotated[str | None, _flag("Contract", "A whole contract as JSON, text or a file.")] = None,
     book: Annotated[str | None, _flag("Book", "A table with a row for each option: payoff, strike, maturity.")] = None,
     out: Annotated[str | None, _flag("Book", "A .csv or .parquet file. Default: CSV on standard output.")] = None,
-    date: Annotated[str | None, _flag("Book", "Today, for dates in the book. Default: that of --fit.")] = None,
+    date: Annotated[str | None, _flag("Market", "Today, from which dates count. Default: that of --fit.")] = None,
     columns: Annotated[list[str] | None, _flag("Book", "NAME=MEANING, as Basis=strike; repeat for more.")] = None,
-    date_order: Annotated[Literal["dmy", "mdy"] | None, _flag("Book", "For dates such as 03/04/2024.")] = None,
+    date_order: Annotated[Literal["dmy", "mdy"] | None, _flag("Market", "For dates such as 03/04/2024.")] = None,
     decimal: Annotated[str | None, _flag("Book", "The decimal mark: . or ,")] = None,
     sheet: Annotated[str | None, _flag("Book", "Which sheet of a workbook.")] = None,
     accuracy: Annotated[
@@ -62,6 +65,7 @@ def price(
     saved = arguments.saved_fit(fit) if fit else {}
     if saved.get("converged") is False:
         warnings.warn(f"The fit in {fit} did not converge.", stacklevel=1)
+    timing = Timing(saved, date, date_order)
     terms = {
         "format_version": saved.get("format_version", 1),
         "model": arguments.model_terms(model, param or [], saved),
@@ -75,28 +79,39 @@ def price(
     if "spot" not in terms["market"]:
         raise ValueError("No spot: pass --spot, --market or --fit.")
     if cash_dividend or proportional_dividend:
-        terms["market"]["dividends"] = arguments.dividend_terms(
-            cash_dividend or [], "CashDividend", "amount", "--cash-dividend"
-        ) + arguments.dividend_terms(
-            proportional_dividend or [], "ProportionalDividend", "fraction", "--proportional-dividend"
-        )
+        terms["market"]["dividends"] = [
+            *timing.dividends(cash_dividend, "CashDividend", "amount", "--cash-dividend"),
+            *timing.dividends(proportional_dividend, "ProportionalDividend", "fraction", "--proportional-dividend"),
+        ]
 
-    barrier = {"knock": knock, "lower": lower, "upper": upper, "rebate": rebate, "monitoring": monitoring}
-    exercise = {"maturity": maturity, "style": style, "dates": dates, "shouts": shouts, "shout_kind": shout_kind}
-    reading = {"date_order": date_order, "decimal": decimal, "sheet": sheet}
+    barrier: dict[str, Any] = {
+        "knock": knock,
+        "lower": lower,
+        "upper": upper,
+        "rebate": rebate,
+        "monitoring": monitoring,
+    }
+    exercise: dict[str, Any] = {
+        "maturity": maturity,
+        "style": style,
+        "dates": dates,
+        "shouts": shouts,
+        "shout_kind": shout_kind,
+    }
+    reading = {"decimal": decimal, "sheet": sheet}
     if book is not None:
         single = {"option": option, "strike": strike, "payoff": payoff, **exercise, **barrier}
         arguments.refuse_unused("beside --book; put it in a column", **single)
-        today = date or arguments.fit_date(saved)
         keywords = {
-            "date": today,
+            "date": timing.clock,
+            "date_order": date_order,
             "columns": pairs(columns, "--columns", "NAME=MEANING"),
             "accuracy": _accuracy(accuracy),
             "greeks": greeks,
         }
-        books.run(book, fst.from_dict(terms), out, as_json, **keywords, **reading)
+        books.run(book, fst.from_dict(timing.within(terms)), out, as_json, **keywords, **reading)
         return
-    arguments.refuse_unused("without --book", out=out, date=date, columns=columns, **reading)
+    arguments.refuse_unused("without --book", out=out, columns=columns, **reading)
     if option is not None:
         arguments.refuse_unused(
             "beside --option; put it in the JSON", strike=strike, payoff=payoff, **exercise, **barrier
@@ -105,9 +120,14 @@ def price(
     else:
         strikes = arguments.numbers(strike, "--strike") if strike else _near(terms["market"]["spot"])
         paid = {"type": (payoff or "put").title().replace("-", ""), "strike": strikes}
-        terms["option"] = _with_barrier(_exercised(paid, **exercise), **barrier)  # type: ignore[arg-type]
+        exercise |= {"maturity": timing.one(maturity, "--maturity"), "dates": timing.several(dates, "--dates")}
+        barrier["monitoring"] = timing.several(monitoring, "--monitoring")
+        terms["option"] = _with_barrier(_exercised(paid, **exercise), **barrier)
 
-    strip.show(fst.from_dict(terms), _accuracy(accuracy), greeks, as_json)
+    built = fst.from_dict(timing.within(terms))
+    if not timing.used:
+        arguments.refuse_unused("without --book or a time that is a date", date=date, date_order=date_order)
+    strip.show(built, _accuracy(accuracy), greeks, as_json)
 
 
 def _accuracy(text: str) -> str | float:
@@ -130,7 +150,7 @@ def _exercised(
     payoff: dict[str, Any],
     maturity: float | None,
     style: str | None,
-    dates: str | None,
+    dates: list[float] | None,
     shouts: int | None,
     shout_kind: str | None,
 ) -> dict[str, Any]:
@@ -141,24 +161,24 @@ def _exercised(
     if style == "bermudan" or (style is None and dates is not None):
         if dates is None:
             raise ValueError("A Bermudan option needs --dates, such as --dates 0.25,0.5,0.75,1.")
-        times = arguments.numbers([dates], "--dates")
-        if maturity is not None and not math.isclose(maturity, times[-1]):
+        if maturity is not None and not math.isclose(maturity, dates[-1]):
             raise ValueError(
-                f"--maturity is {maturity:g} but the last of --dates is {times[-1]:g}. Leave --maturity out."
+                f"--maturity is {maturity:g} but the last of --dates is {dates[-1]:g}. Leave --maturity out."
             )
-        return {"type": "Bermudan", "payoff": payoff, "dates": times}
+        return {"type": "Bermudan", "payoff": payoff, "dates": dates}
     arguments.refuse_unused("unless --style is bermudan", dates=dates)
     if maturity is None:
-        raise ValueError("No maturity: pass --maturity, in years.")
+        raise ValueError("No maturity: pass --maturity, in years, as a tenor such as 3m, or as a date.")
     terms = {"type": (style or "european").title(), "payoff": payoff, "maturity": maturity}
     if shouts is not None:
         terms |= {"type": "Shout", "shouts": shouts, "kind": (shout_kind or "reset").replace("-", "_")}
     return terms
 
 
-def _with_barrier(option: dict[str, Any], knock: str | None, monitoring: str | None, **levels: float | None) -> Any:
+def _with_barrier(
+    option: dict[str, Any], knock: str | None, monitoring: list[float] | None, **levels: float | None
+) -> Any:
     given = {name: value for name, value in levels.items() if value is not None}
     if not given and knock is None and monitoring is None:
         return option
-    dates = None if monitoring is None else arguments.numbers([monitoring], "--monitoring")
-    return {"type": "KnockIn" if knock == "in" else "KnockOut", "option": option, "monitoring": dates, **given}
+    return {"type": "KnockIn" if knock == "in" else "KnockOut", "option": option, "monitoring": monitoring, **given}

@@ -49,17 +49,34 @@ def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[Any]
     console.print(Text(title, style="bold"), table, "", sep="\n")
 
 
-def _finite(item: Any) -> Any:
+def finite(item: Any) -> Any:
     if isinstance(item, dict):
-        return {key: _finite(value) for key, value in item.items()}
+        return {key: finite(value) for key, value in item.items()}
     if isinstance(item, list | tuple):
-        return [_finite(value) for value in item]
+        return [finite(value) for value in item]
     return None if isinstance(item, float) and not math.isfinite(item) else item
 
 
 def print_json(item: Any) -> None:
     """Strict JSON: a number that is not finite becomes null."""
-    print(json.dumps(_finite(item), indent=2))
+    print(json.dumps(finite(item), indent=2))
+
+
+def write_each(*outputs: tuple[str | None, Callable[[str], object]]) -> None:
+    """Write to each path that is given. One that fails does not cost the others."""
+    failures: list[Exception] = []
+    written = []
+    for path, write in outputs:
+        if path is not None:
+            try:
+                write(path)
+                written.append(path)
+            except Exception as error:
+                failures.append(error)
+    if failures:
+        if unexpected := [each for each in failures if not isinstance(each, OSError | ValueError | ImportError)]:
+            raise unexpected[0]
+        raise OSError(" ".join(map(str, failures)) + (f" Written: {', '.join(written)}." if written else ""))
 
 
 def number(text: str, flag: str) -> float:
@@ -67,6 +84,22 @@ def number(text: str, flag: str) -> float:
         return float(text)
     except ValueError:
         raise ValueError(f"{flag} needs a number, got {text!r}.") from None
+
+
+def dividend_pairs(texts: list[str] | None, flag: str, size: str) -> list[tuple[str, float]]:
+    """TIME:SIZE items, each with its time still as text."""
+    items = [item.rpartition(":") for text in texts or () for item in text.split(",")]
+    if not all(time.strip() for time, _, _ in items):
+        raise ValueError(f"{flag} needs TIME:{size.upper()}, with years, a tenor or a date as the time, got {texts}.")
+    return [(time.strip(), number(value, flag)) for time, _, value in items]
+
+
+def years_in(text: str) -> float | None:
+    """The number, unless it is a date such as 20250321 or no number at all."""
+    try:
+        return None if re.fullmatch(r"(19|20)\d{6}", text.strip()) else float(text)
+    except ValueError:
+        return None
 
 
 def pairs(texts: list[str] | None, name: str, form: str) -> dict[str, str]:

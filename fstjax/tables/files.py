@@ -11,15 +11,15 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 
-from . import delimited
-from .errors import TableError, flag, listed, shown
+from . import delimited, documents, workbooks
+from .errors import TableError
 
 MAX_BYTES = 200_000_000
 MAX_ROWS = 1_000_000
@@ -45,6 +45,13 @@ class Sheet:
     lines: list[int]
     name: str = ""
     delimiter: str = ""
+    unsaved: tuple[str, ...] = ()
+    """The addresses of the formulas that have no saved value. Their cells begin with `workbooks.UNSAVED`."""
+
+    def filled(self, text: str) -> "Sheet":
+        """With this in place of each such formula."""
+        rows = ([text if cell.startswith(workbooks.UNSAVED) else cell for cell in row] for row in self.rows)
+        return _collect(zip(self.lines, rows, strict=True), self.name, self.delimiter)
 
 
 def load(source: Any, sheet: str | None = None, *, lenient: bool = False, find: Finder | None = None) -> Sheet:
@@ -97,7 +104,7 @@ def _from_bytes(data: bytes, name: str, sheet: str | None, lenient: bool, find: 
         archive = zipfile.ZipFile(io.BytesIO(data))
         _check(sum(member.file_size for member in archive.infolist()), MAX_BYTES, "bytes")
         if "xl/workbook.xml" in archive.namelist():
-            return _from_workbook(data, name, sheet)
+            return _with_unsaved(_collect(enumerate(workbooks.rows(data, sheet), 1), name))
         members = [member for member in archive.namelist() if not member.endswith("/") and "__MACOSX" not in member]
         if len(members) != 1:
             raise TableError(f"{name!r} is an archive of {len(members)} files. Unpack it, or save it as CSV or xlsx.")
@@ -107,7 +114,13 @@ def _from_bytes(data: bytes, name: str, sheet: str | None, lenient: bool, find: 
     text = _decode(data, name)
     if (records := _records(text, find)) is not None:
         return _from_frame(records, name)
-    return _from_text(text, name, lenient)
+    table = _from_text(text, name, lenient)
+    return _with_unsaved(table) if workbooks.UNSAVED in text else table  # a batch passes a workbook's rows on as text
+
+
+def _with_unsaved(table: Sheet) -> Sheet:
+    marked = (cell for row in table.rows for cell in row if cell.startswith(workbooks.UNSAVED))
+    return replace(table, unsaved=tuple(cell.removeprefix(workbooks.UNSAVED) for cell in marked))
 
 
 def _decode(data: bytes, name: str) -> str:
@@ -146,26 +159,6 @@ def _collect(numbered: Iterable[tuple[int, Sequence[str]]], name: str, delimiter
     return Sheet(rows, lines, name, delimiter)
 
 
-def _from_workbook(data: bytes, name: str, sheet: str | None) -> Sheet:
-    import openpyxl
-
-    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-
-    def has_figures(page: Any) -> bool:
-        rows = page.iter_rows(max_row=100, values_only=True)
-        return sum(sum(str(cell)[:1].isdigit() for cell in row) > 1 for row in rows) > 1
-
-    filled = [page.title for page in book.worksheets if has_figures(page)]
-    if sheet is not None and sheet not in book.sheetnames:
-        raise TableError(f"{flag('sheet')} is {shown(sheet)}, but the workbook has {listed(book.sheetnames)}.")
-    if sheet is None and len(filled) > 1:
-        raise TableError(f"The workbook has the sheets {listed(filled)}. Choose one with {flag('sheet')}.")
-    page = book[sheet or (filled or book.sheetnames)[0]]
-    page.reset_dimensions()
-    rows = (["" if cell is None else str(cell) for cell in row] for row in page.iter_rows(values_only=True))
-    return _collect(enumerate(rows, 1), name)
-
-
 def _from_parquet(data: bytes, name: str) -> Sheet:
     import pyarrow.parquet
 
@@ -181,15 +174,15 @@ def _records(text: str, find: Finder | None) -> pd.DataFrame | None:
     """JSON records: in a list, one to a line, or inside a wrapper. None for other text."""
     # As pasted from a page: under comments, or in a code fence.
     text = re.sub(r"\A(?:\s*(?://|#|```).*)*", "", text).strip().removesuffix("```").strip()
-    if not (text.startswith("{") or (text.startswith("[") and text[1:200].lstrip()[:1] in "{]")):
+    if not (text.startswith("{") or (text.startswith("[") and text[1:200].lstrip("[ \t\r\n")[:1] in "{]")):
         return None
     _check(text.count("{"), MAX_ROWS, "rows")
     try:
-        document = json.loads(text)
+        document = documents.parse(text)
     except json.JSONDecodeError as error:
         if error.msg != "Extra data":
             raise
-        document = [json.loads(line) for line in text.splitlines() if line.strip()]
+        document = [documents.parse(line) for line in text.splitlines() if line.strip()]
     records = (find(document) if find else []) or _gather(document, {})
     if not records:
         raise TableError("The JSON holds no list of records. Save it as one object per option (orient='records').")

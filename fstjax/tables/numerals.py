@@ -35,6 +35,8 @@ _DECORATION = re.compile(r"[\s'\u2019$€£¥₹%]|^=|\"|USD|EUR|GBP|INR")
 # Groups are of three digits, or of two before the last in India.
 _FORM = r"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:{0}\d{{2,3}})*{0}\d{{3}})(?:{1}\d*)?|{1}\d+)(?:[eE][+-]?\d+)?"
 _FORMS = {".": re.compile(_FORM.format(",", r"\.")), ",": re.compile(_FORM.format(r"\.", ","))}
+# A share of the spot, or two numbers, which `number` would read as one.
+_NOT_PLAIN = re.compile(r"[%\uff05]|\d\s+(?!\d{3}(?!\d))[\d.,]")
 
 
 def number(cell: str, decimal: str = ".") -> float | None:
@@ -48,6 +50,13 @@ def number(cell: str, decimal: str = ".") -> float | None:
             return None
     value = float(cell.replace(",", "") if decimal == "." else cell.replace(".", "").replace(",", "."))
     return value if math.isfinite(value) else None
+
+
+def plain_number(cell: str, decimal: str) -> float:
+    value = None if _NOT_PLAIN.search(cell) else number(cell, decimal)
+    if value is None or math.isnan(value):
+        raise ValueError(f"must be a plain number, with {decimal!r} as its decimal mark")
+    return value
 
 
 def either_number(cell: str, decimal: str = ".") -> float | None:

@@ -57,6 +57,17 @@ def test_a_saved_fit_gives_the_model_and_the_market(run, tmp_path):
             fst.KnockIn(PUT, 80, None, 1, [0.5, 1]),
             [],
         ),
+        ("--date 2025-01-01 --dates 6m,2026-01-01", fst.Bermudan(PUT.payoff, [0.5, 1]), []),
+        (
+            "--date 2025-01-01 --maturity 20260101 --lower 80 --knock in --rebate 1 --monitoring 6m:1y:6m",
+            fst.KnockIn(PUT, 80, None, 1, [0.5, 1]),
+            [],
+        ),
+        (
+            "--date 2025-01-01 --maturity 1y --cash-dividend 2024-12-15:2,2025-03-15:2 --proportional-dividend 6m:0.01",
+            PUT,
+            [fst.CashDividend(0.2, 2), fst.ProportionalDividend(0.5, 0.01)],
+        ),
         ("--maturity 1 --shouts 2 --shout-kind lock-in", fst.Shout(PUT.payoff, 1, 2, "lock_in"), []),
         (
             "--maturity 1 --cash-dividend 0.3:2 --proportional-dividend 0.6:0.01",
@@ -69,6 +80,12 @@ def test_flags_build_the_contract(run, flags, option, dividends):
     result = json.loads(run(f"{BLACK_SCHOLES} --strike 100 --no-greeks --json {flags}")[1])
     assert result["option"] == fst.to_dict(option)
     assert result["results"][0]["price"] == fst.price(option, MODEL, fst.Market(100, 0.05, 0, dividends))[0]
+
+
+def test_json_takes_tenors_and_dates_in_its_times(run):
+    option = {"type": "Bermudan", "payoff": {"type": "Put", "strike": [100]}, "dates": ["6m", "2026-01-01"]}
+    _, text = run(f"{BLACK_SCHOLES} --date 2025-01-01 --no-greeks --json --option", json.dumps(option))
+    assert json.loads(text)["option"]["dates"] == [0.5, 1]
 
 
 def test_several_assets_as_json(run):
@@ -88,6 +105,12 @@ def test_several_assets_as_json(run):
         (f"{BLACK_SCHOLES} --maturity 1 --strike 1:2", "--strike needs numbers"),
         (f"{BLACK_SCHOLES} --maturity 1 --style american --dates 1", "--dates has no effect"),
         (f"{BLACK_SCHOLES} --maturity 1 --rebate 1", "no barrier"),
+        (f"{BLACK_SCHOLES} --maturity 2025-03-21", "today's is not known. Pass date= (--date)"),
+        (f"{BLACK_SCHOLES} --maturity 2025-03-21 --date 2025-03-22", "in the past"),
+        (f"{BLACK_SCHOLES} --maturity 03/04/2025 --date 2025-01-01", "--date-order"),
+        (f"{BLACK_SCHOLES} --maturity 1 --date 2025-01-01", "--date has no effect"),
+        (f"{BLACK_SCHOLES} --maturity 1 --shouts 5000", "limit of 250"),
+        (f"{BLACK_SCHOLES} --maturity 1 --shouts 26 --cash-dividend 3m:1", "limit of 25 with cash"),
     ],
 )
 def test_bad_input_is_one_message(run, flags, message):

@@ -1,5 +1,8 @@
 """What a book's text is taken to mean. Nothing here is compiled."""
 
+import re
+import zipfile
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -107,6 +110,12 @@ def test_a_bad_row_is_named_and_the_rest_are_read(read, text, message):
         ("payoff,basis,maturity\nput,100,1", "no strike column.*--columns"),
         ("payoff,strike,maturity,expiry\nput,100,1,2", "both give"),
         ("payoff,strike,maturity,Barrier Level\nput,100,1,80", "'Barrier Level' may bear on the price"),
+        *(
+            (f"payoff,strike,maturity,{name}\nput,100,1,80", f"'{name}' may bear on the price")
+            for name in ("ko_level", "KI Level", "koLevel", "KO", "down_level", "Trigger Price", "barr", "DKO px")
+        ),
+        ("payoff,strike,maturity,kind\nput,100,1,Down-and-Out", "'kind' may bear on the price"),
+        ("payoff,strike,maturity,cash_amount\ndigital-put,100,1,1000", "is it cash"),
         ("payoff,strike,maturity,side\nput,100,1,sell", "'side' may bear on the price"),
         ("payoff,strike,maturity,rebat\nput,100,1,2", "is it rebate"),
         ("payoff,strike,maturity,ticker\nput,100,1,A\nput,100,1,B", "several underlyings"),
@@ -117,6 +126,49 @@ def test_a_bad_row_is_named_and_the_rest_are_read(read, text, message):
 def test_what_would_misprice_every_row_stops_the_book(read, text, message):
     with pytest.raises(ValueError, match=message):
         read(text)
+
+
+def test_other_columns_of_numbers_or_terms_are_named(read):
+    text = "trade_id,desk,payoff,strike,maturity,H,kind,ko_level,paid,\n7,Kiel,put,100,1,80,American,,3,90\n"
+    assert read(text, columns={"paid": "ignore"}).unread == ["H", "kind", "column 10"]
+
+
+def workbook(path, rows, saved=None):
+    """`saved` replaces the XML of each formula's missing value."""
+    pd.DataFrame(rows).to_excel(path, header=False, index=False, engine="openpyxl")
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(name, re.sub(*saved, content) if saved else content)
+    return reader.read(path)
+
+
+@pytest.mark.parametrize(
+    ("saved", "cash"),
+    [
+        (None, None),
+        ((rb"</f><v ?/?>(</v>)?", b"</f><v>0</v>"), None),  # a placeholder, in a workbook that asks to be calculated
+        ((rb"</f><v ?/?>(</v>)?", b"</f><v>1000</v>"), 1000),
+        ((rb"><f>", b' t="str"><f>'), 1),  # the result is empty text
+    ],
+)
+def test_a_formula_needs_its_saved_value(tmp_path, saved, cash):
+    rows = [
+        ["payoff", "strike", "maturity", "cash", "note"],
+        ["digital-call", 100, 1, "=500*2", None],
+        ["digital-call", 100, 1, 5, "=B3*2"],
+    ]
+    trades = workbook(tmp_path / "book.xlsx", rows, saved)
+    assert [contract and contract.cash for contract in trades.contracts] == [cash, 5]
+    assert ("cash in D2 is a formula with no saved value" in trades.problems[0]) == (cash is None)
+
+
+def test_a_row_of_formulas_is_a_trade_unless_it_is_one_of_totals(tmp_path):
+    rows = [["payoff", "strike", "maturity", "qty"], ["put", 100, 1, 2], ["=A2", "=B2", "=C2", "=D2"]]
+    trades = workbook(tmp_path / "book.xlsx", [*rows, [None, None, None, "=SUM(D2:D3)"]])
+    assert trades.lines == [2, 3]
+    assert "payoff in A3" in trades.problems[1]
 
 
 def test_an_open_quotation_mark_swallows_no_trade(read):
