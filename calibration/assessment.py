@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fstjax.clock import Clock
+
 from .advice import advice
 from .fit import Fit
 from .fitting.problem import Solution
@@ -58,6 +60,7 @@ def assess(solution: Solution | PieceSolution, settings: dict[str, Any], assumpt
         seconds=time.perf_counter() - began,
         _solution=solution,
         _quotes=quotes,
+        _clock=surface.clock or (Clock.of_day(surface.date) if surface.date else None),
     )
 
 

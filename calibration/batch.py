@@ -1,7 +1,6 @@
 """`calibrate_many`: fits that are saved as they finish, so that a run can be stopped and continued."""
 
 import contextlib
-import json
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -10,10 +9,11 @@ from typing import Any
 
 import pandas as pd
 
+from fstjax.tables import documents
 from fstjax.tables.atomic import write_atomically
 from fstjax.tables.writing import check_target, write_table
 
-from . import batch_cluster, batch_jobs
+from . import archive, batch_cluster, batch_jobs
 from .batch_jobs import Job
 from .batch_work import Recipe, fit_one
 from .fit import CalibrationWarning
@@ -86,8 +86,8 @@ def calibrate_many(
     with contextlib.closing(here if scheduler is None else batch_cluster.run(unfinished(), recipe, scheduler)) as done:
         for job, (fit, problem) in done:
             if fit is not None:
-                text = json.dumps(fit | {"fingerprint": recipe.fingerprint(job)}, indent=2)
-                write_atomically(folder / (job.name + _SUFFIX), text + "\n")
+                text = archive.as_text(fit | {"fingerprint": recipe.fingerprint(job)})
+                write_atomically(folder / (job.name + _SUFFIX), text)
             record(job, "failed" if fit is None else "fitted", fit, problem)
 
     summary = pd.DataFrame(list(rows.values()))
@@ -117,7 +117,7 @@ def _prepare(out_dir: str | os.PathLike[str], sources: list[str]) -> Path:
 def _saved(path: Path, fingerprint: str) -> dict[str, Any] | None:
     """The finished fit, unless it is absent, damaged, or of other quotes or settings."""
     try:
-        fit = json.loads(path.read_bytes())
+        fit = documents.parse(path.read_bytes())
     except (OSError, ValueError):
         return None
     whole = isinstance(fit, dict) and fit.keys() >= {"model", "market", "source", "parameters", "warnings", *_FIGURES}

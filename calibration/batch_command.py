@@ -58,9 +58,10 @@ def calibrate_many(
     piecewise: flags.Piecewise = False,
     overlay: flags.Overlay = False,
     split: flags.Split = None,
+    cash_dividend: flags.CashDividend = None,
 ) -> None:
     """Fit a model to many files or dates, here or on a Dask cluster. A rerun skips what is finished."""
-    keywords = dict(locals())
+    keywords = flags.with_times(dict(locals()))
     for name in ("files", "out_dir", "model", "start", "fix", "bound", "as_json"):
         del keywords[name]
     keywords |= {"fixed": flags.fixed(fix), "bounds": flags.bounds(bound)}

@@ -9,8 +9,12 @@ import json
 import re
 import tempfile
 import warnings
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
 
 import fstjax as fst
 
@@ -45,6 +49,10 @@ class Recipe:
     def of(cls, model: Any, keywords: dict[str, Any]) -> "Recipe":
         """A keyword at its default is dropped, so that the command and Python resume each other's runs."""
         parts, known = [], set()
+        if isinstance(dividends := keywords.get("dividends"), Mapping | Iterator):  # every file reads them
+            keywords = keywords | {
+                "dividends": list(dividends.items() if isinstance(dividends, Mapping) else dividends)
+            }
         for function in (read_quotes, Surface.select, calibrate):
             defaults = {p.name: p.default for p in inspect.signature(function).parameters.values()}
             names = {name for name, default in defaults.items() if default is not inspect.Parameter.empty}
@@ -53,6 +61,7 @@ class Recipe:
             parts.append({name: value for name, value in given.items() if not _is_default(value, defaults[name])})
         if unknown := sorted(keywords.keys() - known):
             raise TypeError(f"A batch does not take {unknown[0]}=. It takes {', '.join(sorted(known))}.")
+        parts[2].pop("dividends", None)  # the surface has them
         if isinstance(model, Fit) and "split" in model.settings:
             parts[2].setdefault("split", model.settings["split"])
         return cls(model.model if isinstance(model, Fit) else model, parts[0], parts[1], parts[2], _version())
@@ -72,6 +81,10 @@ def _is_default(value: Any, default: Any) -> bool:
 def _plain(item: Any) -> Any:
     if isinstance(item, type):
         return item.__qualname__
+    if isinstance(item, pd.Series | pd.DataFrame):
+        return item.to_csv()
+    if isinstance(item, np.datetime64):
+        return str(item)
     if isinstance(item, set | frozenset):
         return sorted(item)
     return item.isoformat() if hasattr(item, "isoformat") else fst.to_dict(item)

@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import optax
@@ -12,7 +13,7 @@ import fstjax as fst
 
 from .assessment import assess
 from .fit import CalibrationWarning, Fit
-from .fitting import early_exercise
+from .fitting import cash_dividends, early_exercise
 from .fitting.layout import lay_out
 from .fitting.problem import Solution
 from .fitting.space import Bounds, Fixed
@@ -20,9 +21,9 @@ from .fitting.templates import likeliest_first
 from .fitting.weights import weighting
 from .piecewise import fits
 from .piecewise.close import MISFIT
-from .piecewise.solution import PieceSolution
 from .posing import Settings, check_surface, pose
 from .quotes import Surface
+from .quotes.surface import with_dividends
 
 ModelLike = type[fst.Model] | fst.Model | Sequence[type[fst.LevyModel]] | Sequence[fst.LevyModel] | Fit
 
@@ -48,6 +49,7 @@ def calibrate(
     piecewise: bool = False,
     overlay: bool = False,
     split: float | None = None,
+    dividends: Any = None,
 ) -> Fit:
     """Fit a model to a surface by weighted least squares. American quotes are fitted as American.
 
@@ -73,6 +75,7 @@ def calibrate(
         piecewise: Give a Lévy family parameters of its own up to each expiry. With `JumpMixture` that is the close fit.
         overlay: Fit the sum of the model and a piecewise `JumpMixture`.
         split: The share of the variance that the model carries under an overlay. The default is 0.25.
+        dividends: Known cash dividends, as for `read_quotes`, in place of any that the surface has.
 
     Warns:
         CalibrationWarning: For each entry of `Fit.warnings`.
@@ -105,13 +108,18 @@ def calibrate(
         raise ValueError("split (--split) has no effect without overlay=True (--overlay).")
 
     assumptions: list[str] = []
-    solution: Solution | PieceSolution
+    surface = surface if dividends is None else with_dividends(surface, dividends)
+    first = cash_dividends.set_aside(surface) if surface.dividends else surface
+    solution: Any
     if request is None:
-        problem, points, given = pose(start, surface, weigh, settings)
-        solution, starts = early_exercise.solve(problem, surface, points, assumptions), len(points)
-        solution = solution if given or fixed or bounds else _relabelled(solution)
+        problem, points, given = pose(start, first, weigh, settings)
+        solution, starts = early_exercise.solve(problem, first, points, assumptions), len(points)
     else:
-        solution = fits.solve(request, surface, weigh, settings, split or 0.0, assumptions)
+        solution = fits.solve(request, first, weigh, settings, split or 0.0, assumptions)
+    if surface.dividends:
+        solution = cash_dividends.settle(solution, surface, assumptions)
+    if request is None and not (given or fixed or bounds):
+        solution = _relabelled(solution)
 
     record |= {"starts": starts and int(starts), "seed": int(seed)}
     fit = assess(solution, record, assumptions, began)

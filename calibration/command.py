@@ -4,7 +4,7 @@ import re
 from typing import Annotated, Any
 
 import fstjax as fst
-from fstjax.cli.support import MODEL_NAMES, print_json, progress
+from fstjax.cli.support import MODEL_NAMES, finite, print_json, progress, write_each
 from fstjax.tables.atomic import write_atomically
 
 from . import flags
@@ -55,6 +55,7 @@ def calibrate(
     piecewise: flags.Piecewise = False,
     overlay: flags.Overlay = False,
     split: flags.Split = None,
+    cash_dividend: flags.CashDividend = None,
 ) -> None:
     """Fit a model to a file of option quotes."""
     given = dict(locals())
@@ -64,7 +65,7 @@ def calibrate(
     keywords.update(piecewise=piecewise, overlay=overlay, split=split)
     chosen = _model(model, start)
 
-    from . import calibrator, tables
+    from . import archive, calibrator, tables
 
     with progress("Fitting") as advance:
         surface = flags.surface(given)
@@ -74,18 +75,21 @@ def calibrate(
     # The result is shown first, so that a full disk does not lose it, and saved even if a pipe closes early.
     try:
         if as_json:
-            print_json(fit.to_dict())
+            print(archive.as_text(finite(fit.to_dict())), end="")
         else:
             tables.print_fit(fit)
     finally:
-        if out is not None:
-            fit.save(out)
-        if residuals is not None:
-            write_atomically(residuals, fit.quotes.to_csv(index=False))
-        if report is not None:
-            from .report import write_report
+        write_each(
+            (out, fit.save),
+            (residuals, lambda path: write_atomically(path, fit.quotes.to_csv(index=False))),
+            (report, lambda path: _report(fit, path)),
+        )
 
-            write_report(fit, report)
+
+def _report(fit: Any, path: str) -> None:
+    from .report import write_report
+
+    write_report(fit, path)
 
 
 def _model(name: str | None, start: str | None) -> Any:
@@ -146,19 +150,20 @@ def compare(
     as_json: flags.Json = False,
     moneyness: flags.Moneyness = None,
     delta: flags.Delta = None,
+    cash_dividend: flags.CashDividend = None,
 ) -> None:
     """Fit several models to a file of option quotes, and rank them."""
     given = dict(locals())
     candidates = [_candidate(name) for text in models or () for name in text.split(",")]
 
-    from . import comparison, tables
+    from . import archive, comparison, tables
 
     with progress("Comparing") as advance:
         surface = flags.surface(given)
         ranking = comparison.compare(surface, candidates or None, folds=folds, progress=advance, **flags.fitting(given))
     if as_json:
         rows = [{"name": name, **row.drop("fit").to_dict(), **row["fit"].to_dict()} for name, row in ranking.iterrows()]
-        print_json({"models": rows})
+        print_json({"models": [archive.without_quotes(row) for row in rows]})
     else:
         tables.print_ranking(ranking, surface)
 

@@ -1,9 +1,9 @@
 """The result of a calibration."""
 
+import contextlib
 import dataclasses
-import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,11 @@ import numpy as np
 import pandas as pd
 
 import fstjax as fst
+from fstjax.clock import Clock
+from fstjax.tables import documents
 from fstjax.tables.atomic import write_atomically
 
+from . import archive
 from .advice import advice
 from .fitting.problem import Solution
 from .fitting.templates import describe
@@ -22,7 +25,7 @@ from .piecewise.solution import PieceSolution
 from .piecewise.structure import term_structure
 from .quotes import Surface
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MOST_TANGENTS = 32
 
 
@@ -75,22 +78,36 @@ class Fit:
     seconds: float
     _solution: Solution | PieceSolution | None = None
     _quotes: pd.DataFrame | None = None
+    _clock: Clock | None = None
+    _archive: archive.Archive | None = None
+
+    @property
+    def _saved(self) -> archive.Archive:
+        if self._archive is None:
+            raise ValueError(
+                "This fit was saved in format 1, which holds no quotes. Fit again from it, and save that: "
+                "calibrate(fit, surface, starts=1), or fstjax calibrate QUOTES --start FIT --starts 1 --out NEW."
+            )
+        return self._archive
 
     @property
     def _solved(self) -> Solution | PieceSolution:
-        if self._solution is None:
-            raise ValueError("A saved fit holds no quotes. Fit again from it: calibrate(fit, surface, starts=1).")
-        return self._solution
+        return self._saved.solution if self._solution is None else self._solution
 
     @property
     def surface(self) -> Surface:
-        """The surface that was fitted. American quotes are net of their early-exercise premium."""
-        return self._solved.surface
+        """The surface that was fitted, net of any premium for early exercise or cash dividends."""
+        return (self._saved if self._solution is None else self._solution).surface
 
     @property
     def quotes(self) -> pd.DataFrame:
         """`surface.quotes`, with each one's `weight`, `model_price`, `model_vol` and whether that is `resolved`."""
-        return self._solved.quotes() if self._quotes is None else self._quotes.copy()
+        return (self._saved.quotes if self._quotes is None else self._quotes).copy()
+
+    @property
+    def clock(self) -> Clock | None:
+        """The moment of valuation and the expiries' dates, for `years` and `price_book`. None if there is no date."""
+        return self._clock
 
     @property
     def advice(self) -> str | None:
@@ -117,7 +134,7 @@ class Fit:
     def sensitivities(self) -> pd.DataFrame:
         """The derivative of each parameter (columns) in the vol of each of `quotes` (rows).
 
-        Forwards, discounts, weights, early-exercise premiums and the model under an overlay are held still.
+        Forwards, discounts, weights, premiums and the model under an overlay are held still.
         """
         index, names = self.quotes.index, self.parameters.index
         return pd.DataFrame(self._risk(np.eye(len(names))), index=index, columns=names)
@@ -141,10 +158,13 @@ class Fit:
         return quotes[["maturity", "strike", "is_call"]].assign(vega=risk, hedge=risk / own)
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything but the quotes, as plain dicts, lists and numbers. None stands for NaN."""
+        """Everything, as plain dicts, lists and numbers. None stands for NaN. A fit with no quotes is in format 1."""
+        held = (
+            self._archive.entries if self._archive else self._solution and archive.packed(self._solution, self.quotes)
+        )
         data = {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if not f.name.startswith("_")}
         return {
-            "format_version": FORMAT_VERSION,
+            "format_version": FORMAT_VERSION if held else 1,
             **data,
             "model": fst.to_dict(self.model),
             "market": fst.to_dict(self.market),
@@ -153,21 +173,25 @@ class Fit:
             "expiries": _plain(self.expiries).to_dict("records"),
             "assumptions": list(self.assumptions),
             "warnings": list(self.warnings),
+            **({"clock": self.clock and self.clock.to_dict(), **held} if held else {}),
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `to_dict()` as JSON, atomically. `Fit.load` and `fstjax price --fit` read it."""
-        write_atomically(path, json.dumps(self.to_dict(), indent=2, allow_nan=False) + "\n")
+        write_atomically(path, archive.as_text(self.to_dict()))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Fit":
-        """Read what `save` wrote. The quotes are not in it, so it has no plots or sensitivities."""
-        try:
-            data = json.loads(Path(path).read_bytes())
+        """Read what `save` wrote. A file of format 1 holds no quotes, so it has no plots or sensitivities."""
+        with _as_a_fit(path, ValueError):
+            data = documents.parse(Path(path).read_bytes())
+        with _as_a_fit(path):  # a newer format and an unknown class have remedies of their own
             built = fst.from_dict({key: data[key] for key in ("format_version", "model", "market")})
+        with _as_a_fit(path, ValueError):
             if not isinstance(built["model"], fst.Model) or not isinstance(built["market"], fst.Market):
                 raise TypeError("it lacks a model or a market")
             fields = {f.name: data[f.name] for f in dataclasses.fields(cls) if not f.name.startswith("_")}
+            clock = Clock.of_fit(data)
             fields |= {
                 "model": built["model"],
                 "market": built["market"],
@@ -176,10 +200,9 @@ class Fit:
                 "expiries": _numeric(pd.DataFrame(data["expiries"])),
                 "assumptions": tuple(data["assumptions"]),
                 "warnings": tuple(data["warnings"]),
+                "_clock": clock,
+                "_archive": archive.Archive(data, built["model"], clock) if data["format_version"] > 1 else None,
             }
-        except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError, AttributeError) as error:
-            problem = f"it has no {error}" if isinstance(error, KeyError) else error
-            raise ValueError(f"{path} is not a saved fit ({problem}). Make one with fstjax calibrate --out.") from error
         return cls(**fields)
 
     def __repr__(self) -> str:
@@ -191,6 +214,16 @@ class Fit:
         shown = self.parameters if (pieces := self.term_structure) is None else pieces
         table = shown.to_string(float_format="{:.5g}".format, na_rep="-")
         return "\n".join([head, table, *(f"  - {sentence}" for sentence in (*self.warnings, self.advice) if sentence)])
+
+
+@contextlib.contextmanager
+def _as_a_fit(path: str | os.PathLike[str], *errors: type[Exception]) -> Iterator[None]:
+    caught: tuple[type[Exception], ...] = (KeyError, TypeError, AttributeError, *errors)
+    try:
+        yield
+    except caught as error:
+        problem = f"it has no {error}" if isinstance(error, KeyError) else error
+        raise ValueError(f"{path} is not a saved fit ({problem}). Make one with fstjax calibrate --out.") from error
 
 
 def _plain(table: pd.DataFrame) -> pd.DataFrame:

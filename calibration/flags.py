@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import fstjax as fst
-from fstjax.cli.support import MODEL_NAMES, number, pairs
+from fstjax.cli.support import MODEL_NAMES, dividend_pairs, number, pairs, years_in
 
 if TYPE_CHECKING:
     from .quotes import Surface
@@ -27,18 +27,19 @@ MaxSteps = Annotated[int | None, flag("Fit", "The most steps in one descent; def
 Piecewise = Annotated[bool, flag("Model", "Parameters for each expiry. With mixture, the close fit.", "--piecewise")]
 Overlay = Annotated[bool, flag("Model", "Add a piecewise mixture to the model.", "--overlay")]
 Split = Annotated[float | None, flag("Model", "The model's share of the variance under --overlay; default 0.25.")]
-MinMaturity = Annotated[float | None, flag("Filters", "In years.")]
-MaxMaturity = Annotated[float | None, flag("Filters", "In years.")]
+MinMaturity = Annotated[str | None, flag("Filters", "Years, a tenor such as 1w, or a date.")]
+MaxMaturity = Annotated[str | None, flag("Filters", "Likewise.")]
 MinMoneyness = Annotated[float | None, flag("Filters", "Strike over forward.")]
 MaxMoneyness = Annotated[float | None, flag("Filters", "Strike over forward.")]
 Spot = Annotated[float | None, flag("Quotes", "The price of the underlying.")]
 Rate = Annotated[str | None, flag("Quotes", "The zero rate (0.05), or one per expiry with commas.")]
 DividendYield = Annotated[str | None, flag("Quotes", "Likewise; used where parity gives no forward.")]
+CashDividend = Annotated[list[str] | None, flag("Quotes", "TIME:AMOUNT, as 2025-03-14:0.26; repeat for more.")]
 Date = Annotated[str | None, flag("Quotes", "When the quotes were taken; picks one date of many.")]
 Style = Annotated[str | None, flag("Quotes", "The exercise style.", metavar="european|american")]
 Underlying = Annotated[str | None, flag("Quotes", "Which one to read, where the file has several.")]
 Columns = Annotated[list[str] | None, flag("Quotes", "NAME=MEANING, as Geld=bid; repeat, or use commas.")]
-Expiry = Annotated[str | None, flag("Quotes", "The expiry, where the file gives none.")]
+Expiry = Annotated[str | None, flag("Quotes", "The expiry's date or tenor, where the file gives none.")]
 Holds = Annotated[str | None, flag("Quotes", "What a matrix holds.", metavar="vols|calls|puts")]
 MaturityUnit = Annotated[str | None, flag("Quotes", "For bare numbers.", metavar="days|months|years")]
 VolUnit = Annotated[str | None, flag("Quotes", "How vols are written.", metavar="fraction|percent")]
@@ -64,9 +65,23 @@ def surface(given: dict[str, Any]) -> "Surface":
     from .quotes import read_quotes
 
     columns = pairs(given["columns"], "--columns", "NAME=MEANING") or None
-    whole = read_quotes(given["file"], columns=columns, **{name: given[name] for name in _READING})
+    given = with_times(given)
+    whole = read_quotes(given["file"], columns=columns, **{name: given[name] for name in (*_READING, "dividends")})
     filters = {name: given[name] for name in _FILTERS if given[name] is not None}
     return whole.select(**filters) if filters else whole
+
+
+def with_times(given: dict[str, Any]) -> dict[str, Any]:
+    """As keywords: plain years become numbers, and tenors and dates stay text until the quotes' date is known."""
+
+    def time(text: str | None) -> float | str | None:
+        return text if text is None or (years := years_in(text)) is None else years
+
+    dividends = [
+        (time(text), size) for text, size in dividend_pairs(given["cash_dividend"], "--cash-dividend", "amount")
+    ]
+    others = {name: value for name, value in given.items() if name != "cash_dividend"}
+    return others | {name: time(given[name]) for name in ("min_maturity", "max_maturity")} | {"dividends": dividends}
 
 
 def fitting(given: dict[str, Any]) -> dict[str, Any]:

@@ -147,6 +147,8 @@ def objective(
         raise ValueError("Mixtures and fits by pieces have a method of their own. Use calibrate, and Fit.quote_risk.")
     if surface.style == "american" and not surface.from_vols and not quotes["premium"].any():
         raise ValueError("These American quotes still hold their early-exercise premium. Pass calibrate(...).surface.")
+    if surface.dividends and surface.dividends[0][0] <= quotes["maturity"].max() and not quotes["premium"].any():
+        raise ValueError("These quotes still hold what their cash dividends add. Pass calibrate(...).surface.")
     _, weigh = weighting(weights, quotes, loss)
     problem, points, given = pose(
         start, surface, weigh, Settings(regimes, switch_jumps, loss, robust, fixed, bounds, penalty)

@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING, Annotated, Any
 
-from fstjax.cli.support import print_json, print_table
+from fstjax.cli.support import print_json, print_table, write_each
 from fstjax.tables.errors import shown
 
 from . import flags
@@ -51,6 +51,7 @@ def quotes(
     out: Annotated[str | None, flag("Output", "Write the clean quotes to a .csv or .parquet file.")] = None,
     dropped: Annotated[str | None, flag("Output", "Likewise the others, each with its line and reason.")] = None,
     as_json: flags.Json = False,
+    cash_dividend: flags.CashDividend = None,
 ) -> None:
     """Show what is read from a file of option quotes, what is assumed and what is dropped."""
     given = dict(locals())
@@ -62,10 +63,10 @@ def quotes(
         check_target(path)
     surface = flags.surface(given)
     # The files come first, so that they are written even if a pipe closes early.
-    if out:
-        write_table(_clean(surface), out)
-    if dropped:
-        write_table(surface.dropped, dropped)
+    write_each(
+        (out or None, lambda path: write_table(_clean(surface), path)),
+        (dropped or None, lambda path: write_table(surface.dropped, path)),
+    )
     if as_json:
         print_json(_summary(surface))
     else:

@@ -1,6 +1,6 @@
 """What users' programs and saved files rely on. Lines may be added to data/interface.txt, but none may be taken away.
 
-data/fit_v1.json is a released format, so it is never written again.
+The files data/fit_v1*.json were written by a release, so they are never written again.
 """
 
 import dataclasses
@@ -59,6 +59,9 @@ def test_a_fit_saved_in_format_1_opens_whole():
     assert fit.to_dict() == saved
     put = fst.European(fst.Put(100), 0.5)
     assert float(fst.price(put, fit.model, fit.market)) == pytest.approx(5.072463, abs=1e-6)
+    for call in (fit.sensitivities, lambda: fit.quote_risk(put), lambda: calibration.plot_residuals(fit)):
+        with pytest.raises(ValueError, match=r"format 1, which holds no quotes\. Fit again"):
+            call()
 
 
 def test_the_wheel_lists_every_package_and_data_file():

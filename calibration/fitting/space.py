@@ -57,7 +57,24 @@ class Space(Box):
                 self.most[k] = 0.0
         self._bound(bounds)
         self._fix(fixed, values, bounds)
+        self._make_box()
 
+    @property
+    def limits(self) -> dict[str, Floats]:
+        """What settles the coordinates."""
+        return {"least": self.least, "most": self.most, "unit": self._unit}
+
+    @classmethod
+    def within(cls, layout: Layout, limits: Mapping[str, Any]) -> "Space":
+        """The space that had these `limits`, whose starts are spread over the whole of it."""
+        space = cls.__new__(cls)
+        space.least, space.most, space._unit = (np.array(limits[name], float) for name in ("least", "most", "unit"))
+        space.layout, space._starts = layout, np.column_stack([space.least, space.most])
+        space._make_box()
+        return space
+
+    def _make_box(self) -> None:
+        slots = self.layout.slots
         self._betas = [k for k, slot in enumerate(slots) if issubclass(slot.owner, fst.NIG) and slot.field == "beta"]
         self._shares = [k for k, slot in enumerate(slots) if _is_initial(slot)]
         self._make_room()

@@ -68,7 +68,7 @@ class CloseProblem:
     def _base(self, times: Floats, omega: Complexes) -> Complexes:
         return np.asarray(_transforms(self.base, times, omega))
 
-    def polish(self, surface: Surface, point: Floats | None) -> PieceSolution:
+    def _fit(self, surface: Surface) -> MixtureFit:
         weights = self.weigh(surface.quotes)
         targets, halves = weighted_targets(surface.quotes, weights), spreads_of(surface.quotes, self.loss.kind) / 2
         per_vol = 1.0 if self.loss.kind == "vol" else targets.unit * vega(targets.vol, targets.maturity, targets.strike)
@@ -77,14 +77,22 @@ class CloseProblem:
         anchor = self.loss.anchor if self.loss.penalty else None
         assert not isinstance(anchor, float)
         base = None if self.base is None else self._base
-        fit = MixtureFit(targets, self.ends, self.ladder, self.loss, noise, base, anchor)
-        search = self.search
+        return MixtureFit(targets, self.ends, self.ladder, self.loss, noise, base, anchor)
+
+    def polish(self, surface: Surface, point: Floats | None) -> PieceSolution:
+        fit, search = self._fit(surface), self.search
         shares, converged = fit.descend(fit.shares(point), search.max_steps, search.tolerance, search.progress)
-        point = fit.variances(shares)
+        failure = None if converged else "the loss was still falling. Raise max_steps (--max-steps), or the tolerance"
+        return self._solution(surface, fit, fit.variances(shares), failure)
+
+    def at(self, surface: Surface, point: Floats, failure: str | None) -> PieceSolution:
+        """The solution that an earlier `polish` found."""
+        return self._solution(surface, self._fit(surface), point, failure)
+
+    def _solution(self, surface: Surface, fit: MixtureFit, point: Floats, failure: str | None) -> PieceSolution:
         values = np.column_stack([np.sqrt(point[:, 0]), (point / self.ladder.variances)[:, 1:]])
         slopes = np.column_stack([0.5 / values[:, 0], np.ones_like(values[:, 1:]) / self.ladder.variances[1:]])
-        failure = None if converged else "the loss was still falling. Raise max_steps (--max-steps), or the tolerance"
-        risk = functools.partial(_risk, fit, shares, slopes)
+        risk = functools.partial(_risk, fit, fit.shares(point), slopes)
         return PieceSolution(self, surface, point, failure, self._names(), values.reshape(-1), risk)
 
     def _names(self) -> list[str]:

@@ -97,21 +97,31 @@ class FamilyProblem:
         rows = jnp.reshape(values, (len(self.ends), -1))
         return in_pieces(eqx.filter_vmap(self.space.layout.build)(rows), self.ends)
 
-    def polish(self, surface: Surface, point: Floats) -> PieceSolution:
+    def _objective(self, surface: Surface) -> _ByPiece:
         targets, count = weighted_targets(surface.quotes, self.weigh(surface.quotes)), len(self.ends)
         per_vol = targets.unit * vega(targets.vol, targets.maturity, targets.strike) * targets.emphasis
         steps = np.diff(np.eye(count), axis=0) * _TIE * (1.0 if self.loss.kind == "vol" else np.median(per_vol))
         ties = np.kron(steps.T @ steps, np.eye(len(self.space.lower))) / count
         loss = dataclasses.replace(self.loss, penalty=self.loss.penalty / np.sqrt(count), ties=ties)
-        whole = _ByPiece(_Repeated(self.space, count), targets, loss, self.ends)
+        return _ByPiece(_Repeated(self.space, count), targets, loss, self.ends)
+
+    def polish(self, surface: Surface, point: Floats) -> PieceSolution:
+        whole = self._objective(surface)
         search = dataclasses.replace(self.search, tolerance=max(self.search.tolerance, _TOLERANCE))
-        if len((thin := thinned(targets)).strike) < len(targets.strike) / 2:
+        if len((thin := thinned(whole.targets)).strike) < len(whole.targets.strike) / 2:
             point = Descent(whole.on(thin), point, search.optimizer).run(search.max_steps, 1e-3).best.point
         search.progress(1, 2)
         run = search.polish(whole, point)
-        names = [f"models[{k}].{name}" for k in range(count) for name in self.space.layout.names]
-        point, risk = run.best.point, functools.partial(_risk, whole, run.best.point)
-        return PieceSolution(self, surface, point, search.failure(run), names, whole.space.values(point).ravel(), risk)
+        return self._solution(surface, whole, run.best.point, search.failure(run))
+
+    def at(self, surface: Surface, point: Floats, failure: str | None) -> PieceSolution:
+        """The solution that an earlier `polish` found."""
+        return self._solution(surface, self._objective(surface), point, failure)
+
+    def _solution(self, surface: Surface, whole: _ByPiece, point: Floats, failure: str | None) -> PieceSolution:
+        names = [f"models[{k}].{name}" for k in range(len(self.ends)) for name in self.space.layout.names]
+        values, risk = whole.space.values(point).ravel(), functools.partial(_risk, whole, point)
+        return PieceSolution(self, surface, point, failure, names, values, risk)
 
 
 def _risk(objective: Objective, point: Floats, gradients: Floats) -> Floats:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from . import axes, checks, cleaning, style
+from . import axes, checks, cleaning, dividends, style
 from .black import black_price, black_vol
 from .chain import Chain
 from .errors import QuoteError, flag
@@ -76,9 +76,10 @@ def build(chain: Chain, settings: Settings, premium: Premium | None = None) -> S
     dropped = options.loc[options["reason"] != "", DROPPED_COLUMNS].sort_values(
         "line", kind="stable", ignore_index=True
     )
-    rebuild = partial(build, chain, settings)
-    facts = spot, chain.date, str(chain.style), chain.underlying
-    return Surface(quotes, expiries, dropped, *facts, tuple(notes), chain.kind == "vols", rebuild, dict(chain.columns))
+    notes += dividends.described(chain.dividends, spot, expiries)
+    facts = spot, chain.date, str(chain.style), chain.underlying, tuple(notes), chain.kind == "vols"
+    rebuild, clock = partial(build, chain, settings), chain.clock and chain.clock.keeping(expiries["maturity"])
+    return Surface(quotes, expiries, dropped, *facts, rebuild, dict(chain.columns), clock, chain.dividends)
 
 
 def _live(options: pd.DataFrame) -> pd.DataFrame:

@@ -6,17 +6,19 @@ from datetime import date as Date
 import numpy as np
 import pandas as pd
 
+from fstjax.clock import Clock
 from fstjax.tables.files import Sheet
 from fstjax.tables.numerals import decimal_mark
 
 from . import axes, contents, figures, snapshot, timing, titles, underlyings
 from .black import Floats
 from .columns import side_in
+from .dividends import Schedule
 from .errors import WARNING, QuoteError, flag, shown
 from .parity import RECENT
 from .settings import Settings
 from .table import Table
-from .venues import Venue
+from .venues import COINS, CRYPTO, Venue
 from .vocabulary import MARKET, VALUES
 
 MAX_EXPIRIES = 2_000
@@ -44,6 +46,8 @@ class Chain:
     axis: axes.Axis | None
     venue: Venue
     columns: list[tuple[str, str]]
+    clock: Clock | None
+    dividends: Schedule = ()
 
 
 def interpret(table: Table, sheet: Sheet, settings: Settings) -> Chain:
@@ -52,13 +56,13 @@ def interpret(table: Table, sheet: Sheet, settings: Settings) -> Chain:
     order = snapshot.date_order(table, terms, settings)
     underlying, reason = underlyings.choose(table, terms, sheet.name, settings, notes)
     own = reason == ""
-    times, current = snapshot.one_snapshot(snapshot.Clock(table.rows(own), order, settings), notes)
+    times, current = snapshot.one_snapshot(snapshot.Dating(table.rows(own), order, settings), notes)
     reason[np.flatnonzero(own)[~current]] = "another date"
     mine = reason == ""
     others = pd.DataFrame({"line": table.cells.index[~mine], "side": "", "reason": reason[~mine]})
     table, terms = table.rows(mine), terms[mine]
-    clock = snapshot.Clock(table, order, settings)
-    taken = snapshot.quote_time(clock, times[current], underlying)
+    dating = snapshot.Dating(table, order, settings)
+    taken = snapshot.quote_time(dating, times[current], underlying)
     # A monthly series has the underlying's own root.
     terms = terms.assign(root=terms["root"].mask(table.column("morning") == "monthly", underlying or ""))
 
@@ -69,7 +73,7 @@ def interpret(table: Table, sheet: Sheet, settings: Settings) -> Chain:
     facts = titles.facts(table.title)
     options = figures.read(table, kind, axis, facts, decimal)
     options["line"] = table.cells.index.to_numpy(dtype=int)
-    options["maturity"] = timing.maturities(clock, terms, taken, sheet.name, decimal, notes)
+    options["maturity"], clock = timing.maturities(dating, terms, taken, sheet.name, decimal, notes)
     if options["maturity"].nunique() > MAX_EXPIRIES:
         raise QuoteError(f"The quotes are over the limit of {MAX_EXPIRIES:,} expiries. Check {flag('columns')}.")
     if axis == "strike":
@@ -92,7 +96,11 @@ def interpret(table: Table, sheet: Sheet, settings: Settings) -> Chain:
     options = pd.concat([options, others], ignore_index=True) if len(others) else options
     style = underlyings.stated_style(table, underlying, kind, settings, notes)
     day = taken.now.stamp.date() if taken.now else None
-    return Chain(options, kind, in_coin, spot, day, style, underlying, tuple(notes), labels, table.venue, table.columns)
+    if day and clock is None:
+        counted = sorted(set(options["maturity"][options["maturity"].between(0, 1000, "right")]))
+        clock = Clock.inferred(day, counted, CRYPTO.close if underlying in COINS else None)
+    about = spot, day, style, underlying, tuple(notes), labels, table.venue, table.columns, clock
+    return Chain(options, kind, in_coin, *about)
 
 
 def _median(values: pd.Series) -> float | None:

@@ -25,7 +25,7 @@ def term_structure(
     """
     known = known_market(chain, settings)
     pairs = parity.pair_up(quotes) if chain.kind != "vols" else {}
-    complete = known.spot and known.rates is not None and known.yields is not None
+    complete = known.spot and known.rates is not None and (known.yields is not None or known.dividends)
     # A chain of out-of-the-money options may have a pair here and there, which says little of the other expiries.
     few_pairs = 2 * len(pairs) < len(known.times) and len(quotes) > 10 * len(known.times)
     if chain.in_coin:
@@ -46,17 +46,18 @@ def _from_spot(known: Known, notes: list[str]) -> tuple[Floats, Floats, float]:
         raise QuoteError(f"The file has no spot, and its quotes do not determine the forwards. Pass {flag('spot')}.")
     zeros = np.zeros_like(known.times)
     for name, given in (("rate", known.rates), ("dividend_yield", known.yields)):
-        if given is None:
+        if given is None and not (known.dividends and name == "dividend_yield"):
             notes.append(f"The {name.replace('_', ' ')} is not given and was taken to be 0; pass {flag(name)}.")
     rates, yields = (zeros if given is None else given for given in (known.rates, known.yields))
-    return known.spot * np.exp((rates - yields) * known.times), rates, known.spot
+    return known.spot * np.exp((rates - yields) * known.times) - known.paid(rates), rates, known.spot
 
 
 def _completed(
     known: Known, forwards: Floats, rates: Floats | None, notes: list[str], carry: float | None = None
 ) -> tuple[Floats, Floats, float]:
     """Given some forwards, settle the rate, the spot and the other forwards."""
-    times, have = known.times, forwards > 0
+    times, have, paid = known.times, forwards > 0, known.paid(rates)
+    forwards = forwards + paid  # with their dividends, they grow smoothly
     if not have.any():
         raise QuoteError(
             f"Put-call parity gives no positive forward. Check {flag('columns')}, and that the premiums are in the "
@@ -80,7 +81,7 @@ def _completed(
         growth = np.interp(times, np.append(0, times[have]), np.append(0, np.log(forwards[have] / spot)))
         reach = np.maximum(times / times[have][-1], 1)
         forwards = np.where(have, forwards, spot * np.exp(growth * np.where(reach <= 2, reach, np.nan)))
-    return forwards, rates, spot
+    return forwards - paid, rates, spot
 
 
 def _from_coin(known: Known, pairs: dict[float, Pairs], notes: list[str]) -> tuple[Floats, Floats, float]:
@@ -134,7 +135,8 @@ def _from_parity(
         )
     thin = np.array([time not in pairs or pairs[time].is_thin for time in times]) & np.isnan(known.forwards)
     if (solid := ~thin & (forwards > 0)).any():  # The neighbours check the thin expiries.
-        between = np.exp(np.interp(times, times[solid], np.log(forwards[solid]), np.nan, np.nan))
+        paid = known.paid(rates)
+        between = np.exp(np.interp(times, times[solid], np.log((forwards + paid)[solid]), np.nan, np.nan)) - paid
         forwards[thin & (np.abs(forwards / between - 1) > 0.001 + 0.005 * np.sqrt(times))] = np.nan
     if np.isnan(known.forwards).any():
         unsure = thin & (forwards > 0) & ((times > times[solid].max()) if solid.any() else True)
@@ -164,6 +166,7 @@ def _from_smiles(
             )
     rates = np.zeros_like(times) if known.rates is None else known.rates
     drift = (rates - (0 if known.yields is None else known.yields)) * times
+    drift += np.log1p(-known.paid(rates) * np.exp(-drift) / level)
     prior = np.array([np.log(level), 0.0])
     doubt = np.array([1.0, 0.05 if known.yields is None else 1e-9])
     guesses = None

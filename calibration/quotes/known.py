@@ -6,6 +6,7 @@ import numpy as np
 
 from .black import Floats
 from .chain import Chain
+from .dividends import Schedule, check_size, paid_by
 from .errors import QuoteError, flag
 from .settings import Settings, zero_rates
 
@@ -21,6 +22,12 @@ class Known:
     spot: float | None
     insisted: bool
     rate_insisted: bool
+    dividends: Schedule
+
+    def paid(self, rates: Floats | None) -> Floats:
+        """What the cash dividends take from each forward."""
+        carries = (0.0 if rates is None else rates) - (0.0 if self.yields is None else self.yields)
+        return paid_by(self.dividends, self.times, carries)
 
 
 def known_market(chain: Chain, settings: Settings) -> Known:
@@ -39,4 +46,8 @@ def known_market(chain: Chain, settings: Settings) -> Known:
 
     forwards, spot = stated["forward"].to_numpy(dtype=float), settings.spot or chain.spot
     insisted = settings.spot is not None, settings.rate is not None
-    return Known(times, forwards, curve("rate"), curve("dividend_yield"), spot, *insisted)
+    if chain.dividends:
+        check_size(chain.dividends, spot or (np.inf if chain.axis else live["strike"].max()), times[-1])
+    # The file's own yield stands for the same dividends.
+    yields = None if chain.dividends and settings.dividend_yield is None else curve("dividend_yield")
+    return Known(times, forwards, curve("rate"), yields, spot, *insisted, chain.dividends)

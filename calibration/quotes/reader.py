@@ -1,18 +1,22 @@
 """The entry point: file -> sheet of text -> table of options -> chain of numbers -> surface."""
 
 import datetime
+import functools
 import os
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from fstjax.tables.errors import TableError
-from fstjax.tables.files import load
+from fstjax.tables.files import Sheet, load
 
 from .build import build, with_strikes
-from .chain import interpret
+from .chain import Chain, interpret
+from .dividends import schedule_of
 from .errors import QuoteError
+from .formulas import read_despite_formulas
 from .layout import arrange
 from .names import Names
 from .nested import option_records
@@ -42,6 +46,7 @@ def read_quotes(
     sheet: str | None = None,
     moneyness: str | None = None,
     delta: str | None = None,
+    dividends: Any = None,
 ) -> Surface:
     """Read an option chain, a long table or a matrix of vols or prices into a `Surface`.
 
@@ -57,7 +62,7 @@ def read_quotes(
         style: "european" or "american".
         underlying: Which one to read, where the file has several.
         columns: The meanings of names that are not recognised, as in `{"Geld": "bid", "Vol": "ignore"}`.
-        expiry: The expiry of all the options, where the file gives none.
+        expiry: The date or the tenor of all the options, where the file gives none.
         holds: "vols", "calls" or "puts": what the numbers are, in a matrix or a table that does not say.
         maturity_unit: "days", "months" or "years", for maturities written as bare numbers.
         vol_unit: "fraction" or "percent".
@@ -69,6 +74,8 @@ def read_quotes(
         delta: For a surface by delta, its convention in words, as in "spot-put-adjusted": "forward" (the default) or
             "spot"; "call" or "put", where the labels have no side or sign; "adjusted" for the premium; and whether at
             the money is the delta-neutral straddle, "dns" (the default), or the forward, "atmf".
+        dividends: Known cash dividends, as pairs or a mapping of times and amounts, or as `CashDividend`s. A time is an
+            ex-date, a tenor or years. `dividend_yield` is then what the share earns beside them.
 
     Raises:
         QuoteError: The source is missing, damaged, too large or ambiguous, has no usable quote, or contradicts what
@@ -92,9 +99,19 @@ def read_quotes(
         moneyness=moneyness,
         delta=delta,
     )
+
+    def read(text: Sheet) -> Surface:
+        return _surface(interpret(arrange(text, columns), text, settings), settings, dividends)
+
+    dividends = list(dividends) if isinstance(dividends, Iterator) else dividends
     try:
         text = load(source, sheet, find=lambda document: option_records(document, Names(columns)))
-        chain = interpret(arrange(text, columns), text, settings)
-        return build(with_strikes(chain, settings), settings)
+        return read_despite_formulas(text, read)
     except TableError as error:
         raise QuoteError(str(error)) from error.__cause__
+
+
+def _surface(chain: Chain, settings: Settings, dividends: Any) -> Surface:
+    paying = replace(chain, dividends=schedule_of(dividends, chain.clock, settings.date_order))
+    surface = build(with_strikes(paying, settings), settings)
+    return replace(surface, _reread=functools.partial(_surface, chain, settings))

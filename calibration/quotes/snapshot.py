@@ -40,7 +40,7 @@ class Snapshot(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Clock:
+class Dating:
     """Reads one file's dates, in the time of its exchange."""
 
     table: Table
@@ -125,10 +125,10 @@ def _corroborated(table: Table, terms: pd.DataFrame, titled: str | None, order: 
     return bool(gaps.isna().all() or gaps.abs().median() <= 3)
 
 
-def one_snapshot(clock: Clock, notes: list[str]) -> tuple[pd.Series, np.ndarray]:
+def one_snapshot(dating: Dating, notes: list[str]) -> tuple[pd.Series, np.ndarray]:
     """Each row's quote time (NaT if the file has none), and whether it is of the snapshot to be read."""
-    cells, wanted = clock.table.cells, clock.given()
-    times = clock.column("date", "quote date", needed=wanted is None)
+    cells, wanted = dating.table.cells, dating.given()
+    times = dating.column("date", "quote date", needed=wanted is None)
     days, kept = times.dt.normalize(), np.ones(len(cells), dtype=bool)
     if times.nunique() < 2:
         return times, kept
@@ -175,18 +175,18 @@ def _ages(trades: pd.Series, today: pd.Series) -> Floats:
     return np.where(today, 0.0, ages)
 
 
-def quote_time(clock: Clock, times: pd.Series, underlying: str | None) -> Snapshot:
+def quote_time(dating: Dating, times: pd.Series, underlying: str | None) -> Snapshot:
     """From the user, else a column, else the title, else the latest trade."""
-    said, given, stamps = [], clock.given(), times.dropna().sort_values()
+    said, given, stamps = [], dating.given(), times.dropna().sort_values()
     if len(stamps):
         found: Moment | None = _moment(
-            stamps.iloc[len(stamps) // 2], clock.counts_midnight(clock.table.cells["date"].max())
+            stamps.iloc[len(stamps) // 2], dating.counts_midnight(dating.table.cells["date"].max())
         )
-    elif (found := clock.titled()) and given is None:
+    elif (found := dating.titled()) and given is None:
         said.append(f"The time of the quotes, {_written(found)}, is from the title; pass {flag('date')} to change it.")
-    trades = clock.column("last_trade", None, needed=found is None and given is None)
+    trades = dating.column("last_trade", None, needed=found is None and given is None)
     # Where today's trades have a time and no date, the latest date is not today's.
-    today = clock.table.column("last_trade").str.fullmatch(CLOCK)
+    today = dating.table.column("last_trade").str.fullmatch(CLOCK)
     latest, ages = None if today.any() else _latest(trades), _ages(trades, today)
     traded = None if latest is None else _moment(latest)
     if given is not None:
@@ -203,7 +203,7 @@ def quote_time(clock: Clock, times: pd.Series, underlying: str | None) -> Snapsh
             f"The time of the quotes was taken from the latest trade{later}, {_written(traded)}; "
             f"pass {flag('date')} to change it."
         )
-    if found and clock.table.venue == US and (close := _last_close(found, underlying)) is not None:
+    if found and dating.table.venue == US and (close := _last_close(found, underlying)) is not None:
         if found.stamp - close > pd.Timedelta(minutes=30):
             shut = f"{found.stamp:%A} {_written(found)}"
             said.append(f"The market was shut on {shut}, so maturities count from its close on {close:%A %Y-%m-%d}.")

@@ -10,7 +10,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from .errors import WARNING, QuoteError
+from fstjax.clock import Clock
+from fstjax.tables.times import Times
+
+from .black import black_vol, intrinsic
+from .dividends import Schedule, described, schedule_of, yields_beside
+from .errors import WARNING, QuoteError, flag, shown
 
 if TYPE_CHECKING:
     from fstjax import Market
@@ -42,6 +47,8 @@ class Surface:
         assumptions: A sentence for each thing that was assumed or inferred.
         from_vols: Whether the file gave vols, which are taken to be net of any early-exercise premium.
         columns: Each name in the file that was read, with its meaning.
+        clock: The moment of the quotes and the dates of the expiries, if the day is known.
+        dividends: The time and the amount of each cash dividend that was given and is still to come.
     """
 
     quotes: pd.DataFrame
@@ -55,6 +62,9 @@ class Surface:
     from_vols: bool = False
     _rebuild: Callable[[Premium], "Surface"] | None = field(default=None)
     columns: dict[str, str] = field(default_factory=dict)
+    clock: Clock | None = None
+    dividends: Schedule = ()
+    _reread: Callable[[Schedule], "Surface"] | None = None
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -73,25 +83,31 @@ class Surface:
 
     @property
     def market(self) -> "Market":
-        """The spot, with rate and yield curves that reproduce every expiry's forward and discount."""
-        from fstjax import Curve, Market
+        """The spot, any dividends, and rate and yield curves that reproduce every expiry's forward and discount."""
+        from fstjax import CashDividend, Curve, Market
 
         times, forwards, discounts = self.expiries[["maturity", "forward", "discount"]].to_numpy().T
         rates = -np.log(discounts) / times
         yields = rates - np.log(forwards / self.spot) / times
-        spot: Any = self.spot  # Market converts it to a float64 array.
-        return Market(spot, rate=Curve(times, rates), dividend_yield=Curve(times, yields))
+        if self.dividends:
+            yields = yields_beside(self.dividends, self.spot, self.expiries)
+        paid = [CashDividend(*dividend) for dividend in self.dividends]
+        return Market(self.spot, Curve(times, rates), Curve(times, yields), paid)
 
     def select(
         self,
-        min_maturity: float | None = None,
-        max_maturity: float | None = None,
+        min_maturity: float | str | Date | None = None,
+        max_maturity: float | str | Date | None = None,
         min_moneyness: float | None = None,
         max_moneyness: float | None = None,
     ) -> "Surface":
-        """Keep the quotes within these inclusive bounds, in years and in strike / forward, and drop the rest."""
+        """Keep the quotes within these inclusive bounds, and drop the rest.
+
+        A maturity is in years, a tenor such as "3m" or a date. Moneyness is strike / forward.
+        """
+        shortest, longest = self._years("min_maturity", min_maturity), self._years("max_maturity", max_maturity)
         maturity, moneyness = self.quotes["maturity"], self.quotes["strike"] / self.quotes["forward"]
-        timely = _within(maturity, min_maturity, max_maturity)
+        timely = _within(maturity, shortest, longest)
         kept = timely & _within(moneyness, min_moneyness, max_moneyness)
         if not kept.any():
             raise QuoteError(
@@ -101,8 +117,24 @@ class Surface:
         reasons = np.where(timely, "outside the moneyness range", "outside the maturity range")
         dropped = pd.concat([self.dropped, self.quotes.assign(reason=reasons).loc[~kept, DROPPED_COLUMNS]])
         quotes, expiries = tabulate(self.quotes[kept])
-        rebuild = partial(_reselect, self, (min_maturity, max_maturity, min_moneyness, max_moneyness))
-        return replace(self, quotes=quotes, expiries=expiries, dropped=dropped.reset_index(drop=True), _rebuild=rebuild)
+        bounds = shortest, longest, min_moneyness, max_moneyness
+        return replace(
+            self,
+            quotes=quotes,
+            expiries=expiries,
+            dropped=dropped.reset_index(drop=True),
+            clock=self.clock and self.clock.keeping(expiries["maturity"]),
+            _rebuild=partial(_reselect, self.without_premium, bounds),
+            _reread=self._reread and partial(_reselect, self._reread, bounds),
+        )
+
+    def _years(self, name: str, given: Any) -> float | None:
+        if not isinstance(given, str | Date | np.datetime64):
+            return given
+        try:
+            return Times(self.clock).years(str(given).strip(), earliest=name == "min_maturity")
+        except ValueError as error:
+            raise QuoteError(f"{flag(name)} {shown(given)} {error}.") from None
 
     def without_premium(self, premium: Premium) -> "Surface":
         """The European equivalent of American quotes.
@@ -138,8 +170,33 @@ def tabulate(used: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     return quotes[QUOTE_COLUMNS], expiries
 
 
-def _reselect(whole: Surface, bounds: tuple[float | None, ...], premium: Premium) -> Surface:
-    return whole.without_premium(premium).select(*bounds)
+def with_dividends(surface: Surface, dividends: Any) -> Surface:
+    """As if they had been given to `read_quotes`. A surface that cannot be read again keeps its forwards."""
+    if (schedule := schedule_of(dividends, surface.clock)) == surface.dividends:
+        return surface
+    if surface._reread is not None:
+        return surface._reread(schedule)
+    old, new = (described(each, surface.spot, surface.expiries) for each in (surface.dividends, schedule))
+    notes = (*(sentence for sentence in surface.assumptions if sentence not in old), *new)
+    gross = renetted(replace(surface, dividends=schedule, assumptions=notes), lambda *_: 0.0)
+    return replace(gross, _rebuild=partial(renetted, gross))
+
+
+def renetted(surface: Surface, premium: Premium) -> Surface:
+    """With this premium taken out in place of the last, at the same forwards. Every quote keeps some time value."""
+    quotes = surface.quotes.copy()
+    terms = [quotes[name].to_numpy() for name in ("forward", "strike", "maturity", "discount", "is_call")]
+    forward, strike, maturity, discount, is_call = terms
+    room = quotes["price"] + quotes["premium"] - discount * intrinsic(forward, strike, is_call)
+    taken = np.minimum(np.asarray(premium(maturity, strike, is_call), dtype=float), 0.99 * room)
+    for price, vol in (("price", "vol"), ("bid", "bid_vol"), ("ask", "ask_vol")):
+        quotes[price] += quotes["premium"] - taken
+        quotes[vol] = pd.Series(black_vol(quotes[price].to_numpy(), *terms), quotes.index).fillna(0 * quotes[vol])
+    return replace(surface, quotes=quotes.assign(premium=taken))
+
+
+def _reselect(whole: Callable[[Any], Surface], bounds: tuple[Any, ...], argument: Any) -> Surface:
+    return whole(argument).select(*bounds)
 
 
 def _within(values: pd.Series, low: float | None, high: float | None) -> Any:

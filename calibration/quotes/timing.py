@@ -7,6 +7,7 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
+from fstjax.clock import HOUR, Clock, Expiry
 from fstjax.tables import dates
 from fstjax.tables.numerals import BLANKS, either_number, numbers
 
@@ -16,7 +17,7 @@ from .columns import SESSIONS
 from .errors import QuoteError, flag, shown
 from .labels import TENOR
 from .settings import Settings
-from .snapshot import Clock, Snapshot
+from .snapshot import Dating, Snapshot
 from .table import Table
 from .venues import CRYPTO, MORNING_ROOTS, NSE, UNKNOWN, US
 from .vocabulary import TIMES
@@ -28,28 +29,35 @@ _OPENING = 9.5
 
 
 def maturities(
-    clock: Clock, terms: pd.DataFrame, taken: Snapshot, file_name: str, decimal: str, notes: list[str]
-) -> Floats:
-    """Years to each option's expiry, Actual/365."""
-    table, settings, now = clock.table, clock.settings, taken.now
+    dating: Dating, terms: pd.DataFrame, taken: Snapshot, file_name: str, decimal: str, notes: list[str]
+) -> tuple[Floats, Clock | None]:
+    """Years to each option's expiry, Actual/365; and the clock that they follow, if the expiries have dates."""
+    table, settings, now = dating.table, dating.settings, taken.now
     cells, venue = table.cells, table.venue
     dated = next((name for name in ("expiry", "maturity") if name in cells and _holds_dates(cells[name])), None)
     counted = next((name for name in TIMES if name in cells and not _holds_dates(cells[name])), None)
     expiry = terms["expiry"]
     if dated:
-        written = dates.moments(cells[dated], venue.zone, clock.order, "expiry")
+        written = dates.moments(cells[dated], venue.zone, dating.order, "expiry")
         expiry = written.where(written.notna(), expiry.to_numpy())
     morning = _morning(table, terms)
     # A count may be finer than the dates, but a tenor is coarser, and neither tells morning from afternoon.
     finer = venue == UNKNOWN and settings.date is None and not morning.any()
     if counted and (expiry.isna().all() or now is None or (finer and not cells[counted].str.fullmatch(TENOR).any())):
         years = _counted(cells[counted], counted, decimal, settings, notes)
-        if expiry.isna().all() or now is None or _agree(years, expiry, now.stamp):
-            return _merged(years)
+        if expiry.isna().all() or now is None:
+            return _merged(years), None
+        if _agree(years, expiry, now.stamp):
+            years, today = _merged(years), now.stamp.normalize()
+            beyond = pd.Series(365 * (years - _years(expiry.dt.normalize(), today))).median()
+            close = pd.Timedelta(seconds=round(86400 * np.nan_to_num(beyond)))
+            return years, _clock(today, None, close, expiry, years)
         source = f"The column {shown(table.heading(counted))}" if table.heading(counted) else "The count of days"
         notes.append(f"{source} disagrees with the dates, which were used instead.")
+    if expiry.isna().all() and TENOR.fullmatch(tenor := str(settings.expiry).strip()):
+        return _counted(pd.Series(tenor, cells.index), "years", ".", settings, notes), None
     if expiry.isna().all():
-        expiry = pd.Series(_sole_expiry(clock, file_name, notes), cells.index)
+        expiry = pd.Series(_sole_expiry(dating, file_name, notes), cells.index)
     elif settings.expiry is not None:
         raise QuoteError(f"{flag('expiry')} is for files that give no expiry, and this one does. Leave it out.")
     if now is None:
@@ -57,13 +65,25 @@ def maturities(
     notes.extend(taken.said)
     untimed = (expiry.dropna() == expiry.dropna().dt.normalize()).all()
     if venue == UNKNOWN and untimed and not now.timed and not morning.any():
-        return _years(expiry, now.stamp)
+        years = _years(expiry, now.stamp)
+        return years, _clock(now.stamp, None, pd.Timedelta(0), expiry, years)
     if not now.timed and venue in (CRYPTO, UNKNOWN):
         notes.append(f"The quotes have no time of day; {_closing_time(table)} was assumed.")
     if now.timed and now.stamp == now.stamp.normalize():
         notes.append(f"The time of the quotes, 00:00, was taken as written; pass {flag('date')} to change it.")
     start = now.stamp + pd.Timedelta(hours=0 if now.timed else venue.close)
-    return _years(_settlement(expiry, table, morning, notes), start)
+    settled = _settlement(expiry, table, morning, notes)
+    years, close = _years(settled, start), (settled - settled.dt.normalize())[~morning].max()
+    return years, _clock(
+        start, venue.zone, pd.Timedelta(venue.close * HOUR) if pd.isna(close) else close, expiry, years
+    )
+
+
+def _clock(now: pd.Timestamp, zone: str | None, close: pd.Timedelta, expiry: pd.Series, years: Floats) -> Clock:
+    pairs = pd.DataFrame({"years": years, "day": expiry.dt.normalize().to_numpy()}).dropna().drop_duplicates()
+    live = pairs[pairs["years"] > 0].sort_values(["years", "day"])
+    expiries = tuple(Expiry(day.date(), years) for years, day in zip(live["years"], live["day"], strict=True))
+    return Clock(now.to_pydatetime(), zone, close.to_pytimedelta(), expiries)
 
 
 def _years(expiry: pd.Series, now: pd.Timestamp) -> Floats:
@@ -115,11 +135,11 @@ def _counted(cells: pd.Series, meaning: str, decimal: str, settings: Settings, n
     return np.where(labelled.notna(), labelled.to_numpy(dtype=float), values / _PER_YEAR.get(unit or "", math.nan))
 
 
-def _sole_expiry(clock: Clock, file_name: str, notes: list[str]) -> datetime:
-    settings, venue = clock.settings, clock.table.venue
+def _sole_expiry(dating: Dating, file_name: str, notes: list[str]) -> datetime:
+    settings, venue = dating.settings, dating.table.venue
     if settings.expiry is not None:
         return dates.given_moment(settings.expiry, "expiry", venue.zone, settings.date_order)
-    if titled := dates.moment(titles.expiry(clock.table.title) or "", venue.zone, clock.order):
+    if titled := dates.moment(titles.expiry(dating.table.title) or "", venue.zone, dating.order):
         notes.append(f"The expiry, {titled:%Y-%m-%d}, is from the title.")
         return titled
     after = re.search(r"(?<![a-z])exp(?:iry|iration)?[-_ ](\d{4}-?\d\d-?\d\d)", file_name, re.I)

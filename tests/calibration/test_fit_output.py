@@ -52,8 +52,10 @@ def test_a_saved_fit_comes_back_whole(fit, tmp_path):
     assert loaded.to_dict() == fit.to_dict()
     pd.testing.assert_frame_equal(loaded.parameters, fit.parameters)
     assert calibrate(loaded, fit.surface, starts=1).rmse_vol == pytest.approx(fit.rmse_vol)
-    with pytest.raises(ValueError, match="holds no quotes"):
-        loaded.sensitivities()
+    pd.testing.assert_frame_equal(loaded.sensitivities(), fit.sensitivities())
+    for name, each in (("live", fit), ("loaded", loaded)):
+        write_report(each, tmp_path / name)
+    assert (tmp_path / "live").read_bytes() == (tmp_path / "loaded").read_bytes()
 
 
 @pytest.mark.parametrize("text", ["", "[]", '{"model": 1}', '{"format_version": 1, "model": 1, "market": 2}'])
@@ -132,6 +134,21 @@ def test_the_fit_is_saved_when_its_reader_closes_the_pipe(fit, tmp_path):
     assert Fit.load(tmp_path / "fit.json").rmse_vol == pytest.approx(fit.rmse_vol)
 
 
+def test_an_output_that_fails_does_not_cost_the_others(run, monkeypatch, tmp_path):
+    def fit_and_lose_the_folder(*arguments, **keywords):
+        (tmp_path / "gone").rmdir()
+        return calibrate(*arguments, **keywords)
+
+    (tmp_path / "gone").mkdir()
+    monkeypatch.setattr("fstjax.calibration.calibrator.calibrate", fit_and_lose_the_folder)
+    outputs = ["--out", "gone/fit.json", "--residuals", "r.csv", "--report", "r.html"]
+    error, _ = run("calibrate", CHAIN, "--model", "kou", "--max-maturity", "2m", *outputs)
+    assert "Cannot write gone/fit.json" in error
+    assert error.endswith("Written: r.csv, r.html.")
+    assert "eta_down" in Page(tmp_path / "r.html").text
+    assert 0 < pd.read_csv(tmp_path / "r.csv")["maturity"].max() <= 2 / 12
+
+
 def test_tables_and_columns(run, tmp_path):
     pd.read_csv(CHAIN, skiprows=1).rename(columns={"bid": "Lo, $", "ask": "Hi"}).to_csv(tmp_path / "q.csv", index=False)
     error, text = run("calibrate", "q.csv", "--model", "kou", "--columns", "Lo, $=bid,Hi=ask")
@@ -154,6 +171,9 @@ def test_tables_and_columns(run, tmp_path):
         (["--model", "kou", "--bound", "sigma=1"], "NAME=LOWER:UPPER"),
         (["--model", "kou", "--columns", "bid"], "NAME=MEANING"),
         (["--model", "kou", "--min-maturity", "9"], "Widen the bounds"),
+        (["--model", "kou", "--max-maturity", "soon"], "a tenor such as 3M"),
+        (["--model", "kou", "--starts", "1000000000"], "limit of 10,000"),
+        (["--model", "kou", "--cash-dividend", "3m"], "TIME:AMOUNT"),
         (["--start", "none.json"], "none.json"),
     ],
 )

@@ -130,3 +130,15 @@ def test_the_command_does_not_import_jax(tmp_path):
     assert "pandas" in imported
     assert "jax" not in imported
     assert pd.read_csv(tmp_path / "clean.csv")["strike"].min() == pytest.approx(1700)
+
+
+@pytest.mark.parametrize("column", ["ask", "strike", "type", "expiry", "spot", "remark", "mid"])
+def test_a_formula_with_no_saved_value_is_refused_where_it_matters(tmp_path, column):
+    table = plain().assign(spot=SPOT, remark=1.0, mid=options()["price"]).astype({column: object})
+    table.loc[slice(None) if column in ("spot", "mid") else 20, column] = "=500*2"
+    table.to_excel(tmp_path / "quotes.xlsx", index=False, engine="openpyxl")
+    if column in ("remark", "mid"):
+        assert_true_market(read_quotes(tmp_path / "quotes.xlsx"))
+    else:
+        with pytest.raises(QuoteError, match=r"formulas with no saved value, in '[A-Z]22?'"):
+            read_quotes(tmp_path / "quotes.xlsx")

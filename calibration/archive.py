@@ -1,0 +1,124 @@
+"""What format 2 adds to a saved fit: its quotes, and enough of its problem to stand at the same minimum again."""
+
+import dataclasses
+import datetime
+import functools
+import json
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+import fstjax as fst
+from fstjax.clock import Clock
+
+from .fitting.layout import lay_out
+from .fitting.objective import Loss
+from .fitting.problem import Problem, Solution
+from .fitting.space import Space
+from .fitting.weights import weighting
+from .piecewise.close import CloseProblem
+from .piecewise.families import FamilyProblem
+from .piecewise.mixture import Ladder
+from .piecewise.solution import PieceSolution, on_host
+from .piecewise.structure import parts_of
+from .posing import Settings
+from .quotes import Surface
+from .quotes.surface import DROPPED_COLUMNS, QUOTE_COLUMNS, renetted
+
+KEYS = ("surface", "problem", "quotes", "dropped_quotes")
+
+_FITTED_COLUMNS = [*QUOTE_COLUMNS, "weight", "model_price", "model_vol", "resolved"]
+_TYPES = {"expiry": int, "line": int, "is_call": bool, "resolved": bool, "reason": str}
+_FACTS = ("spot", "style", "underlying", "assumptions", "from_vols", "columns", "dividends")
+
+
+def packed(solution: Solution | PieceSolution, quotes: pd.DataFrame) -> dict[str, Any]:
+    """The entries named in `KEYS`."""
+    surface, problem = solution.surface, solution.problem
+    assert isinstance(problem, Problem | FamilyProblem | CloseProblem)
+    loss = {name: getattr(problem.loss, name) for name in ("kind", "robust", "penalty", "anchor")}
+    posed: dict[str, Any] = {"loss": loss, "point": solution.point}
+    if not isinstance(problem, CloseProblem):
+        posed["limits"] = problem.space.limits
+    if not isinstance(problem, Problem):
+        posed["ends"] = problem.ends
+    facts = {name: getattr(surface, name) for name in _FACTS} | {"date": surface.date and surface.date.isoformat()}
+    tables = _by_column(quotes, _FITTED_COLUMNS), _by_column(surface.dropped, DROPPED_COLUMNS)
+    return dict(zip(KEYS, (fst.to_dict(facts), fst.to_dict(posed), *tables), strict=True))
+
+
+def _by_column(table: pd.DataFrame, names: list[str]) -> dict[str, list[Any]]:
+    typed = table[names].astype({name: _TYPES.get(name, float) for name in names}).replace([np.inf, -np.inf], np.nan)
+    return {name: typed[name].astype(object).where(typed[name].notna(), None).tolist() for name in names}
+
+
+def _table(columns: dict[str, list[Any]], names: list[str]) -> pd.DataFrame:
+    return pd.DataFrame({name: pd.Series(columns[name], dtype=_TYPES.get(name, float)) for name in names})
+
+
+def without_quotes(fit: dict[str, Any]) -> dict[str, Any]:
+    """What is left is a fit in format 1."""
+    return {key: part for key, part in fit.items() if key not in KEYS} | {"format_version": 1}
+
+
+def as_text(fit: dict[str, Any]) -> str:
+    """JSON that can be read by eye: the long tables come last, each on one line."""
+    short = json.dumps({key: part for key, part in fit.items() if key not in KEYS}, indent=2, allow_nan=False)
+    long = (
+        f',\n  "{key}": {json.dumps(fit[key], allow_nan=False, separators=(",", ":"))}' for key in KEYS if key in fit
+    )
+    return short.removesuffix("\n}") + "".join(long) + "\n}\n"
+
+
+class Archive:
+    """Those entries, read again. The solution is rebuilt when it is first needed, and nothing is fitted."""
+
+    def __init__(self, saved: dict[str, Any], model: fst.Model, clock: Clock | None) -> None:
+        self.entries, self._model, self._converged = {key: saved[key] for key in KEYS}, model, saved["converged"]
+        self.quotes = _table(saved["quotes"], _FITTED_COLUMNS)
+        needed = self.quotes[["maturity", "strike", "price", "forward", "discount", "vol", "weight"]]
+        if needed.empty or needed.isna().any(axis=None):
+            raise ValueError("some of its quotes are missing")
+        facts = {name: saved["surface"][name] for name in (*_FACTS, "date")}
+        facts |= {
+            "date": facts["date"] and datetime.date.fromisoformat(facts["date"]),
+            "assumptions": tuple(facts["assumptions"]),
+            "dividends": tuple((float(time), float(amount)) for time, amount in facts["dividends"]),
+        }
+        expiries = pd.DataFrame(saved["expiries"])[["maturity", "forward", "discount", "quotes"]]
+        dropped = _table(saved["dropped_quotes"], DROPPED_COLUMNS)
+        surface = Surface(self.quotes[QUOTE_COLUMNS], expiries, dropped, clock=clock, **facts)
+        self.surface = dataclasses.replace(surface, _rebuild=functools.partial(renetted, surface))
+
+    @functools.cached_property
+    def solution(self) -> Solution | PieceSolution:
+        try:
+            solution = self._rebuilt(self.entries["problem"])
+            pairs = zip(jax.tree.leaves(solution.model), jax.tree.leaves(self._model), strict=True)
+            if not all(np.allclose(*pair, rtol=1e-9, atol=1e-12) for pair in pairs):
+                raise ValueError("its model is not the one that was fitted")
+        except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+            raise ValueError(
+                f"The saved fit has been changed or damaged ({error}), so it has no sensitivities. "
+                "Fit again from it: calibrate(fit, fit.surface, starts=1)."
+            ) from error
+        return solution
+
+    def _rebuilt(self, posed: dict[str, Any]) -> Solution | PieceSolution:
+        loss = Loss(**posed["loss"] | {"anchor": np.array(posed["loss"]["anchor"], float)[()]})
+        _, weigh = weighting(self.quotes["weight"].to_numpy(), self.quotes, loss.kind)
+        point, search = np.array(posed["point"], float), Settings().search
+        failure = None if self._converged else "it had not when it was saved"
+        if "ends" not in posed:
+            problem = Problem(Space.within(lay_out(self._model)[0], posed["limits"]), loss, weigh, search)
+            return Solution(problem, self.surface, problem.objective(self.surface), point, failure)
+        (base, pieces), ends = parts_of(self._model), np.array(posed["ends"], float)
+        piecewise = isinstance(pieces, fst.Piecewise)
+        first = on_host(pieces).models[0] if piecewise else on_host(pieces)
+        if "limits" in posed:
+            space = Space.within(lay_out(first)[0], posed["limits"])
+            return FamilyProblem(space, ends, loss, weigh, search).at(self.surface, point, failure)
+        ladder = Ladder(first.jump_means, first.jump_stds)
+        return CloseProblem(ladder, ends, piecewise, loss, weigh, search, base).at(self.surface, point, failure)

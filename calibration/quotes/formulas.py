@@ -1,0 +1,30 @@
+"""Workbooks that hold formulas with no saved value."""
+
+from collections.abc import Callable
+
+from fstjax.tables.errors import TableError
+from fstjax.tables.files import Sheet
+from fstjax.tables.workbooks import REMEDY
+
+from .errors import QuoteError, listed
+from .surface import Surface
+
+_TRIAL = "0.4321"
+
+
+def read_despite_formulas(sheet: Sheet, read: Callable[[Sheet], Surface]) -> Surface:
+    """They may be blank only if nothing rests on them: if the surface is the same with a number in their place."""
+    if not sheet.unsaved:
+        return read(sheet)
+    problem = f"The workbook has formulas with no saved value, in {listed(sheet.unsaved)}. {REMEDY}."
+    try:
+        blank = read(sheet.filled(""))
+    except (QuoteError, TableError) as error:
+        raise QuoteError(f"{problem} With those cells blank: {error}") from None
+    try:
+        trial = read(sheet.filled(_TRIAL))
+    except (QuoteError, TableError):
+        raise QuoteError(problem) from None
+    if not (blank.quotes.equals(trial.quotes) and (blank.spot, blank.assumptions) == (trial.spot, trial.assumptions)):
+        raise QuoteError(problem)
+    return blank
