@@ -45,6 +45,7 @@ def packed(solution: Solution | PieceSolution, quotes: pd.DataFrame) -> dict[str
     if not isinstance(problem, Problem):
         posed["ends"] = problem.ends
     facts = {name: getattr(surface, name) for name in _FACTS} | {"date": surface.date and surface.date.isoformat()}
+    facts["columns"] = list(surface.columns.items())  # as a key, "type" would name a class to `from_json`
     tables = _by_column(quotes, _FITTED_COLUMNS), _by_column(surface.dropped, DROPPED_COLUMNS)
     return dict(zip(KEYS, (fst.to_dict(facts), fst.to_dict(posed), *tables), strict=True))
 
@@ -85,6 +86,7 @@ class Archive:
         facts |= {
             "date": facts["date"] and datetime.date.fromisoformat(facts["date"]),
             "assumptions": tuple(facts["assumptions"]),
+            "columns": dict(facts["columns"]),
             "dividends": tuple((float(time), float(amount)) for time, amount in facts["dividends"]),
         }
         expiries = pd.DataFrame(saved["expiries"])[["maturity", "forward", "discount", "quotes"]]

@@ -53,6 +53,8 @@ def test_a_loaded_fit_has_the_live_ones_quotes_and_risk(kind, tmp_path):
     fit.save(tmp_path / "fit.json")
     loaded = Fit.load(tmp_path / "fit.json")
     assert loaded.to_dict() == fit.to_dict() == json.loads((tmp_path / "fit.json").read_bytes())
+    assert fst.to_dict(fst.from_json((tmp_path / "fit.json").read_bytes())["model"]) == fst.to_dict(fit.model)
+    assert loaded.surface.columns == fit.surface.columns
     assert loaded.clock == fit.clock == loaded.surface.clock
     assert repr(loaded.surface) == repr(fit.surface)
     pd.testing.assert_frame_equal(loaded.quotes, fit.quotes, check_exact=True)
