@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import pandas as pd
+
 from fstjax.tables.errors import TableError
 from fstjax.tables.files import Sheet
 from fstjax.tables.workbooks import REMEDY
@@ -25,6 +27,12 @@ def read_despite_formulas(sheet: Sheet, read: Callable[[Sheet], Surface]) -> Sur
         trial = read(sheet.filled(_TRIAL))
     except (QuoteError, TableError):
         raise QuoteError(problem) from None
-    if not (blank.quotes.equals(trial.quotes) and (blank.spot, blank.assumptions) == (trial.spot, trial.assumptions)):
+    same = blank.quotes.equals(trial.quotes) and _rejected(blank).equals(_rejected(trial))
+    if not same or (blank.spot, blank.assumptions) != (trial.spot, trial.assumptions):
         raise QuoteError(problem)
     return blank
+
+
+def _rejected(surface: Surface) -> pd.DataFrame:
+    """The dropped rows that have a strike, as a row of totals has not. The trial number may spoil a good quote."""
+    return surface.dropped.dropna(subset="strike").reset_index(drop=True)

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import fstjax as fst
-from fstjax.calibration import CalibrationWarning, Fit, calibrate, read_quotes
+from fstjax.calibration import CalibrationWarning, Fit, calibrate, read_quotes, write_report
 
 CHAIN = str(files("fstjax.calibration") / "data" / "synthetic_chain.csv")
 AMERICAN = Path(__file__).parents[1] / "data" / "quotes" / "yahoo_reply.json"
@@ -71,6 +71,19 @@ def test_a_loaded_fit_has_the_live_ones_quotes_and_risk(kind, tmp_path):
         assert loaded.quotes["premium"].max() > 0
         again = calibrate(loaded, loaded.surface, starts=1)
         assert float(again.model.sigma) == pytest.approx(float(fit.model.sigma), abs=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["mixture", "family", "overlay"])
+def test_a_loaded_fit_by_pieces_has_the_live_ones_report_and_hedges(kind, tmp_path):
+    fit = quietly(FITS[kind])
+    fit.save(tmp_path / "fit.json")
+    loaded, put = Fit.load(tmp_path / "fit.json"), fst.European(fst.Put(97), 0.4)
+    for name, each in (("live", fit), ("loaded", loaded)):
+        write_report(each, tmp_path / name)
+    assert (tmp_path / "live").read_bytes() == (tmp_path / "loaded").read_bytes()
+    pd.testing.assert_frame_equal(loaded.quote_risk(put), fit.quote_risk(put), rtol=1e-6, atol=1e-8)
+    assert loaded.quote_risk(put)["vega"].sum() > 0
 
 
 def test_a_changed_or_damaged_file_gives_no_risk(tmp_path):

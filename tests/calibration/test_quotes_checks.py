@@ -142,3 +142,9 @@ def test_a_formula_with_no_saved_value_is_refused_where_it_matters(tmp_path, col
     else:
         with pytest.raises(QuoteError, match=r"formulas with no saved value, in '[A-Z]22?'"):
             read_quotes(tmp_path / "quotes.xlsx")
+
+
+def test_a_total_with_no_saved_value_is_no_quote(tmp_path):
+    table = pd.concat([plain().assign(spot=SPOT, volume=5), pd.DataFrame({"volume": ["=SUM(G2:G99)"]})])
+    table.to_excel(tmp_path / "quotes.xlsx", index=False, engine="openpyxl")
+    assert_true_market(read_quotes(tmp_path / "quotes.xlsx"))
