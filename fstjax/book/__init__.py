@@ -11,7 +11,7 @@ import jax
 
 from ..clock import Clock
 from ..engine.accuracy import Accuracy, AccuracyWarning
-from ..market import Market
+from ..market import Curve, Market
 from ..models.base import Model
 
 if TYPE_CHECKING:
@@ -76,6 +76,11 @@ def price_book(
     trades = reader.read(book, date=date, columns=columns, date_order=date_order, decimal=decimal, sheet=sheet)
     if trades.unread:  # such a column is often harmless, and strict programs would fail on a warning
         logging.getLogger("fstjax").warning(unread.notice(trades.unread))
+    if date is not None and not (isinstance(date, Clock) and date.expiries) and _has_time_of_day(market):
+        logging.getLogger("fstjax").warning(
+            "The market's curves seem to be those of a fit with a time of day, but dates were counted in whole days, "
+            "which misprices short options. Pass date=fit.clock (--fit)."
+        )
     priced = batches.price_all(trades.contracts, model, market, accuracy, greeks, devices, progress)
     table = results.tabulate(trades, priced, book)
     if out is not None:
@@ -85,6 +90,13 @@ def price_book(
             first = f"Line {rows['line'].iloc[0]}: {rows['message'].iloc[0]}"
             warnings.warn(f"Rows with {state}: {len(rows):,} of {len(table):,}. {first}", category, stacklevel=2)
     return table
+
+
+def _has_time_of_day(market: Market) -> bool:
+    """A fit's curves have a knot at each expiry, and those share a fraction of a day."""
+    knots = market.rate.times.tolist() if isinstance(market.rate, Curve) else []
+    expiries = Clock.inferred(datetime.date(2000, 1, 1), [time for time in knots if time < 1000], None).expiries
+    return any(abs(365 * maturity - round(365 * maturity)) > 1e-3 for _, maturity in expiries)
 
 
 def _is_same(*paths: str | os.PathLike[str]) -> bool:

@@ -70,6 +70,9 @@ def test_a_dated_book_and_the_command_give_the_fits_own_price(coin, tmp_path, ca
     assert table["price"].item() == pytest.approx(quote["model_price"])
     assert table.attrs["unread_columns"] == ["paid"]
     assert "play no part in the prices: 'paid'" in caplog.text
+    assert "fit.clock" not in caplog.text
+    fst.price_book(book, coin.model, coin.market, date=coin.source["date"], greeks=False)
+    assert "Pass date=fit.clock" in caplog.text
 
     coin.save(tmp_path / "fit.json")
     book.to_csv(tmp_path / "book.csv", index=False)
