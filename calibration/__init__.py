@@ -8,7 +8,9 @@ _HOMES = {
     "Fit": "fit",
     "Objective": "pure",
     "QuoteError": "quotes",
+    "Risk": "risk.result",
     "Surface": "quotes",
+    "book_risk": "risk.measures",
     "calibrate": "calibrator",
     "calibrate_many": "batch",
     "compare": "comparison",
@@ -24,7 +26,9 @@ __all__ = [
     "Fit",
     "Objective",
     "QuoteError",
+    "Risk",
     "Surface",
+    "book_risk",
     "calibrate",
     "calibrate_many",
     "compare",
@@ -47,6 +51,8 @@ if TYPE_CHECKING:
     from .pure import Objective, objective
     from .quotes import QuoteError, Surface, read_quotes
     from .report import write_report
+    from .risk.measures import book_risk
+    from .risk.result import Risk
 else:
 
     def __getattr__(name: str) -> Any:

@@ -2,7 +2,9 @@
 
 import contextlib
 import dataclasses
+import functools
 import os
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,11 @@ import pandas as pd
 
 import fstjax as fst
 from fstjax.clock import Clock
+from fstjax.engine.accuracy import Accuracy
+from fstjax.inputs import prepare
+from fstjax.portfolio.revaluation import model_gradient
+from fstjax.pricing import report
+from fstjax.sensitivities import WATCHED, GreeksOfOne
 from fstjax.tables import documents
 from fstjax.tables.atomic import write_atomically
 
@@ -24,6 +31,7 @@ from .fitting.vols import vega
 from .piecewise.solution import PieceSolution
 from .piecewise.structure import term_structure
 from .quotes import Surface
+from .refits import POINT, Refits
 
 FORMAT_VERSION = 2
 _MOST_TANGENTS = 32
@@ -123,12 +131,19 @@ class Fit:
         """
         return term_structure(self.model)
 
-    def _risk(self, gradients: np.ndarray) -> np.ndarray:
+    @functools.cached_property
+    def _refits(self) -> Refits:
+        solution = self._solved
         if not self.converged:
-            raise ValueError("Sensitivities hold only at a minimum, and this fit did not converge.")
+            raise ValueError(
+                "Sensitivities hold only at a minimum, and this fit did not converge. Fit again, as its warning says."
+            )
+        return Refits(solution, self.quotes)
+
+    def _risk(self, gradients: np.ndarray) -> np.ndarray:
         used = (self.quotes["weight"] > 0).to_numpy()
         table = np.zeros((len(used), *gradients.shape[1:]))
-        table[used] = self._solved.risk(gradients)
+        table[used] = self._refits.solution.risk(gradients)
         return table
 
     def sensitivities(self) -> pd.DataFrame:
@@ -139,23 +154,45 @@ class Fit:
         index, names = self.quotes.index, self.parameters.index
         return pd.DataFrame(self._risk(np.eye(len(names))), index=index, columns=names)
 
+    def greeks(self, option: fst.Contract, *, accuracy: Accuracy = "standard", parameters: bool = True) -> fst.Greeks:
+        """As `fstjax.greeks`, but vega, vanna and volga are for a parallel rise of every quoted vol, and a new fit.
+
+        Delta and gamma hold the model still. So the smile moves with the spot: a vol stays with its strike / forward.
+        """
+        inputs = prepare(option, self.model, self.market, accuracy)
+        with jax.ensure_compile_time_eval():
+            path, doubt = self._refits.path, self._refits.doubt(-POINT, POINT)
+        outcome = GreeksOfOne(parameters, path).of_all(inputs, accuracy)
+        report(outcome, inputs, WATCHED)
+        if doubt:
+            warnings.warn(doubt, CalibrationWarning, stacklevel=2)
+        return outcome.result
+
     def quote_risk(self, option: Any | Callable[[fst.Model], Any]) -> pd.DataFrame:
-        """An option's risk against each quote, when the quote moves and the model is fitted again.
+        """The risk of a contract or a `Portfolio` against each quote, when that moves and the model is fitted again.
 
         `vega` is the change in its price per unit of the quote's vol, and `hedge` the number of the quoted option that
-        has the same risk. For a book, pass a JAX function from the model to its value. Arrays of prices are summed.
+        has the same risk. A JAX function from the model to a value will do too. Arrays of prices are summed.
         """
-        solution, quotes = self._solved, self.quotes
+        solution = self._refits.solution
+        if isinstance(option, fst.Portfolio):
+            return self._against_quotes(self._refits.in_values(model_gradient(option, self.model, self.market)))
 
         def value(values: jax.Array) -> jax.Array:
             model = solution.build(values)
             return (option(model) if callable(option) else fst.price(option, model, self.market)).sum()
 
         gradient = jax.jacfwd if len(solution.values) <= _MOST_TANGENTS else jax.grad
-        risk = self._risk(np.asarray(gradient(value)(solution.values)))
+        return self._against_quotes(np.asarray(gradient(value)(solution.values)))
+
+    def _against_quotes(self, gradient: np.ndarray) -> pd.DataFrame:
+        risk = self._risk(gradient)
+        return self.quotes[["maturity", "strike", "is_call"]].assign(vega=risk, hedge=risk / self._quoted_vegas())
+
+    def _quoted_vegas(self) -> pd.Series:
+        quotes = self.quotes
         vol, maturity, strike, forward = quotes[["vol", "maturity", "strike", "forward"]].to_numpy().T
-        own = quotes["discount"] * forward * vega(vol, maturity, strike / forward)
-        return quotes[["maturity", "strike", "is_call"]].assign(vega=risk, hedge=risk / own)
+        return quotes["discount"] * forward * vega(vol, maturity, strike / forward)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, as plain dicts, lists and numbers. None stands for NaN. A fit with no quotes is in format 1."""

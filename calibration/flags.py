@@ -110,9 +110,10 @@ def model_class(name: str) -> Any:
     return getattr(fst, MODEL_NAMES[name.strip().lower()])
 
 
-def check_outputs(source: str, **outputs: str | None) -> None:
-    """Refuse a path that cannot be written before the fit, not after it."""
-    taken = {Path(source).resolve(): "the file of quotes"}
+def check_outputs(sources: str | dict[str, str], **outputs: str | None) -> None:
+    """Refuse a path that cannot be written before the work. `sources` is the quotes, or names each input."""
+    named = {sources: "the file of quotes"} if isinstance(sources, str) else sources
+    taken = {Path(source).resolve(): name for source, name in named.items()}
     for name, path in outputs.items():
         if path is None:
             continue

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _MODEL, _MARKET, _GRID = "#c8402a", "#27598f", "#e6e6e6"
 
 
-def _figure(width: float, height: float, pyplot: bool) -> Figure:
+def new_figure(width: float, height: float, pyplot: bool) -> Figure:
     if not pyplot:
         return Figure(figsize=(width, height), layout="constrained")
     import matplotlib.pyplot as plt
@@ -29,7 +29,7 @@ def _figure(width: float, height: float, pyplot: bool) -> Figure:
     return plt.figure(figsize=(width, height), layout="constrained")
 
 
-def _tidy(axes: Any) -> None:
+def tidy(axes: Any) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color=_GRID, linewidth=0.6)
     axes.set_axisbelow(True)
@@ -56,13 +56,13 @@ def _draw_smile(axes: Any, fit: "Fit", quotes: pd.DataFrame) -> None:
     days = 365 * quotes["maturity"].iloc[0]
     axes.set_title(f"{days:.{0 if days >= 100 else 1}f} days", fontsize=9, loc="left")
     axes.xaxis.set_major_locator(MaxNLocator(4))
-    _tidy(axes)
+    tidy(axes)
 
 
 def draw_smiles(fit: "Fit", expiries: "Sequence[int]", pyplot: bool = False) -> Figure:
     quotes, columns = fit.quotes, min(len(expiries), 4 if len(expiries) > 6 else 3)
     rows = -(-len(expiries) // columns)
-    figure = _figure(11 if columns > 1 else 7, (2.3 if columns > 3 else 3) * rows + 0.7, pyplot)
+    figure = new_figure(11 if columns > 1 else 7, (2.3 if columns > 3 else 3) * rows + 0.7, pyplot)
     for k, expiry in enumerate(expiries):
         _draw_smile(figure.add_subplot(rows, columns, k + 1), fit, quotes[quotes["expiry"] == expiry])
     figure.supxlabel("strike", fontsize=9)
@@ -75,7 +75,7 @@ def draw_smiles(fit: "Fit", expiries: "Sequence[int]", pyplot: bool = False) -> 
 def draw_residuals(fit: "Fit", pyplot: bool = False) -> Figure:
     quotes = fit.quotes.query("weight > 0")
     error, days = 100 * (quotes["model_vol"] - quotes["vol"]), 365 * quotes["maturity"]
-    figure = _figure(11, 3.8, pyplot)
+    figure = new_figure(11, 3.8, pyplot)
     left, right = figure.subplots(1, 2, width_ratios=[3, 2])
     dots = left.scatter(
         quotes["strike"] / quotes["forward"],
@@ -96,13 +96,13 @@ def draw_residuals(fit: "Fit", pyplot: bool = False) -> Figure:
         axis.set_major_formatter(FormatStrFormatter("%g"))
         axis.set_minor_formatter(NullFormatter())
     for axes in (left, right):
-        _tidy(axes)
+        tidy(axes)
     return figure
 
 
 def draw_densities(fit: "Fit") -> Figure:
     """Of the log of the price over its forward, in standard deviations, so that short and long expiries compare."""
-    figure, quotes, distance = _figure(11, 3.6, pyplot=False), fit.quotes, np.linspace(-6, 3.5, 256)
+    figure, quotes, distance = new_figure(11, 3.6, pyplot=False), fit.quotes, np.linspace(-6, 3.5, 256)
     plain, logarithmic = figure.subplots(1, 2)
     for expiry in np.unique(np.linspace(0, len(fit.expiries) - 1, 5).round()):
         own = quotes[quotes["expiry"] == expiry]
@@ -116,7 +116,7 @@ def draw_densities(fit: "Fit") -> Figure:
     plain.legend(frameon=False, fontsize=9)
     figure.supxlabel("log(price / forward), in standard deviations at the money", fontsize=9)
     for axes in (plain, logarithmic):
-        _tidy(axes)
+        tidy(axes)
     return figure
 
 

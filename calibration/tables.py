@@ -96,7 +96,7 @@ def dropped(fit: Fit) -> Table:
     return Table("Dropped", ["reason", "quotes"], [[reason, f"{count:,}"] for reason, count in fit.dropped.items()])
 
 
-def _print_notes(notes: Iterable[str]) -> None:
+def print_notes(notes: Iterable[str]) -> None:
     for sentence in notes:
         print(f"- {printable(sentence)}")
 
@@ -106,7 +106,7 @@ def print_fit(fit: Fit) -> None:
     for table in (expiries(fit), dropped(fit)):
         if table.rows:
             print_table(*table)
-    _print_notes(sentence for sentence in fit.assumptions if sentence != fit.advice)
+    print_notes(sentence for sentence in fit.assumptions if sentence != fit.advice)
     print()
     for shown in (pieces(fit), parameters(fit)):
         if shown and shown.rows:
@@ -117,7 +117,7 @@ def print_fit(fit: Fit) -> None:
 
 
 def print_ranking(ranking: pd.DataFrame, surface: Surface) -> None:
-    _print_notes(dict.fromkeys(ranking["fit"].iloc[0].surface.assumptions))
+    print_notes(dict.fromkeys(ranking["fit"].iloc[0].surface.assumptions))
     print()
     columns = [
         "model",

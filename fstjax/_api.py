@@ -36,6 +36,7 @@ from .models.pure_jump import CGMY, NIG, VarianceGamma
 from .models.regimes import RegimeSwitching
 from .models.stochastic_volatility import Bates, Heston
 from .notes import end_probabilities, fair_coupon
+from .portfolio.holdings import Portfolio
 from .pricing import price
 from .sensitivities import Greeks, greeks
 from .serialise import from_dict, from_json, to_dict, to_json
@@ -87,6 +88,7 @@ __all__ = [
     "Payoff",
     "Period",
     "Piecewise",
+    "Portfolio",
     "ProportionalDividend",
     "Put",
     "Reduction",

@@ -60,12 +60,12 @@ def _solves(inputs: Inputs, accuracy: Accuracy, fields: list[tuple[str, tuple[in
 
     if math.prod(shape("spot")) <= MOST_SOLVES:
         return ()
-    is_summed, scales = _sharing(inputs, accuracy)
+    is_summed, scales = sharing(inputs, accuracy)
     return () if is_summed else shape("spot", "strike") if scales else shape("spot")
 
 
 @eqx.filter_jit
-def _sharing(inputs: Inputs, accuracy: Accuracy) -> tuple[bool, bool]:
+def sharing(inputs: Inputs, accuracy: Accuracy) -> tuple[bool, bool]:
     """Whether the contract needs no lattice, and whether its strikes share one. Shapes decide both, so once."""
     found: list[bool] = []
 

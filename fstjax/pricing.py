@@ -25,6 +25,8 @@ from .inputs import Inputs, broadcast, broadcast_shape, check_combination, prepa
 from .market import Market
 from .meshes import on_any_mesh
 from .models.base import Model
+from .portfolio.blocks import summed
+from .portfolio.holdings import Portfolio
 
 NewPricer = Callable[..., Pricer]
 """A pricer for this attempt, from a model, a market and, if it is not 0, today's time."""
@@ -82,7 +84,24 @@ def attempt(
 
 
 def refined(of_one: Callable[..., tuple[Any, Estimate]], inputs: Inputs, accuracy: Accuracy) -> Outcome:
+    if isinstance(inputs[0], Portfolio):
+        return _total(of_one, inputs[0], *inputs[1:], accuracy)
     return in_batches(lambda batch: _refined(of_one, batch, accuracy), inputs, accuracy)
+
+
+def _total(
+    of_one: Callable[..., tuple[Any, Estimate]], portfolio: Portfolio, model: Model, market: Market, accuracy: Accuracy
+) -> Outcome:
+    """A portfolio's bound is the sum of those of its positions, and so is its error."""
+
+    def of_block(inputs: Inputs) -> tuple[Any, Any]:
+        outcome = refined(of_one, inputs, accuracy)
+        if not is_traced((outcome, inputs)) and not np.isfinite(np.asarray(outcome.value)[..., 0]).all():
+            _raise_unsound(inputs)
+        return (getattr(outcome.result, "_additive", outcome.result), outcome.value), outcome[2:]
+
+    signed, unsigned = summed(of_block, portfolio, model, market, accuracy)
+    return Outcome(*signed, *unsigned)
 
 
 def _refined(of_one: Callable[..., tuple[Any, Estimate]], inputs: Inputs, accuracy: Accuracy) -> Outcome:
@@ -99,6 +118,9 @@ def nan_unless_valid(*inputs: Any) -> Array:
 
 
 def _raise_unsound(inputs: Inputs) -> None:
+    raise_invalid(inputs)
+    if isinstance(inputs[0], Portfolio):
+        return
     for text, holds in broadcast(lambda option, *_: _all_of(option), *inputs).items():
         if not holds.all():
             raise ValueError(f"{type(inputs[0]).__name__} must have {text}.")
@@ -117,7 +139,6 @@ def report(outcome: Outcome, inputs: Inputs, names: Sequence[str] = ("price",)) 
         return
     value, error, allowed = (np.asarray(part) for part in outcome[1:])
     if not np.isfinite(value[..., 0]).all():
-        raise_invalid(inputs)
         _raise_unsound(inputs)
         message = "The price is not finite. Check that the payoff has a finite mean, and a model's exponent and strip."
     elif (error > allowed).any():

@@ -2,21 +2,22 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from .contracts.barriers import Barrier
 from .contracts.base import Contract
 from .engine.accuracy import Accuracy
 from .engine.estimate import Estimate
+from .engine.refinement import Outcome
 from .fields import Role, declarations, fields_in_role
-from .inputs import prepare
+from .inputs import Inputs, prepare
 from .market import Curve, Market
 from .meshes import on_any_mesh
 from .models.base import Model
@@ -56,16 +57,32 @@ class Greeks(eqx.Module):
     terms: dict[str, Array] | None = None
     """By name, in each coupon, level, floor and cap of the contract. A list of levels moves together."""
 
+    @property
+    def _additive(self) -> "Greeks":
+        """What can be summed over different contracts."""
+        return dataclasses.replace(self, terms=None, lower=None, upper=None, rebate=None)
+
+
+class VolPath(NamedTuple):
+    """How the leaves of a model follow some vol. Each part is a list with an entry for each leaf, or None."""
+
+    slope: list[Array | None]
+    """For vega."""
+    chord: list[Any]
+    bend: list[Any]
+    """A parabola, for vanna and volga."""
+
 
 def greeks(
     option: Contract, model: Model, market: Market, *, accuracy: Accuracy = "standard", parameters: bool = True
 ) -> Greeks:
     """The price and its derivatives, by autodiff. Arguments are as for `price`, and arrays broadcast alike.
 
-    `parameters=False` leaves `model` and `terms` as None, which is several times faster if there are many.
+    `parameters=False` leaves `model` and `terms` as None, which is several times faster if there are many. A
+    `Portfolio` has no `terms`.
     """
     inputs = prepare(option, model, market, accuracy)
-    outcome = on_any_mesh(lambda *inputs: refined(GreeksOfOne(parameters), inputs, accuracy), inputs)
+    outcome = GreeksOfOne(parameters).of_all(inputs, accuracy)
     report(outcome, inputs, WATCHED)
     return outcome.result
 
@@ -75,18 +92,30 @@ def _in_role(model: Model, role: Role) -> list[bool]:
     return [owner is not None and name in fields_in_role(owner, role) for owner, name, _ in declarations(model)]
 
 
-def _shifted(rate: Any, shift: Array) -> Any:
+def shifted_rate(rate: Any, shift: Array) -> Any:
     return Curve(rate.times, rate.zero_rates + shift) if isinstance(rate, Curve) else rate + shift
 
 
-@dataclasses.dataclass(frozen=True)
-class GreeksOfOne:
+class GreeksOfOne(eqx.Module):
     """Forward mode, unless the parameters are very many: tangents, like values, are shared by a strip of strikes.
 
     One solve carries the first derivatives, and another the second. Nested, they would carry every product.
     """
 
-    parameters: bool
+    parameters: bool = eqx.field(static=True)
+    path: VolPath | None = None
+    """What vega is along, in place of the model's own volatilities."""
+
+    def of_all(self, inputs: Inputs, accuracy: Accuracy) -> Outcome:
+        return on_any_mesh(lambda *inputs: refined(self, inputs, accuracy), inputs)
+
+    def _followed(self, leaves: list[Any], first: ArrayLike, second: ArrayLike) -> list[Any]:
+        """After a move of `first` along the path's slope, and of `second` along its parabola."""
+        assert self.path is not None
+        return [
+            leaf if slope is None else leaf + first * slope + second * (chord + second / 2 * bend)
+            for leaf, slope, chord, bend in zip(leaves, *self.path, strict=True)
+        ]
 
     def __call__(
         self, new_pricer: NewPricer, option: Contract, model: Model, market: Market
@@ -95,12 +124,14 @@ class GreeksOfOne:
         wanted = self.parameters or isinstance(option, Barrier)
         terms = [name for name in fields_in_role(option, "term") if wanted and getattr(option, name) is not None]
         together = {name: moved for name, role in _TOGETHER.items() if any(moved := _in_role(model, role))}
+        if self.path is not None:
+            together["vega"] = [False] * len(leaves)
         numbers = jax.tree.map(jnp.zeros_like, eqx.filter(model, eqx.is_inexact_array)) if self.parameters else None
         still: dict[str, Any] = dict.fromkeys(["theta", "rho", *together.keys() - {"vega"}], 0.0)
-        still |= {"model": numbers, "terms": dict.fromkeys(terms, 0.0)}
+        still |= {"model": numbers, "terms": dict.fromkeys(terms, 0.0)} | ({"slope": 0.0} if self.path else {})
 
         def estimated(bumps: dict[str, Any], spot: Array) -> Estimate:
-            changed = leaves
+            changed = self._followed(leaves, bumps["slope"], bumps.get("vega", 0.0)) if self.path else leaves
             for name, moved in together.items():
                 shift = bumps.get(name, 0.0)
                 changed = [leaf + shift if flag else leaf for leaf, flag in zip(changed, moved, strict=True)]
@@ -111,7 +142,7 @@ class GreeksOfOne:
                 option,
                 [getattr(option, name) + bumps["terms"][name] for name in terms],
             )
-            shifted = Market(spot, _shifted(market.rate, bumps["rho"]), market.dividend_yield, market.dividends)
+            shifted = Market(spot, shifted_rate(market.rate, bumps["rho"]), market.dividend_yield, market.dividends)
             return new_pricer(bumped, shifted, bumps["theta"], greeks=True)(contract)
 
         start, unravel = ravel_pytree(still)
@@ -123,7 +154,8 @@ class GreeksOfOne:
         shape = market.spot.shape
         in_vol: dict[str, Any] = dict.fromkeys(["vega", "vanna", "volga"])
         if "vega" in together:
-            in_vol = {"vega": slopes[0, 0], "vanna": bends[0, 1:].reshape(shape), "volga": bends[0, 0]}
+            vega = first.pop("slope", slopes[0, 0])
+            in_vol = {"vega": vega, "vanna": bends[0, 1:].reshape(shape), "volga": bends[0, 0]}
         result = Greeks(
             estimate.value, slopes[1:, 0].reshape(shape), bends[1:, 1:].reshape(2 * shape), **first, **in_vol
         )

@@ -16,10 +16,11 @@ from .engine.diagnostics import diagnose
 from .engine.processes import process_of
 from .engine.refinement import Outcome
 from .fields import is_traced
-from .inputs import Inputs, broadcast, prepare
+from .inputs import Inputs, broadcast, check_combination, prepare
 from .market import DATE_TOLERANCE, Market
 from .meshes import on_any_mesh
 from .models.base import Model
+from .portfolio.holdings import Portfolio
 from .pricing import price_of_one, refined, report
 
 
@@ -59,6 +60,8 @@ def solve(option: Contract, model: Model, market: Market, *, accuracy: Accuracy 
         return priced._replace(result=solution, error=solution.error[..., None])
 
     inputs = prepare(option, model, market, accuracy)
+    if isinstance(option, Portfolio):
+        check_combination(*inputs)  # which refuses it
     outcome = on_any_mesh(both, inputs)
     report(outcome, inputs)
     solution: Solution = outcome.result

@@ -42,7 +42,9 @@ class Kernel:
     def __init__(self, targets: Targets, reach: float) -> None:
         self.times, first = np.unique(targets.maturity, return_index=True)
         self.rows = [slice(start, stop) for start, stop in zip(first, [*first[1:], len(targets.strike)], strict=True)]
-        self.vols = np.array([_central_vol(targets.take(np.arange(rows.start, rows.stop))) for rows in self.rows])
+        central = [_central_vol(targets.take(np.arange(rows.start, rows.stop))) for rows in self.rows]
+        self.vols, self.vol_slopes = np.array([vol for vol, _ in central]), [slopes for _, slopes in central]
+        """Each expiry's vol near the money, and its derivatives in the vols of that expiry's quotes."""
         panels = np.searchsorted(_EDGES[:-1], reach / (self.vols * np.sqrt(self.times)))
         centres, halves = ((_EDGES[1:] + sign * _EDGES[:-1])[: panels.max()] / 2 for sign in (1, -1))
         nodes = centres[:, None] + halves[:, None] * _POINTS
@@ -73,9 +75,11 @@ class Kernel:
         return (pulls @ self._weights[expiry]).view(complex).conj()
 
 
-def _central_vol(smile: Targets) -> float:
+def _central_vol(smile: Targets) -> tuple[float, Floats]:
     distance = np.abs(np.log(smile.strike)) / (smile.vol * np.sqrt(smile.maturity))
-    return float(np.average(smile.vol, weights=np.exp(2 * (distance.min() ** 2 - distance**2))))
+    weights = np.exp(2 * (distance.min() ** 2 - distance**2))
+    vol = float(np.average(smile.vol, weights=weights))
+    return vol, weights / weights.sum() * (1 + 4 * distance**2 * (1 - vol / smile.vol))
 
 
 def exposures(times: Floats, ends: Floats) -> Floats:

@@ -160,7 +160,8 @@ class MixtureFit:
             bending = exponents * kernel.pulled_back(e, forces[rows]) * local.transforms[e, : kernel.sizes[e]]
             blocks.append(slopes.T * stiff[rows] @ slopes + (bending @ exponents.T).real)
         chain = Chain(self._spans, self._exposure, np.array(blocks), self._prior)
-        moves = np.tensordot(self._exposure, chain.solve(_BARRIER / x**2, gradients * self.unit[..., None]), 1)
+        adjoint = chain.solve(_BARRIER / x**2, gradients * self.unit[..., None])
+        moves = np.tensordot(self._exposure, adjoint, 1)
 
         def force(shift: float) -> Floats:
             terms = 1.0, targets.strike, targets.maturity, 1.0, targets.strike > 1
@@ -169,4 +170,17 @@ class MixtureFit:
             return self._strength * self.loss.shape(errors)[1] * errors * shifted
 
         pushes = (force(-1e-6) - force(1e-6)) / 2e-6
-        return pushes[:, None] * np.concatenate([local.slopes[rows] @ moves[e] for e, rows in enumerate(kernel.rows)])
+        direct = np.concatenate([local.slopes[rows] @ moves[e] for e, rows in enumerate(kernel.rows)])
+        return pushes[:, None] * direct + self._through_units(x, adjoint)
+
+    def _through_units(self, x: Floats, adjoint: Floats) -> Floats:
+        """The rest of `risk`. The prior, the barrier and the least diffusion are in units that follow the quotes."""
+        kernel, whole = self.kernel, x + self._least
+        prior = (self._prior @ x.reshape(-1)).reshape(x.shape) - self._pull * self._anchor - _BARRIER / x
+        held = self._pull * (self._anchor + self._least) if np.ndim(self._anchor) else 0.0
+        own = prior + _BARRIER / x**2 * whole - held
+        tied = (self._prior @ adjoint.reshape(x.size, -1)).reshape(adjoint.shape)
+        in_logs = (own[..., None] * adjoint + whole[..., None] * tied).sum(1)
+        shares = np.array([np.interp(self.ends, kernel.times, one) for one in np.eye(len(kernel.times))])
+        in_vols = shares @ (2 * in_logs / np.sqrt(self.unit))
+        return np.concatenate([np.outer(*pair) for pair in zip(kernel.vol_slopes, in_vols, strict=True)])

@@ -14,6 +14,7 @@ from .price import price
 _CALIBRATION_COMMANDS = "fstjax.calibration.command"
 _BATCH_COMMANDS = "fstjax.calibration.batch_command"
 _QUOTES_COMMAND = "fstjax.calibration.quotes_command"
+_RISK_COMMAND = "fstjax.calibration.risk.command"
 
 
 def _application() -> typer.Typer:
@@ -29,6 +30,7 @@ def _application() -> typer.Typer:
     application.command(no_args_is_help=True)(calibration.compare)
     application.command(no_args_is_help=True)(importlib.import_module(_BATCH_COMMANDS).calibrate_many)
     application.command(no_args_is_help=True)(importlib.import_module(_QUOTES_COMMAND).quotes)
+    application.command(no_args_is_help=True)(importlib.import_module(_RISK_COMMAND).risk)
     return application
 
 

@@ -14,14 +14,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_LISTED = 20
-_PARTLY_DONE = 3  # as an exit status, 1 is a failure and 2 a wrong flag
+PARTLY_DONE = 3  # as an exit status, 1 is a failure and 2 a wrong flag
 
 
 def run(book: str, built: dict[str, Any], out: str | None, as_json: bool, **keywords: Any) -> None:
     """Rows go to `out` and their totals to standard output, or with no `out` the rows go there."""
     from ..tables.writing import write_csv
 
-    with progress("Pricing") as advance, warnings.catch_warnings():
+    with progress("Pricing", lines=True) as advance, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Rows with ")  # they are listed below
         try:
             table = fst.price_book(book, built["model"], built["market"], out=out, progress=advance, **keywords)
@@ -39,11 +39,11 @@ def run(book: str, built: dict[str, Any], out: str | None, as_json: bool, **keyw
         write_csv(table, sys.stdout.buffer)
     elif totals:
         print_table(f"Totals of the {len(table) - counts['error']:,} rows priced", list(totals), [[*totals.values()]])
-    _list_problems(table)
+    list_problems(table)
     summary = ", ".join(f"{count:,} {status}" for status, count in counts.items() if count)
     print(f"Rows: {summary}." + (f" Written to {out}." if out else ""), file=sys.stderr)
     if counts["error"]:
-        raise typer.Exit(_PARTLY_DONE if counts["error"] < len(table) else 1)
+        raise typer.Exit(PARTLY_DONE if counts["error"] < len(table) else 1)
 
 
 def _totals(table: "pd.DataFrame") -> dict[str, float] | None:
@@ -57,7 +57,7 @@ def _totals(table: "pd.DataFrame") -> dict[str, float] | None:
     return {total: float((priced[name] * priced["quantity"]).sum(skipna=False)) for total, name in names.items()}
 
 
-def _list_problems(table: "pd.DataFrame") -> None:
+def list_problems(table: "pd.DataFrame") -> None:
     rows = table[table["status"] != "ok"].sort_values("status", ascending=False, kind="stable")
     for line, status, message in rows[["line", "status", "message"]].head(_MOST_LISTED).to_numpy():
         print(f"Line {line} ({status}): {message}", file=sys.stderr)

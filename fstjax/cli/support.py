@@ -4,6 +4,8 @@ import contextlib
 import json
 import math
 import re
+import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -26,10 +28,26 @@ MODEL_NAMES = {
 }
 
 
+_SECONDS_BETWEEN_LINES = 15
+
+
+class _Lines:
+    def __init__(self, description: str) -> None:
+        self._description, self._began, self._said = description, time.monotonic(), 0.0
+
+    def __call__(self, done: int, total: int) -> None:
+        if (seconds := time.monotonic() - self._began) - self._said >= _SECONDS_BETWEEN_LINES:
+            self._said = seconds
+            print(f"{self._description}: {done:,} of {total:,}, after {seconds:.0f} s.", file=sys.stderr, flush=True)
+
+
 @contextlib.contextmanager
-def progress(description: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on a terminal, and nothing elsewhere. Yields `advance(done, total)`."""
+def progress(description: str, lines: bool = False) -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal. Elsewhere nothing, or `lines` now and then. Yields `advance(done, total)`."""
     console = Console(stderr=True)
+    if lines and not console.is_terminal:
+        yield _Lines(description)
+        return
     columns = (SpinnerColumn(), TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task(description, total=None)

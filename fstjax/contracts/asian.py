@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
@@ -30,6 +30,9 @@ class Asian(OnFixings, PathOption):
     def check_structure(self) -> None:
         super().check_structure()
         require_list(self, "past", fewest=0)
+
+    def _fixed(self, years: float, spot: float) -> Self:
+        return self._with_past(years, spot)
 
     def reduced(self, spot: Array, returns: "Returns") -> Reduction:
         """A put is on what the sum still lacks to reach the strike, and scales with that. A call follows by parity."""

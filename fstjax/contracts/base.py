@@ -4,10 +4,11 @@ import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..fields import Checked, require_list
-from ..market import Market
+from ..market import DATE_TOLERANCE, Market
 from .events import PRICE, AnyEvent
 from .moment import Layers, Moment
 from .payoffs import Struck
@@ -101,6 +102,10 @@ class Contract(Checked):
         """An equal contract, whose rules suit this market's dividends."""
         return self
 
+    def _fixed(self, years: float, spot: float) -> "Contract":
+        """With its fixings in the next `years` made, at this `spot`. Its other times still count from today."""
+        return self
+
     def _least_value(self) -> float | None:
         """What the last entry of `"value"`, less any control variate, is never below."""
         return None
@@ -142,6 +147,23 @@ class OnFixings(Contract):
     def check_structure(self) -> None:
         super().check_structure()
         require_list(self, "fixings", most=MOST_DATES)
+
+    def _passed(self, years: float) -> int:
+        """How many of the fixings come before that time. The last does not count: the contract is still to be paid."""
+        return int((self.fixings[:-1] < years - DATE_TOLERANCE).sum())
+
+    def _with_past(self, years: float, spot: float, **changes: Any) -> Self:
+        """`_fixed`, for a contract that lists its `past` fixings."""
+        count = self._passed(years)
+        past = np.append(vars(self)["past"], [spot] * count)
+        return dataclasses.replace(self, **{"fixings": self.fixings[count:], "past": past} | changes)
+
+    def _with_extreme(self, years: float, spot: float, sign: int) -> Self:
+        """`_fixed`, for a contract that has the highest `extreme` so far if `sign` is 1, and else the lowest."""
+        count, so_far = self._passed(years), vars(self)["extreme"]
+        extreme = spot if so_far is None else sign * max(sign * spot, sign * float(so_far))
+        changes: dict[str, Any] = {"fixings": self.fixings[count:], "extreme": extreme}
+        return dataclasses.replace(self, **changes) if count else self
 
     def check_market(self, market: Market, assets: int) -> None:
         require_one_asset(self, assets)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -58,6 +58,9 @@ class Cliquet(OnFixings):
     @property
     def _floor(self) -> Array:
         return jnp.maximum(-1.0 if self.local_floor is None else self.local_floor, -1.0)
+
+    def _fixed(self, years: float, spot: float) -> Self:
+        return self._with_past(years, spot)
 
     def reduced(self, spot: Array, returns: "Returns") -> Reduction:
         """clip(sum, floor, cap) is the cap, or else the sum; and a put at the floor, less a put at the cap."""

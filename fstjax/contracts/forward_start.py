@@ -7,7 +7,8 @@ from jaxtyping import Array, ArrayLike
 
 from ..fields import Numbers, Rule, parameter
 from ..market import DATE_TOLERANCE
-from .base import Reduction
+from .base import Contract, Reduction
+from .european import European
 from .events import PRICE, Event
 from .moment import Moment
 from .options import PathOption
@@ -26,6 +27,11 @@ class ForwardStart(PathOption):
 
     def rules(self) -> Iterator[Rule]:
         yield Rule("start", self.start <= self.maturity + DATE_TOLERANCE, "no later than the maturity")
+
+    def _fixed(self, years: float, spot: float) -> Contract:
+        if self.start >= years - DATE_TOLERANCE:
+            return self
+        return European(type(self.payoff)(self.payoff.strike * spot), self.maturity)
 
     def reduced(self, spot: Array, returns: "Returns") -> Reduction | None:
         """Its value is in proportion to today's spot."""

@@ -1,7 +1,7 @@
 """`Lookback` and `FloatingLookback`."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -25,6 +25,9 @@ class Lookback(OnFixings, PathOption):
     fixings: Numbers = parameter(lower=0, closed=True, role="time")
     extreme: Numbers | None = parameter(lower=0, broadcasts=True, default=None)
 
+    def _fixed(self, years: float, spot: float) -> Self:
+        return self._with_extreme(years, spot, self.payoff.sign)
+
     def reduced(self, spot: Array, returns: "Returns") -> Reduction:
         """With the strike counted among the extremes, it pays the extreme less the strike, whatever happens."""
         sign, strike = self.payoff.sign, self.payoff.strike
@@ -46,6 +49,9 @@ class FloatingLookback(OnFixings):
         super().check_structure()
         if self.kind not in ("call", "put"):
             raise ValueError(f'FloatingLookback.kind must be "call" or "put", got {self.kind!r}.')
+
+    def _fixed(self, years: float, spot: float) -> Self:
+        return self._with_extreme(years, spot, 1 if self.kind == "put" else -1)
 
     def reduced(self, spot: Array, returns: "Returns") -> Reduction:
         sign, fresh = 1 if self.kind == "put" else -1, self.extreme is None

@@ -1,7 +1,7 @@
 """`VarianceSwap`."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
@@ -39,6 +39,13 @@ class VarianceSwap(OnFixings):
     def rules(self) -> Iterator[Rule]:
         if self.elapsed is not None:
             yield Rule("elapsed", self.elapsed + self.maturity > 0, "above 0 if the last fixing is today")
+
+    def _fixed(self, years: float, spot: float) -> Self:
+        if self.elapsed is None and not self._passed(years):
+            return self
+        return self._with_past(
+            years, spot, elapsed=years + (-self.fixings[0] if self.elapsed is None else self.elapsed)
+        )
 
     def reduced(self, spot: Array, returns: "Returns") -> Reduction:
         so_far = spot / self.past[-1] if self.past.size else None

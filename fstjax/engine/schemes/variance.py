@@ -14,11 +14,12 @@ from .exact import ExactScheme
 from .stepped import SteppedScheme
 
 _SAFETY = 1.3  # next to a boundary, errors swing with the spot
+_SLOW = 2.5  # where an error falls slowly or changes sign, a coarser solve can be closer than this one
 
 
 def error_share(waves: Waves, usual: float) -> Array:
     """Of the change in a coarser solve. With a correlation near -1 or 1, short waves last, and errors fall slowly."""
-    return jnp.where(waves.top_decay > 15, usual, 2.5)
+    return jnp.where(waves.top_decay > 15, usual, _SLOW)
 
 
 class DatesOnVariance(ExactScheme):
@@ -28,7 +29,7 @@ class DatesOnVariance(ExactScheme):
 
     def coarseness(self, waves: Waves, shortest: Array) -> Array:
         """Nothing smooths a kink while the variance is near 0, and only a second solve shows the variance's error."""
-        return error_share(waves, 1.0)
+        return jnp.asarray(_SLOW)
 
     def expect(self, spans: Array) -> None:
         self.operator = self.operator.expecting(spans)

@@ -1,0 +1,89 @@
+"""How a fitted model follows its quotes when their vols move."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+import fstjax as fst
+from fstjax.sensitivities import VolPath
+
+from .fitting.problem import Solution
+from .piecewise.solution import PieceSolution
+from .posing import Settings
+from .quotes import Surface
+from .quotes.black import Floats, black_price
+
+POINT = 0.01
+"""Vanna and volga are taken from refits this far up and down."""
+
+_LEAST_KEPT = 0.25  # of a vol, however far a scenario lowers it
+_LONGEST_STEP = 0.025
+_TOLERANCE = 1e-10  # a second difference magnifies what a refit leaves undone
+
+
+def moved(surface: Surface, shift: ArrayLike) -> Surface:
+    """With each quote's vol moved, and its bid and ask alongside."""
+    quotes = surface.quotes
+    old = quotes["vol"].to_numpy()
+    new = np.maximum(old + np.asarray(shift), _LEAST_KEPT * old)
+    terms = [quotes[name].to_numpy() for name in ("forward", "strike", "maturity", "discount", "is_call")]
+    rise = black_price(new, *terms) - black_price(old, *terms)
+    changes = {name: quotes[name] + rise for name in ("price", "bid", "ask")}
+    changes |= {name: quotes[name] + (new - old) for name in ("vol", "bid_vol", "ask_vol")}
+    return dataclasses.replace(surface, quotes=quotes.assign(**changes))
+
+
+class Refits:
+    """Those of one solution. The weights in its `quotes`, its forwards and any premiums are held."""
+
+    def __init__(self, solution: Solution | PieceSolution, quotes: pd.DataFrame) -> None:
+        weights, problem = quotes["weight"].to_numpy(), solution.problem
+        search = dataclasses.replace(Settings().search, tolerance=min(problem.search.tolerance, _TOLERANCE))
+        self._problem: Any = dataclasses.replace(problem, weigh=lambda _: weights, search=search)  # type: ignore[type-var]
+        self.solution, self._parallel = solution, {0.0: solution}
+
+    def after(self, shift: ArrayLike, start: Solution | PieceSolution | None = None) -> Solution | PieceSolution:
+        """The minimum near that of `start`, once the vols have moved."""
+        return self._problem.polish(moved(self.solution.surface, shift), (start or self.solution).point)
+
+    def parallel(self, shift: float) -> Solution | PieceSolution:
+        """The same minimum, followed in short steps as every vol moves alike."""
+        if shift not in self._parallel:
+            nearer = np.sign(shift) * _LONGEST_STEP * (np.ceil(abs(shift) / _LONGEST_STEP - 1e-9) - 1)
+            self._parallel[shift] = self.after(shift, self.parallel(float(nearer)))
+        return self._parallel[shift]
+
+    def doubt(self, *shifts: float) -> str | None:
+        """A sentence, if any of these parallel refits did not converge."""
+        failed = [f"{100 * shift:+g}" for shift in shifts if self.parallel(shift).failure]
+        if not failed:
+            return None
+        return (
+            f"The refits with every vol moved by {', '.join(failed)} points did not converge, so what comes from them "
+            "(scenarios, and at one point vanna and volga) is rough. Fix a parameter that the quotes do not determine."
+        )
+
+    @functools.cached_property
+    def slope(self) -> Floats:
+        """Of the solution's values, in a parallel move."""
+        return self.solution.risk(np.eye(len(self.solution.values))).sum(0)
+
+    @functools.cached_property
+    def path(self) -> VolPath:
+        up, down, values = self.parallel(POINT).values, self.parallel(-POINT).values, self.solution.values
+        parts = self.slope, (up - down) / (2 * POINT), (up + down - 2 * values) / POINT**2
+        tangents = (eqx.filter_jvp(self.solution.build, (values,), (part,))[1] for part in parts)
+        numbers = [eqx.is_inexact_array(leaf) for leaf in jax.tree.leaves(self.solution.model)]
+        leaves = (iter(jax.tree.leaves(tangent)) for tangent in tangents)
+        return VolPath(*([next(own) if is_number else None for is_number in numbers] for own in leaves))
+
+    def in_values(self, gradient: fst.Model) -> Floats:
+        """A gradient in the model, as one in the solution's values."""
+        _, back = eqx.filter_vjp(self.solution.build, self.solution.values)
+        return np.asarray(back(gradient)[0])
