@@ -197,7 +197,7 @@ class _Work:
         own = risk.loc[vegas.index]
         each = self.fit._quoted_vegas()[vegas.index]
         table = own[["maturity", "strike", "is_call"]].assign(quantity=-vegas / each, vega=-vegas)
-        table.insert(3, "price", quotes["price"] + quotes["premium"].fillna(0))
+        table.insert(3, "price", (quotes["price"] + quotes["premium"].fillna(0))[vegas.index])
         options = [
             fst.European((fst.Call if is_call else fst.Put)(strike), maturity)
             for maturity, strike, is_call in own[["maturity", "strike", "is_call"]].itertuples(index=False)

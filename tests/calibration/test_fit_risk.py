@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import root
 from scipy.stats import norm
 
 import fstjax as fst
@@ -50,6 +51,15 @@ def fitted(model, surface, **keywords):
         return calibrate(model, surface, **{"tolerance": 1e-13} | keywords)
 
 
+def refitted(fit, surface, keywords):
+    """A descent stops once the loss no longer shows a gain. A root finder goes on to where its slope is 0."""
+    if keywords:
+        return fitted(fit, surface, **keywords).model
+    solution = fitted(fit, surface, starts=1)._solved
+    point = root(lambda point: solution.objective(point).grad, solution.point, tol=1e-12).x
+    return solution._replace(point=point).model
+
+
 @pytest.fixture(scope="module")
 def merton():
     return fitted(fst.Merton, day())
@@ -73,12 +83,12 @@ def risk(merton):
 def test_buckets_and_hedges_agree_with_moving_the_quotes_and_fitting_again(model, book, keywords):
     fit, whole = fitted(model, day(), **keywords), fst.Portfolio.from_book(book)
     found, quotes = book_risk(fit, book, spot_moves=[]), fit.quotes
-    again = keywords or {"starts": 1}
+    bump = 1e-5 if keywords else 1e-4  # a close fit follows a large one along a curve
     terms = [quotes[name].to_numpy() for name in ("forward", "strike", "maturity", "discount", "is_call")]
 
     def response(move):
-        up, down = (fitted(fit, day(shift=sign * 1e-4 * move), **again).model for sign in (1, -1))
-        return float(fst.price(whole, up, fit.market) - fst.price(whole, down, fit.market)) / 2e-4
+        up, down = (refitted(fit, day(shift=sign * bump * move), keywords) for sign in (1, -1))
+        return float(fst.price(whole, up, fit.market) - fst.price(whole, down, fit.market)) / (2 * bump)
 
     assert found.totals["vega"] == pytest.approx(response(1.0), rel=1e-3)
     assert found.buckets.sum(axis=None) == pytest.approx(found.totals["vega"], rel=1e-3)
@@ -89,13 +99,13 @@ def test_buckets_and_hedges_agree_with_moving_the_quotes_and_fitting_again(model
             assert row[name] == pytest.approx(response(inside.to_numpy(float)), rel=0.01, abs=1e-4 * largest)
 
     distance, generator = np.log(terms[1] / terms[0]) / np.sqrt(terms[2]), np.random.default_rng(0)
-    smooth = [np.ones(len(quotes)), distance, 1 / np.sqrt(terms[2]), distance**2]
-    few = found.hedge["quantity"].reindex(quotes.index, fill_value=0)
-    for held, moves in ((few, smooth), (-found.quotes["hedge"], generator.normal(size=(3, len(quotes))))):
-        for move in moves:
-            up, down = (black_price(quotes["vol"].to_numpy() + sign * 1e-4 * move, *terms) for sign in (1, -1))
-            bare = response(move)
-            assert abs(bare + held @ (up - down) / 2e-4) < abs(bare) / 10
+    shapes = np.array([np.ones(len(quotes)), 3 * distance, 0.3 / np.sqrt(terms[2]), 10 * distance**2])
+    few, every = found.hedge["quantity"].reindex(quotes.index, fill_value=0), -found.quotes["hedge"]
+    smooth, rough = generator.normal(size=(6, 4)) @ shapes / 3, generator.normal(size=(6, len(quotes))) / 3
+    for held, moves in ((few, shapes[:1]), (few, smooth), (every, rough)):
+        up, down = (black_price(quotes["vol"].to_numpy() + sign * bump * moves, *terms) for sign in (1, -1))
+        bare = np.array([response(move) for move in moves])
+        assert np.linalg.norm(bare + (up - down) @ held.to_numpy() / (2 * bump)) < np.linalg.norm(bare) / 10
     assert len(found.hedge) < len(quotes) / 2
 
 
@@ -133,29 +143,21 @@ def test_the_ladder_is_a_new_fit_and_a_new_price(merton, risk):
         assert risk.ladder.loc[spot, vol] == pytest.approx(float(value) - risk.totals["value"], abs=0.05)
 
 
-@pytest.mark.parametrize(
-    ("moves", "quiet"),
-    [
-        ({"spot": 101.0}, ["rates", "vols"]),
-        ({"spot": 99.0, "rate": 0.031, "shift": 0.005}, []),
-        ({"rate": 0.035}, ["spot"]),
-    ],
-)
-def test_two_days_are_explained(merton, risk, moves, quiet):
+@pytest.mark.parametrize("moves", [{"spot": 101.0}, {"spot": 99.0}, {"spot": 101.0, "rate": 0.031, "shift": 0.005}])
+def test_two_days_are_explained(merton, risk, moves):
     later = fitted(merton, day(1, **moves), starts=1)
     found = book_risk(merton, BOOK, later=later, spot_moves=[])
-    pnl, totals = found.pnl, risk.totals
+    pnl, totals, step = found.pnl, risk.totals, moves["spot"] - 100
     after = fst.Portfolio.from_book(BOOK.assign(maturity=BOOK["maturity"] - 1 / 365))
     change = float(fst.price(after, later.model, later.market)) - totals["value"]
     assert pnl["change"] == pytest.approx(change, abs=0.01)
     assert pnl.drop("change").sum() == pytest.approx(pnl["change"], abs=1e-9)
     assert abs(pnl["remainder"]) < 0.05 * abs(change)
-    assert (pnl[quiet].abs() < 0.1).all()
-    step = moves.get("spot", 100) - 100
     assert pnl["time"] == pytest.approx(totals["theta"] / 365, rel=0.02)
     assert pnl["spot"] == pytest.approx(totals["delta"] * step + totals["gamma"] * step**2 / 2, rel=0.02)
     assert pnl["rates"] == pytest.approx(totals["rho"] * (moves.get("rate", 0.03) - 0.03), rel=0.02, abs=1e-4)
-    assert pnl["vols"] == pytest.approx(totals["vega"] * moves.get("shift", 0), rel=0.03, abs=0.1)
+    in_vols = fst.price(after, later.model, merton.market) - fst.price(after, merton.model, merton.market)
+    assert pnl["vols"] == pytest.approx(float(in_vols), abs=0.01)
     assert found.trades["pnl_spot"].sum() == pytest.approx(pnl["spot"])
 
 

@@ -1,0 +1,98 @@
+"""Time `fstjax risk` on a mixed book under a regime fit, beside the Greeks of the first release.
+
+    python benchmarks/risk.py ../shared/quotes/cboe/spx_2011-01-24.csv [--sizes 200 2000] [--skip-release]
+
+Every run is a fresh process with an empty compilation cache, from files to a result. A larger book has the same mix,
+and no two trades share a maturity, so nothing gains from strips. The release is taken from this repository's history.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+RELEASE = "6d5eabb"
+MIX = {"european": 75, "digital": 6, "american": 9, "barrier": 5, "bermudan": 3, "shout": 2}
+
+
+def make_book(size: int, spot: float) -> pd.DataFrame:
+    """A month to two years, with strikes spread about the spot as a desk's are."""
+    random, kinds, rows = np.random.default_rng(0), np.repeat(list(MIX), list(MIX.values())), []
+    for k in range(size):
+        kind, years = kinds[37 * k % 100], round(float(np.exp(random.uniform(np.log(1 / 12), np.log(2)))), 4)
+        payoff = random.choice(["call", "put"])
+        strike = 5 * round(spot * np.exp(0.15 * np.sqrt(years) * random.normal()) / 5)
+        row = {"payoff": payoff, "style": "european", "strike": strike, "maturity": years}
+        row["quantity"] = random.choice([-1, 1]) * random.integers(1, 50)
+        if kind == "digital":
+            row |= {"payoff": f"digital-{payoff}", "cash": 100}
+        elif kind == "barrier":
+            row |= {"knock": "out", "lower": round(min(spot, strike) * random.uniform(0.7, 0.9))}
+        elif kind == "bermudan":
+            row |= {"payoff": "put", "style": kind, "dates": " ".join(f"{years * j / 4:.6f}" for j in range(1, 5))}
+        elif kind == "shout":
+            row |= {"payoff": "put", "style": kind, "shouts": 1}
+        else:
+            row["style"] = kind
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def run(folder: str, *arguments: str) -> tuple[dict, dict[str, float]]:
+    """The command's JSON, and what it cost. A package in the `folder` comes before the installed one."""
+    with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryFile() as output:
+        began, settings = time.perf_counter(), os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
+        command = [sys.executable, "-m", "fstjax", *arguments, "--json"]
+        _, status, usage = os.wait4(subprocess.Popen(command, cwd=folder, env=settings, stdout=output).pid, 0)
+        if status:
+            sys.exit(f"{' '.join(arguments)} failed.")
+        output.seek(0)
+        megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+        cost = {"all s": time.perf_counter() - began, "CPU s": usage.ru_utime + usage.ru_stime, "peak MB": megabytes}
+        return json.load(output), cost
+
+
+def released(folder: Path, fit: dict, book: str) -> tuple[pd.DataFrame, dict[str, float]]:
+    folder.mkdir()
+    archive = ["git", "archive", RELEASE, "fstjax", "calibration"]
+    subprocess.run(["tar", "-xC", folder], input=subprocess.check_output(archive, cwd=Path(__file__).parents[1]), check=True)
+    (folder / "calibration").rename(folder / "fstjax" / "calibration")
+    terms = [f"--{name}={json.dumps(fit[name])}" for name in ("model", "market")]
+    found, cost = run(str(folder), "price", "--book", book, *terms)
+    return pd.DataFrame(found["results"]), cost
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("quotes", type=Path)
+    parser.add_argument("--sizes", type=int, nargs="+", default=[200, 2000])
+    parser.add_argument("--skip-release", action="store_true")
+    given = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        fit, _ = run(folder, "calibrate", str(given.quotes.resolve()), "--model=merton", "--regimes=2", "--out=fit.json")
+        for size in given.sizes:
+            make_book(size, fit["market"]["spot"]).to_csv(book := f"{folder}/book.csv", index=False)
+            risk, cost = run(folder, "risk", "--fit=fit.json", "--book", book)
+            trades = pd.DataFrame(risk["trades"])
+            figures = {f"{stage} s": seconds for stage, seconds in risk["seconds"].items()} | cost
+            shown = ", ".join(f"{name} {value:,.0f}" for name, value in figures.items())
+            print(f"{size:,} trades: {shown}; {(trades['status'] != 'ok').sum()} not ok", flush=True)
+            if size == given.sizes[0] and not given.skip_release:
+                old, cost = released(Path(folder, "release"), fit, book)
+                ours = risk["seconds"]["refits"] + risk["seconds"]["greeks"]
+                print("The release's Greeks:", ", ".join(f"{name} {value:,.0f}" for name, value in cost.items()))
+                print(f"That is {cost['all s'] / ours:.1f} times our refits and Greeks. The largest gaps in a trade are")
+                for name in ("price", "delta", "gamma", "theta", "rho"):
+                    gap = (trades[name] - old[name]).abs().max() / old[name].abs().max()
+                    print(f"  {name}: {gap:.1e} of the largest", flush=True)
+
+
+if __name__ == "__main__":
+    main()
