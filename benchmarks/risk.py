@@ -1,6 +1,6 @@
 """Time `fstjax risk` on a mixed book under a regime fit, beside the Greeks of the first release.
 
-    python benchmarks/risk.py ../shared/quotes/cboe/spx_2011-01-24.csv [--sizes 200 2000] [--skip-release]
+    python benchmarks/risk.py ../shared/quotes/cboe/spx_2011-01-24.csv [--sizes 200 2000] [--patience 11]
 
 Every run is a fresh process with an empty compilation cache, from files to a result. A larger book has the same mix,
 and no two trades share a maturity, so nothing gains from strips. The release is taken from this repository's history.
@@ -12,6 +12,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from pathlib import Path
 
@@ -45,38 +46,44 @@ def make_book(size: int, spot: float) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def run(folder: str, *arguments: str) -> tuple[dict, dict[str, float]]:
-    """The command's JSON, and what it cost. A package in the `folder` comes before the installed one."""
+def run(folder: str, *arguments: str, limit: float = 1e6) -> tuple[dict | None, dict[str, float]]:
+    """The command's JSON, or None if it took `limit` seconds, and its cost. A package in the `folder` comes first."""
     with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryFile() as output:
         began, settings = time.perf_counter(), os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
         command = [sys.executable, "-m", "fstjax", *arguments, "--json"]
-        _, status, usage = os.wait4(subprocess.Popen(command, cwd=folder, env=settings, stdout=output).pid, 0)
-        if status:
+        process = subprocess.Popen(command, cwd=folder, env=settings, stdout=output)
+        (timer := threading.Timer(limit, process.kill)).start()
+        _, status, usage = os.wait4(process.pid, 0)
+        timer.cancel()
+        if status and time.perf_counter() - began < limit:
             sys.exit(f"{' '.join(arguments)} failed.")
         output.seek(0)
         megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
         cost = {"all s": time.perf_counter() - began, "CPU s": usage.ru_utime + usage.ru_stime, "peak MB": megabytes}
-        return json.load(output), cost
+        return None if status else json.load(output), cost
 
 
-def released(folder: Path, fit: dict, book: str) -> tuple[pd.DataFrame, dict[str, float]]:
+def released(folder: Path, fit: dict, book: str, limit: float) -> tuple[dict | None, dict[str, float]]:
     folder.mkdir()
     archive = ["git", "archive", RELEASE, "fstjax", "calibration"]
-    subprocess.run(["tar", "-xC", folder], input=subprocess.check_output(archive, cwd=Path(__file__).parents[1]), check=True)
+    subprocess.run(
+        ["tar", "-xC", folder], input=subprocess.check_output(archive, cwd=Path(__file__).parents[1]), check=True
+    )
     (folder / "calibration").rename(folder / "fstjax" / "calibration")
     terms = [f"--{name}={json.dumps(fit[name])}" for name in ("model", "market")]
-    found, cost = run(str(folder), "price", "--book", book, *terms)
-    return pd.DataFrame(found["results"]), cost
+    return run(str(folder), "price", "--book", book, *terms, limit=limit)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("quotes", type=Path)
     parser.add_argument("--sizes", type=int, nargs="+", default=[200, 2000])
-    parser.add_argument("--skip-release", action="store_true")
+    parser.add_argument("--patience", type=float, default=11, help="stop the release at so many times ours; 0 skips it")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        fit, _ = run(folder, "calibrate", str(given.quotes.resolve()), "--model=merton", "--regimes=2", "--out=fit.json")
+        fit, _ = run(
+            folder, "calibrate", str(given.quotes.resolve()), "--model=merton", "--regimes=2", "--out=fit.json"
+        )
         for size in given.sizes:
             make_book(size, fit["market"]["spot"]).to_csv(book := f"{folder}/book.csv", index=False)
             risk, cost = run(folder, "risk", "--fit=fit.json", "--book", book)
@@ -84,14 +91,12 @@ def main() -> None:
             figures = {f"{stage} s": seconds for stage, seconds in risk["seconds"].items()} | cost
             shown = ", ".join(f"{name} {value:,.0f}" for name, value in figures.items())
             print(f"{size:,} trades: {shown}; {(trades['status'] != 'ok').sum()} not ok", flush=True)
-            if size == given.sizes[0] and not given.skip_release:
-                old, cost = released(Path(folder, "release"), fit, book)
+            if size == given.sizes[0] and given.patience:
                 ours = risk["seconds"]["refits"] + risk["seconds"]["greeks"]
+                old, cost = released(Path(folder, "release"), fit, book, given.patience * ours)
                 print("The release's Greeks:", ", ".join(f"{name} {value:,.0f}" for name, value in cost.items()))
-                print(f"That is {cost['all s'] / ours:.1f} times our refits and Greeks. The largest gaps in a trade are")
-                for name in ("price", "delta", "gamma", "theta", "rho"):
-                    gap = (trades[name] - old[name]).abs().max() / old[name].abs().max()
-                    print(f"  {name}: {gap:.1e} of the largest", flush=True)
+                state = "It finished" if old else "It was stopped"
+                print(f"{state} at {cost['all s'] / ours:.1f} times our refits and Greeks.", flush=True)
 
 
 if __name__ == "__main__":

@@ -78,10 +78,14 @@ CONTRACTS["stepped-european"] = (
 )
 
 
-def bound(model_name: str, contract: str) -> float:
+def bound(model_name: str, contract: str, option: object) -> float:
     if model_name not in WITH_VARIANCE or contract == "european":
         return CONTRACTS[contract][0]
-    return 1e-4 if contract == "continuous-barrier" else 2e-5
+    return 1e-4 if _has_continuous_barrier(option) else 2e-5
+
+
+def _has_continuous_barrier(option: object) -> bool:
+    return getattr(option, "monitoring", ()) is None
 
 
 @dataclasses.dataclass
@@ -115,9 +119,9 @@ def run(
     model_name: str, contract: str, payoff: type, draws: int, seed: int, solve: bool, gradients: bool
 ) -> Iterator[Outcome]:
     rng = np.random.default_rng([seed, *f"{model_name} {contract} {payoff.__name__}".encode()])
-    allowed = bound(model_name, contract) * SPOT
     for _ in range(draws):
         option, model, market = draw(rng, model_name, contract, payoff)
+        allowed = bound(model_name, contract, option) * SPOT
         value, warned = watched(option, model, market)
         with warnings.catch_warnings(action="ignore", category=fst.AccuracyWarning):
             fine = np.asarray(_truth(model_name, contract, option, model, market))
@@ -160,6 +164,7 @@ def _truth(model_name: str, contract: str, option: object, model: fst.Model, mar
         "shout": (6144, 192),
         "continuous-barrier": (8192, 96),
         "cliquet": (2048, None),
+        "autocallable": (4096 if _has_continuous_barrier(option) else 12288, 96),
     }.get(contract, (12288, 96))
     # Under `jit` no coarser solve follows, to check this one.
     return eqx.filter_jit(fst.price)(option, model, market, accuracy=fst.Grid(points, steps, variances=44))

@@ -63,7 +63,7 @@ class Differences:
         solution, market = self._refits.solution, self.today.market
         rate = shifted_rate(market.rate, shares[1] * _STEP)
         model = solution.build(solution.values + shares[2:] @ self._moves)
-        nudged = Scenario(model, dataclasses.replace(market, rate=rate), -shares[0] * _SHORT_STEP)
+        nudged = Scenario(model, dataclasses.replace(market, rate=rate), shares[0] * _SHORT_STEP)
         return nudged.at(market.spot)
 
     def of(self, trades: Revaluation) -> Found:
@@ -82,7 +82,7 @@ class Differences:
         greeks = {
             "delta": delta,
             "gamma": gamma,
-            "theta": -changes[0] / _SHORT_STEP,
+            "theta": changes[0] / _SHORT_STEP,
             "rho": changes[1] / _STEP,
             "vega": moved[:, 0] / _SHORT_STEP if gradients is None else gradients @ self._refits.slope,
             "vanna": (self.in_spot(up)[0] - self.in_spot(down)[0]) / (2 * POINT),

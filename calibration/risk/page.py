@@ -51,7 +51,7 @@ def _ladder(risk: Risk) -> Figure:
         axes.plot(risk.ladder[move], "o-", color=colour, markersize=3, linewidth=1.2, label=f"{100 * move:+g}")
     axes.legend(title="vol points", fontsize=8, title_fontsize=8, frameon=False, ncols=1 + len(risk.ladder.T) // 10)
     axes.set(xlabel="move of the spot", ylabel="change in value")
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0 if np.ptp(risk.ladder.index) > 0.1 else None))
     axes.yaxis.set_major_formatter(StrMethodFormatter(_MONEY))
     tidy(axes)
     return figure

@@ -17,10 +17,10 @@ _PARTS = {
 }
 
 
-def amounts(*values: float) -> list[str]:
-    """With as many decimals each as give the largest four digits."""
+def amounts(*values: float, digits: int = 4) -> list[str]:
+    """With as many decimals each as give the largest so many digits."""
     largest = max((abs(value) for value in values if math.isfinite(value)), default=0) or 1
-    decimals = min(max(3 - math.floor(math.log10(largest)), 0), 8)
+    decimals = min(max(digits - 1 - math.floor(math.log10(largest)), 0), 8)
     return [f"{round(value, decimals) + 0.0:,.{decimals}f}" if math.isfinite(value) else "-" for value in values]
 
 
@@ -41,7 +41,7 @@ def totals(risk: Risk) -> Table:
         "volga": (1e-4, "vega of a point, for a vol point"),
     }
     rows = [
-        [name, *amounts(risk.totals[name]), *(amounts(factor * risk.totals[name]) if unit else [""]), unit]
+        [name, *amounts(risk.totals[name], digits=6), *(amounts(factor * risk.totals[name]) if unit else [""]), unit]
         for name, (factor, unit) in usual.items()
     ]
     count = int((risk.trades["status"] != "error").sum())
@@ -84,7 +84,8 @@ def pnl(risk: Risk) -> Table:
     if risk.pnl is None or risk.elapsed is None:
         return Table("", [], [])
     rows = [[_PARTS[part], text] for part, text in zip(risk.pnl.index, amounts(*risk.pnl), strict=True)]
-    return Table(f"Change in value over {365 * risk.elapsed:.3g} days", ["part", "value"], rows)
+    span = f"{365 * risk.elapsed:.4g}"
+    return Table(f"Change in value over {span} day{'s' * (span != '1')}", ["part", "value"], rows)
 
 
 def print_risk(risk: Risk) -> None:

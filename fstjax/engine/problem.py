@@ -108,7 +108,7 @@ class Problem:
         control = None if self.control is None else scheme.lattice.to_fourier(rows[:, size:])
         last = Level(scheme.pack(rows[:, :size]), control, scheme.first_gains())
         levels, seen = roll_back(scheme, last, self.segments, self.rounds, observe)
-        return Readoff(scheme, levels, date_at(self.outline, self.market, self.process.today)), seen
+        return Readoff(scheme, levels, date_at(self.outline, self.market, self.process.today, first=True)), seen
 
     def is_expired(self) -> Bool[Array, ""]:
         return self.outline.contract.maturity - self.process.today <= DATE_TOLERANCE

@@ -48,9 +48,11 @@ def count_dates(outline: Outline, market: Market) -> int:
     return sum(map(len, outline.dated.values())) + len(market.dividends) * has_dividend_dates(outline, market)
 
 
-def date_at(outline: Outline, market: Market, time: ArrayLike) -> Date:
+def date_at(outline: Outline, market: Market, time: ArrayLike, first: bool = False) -> Date:
+    """The `first` date also holds any before it, so that theta has no jump where an event is today."""
+
     def falls(times: Array) -> Array:
-        return jnp.abs(times - time) <= DATE_TOLERANCE
+        return (times - time if first else jnp.abs(times - time)) <= DATE_TOLERANCE
 
     indices = tuple(jnp.where(falls(dates), np.arange(len(dates)), -1).max() for dates in outline.dated.values())
     kept, cash = jnp.ones(()), jnp.zeros(())

@@ -16,6 +16,7 @@ from scipy.stats import norm
 import fstjax as fst
 from fstjax.calibration import CalibrationWarning, book_risk, calibrate, read_quotes
 from fstjax.calibration.quotes.black import black_price
+from fstjax.calibration.risk.differences import Differences
 
 GREEKS = ["delta", "gamma", "theta", "rho", "vega", "vanna", "volga"]
 TODAY, EXPIRIES = pd.Timestamp("2025-03-03"), pd.to_datetime(["2025-04-17", "2025-06-20", "2025-12-19", "2026-12-18"])
@@ -127,6 +128,14 @@ def test_differences_agree_with_autodiff_and_one_reverse_pass(merton, risk):
     assert_allclose(risk.totals[GREEKS[5:]], [exact.vanna, exact.volga], 0.02)
     vegas = merton.quote_risk(whole)["vega"]
     assert_allclose(risk.quotes["vega"], vegas, atol=1e-3 * vegas.abs().max())
+
+
+@pytest.mark.slow
+def test_theta_with_a_fixing_today_needs_no_autodiff(merton, monkeypatch):
+    monkeypatch.delattr(Differences, "_by_autodiff")
+    options = [fst.Asian(fst.Call(100.0), [0, 0.5, 1]), fst.VarianceSwap([0, 0.5, 1], 0.04, 100.0)]
+    found = book_risk(merton, fst.Portfolio(options), spot_moves=[]).trades["theta"]
+    assert_allclose(found, [fst.greeks(each, merton.model, merton.market).theta for each in options], rtol=1e-3)
 
 
 def test_a_trade_at_a_kink_takes_autodiff(merton):
