@@ -55,7 +55,7 @@ def strip() -> peers.Row:
     jitted, some = jax.jit(fst.price).lower(*inputs).compile(), strikes[::10]
     for dates, states, terms in ((2, 12, 64), (4, 12, 128), (4, 16, 128), (8, 16, 128), (8, 20, 128)):
         setting = {"dates": dates, "n_states": states, "N": terms}
-        if (error := np.abs([chain(strike, **setting) for strike in some] - truth[::10]).max() / SPOT) <= BOUND:
+        if (error := np.abs(np.array([chain(k, **setting) for k in some]) - truth[::10]).max() / SPOT) <= BOUND:
             break
     works = lambda: jitted(*inputs), lambda: fst.price(*inputs), lambda: [chain(strike, **setting) for strike in some]
     ours, eager, theirs = race(*works, repeats=3)

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 _MOST_STEPS = 3000
-_MOST_VARIANCES = 40
+_FEWEST_VARIANCES, _MOST_VARIANCES = 12, 40
 _MOST_POINTS_FOR_GREEKS = 32768
 
 
@@ -43,7 +43,10 @@ class Plan:
         """In the variance, beside a lattice of so many `points`. Their error falls fast, so they grow slowly."""
         if self.variances is not None:
             return self.variances
-        return min(max(2 * round(3 * math.log2(points or self.points)) - 32, 12), _MOST_VARIANCES)
+        points = points or self.points
+        if self.orders and points <= 256:  # so coarse a lattice suits only a mild model, and its steps cost the most
+            return _FEWEST_VARIANCES
+        return min(max(2 * round(3 * math.log2(points)) - 32, _FEWEST_VARIANCES), _MOST_VARIANCES)
 
     @property
     def ratios(self) -> np.ndarray:

@@ -39,7 +39,7 @@ def _times(a: _Batch, b: _Batch) -> _Batch:
 
 def _exp(a: _Batch) -> _Batch:
     """Squares exp(a) - I rather than exp(a), so that slow modes lose no digits beside stiff ones."""
-    norm = frozen((jnp.abs(a.real) + jnp.abs(a.imag)).sum(-1).max())
+    norm = frozen(((jnp.abs(a.real) + jnp.abs(a.imag)) @ np.ones(a.shape[-1])).max())
     squarings = jnp.ceil(jnp.log2(norm / _SERIES_NORM)).clip(0)
     first = a * 2.0**-squarings
     second = _times(first, first)

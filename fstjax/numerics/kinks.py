@@ -42,7 +42,8 @@ _CORRECTIONS = _mask_corrections()
 @jax.jit
 def _root(around: Array, real: Array) -> tuple[Array, Array]:
     """The zero of the quintic through six values, from the third; and +1 if it falls there, -1 if it rises, or 0."""
-    *quintic, chord = jnp.split((around[..., None] * _QUINTIC_AND_CHORD).sum(-2), 7, axis=-1)
+    terms = sum(around[..., k, None] * row for k, row in enumerate(_QUINTIC_AND_CHORD))  # XLA's own sum is slower
+    *quintic, chord = jnp.split(terms, 7, axis=-1)
     real = real & (jnp.abs(chord) > 1e-40)
     chord = jnp.where(real, chord, 1.0)
     root = -quintic[-1] * real / chord
