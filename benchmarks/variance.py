@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import sys
 from typing import Any
 
 import foureng as fe
@@ -48,14 +49,21 @@ def one() -> list[peers.Row]:
 
 
 def strip() -> peers.Row:
-    """The peer prices each strike by itself, so it is given every tenth, and its time is scaled up."""
+    """The peer prices each strike by itself. It is timed on every tenth, and its time is scaled up.
+
+    A setting is dropped at its first strike over the bound. If all are, the last stands, and flatters the peer.
+    """
     strikes = STRIKES * SPOT / 100
     inputs = dataclasses.replace(OPTION, payoff=fst.Put(strikes)), MODEL, MARKET
-    truth = jax.jit(lambda: fst.price(*inputs, accuracy=fst.Grid(2048, 256, variances=44)))()
+    truth = np.asarray(jax.jit(lambda: fst.price(*inputs, accuracy=fst.Grid(2048, 256, variances=44)))())
     jitted, some = jax.jit(fst.price).lower(*inputs).compile(), strikes[::10]
-    for dates, states, terms in ((2, 12, 64), (4, 12, 128), (4, 16, 128), (8, 16, 128), (8, 20, 128)):
-        setting = {"dates": dates, "n_states": states, "N": terms}
-        if (error := np.abs(np.array([chain(k, **setting) for k in some]) - truth[::10]).max() / SPOT) <= BOUND:
+    for dates, states, terms in ((4, 12, 128), (8, 12, 128), (16, 16, 128), (16, 16, 256)):
+        setting, error = {"dates": dates, "n_states": states, "N": terms}, 0.0
+        for strike, value in zip(strikes[::-1], truth[::-1], strict=True):  # those near the boundary first
+            if (error := max(error, abs(chain(strike, **setting) - value) / SPOT)) > BOUND:
+                break
+        print(f"101 Americans: {error:.1e} at {setting}", file=sys.stderr, flush=True)
+        if error <= BOUND:
             break
     works = lambda: jitted(*inputs), lambda: fst.price(*inputs), lambda: [chain(strike, **setting) for strike in some]
     ours, eager, theirs = race(*works, repeats=3)
