@@ -17,6 +17,7 @@ from .contracts.base import Contract
 from .engine.accuracy import Accuracy, AccuracyWarning
 from .engine.estimate import Estimate, Request
 from .engine.outline import requirements
+from .engine.plan import Mode
 from .engine.processes import process_of
 from .engine.refinement import Attempt, Outcome, first_request, refine_concrete, refine_staged
 from .engine.valuation import Pricer
@@ -59,7 +60,7 @@ def attempt(
     of_one: Callable[..., tuple[Any, Estimate]],
     inputs: Inputs,
     accuracy: Accuracy,
-    staged: bool,
+    mode: Mode,
     rung: int,
     request: Request,
     pending: ArrayLike,
@@ -71,7 +72,7 @@ def attempt(
     def one(option: Contract, model: Model, market: Market, pending: Array) -> tuple[Any, Estimate]:
         def new_pricer(model: Model, market: Market, today: ArrayLike = 0.0, greeks: bool = False) -> Pricer:
             process = process_of(model, market, today)
-            pricers.append(Pricer(process, market, accuracy, rung, request, pending, staged, greeks))
+            pricers.append(Pricer(process, market, accuracy, rung, request, pending, mode, greeks))
             return pricers[-1]
 
         return of_one(new_pricer, option, model, market)
@@ -105,9 +106,9 @@ def _total(
 
 
 def _refined(of_one: Callable[..., tuple[Any, Estimate]], inputs: Inputs, accuracy: Accuracy) -> Outcome:
-    staged, shape = is_staged(), broadcast_shape(*inputs)
-    attempts = functools.partial(attempt, of_one, inputs, accuracy, staged)
-    if staged:
+    mode = "staged" if is_staged() else "traced" if is_traced(inputs) else "eager"
+    attempts, shape = functools.partial(attempt, of_one, inputs, accuracy, mode), broadcast_shape(*inputs)
+    if mode == "staged":
         return refine_staged(attempts, shape)
     return refine_concrete(attempts, attempts(*first_request(shape)))
 

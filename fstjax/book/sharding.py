@@ -75,7 +75,7 @@ def _price_blocks(
 
         def one(block: tuple[dict[str, Array], Array]) -> Attempt:
             terms, pending = block
-            return attempt(of_one, (build(structure, terms), model, market), accuracy, False, rung, request, pending)
+            return attempt(of_one, (build(structure, terms), model, market), accuracy, "eager", rung, request, pending)
 
         # A loop holds one block's grid at a time, and skips the segments that a `vmap` would have to compute.
         return jax.lax.map(one, own)

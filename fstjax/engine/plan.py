@@ -2,8 +2,12 @@
 
 import dataclasses
 import math
+from typing import Literal
 
 import numpy as np
+
+Mode = Literal["eager", "traced", "staged"]
+"""On plain numbers; under a transformation such as `grad`; or under `jit`, where every size is compiled together."""
 
 _MOST_STEPS = 3000
 _FEWEST_VARIANCES, _MOST_VARIANCES = 12, 40
@@ -30,6 +34,8 @@ class Plan:
     """The promised error, as a share of the contract's scale."""
     lean: bool = False
     """Whether the first size often falls short. An eager call then skips it: a second compilation costs far more."""
+    rough: bool = False
+    """Whether the first size can give a good price with poor derivatives. An eager `grad` then skips it."""
     plain: bool = False
     """The paper's scheme."""
     variances: int | None = 0

@@ -8,7 +8,7 @@ from ..contracts.events import Touch
 from ..market import Market, has_cash_dividends
 from .accuracy import Accuracy, Grid, bound_of
 from .outline import Outline
-from .plan import Plan
+from .plan import Mode, Plan
 from .processes import Process
 from .schedule import count_dates
 from .schemes import PaperScheme, Scheme, scheme_for
@@ -25,21 +25,23 @@ MEMORY_LIMIT = 4 * 2**30
 
 
 def choose(
-    outline: Outline, process: Process, market: Market, accuracy: Accuracy, greeks: bool = False, staged: bool = False
+    outline: Outline, process: Process, market: Market, accuracy: Accuracy, greeks: bool = False, mode: Mode = "eager"
 ) -> tuple[type[Scheme], Plan]:
     gridded = _needs_variances(outline, process, market, accuracy)
     kind = scheme_for(outline, process, gridded)
     plan = kind.planned(outline, process, count_dates(outline, market))
     standard = max(_bound(outline, process, market, plan), _variance_bound(outline) * gridded)
     plan = dataclasses.replace(plan, bound=bound_of(accuracy, standard), variances=_variances(accuracy, gridded))
-    if plan.lean and not staged and accuracy != "high" and not (isinstance(accuracy, Grid) and accuracy.points):
+    ample = plan.lean and mode != "staged"
+    skips = ample or (plan.rough and mode == "traced" and not greeks)
+    if skips and accuracy != "high" and not (isinstance(accuracy, Grid) and accuracy.points):
         plan = plan.at(1)
     if accuracy == "high":
         plan = _high(plan, process.assets, outline.layout.size)
     elif isinstance(accuracy, float):
         plan = _for_bound(plan, process.assets, accuracy / standard)
     if greeks and process.assets == 1 and accuracy != "high":
-        plan = plan.for_greeks(ample=plan.lean and not staged)
+        plan = plan.for_greeks(ample)
     if gridded:
         plan = _capped(plan, _MOST_POINTS_ON_VARIANCES)
     if isinstance(accuracy, Grid):

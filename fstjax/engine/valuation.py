@@ -18,7 +18,7 @@ from .accuracy import Accuracy, Grid, bound_of
 from .direct import DirectSum
 from .estimate import Estimate, Request
 from .outline import Outline, events_of, outline, requirements
-from .plan import Plan
+from .plan import Mode, Plan
 from .problem import Problem, control_of
 from .processes import Process
 from .readoff import at_expiry
@@ -76,8 +76,7 @@ class Pricer:
     request: Request
     pending: Array
     """Whether this spot still needs a price."""
-    staged: bool
-    """Whether every size is compiled together."""
+    mode: Mode
     greeks: bool = False
     rungs: int = 1
     """How many sizes there are, of the solves so far."""
@@ -148,7 +147,7 @@ class Pricer:
     def _on_lattice(self, contract: Contract) -> Estimate:
         scaled, unit = in_units(contract, self.process, self.market)
         found, process = outlined(scaled, self.process, self.market)
-        kind, plan = choose(found, process, self.market, self.accuracy, self.greeks, self.staged)
+        kind, plan = choose(found, process, self.market, self.accuracy, self.greeks, self.mode)
         self.rungs, self.adapts = max(self.rungs, len(plan.sizes)), self.adapts or process.assets == 1
         plan, spot = plan.at(self.rung), self.spot / unit
 

@@ -27,9 +27,14 @@ def diagonal(a: Matrices) -> Complex[Array, "n ..."]:
     return a.reshape(-1, *a.shape[2:])[:: len(a) + 1]
 
 
-def apply(a: Matrices, vector: Complex[Array, "n ..."]) -> Complex[Array, "n ..."]:
-    """Matrix times vector. Extra axes of `vector` come just after its first."""
+def apply(a: Matrices, vector: Complex[Array, "n ..."], unrolled: int = WRITTEN_OUT) -> Complex[Array, "n ..."]:
+    """Matrix times vector. Extra axes of `vector` come just after its first.
+
+    Up to the size `unrolled` the sum is written out, which runs twice as fast and takes longer to compile.
+    """
     extra = (1,) * (vector.ndim - a.ndim + 1)
+    if len(a) > unrolled:
+        return (a.reshape(*a.shape[:2], *extra, *a.shape[2:]) * vector).sum(1)
     columns = (a[:, j].reshape(len(a), *extra, *a.shape[2:]) * vector[j] for j in range(len(a)))
     return sum(columns, next(columns))
 

@@ -71,7 +71,7 @@ def _priced(inputs: Inputs, today: Array, accuracy: Accuracy, rung: int, request
     def of_one(new_pricer: NewPricer, *inputs: Any) -> Any:
         return price_of_one(functools.partial(new_pricer, today=today), *inputs)
 
-    return attempt.__wrapped__(of_one, inputs, accuracy, False, rung, request, pending)  # type: ignore[attr-defined]
+    return attempt.__wrapped__(of_one, inputs, accuracy, "eager", rung, request, pending)  # type: ignore[attr-defined]
 
 
 def _pulled_back(inputs: Inputs, today: Array, accuracy: Accuracy, rung: int, request: Request, *rest: Any) -> Model:

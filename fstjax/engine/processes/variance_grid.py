@@ -22,6 +22,7 @@ from ...numerics.matrices import Matrices
 from .base import Frequencies, Generator, Operator, Process, Spectrum, Transition
 from .variance_axis import VarianceAxis
 
+_UNROLLED = 48  # more nodes than any plan has
 _REMEMBERED = 3  # a calendar's dates are mostly one of a few lengths apart
 
 
@@ -62,7 +63,7 @@ class _Transition(Transition):
     rest: Complex[Array, "..."]
 
     def __call__(self, spectrum: Spectrum) -> Spectrum:
-        return super().__call__(spectrum) * self.rest
+        return matrices.apply(self.matrix, spectrum, _UNROLLED) * self.rest
 
     def times(self, factor: Array) -> Self:
         return dataclasses.replace(self, rest=self.rest * factor)

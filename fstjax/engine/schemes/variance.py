@@ -41,7 +41,7 @@ class SteppedOnVariance(SteppedScheme):
     @classmethod
     def planned(cls, outline: Outline, process: Process, dates: int) -> Plan:
         if all(isinstance(event, Exercise) and not outline.events[event].jumps for event in outline.continuous):
-            return Plan((256, 1024, 2048, 4096), (1, 1.5, 2), (0.008, 0.06, 0.3), 1, 2)
+            return Plan((256, 1024, 2048, 4096), (1, 1.5, 2), (0.008, 0.06, 0.3), 1, 2, rough=True)
         return Plan((1024, 4096), (0.5, 1, 1.5, 2), (0.04, 0.25), 2, 4)
 
     def wanted_rounds(self, waves: Waves, maturity: Array) -> tuple[Array, Array]:
