@@ -10,7 +10,8 @@ Mode = Literal["eager", "traced", "staged"]
 """On plain numbers; under a transformation such as `grad`; or under `jit`, where every size is compiled together."""
 
 _MOST_STEPS = 3000
-_FEWEST_VARIANCES, _MOST_VARIANCES = 12, 40
+_FEWEST_VARIANCES = 16  # with fewer, a coarser solve often agrees with a wrong price
+_MOST_VARIANCES = 40
 _MOST_POINTS_FOR_GREEKS = 32768
 
 
@@ -49,10 +50,7 @@ class Plan:
         """In the variance, beside a lattice of so many `points`. Their error falls fast, so they grow slowly."""
         if self.variances is not None:
             return self.variances
-        points = points or self.points
-        if self.orders and points <= 256:  # so coarse a lattice suits only a mild model, and its steps cost the most
-            return _FEWEST_VARIANCES
-        return min(max(2 * round(3 * math.log2(points)) - 32, _FEWEST_VARIANCES), _MOST_VARIANCES)
+        return min(max(2 * round(3 * math.log2(points or self.points)) - 32, _FEWEST_VARIANCES), _MOST_VARIANCES)
 
     @property
     def ratios(self) -> np.ndarray:
