@@ -32,7 +32,7 @@ class Readoff:
         if levels.control is not None:
             rows = jnp.concatenate([rows, scheme.lattice.from_fourier(levels.control)], axis=2)
         self.levels = jax.vmap(scheme.process.seen)(rows)
-        self._rows = scheme.smoothed(jax.vmap(scheme.process.seen)(self._extrapolate(rows)))
+        self._rows = scheme.smoothed(self._extrapolate(self.levels))
         self.values = self._rows[:, :, : scheme.rules.layout.size]
 
     def _extrapolate(self, levels: Array) -> Readings:

@@ -43,7 +43,7 @@ def roll_back(
     ratios, most = scheme.plan.ratios, scheme.plan.most_rounds
     large, one_axis = scheme.process.states > WRITTEN_OUT and len(ratios) > 1, len(scheme.lattice.shape) == 1
     lanes = _rows(ratios) if large else _lanes(ratios, paired=one_axis)
-    scheme.expect(segments.end - segments.start)
+    scheme.expect(segments.end - segments.start, rounds)
     blank = observe and jax.tree.map(jnp.zeros_like, observe(scheme.gains(last.carried, last.gains, segments.end[0])))
 
     def unseen(*shape: int) -> Any:

@@ -17,7 +17,8 @@ _MOST_SQUARINGS = 36
 _SERIES_NORM = 0.25  # nine terms of the series are then good to 1e-12
 
 
-def _in_blocks(function: Callable[..., _Batch], *matrices: Matrices) -> Matrices:
+def _in_blocks(function: Callable[..., _Batch], *matrices: Matrices) -> Array:
+    """`function` may give several matrices for each of a batch. Their axis then comes first."""
     matrices = tuple(jnp.broadcast_arrays(*matrices))
     shape, size, count = matrices[0].shape, len(matrices[0]), matrices[0][0, 0].size
     blocks = -(-count * size**2 // _BLOCK)
@@ -27,8 +28,9 @@ def _in_blocks(function: Callable[..., _Batch], *matrices: Matrices) -> Matrices
         result = function(*batches)
     else:
         split = [batch.reshape(blocks, -1, size, size) for batch in batches]
-        result = in_turn(jax.checkpoint(lambda block: function(*block)), split).reshape(-1, size, size)[:count]
-    return jnp.moveaxis(result, 0, -1).reshape(shape)
+        result = in_turn(jax.checkpoint(lambda block: function(*block)), split)
+        result = result.reshape(-1, *result.shape[2:])[:count]
+    return jnp.moveaxis(result, 0, -1).reshape(*result.shape[1:-2], *shape)
 
 
 def _times(a: _Batch, b: _Batch) -> _Batch:
@@ -65,3 +67,14 @@ def inverse(a: Matrices) -> Matrices:
 
 def exp(a: Matrices) -> Matrices:
     return _in_blocks(_exp, a)
+
+
+def exps(a: Matrices, count: int) -> Complex[Array, "count n n ..."]:
+    """exp(a), exp(2 a), exp(4 a) and so on."""
+
+    def of(a: _Batch) -> Array:
+        first = _exp(a)
+        _, others = scan(lambda last, _: (_times(last, last),) * 2, first, None, length=count - 1)
+        return jnp.moveaxis(jnp.concatenate([first[None], others]), 0, 1)
+
+    return _in_blocks(of, a)

@@ -109,7 +109,7 @@ def _zeros(gaps: Float[Array, "gaps nodes"], shape: tuple[int, ...]) -> tuple[Ar
     powers = [slope**4 + 1e-70 for slope in _slopes(gaps, shape)] if several else []
     for axis, size in enumerate(shape, -len(shape)):
         margin = max(int(2 * FADE * size) * several, 2)
-        cells = _crossings(gaps.reshape(-1, *shape), axis, 2 if several else 8, margin)
+        cells = _crossings(gaps.reshape(-1, *shape), axis, 2 if several else min(max(size // 128, 2), 8), margin)
         first, last = jnp.where(cells > 0, cells, size).min(-1), cells.max(-1)
         ends = last, jnp.where(first < last, first, 0)
         found = jnp.stack([end.reshape(len(gaps), -1, end.shape[-1]) for end in ends], 1)

@@ -157,6 +157,10 @@ class Operator(eqx.Module):
         """The same operator. If its exact steps are dear, those that these spans repeat are made now, once."""
         return self
 
+    def expecting_doublings(self, years: Array, count: int) -> Self:
+        """Likewise for `count` steps: one of so many `years`, and each of the others twice the one before."""
+        return self
+
 
 class Process(eqx.Module):
     """One or more assets, and a hidden state that takes one or more values."""

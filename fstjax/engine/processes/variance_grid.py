@@ -6,7 +6,7 @@ Rates, jumps and any other factors only multiply each frequency, so they are kep
 """
 
 import dataclasses
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -54,9 +54,22 @@ class _Diffusion(eqx.Module):
         return bends + self.drift[:, None] * slopes + self.decay[:, None] * values
 
     def further(self, values: Complex[Array, "nodes layers ..."], years: Array) -> Array:
-        """exp(years L) values, to second order. The `years` are 0 to within rounding, and carry a derivative."""
-        years -= frozen(years)
-        return values + years * self(values + years / 2 * self(values))
+        """The same `values`, with the derivatives of a step whose length is the change in `years`."""
+        return _no_step(self, values, years - frozen(years))
+
+
+@jax.custom_jvp
+def _no_step(diffusion: _Diffusion, values: Array, years: Array) -> Array:
+    """exp(years L) values at `years` = 0, so only its derivatives cost anything."""
+    return values
+
+
+@_no_step.defjvp
+def _no_step_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    def series(diffusion: _Diffusion, values: Array, years: Array) -> Array:
+        return values + years * diffusion(values + years / 2 * diffusion(values))
+
+    return jax.jvp(series, primals, tangents)
 
 
 class _Transition(Transition):
@@ -91,13 +104,10 @@ class _Generator(Generator):
 
     def exact(self, counts: Array) -> Transition:
         rest, operator = super().exact(counts).matrix[:, 0, 0], self.operator
-        if operator.known is not None:
-            diffusion = jax.tree.map(lambda x: x[None], operator.diffusion)
-            return _Remembered(operator.spread(operator.recalled(self.years))[None], rest, diffusion, self.years[None])
-        finest_first = [dense.exp(operator.sampled.matrix * (self.years / counts[-1]))]
-        for _ in range(len(counts) - 1):
-            finest_first.append(dense.product(finest_first[-1], finest_first[-1]))
-        return _Transition(operator.spread(jnp.stack(finest_first[::-1])), rest)
+        if operator.known is None:
+            return _Transition(operator.spread(operator.doublings(self.years / counts[-1], len(counts))[::-1]), rest)
+        diffusion = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(counts), *x.shape)), operator.diffusion)
+        return _Remembered(operator.spread(operator.recalled(self.years, counts)), rest, diffusion, self.years / counts)
 
     def implicit(self, count: Array) -> Transition:
         moves = self.operator.diffusion.matrix * (self.years / count)
@@ -126,7 +136,7 @@ class _Operator(Operator):
         rest, years = self(start, end).matrix[0, 0], jnp.asarray(end) - start
         if self.known is None:
             return rest, self.spread(dense.exp(self.sampled.matrix * years))
-        return rest, self.spread(self.sampled.further(self.recalled(years), years))
+        return rest, self.spread(self.sampled.further(self.recalled(years, np.ones(1))[0], years))
 
     def spread(self, sampled: Array) -> Array:
         return octaves.spread(sampled, self.omega.shape[-1])
@@ -148,11 +158,21 @@ class _Operator(Operator):
         _, common = scan(commonest, same.sum(1) * (spans > DATE_TOLERANCE), None, length=_REMEMBERED)
         return dataclasses.replace(self, known=(common, in_turn(step, common)))
 
-    def recalled(self, years: Array) -> Matrices:
+    def expecting_doublings(self, years: Array, count: int) -> Self:
+        years = frozen(years)
+        return dataclasses.replace(self, known=(years * 2.0 ** np.arange(count), self.doublings(years, count)))
+
+    def doublings(self, years: Array, count: int) -> Complex[Array, "count nodes nodes ..."]:
+        """The steps of so many `years`, of twice that, and so on."""
+        return dense.exps(self.sampled.matrix * years, count)
+
+    def recalled(self, years: Array, counts: Array | np.ndarray) -> Complex[Array, "levels nodes nodes ..."]:
+        """The steps that cross these `years` in `counts`, which double. They are made afresh if they are not known."""
         assert self.known is not None
-        (spans, steps), years = self.known, frozen(years)
-        gaps = jnp.abs(spans - years)
-        return when(gaps.min() > DATE_TOLERANCE, lambda: dense.exp(self.sampled.matrix * years), steps[gaps.argmin()])
+        (spans, steps), years, levels = self.known, frozen(years), len(counts)
+        gaps = jnp.abs(spans[: len(spans) - levels + 1] * counts[-1] - years)
+        found = steps[gaps.argmin() + np.arange(levels)[::-1]]
+        return when(gaps.min() > DATE_TOLERANCE, lambda: self.doublings(years / counts[-1], levels)[::-1], found)
 
 
 class VarianceGrid(Process):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from ...contracts.events import AnyEvent
 from ...numerics import matrices
@@ -111,8 +111,8 @@ class Scheme(abc.ABC):
     def prepare(self, start: Array, end: Array, counts: Array, previous: Step | None) -> Step:
         """Stacked by level, where level k crosses the segment in `counts[k]` steps."""
 
-    def expect(self, spans: Float[Array, " segments"]) -> None:  # noqa: B027
-        """Before the loop, it is told how long each segment is."""
+    def expect(self, spans: Float[Array, " segments"], rounds: Int[Array, " segments"]) -> None:  # noqa: B027
+        """Before the loop, it is told how long each segment is, and how many rounds cross it."""
 
     def first_step(self) -> Step | None:
         """If `prepare` has a use for the `previous` segment's steps, what stands for them at first."""

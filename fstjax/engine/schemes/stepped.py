@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -17,6 +18,8 @@ from .exact import ExactScheme
 
 if TYPE_CHECKING:
     from ..readoff import Readoff
+
+_MISPLACED = 0.5  # how many cells a boundary may be off
 
 
 class SteppedScheme(ExactScheme):
@@ -63,5 +66,22 @@ def exercised_today(readoff: "Readoff", spot: Array, held: Readings) -> Readings
             offered, sign = readoff.exercise_value(right, spot)[0], -1 if right.issuer else 1
             acts = ((sign * (offered - held[0]) > 0) | (sign * (offered - finest) > 0)) & (offered != 0)
             beyond = jnp.where(sign * (held[0] - offered) > 0, held[0], offered)
-            held = jnp.where(acts, jnp.stack([offered, beyond, offered]), held)
+            misplaced = offered + sign * _MISPLACED**2 * _time_value_nearby(readoff, right, spot)
+            held = jnp.where(acts, jnp.stack([offered, beyond, misplaced]), held)
     return held
+
+
+def _time_value_nearby(readoff: "Readoff", right: Exercise, spot: Array) -> Array | float:
+    """The most that waiting gains one cell away. It grows as the square of the distance from the boundary.
+
+    If a coarse lattice puts the boundary too far out, every reading just inside it is the exercise value, and agrees.
+    """
+    rules = readoff.scheme.rules
+    if len(rules.lattice.shape) > 1 or rules.outline.events[right].jumps:
+        return 0.0
+
+    def time_value(at: Array) -> Array:
+        held = readoff.scheme.read(readoff.values, at)[0, :, rules.outline.price_row]
+        return (held - readoff.exercise_value(right, at)[0]) * (-1 if right.issuer else 1)
+
+    return jax.vmap(time_value)(spot * jnp.exp(rules.lattice.spacing * np.array([[-1], [1]]))).max(0).clip(0)

@@ -1,6 +1,9 @@
 """Exact steps on a grid in the variance. Every node in the spot costs a matrix, so the lattices are smaller."""
 
+import dataclasses
+
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ...contracts.events import Exercise
@@ -14,7 +17,13 @@ from .exact import ExactScheme
 from .stepped import SteppedScheme
 
 _SAFETY = 1.3  # next to a boundary, errors swing with the spot
+_ROUGH = 5.0  # on the first size, seeded draws were off by up to four times the change that shows
 _SLOW = 2.5  # where an error falls slowly or changes sign, a coarser solve can be closer than this one
+
+
+def _graded(*lengths: int) -> tuple[float, ...]:
+    """The cuts between spans of these lengths. As powers of 2, they let one run of squarings make every step."""
+    return tuple(np.cumsum(lengths[:-1]) / sum(lengths))
 
 
 def error_share(waves: Waves, usual: float) -> Array:
@@ -31,7 +40,7 @@ class DatesOnVariance(ExactScheme):
         """Nothing smooths a kink while the variance is near 0, and only a second solve shows the variance's error."""
         return jnp.asarray(_SLOW)
 
-    def expect(self, spans: Array) -> None:
+    def expect(self, spans: Array, rounds: Array) -> None:
         self.operator = self.operator.expecting(spans)
 
 
@@ -41,19 +50,30 @@ class SteppedOnVariance(SteppedScheme):
     @classmethod
     def planned(cls, outline: Outline, process: Process, dates: int) -> Plan:
         if all(isinstance(event, Exercise) and not outline.events[event].jumps for event in outline.continuous):
-            return Plan((256, 1024, 2048, 4096), (1, 1.5, 2), (0.008, 0.06, 0.3), 1, 2, rough=True)
-        return Plan((1024, 4096), (0.5, 1, 1.5, 2), (0.04, 0.25), 2, 4)
+            plan = Plan((256, 1024, 2048, 4096), (1, 1.5, 2), _graded(1, 8, 32, 128), 1, 2)
+            # On the first size, an error shows reliably only for a right to a payoff, beside its control variate.
+            simple = outline.layout.size == 1 and outline.contract.control_variate() is not None
+            return dataclasses.replace(plan, rough=True) if simple else plan.at(1)
+        return Plan((1024, 4096), (0.5, 1, 1.5, 2), _graded(1, 4, 16), 2, 4)
+
+    def expect(self, spans: Array, rounds: Array) -> None:
+        if grading := self.plan.grading:
+            finest = grading[0] * spans.sum() / (rounds.max().clip(1) * self.plan.ratios[-1])
+            count = len(self.plan.ratios) + round(np.log2((1 - grading[-1]) / grading[0]))
+            self.operator = self.operator.expecting_doublings(finest, count)
 
     def wanted_rounds(self, waves: Waves, maturity: Array) -> tuple[Array, Array]:
         """Next to a boundary the error is no series in the step, so the coarser solve takes fewer steps too."""
         return jnp.asarray(1.0 + (1024 <= self.lattice.shape[0] < 4096)), jnp.array(True)
 
     def coarseness(self, waves: Waves, shortest: Array) -> Array:
+        if self.lattice.shape[0] < 512:
+            return jnp.asarray(_ROUGH)
         fine = self.lattice.shape[0] >= 1024 and min(self.plan.orders) >= 1
         return error_share(waves, _SAFETY / 2 if fine else _SAFETY)
 
     def safety_factor(self, waves: Waves) -> float:
-        return _SAFETY
+        return _ROUGH if self.lattice.shape[0] < 512 else _SAFETY
 
     def rate_knots(self, maturity: Array, step_factor: ArrayLike) -> Array:
         """Only sharp ones, such as a dividend's spike in the yield. Each step takes its own integral of the rates."""
