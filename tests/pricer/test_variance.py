@@ -51,6 +51,24 @@ def test_the_error_falls_with_the_nodes_in_the_variance():
     assert fine < 1e-5 < 1e-3 < rough
 
 
+@pytest.mark.parametrize("xi", [0, 1e-4])
+def test_a_barrier_at_the_spot_when_the_variance_cannot_reach_zero(xi):
+    """With no vol of vol the variance is known, so each span between dates is one of Black-Scholes."""
+    times = np.arange(13) / 12 * 10 / 365
+    variances = 0.15 - 0.48 * np.diff(np.exp(-3.7 * times)) / (3.7 * np.diff(times))
+    pieces = fst.Piecewise([fst.BlackScholes(vol) for vol in np.sqrt(variances)], times[1:])
+    option = fst.KnockOut(fst.European(fst.Call(51), times[-1]), 99.8, monitoring=times[1:])
+    found = fst.price(option, fst.Heston(0.63, 3.7, 0.15, xi, -0.5), MARKET)
+    assert abs(found - fst.price(option, pieces, MARKET)) < BOUND / 10
+
+
+@slow
+def test_a_spot_just_outside_the_exercise_region_is_not_taken_for_one_inside():
+    """The smallest lattice exercises here. `Grid(6144, 256, variances=44)` gives the time value."""
+    model, market = fst.Heston(*SPX_FITS["2026-01"][0]), fst.Market(100, 0.0392533, 0.0332558)
+    assert abs(fst.price(fst.American(fst.Put(135.24), 2.3335), model, market) - 35.24 - 0.0029) < BOUND
+
+
 def test_too_few_variances_warn():
     with pytest.warns(fst.AccuracyWarning):
         fst.price(stepped(), fst.Heston(0.04, 1, 0.06, 1, -0.7), MARKET, accuracy=fst.Grid(4096, variances=6))
@@ -133,6 +151,19 @@ def test_gradients_agree_with_differences(option):
             for move in (step, -step)
         )
         assert_allclose(getattr(slopes, name), (up - down) / (2 * step), rtol=0.01, atol=2e-3, err_msg=name)
+
+
+@slow
+def test_slopes_in_time_when_a_date_leaves_spans_that_match_known_steps():
+    """The dividend is nothing, and halves the last graded span. Only one half then grows with the maturity."""
+    market = fst.Market(100, 0.05, 0.02, fst.ProportionalDividend(0.5 * 105 / 169, 0))
+
+    def price(maturity, market):
+        return fst.price(fst.American(PUT, maturity), HESTON, market, accuracy=fst.Grid(512, 32))
+
+    cut, whole = (jax.jvp(lambda time, own=own: price(time, own), (0.5,), (1.0,))[1] for own in (market, MARKET))
+    assert cut == pytest.approx(float(whole), rel=1e-3)
+    assert whole == pytest.approx(float(price(0.51, MARKET) - price(0.49, MARKET)) / 0.02, rel=2e-3)
 
 
 def test_a_strip_of_americans_is_one_solve():

@@ -35,12 +35,12 @@ class _Diffusion(eqx.Module):
     decay: Complex[Array, "nodes ..."]
 
     def __init__(self, model: StochasticVolatility, axis: VarianceAxis, omega: Complex[Array, "..."]) -> None:
-        """At 0 the equation needs no boundary condition. At the top, the variance only drifts, and not upward."""
-        nodes, inner = axis.nodes.reshape(-1, *(1,) * omega.ndim), np.arange(axis.count) < axis.count - 1
+        """At either end the variance only drifts, and not outward. At 0 that is the equation itself."""
+        nodes, outward = axis.nodes.reshape(-1, *(1,) * omega.ndim), np.array([-1, *[0] * (axis.count - 2), 1])
         self.slope = axis.derivative
-        self.bend = (model.xi**2 / 2 * axis.nodes * inner)[:, None] * (self.slope @ self.slope)
+        self.bend = (model.xi**2 / 2 * axis.nodes * (outward == 0))[:, None] * (self.slope @ self.slope)
         drift = model.kappa * (model.theta - nodes) + 1j * omega * model.rho * model.xi * nodes
-        self.drift = drift - jnp.where(inner.reshape(nodes.shape) | (drift.real < 0), 0.0, drift.real)
+        self.drift = drift - jnp.where(outward.reshape(nodes.shape) * drift.real > 0, drift.real, 0.0)
         self.decay = -omega * (omega + 1j) * nodes / 2
 
     @property
