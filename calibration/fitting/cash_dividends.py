@@ -6,27 +6,21 @@ exercise.
 """
 
 import dataclasses
-import warnings
-from typing import TypeVar
+import functools
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 import fstjax as fst
 
-from ..piecewise.solution import PieceSolution
 from ..quotes import Surface
 from ..quotes.black import Floats
 from ..quotes.surface import Premium, renetted
-from .problem import Solution
-
-AnySolution = TypeVar("AnySolution", Solution, PieceSolution)
+from . import premiums
+from .premiums import AnySolution
 
 _WIDTH = 8  # strikes to a call: each is a solve of its own, and one width needs one program
 _AMERICAN_BOUND = 1e-4  # four times quicker than the standard one, and errors are mostly a tenth of it or less
-_ROUNDS = 25
-_OPTION = ["maturity", "strike", "is_call"]
 
 
 def set_aside(surface: Surface) -> Surface:
@@ -74,28 +68,16 @@ def settle(solution: AnySolution, surface: Surface, assumptions: list[str]) -> A
         raise ValueError(
             f"{error} Fit another model, or leave dividends= (--cash-dividend) out: the forwards then carry them."
         ) from error
-    last, failure = np.inf, None
-    for done in range(_ROUNDS):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", fst.AccuracyWarning)
-            earlier, surface = surface, _less_premium(solution.model, surface)
-        both = pd.merge(earlier.quotes, surface.quotes, on=_OPTION)
-        change = np.sqrt(np.mean((both["vol_x"] - both["vol_y"]) ** 2))
-        solution = solution.problem.polish(surface, solution.point)
-        solution.problem.search.progress(done + 1, done + 2)
-        quotes = solution.quotes()
-        misses = (quotes["model_vol"] - quotes["vol"]).abs()
-        # The next change would be a tenth of this one or less. One that has stopped shrinking is the cleaning's.
-        if change <= max(1e-5, 0.1 * misses.median()) or 0.9 * last < change <= 0.1 * np.sqrt(np.mean(misses**2)):
-            break
-        last = change
-    else:
-        failure = (
-            f"the dividends' effect on the prices still moved the vols by {change:.2g} after {_ROUNDS} rounds. "
-            "Check their amounts, and give the interest rate (--rate)"
-        )
+    solution, sure = premiums.settle(
+        solution,
+        surface,
+        functools.partial(premiums.watched, _less_premium),
+        lambda misses: max(1e-5, 0.1 * misses.median()),
+        "the dividends' effect on the prices",
+        "Check their amounts, and give the interest rate (--rate)",
+    )
     also = " and early exercise" if surface.style == "american" and not surface.from_vols else ""
     assumptions.append(f"What the cash dividends{also} add to each price under the model was taken out of the quotes.")
-    if any(issubclass(warning.category, fst.AccuracyWarning) for warning in caught):
+    if not sure:
         assumptions.append("Under this model, some of the prices behind that may miss their bound.")
-    return solution._replace(failure=failure or solution.failure)
+    return solution

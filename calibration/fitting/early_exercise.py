@@ -1,8 +1,7 @@
 """American quotes: take out the model's own early-exercise premium, fit the Europeans that are left, and repeat."""
 
-import warnings
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,13 +16,11 @@ from ..piecewise.solution import PieceSolution
 from ..quotes import Surface
 from ..quotes.black import Floats
 from ..quotes.surface import Premium
-from .problem import Solution
-
-AnySolution = TypeVar("AnySolution", Solution, PieceSolution)
+from . import premiums
+from .premiums import AnySolution
 
 _STRIP = 256
 _KNOTS = 16
-_ROUNDS = 25
 _MIDDLING = fst.Grid(8192)
 _UNDER_VARIANCE = 1e-4  # of the spot. The usual bound takes ten times as long, for the strikes next to the boundary
 
@@ -58,56 +55,29 @@ def premium_of(model: fst.Model, market: fst.Market, accuracy: Accuracy = "stand
     return premium
 
 
-def _less_premium(solution: AnySolution) -> tuple[Surface, bool]:
-    """The surface less the model's premium, and whether that is sure to be within the bound.
-
-    Fitted tails are often heavy, and would take each strip through several sizes. One middling size mostly serves.
-    """
+def _less_premium(model: fst.Model, surface: Surface) -> tuple[Surface, bool]:
+    """Fitted tails are often heavy, and would take a strip through several sizes. One middling size mostly serves."""
     accuracy: Accuracy
-    has_variance = process_of(solution.model, solution.surface.market).has_variance
-    for accuracy in (_UNDER_VARIANCE,) if has_variance else (_MIDDLING, "standard"):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", fst.AccuracyWarning)
-            surface = solution.surface.without_premium(premium_of(solution.model, solution.surface.market, accuracy))
-        if sure := not any(issubclass(warning.category, fst.AccuracyWarning) for warning in caught):
+    for accuracy in (_UNDER_VARIANCE,) if process_of(model, surface.market).has_variance else (_MIDDLING, "standard"):
+        net, sure = premiums.watched(surface.without_premium, premium_of(model, surface.market, accuracy))
+        if sure:
             break
-    return surface, sure
-
-
-def _change(old: Surface, new: Surface) -> float:
-    """The root mean square change in the vols that both surfaces have."""
-    both = pd.merge(old.quotes, new.quotes, on=["maturity", "strike", "is_call"])
-    return float(np.sqrt(np.mean((both["vol_x"] - both["vol_y"]) ** 2)))
+    return net, sure
 
 
 def settle(solution: AnySolution, assumptions: list[str]) -> AnySolution:
-    """Iterate until a new premium moves the quotes' vols by a negligible part of the fit's error.
+    def negligible(misses: pd.Series) -> float:
+        """A fit by pieces misses only a few wide quotes by much, and those make up its mean square."""
+        usual = misses.median() if isinstance(solution, PieceSolution) else np.sqrt(np.mean(misses**2))
+        return max(1e-6, 0.02 * usual)
 
-    Each round shrinks that move by a factor of ten or more, so what is left is far smaller than the last one.
-    """
-    last = np.inf
-    for done in range(_ROUNDS):
-        surface, sure = _less_premium(solution)
-        change = _change(solution.surface, surface)
-        solution = solution.problem.polish(surface, solution.point)
-        solution.problem.search.progress(done + 1, done + 2)
-        quotes = solution.quotes()
-        misses = (quotes["model_vol"] - quotes["vol"]).abs()
-        error = np.sqrt(np.mean(misses**2))
-        # A fit by pieces misses only a few wide quotes by much, and those make up its mean square.
-        usual = misses.median() if isinstance(solution, PieceSolution) else error
-        # Quotes that cross a threshold of the cleaning, in and out, leave a small change that never shrinks.
-        if change <= max(1e-6, 0.02 * usual) or 0.9 * last < change <= 0.1 * error:
-            break
-        last = change
-    else:
-        solution = solution._replace(
-            failure=f"the early-exercise premium still moved the vols by {change:.2g} after {_ROUNDS} rounds. "
-            "Give the interest rate (--rate), which American quotes determine poorly"
-        )
+    remedy = "Give the interest rate (--rate), which American quotes determine poorly"
+    settled, sure = premiums.settle(
+        solution, solution.surface, _less_premium, negligible, "the early-exercise premium", remedy
+    )
     if not sure:
         assumptions.append("Under this model, some of the American prices behind that premium may miss their bound.")
-    return solution
+    return settled
 
 
 def netted(solution: AnySolution, assumptions: list[str]) -> AnySolution:
