@@ -31,7 +31,7 @@ from .fitting.vols import vega
 from .piecewise.solution import PieceSolution
 from .piecewise.structure import term_structure
 from .quotes import Surface
-from .refits import POINT, Refits
+from .refits import SHIFTS, Refits
 
 FORMAT_VERSION = 2
 _MOST_TANGENTS = 32
@@ -161,7 +161,7 @@ class Fit:
         """
         inputs = prepare(option, self.model, self.market, accuracy)
         with jax.ensure_compile_time_eval():
-            path, doubt = self._refits.path, self._refits.doubt(-POINT, POINT)
+            path, doubt = self._refits.path, self._refits.doubt(*SHIFTS)
         outcome = GreeksOfOne(parameters, path).of_all(inputs, accuracy)
         report(outcome, inputs, WATCHED)
         if doubt:

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import fstjax as fst
-from fstjax.sensitivities import VolPath
+from fstjax.sensitivities import STEPS, VolPath
 
 from .fitting.problem import Solution
 from .piecewise.solution import PieceSolution
@@ -20,7 +20,8 @@ from .quotes import Surface
 from .quotes.black import Floats, black_price
 
 POINT = 0.01
-"""Vanna and volga are taken from refits this far up and down."""
+SHIFTS = tuple(POINT * step for step in STEPS)
+"""Of the refits that volga is taken from."""
 
 _LEAST_KEPT = 0.25  # of a vol, however far a scenario lowers it
 _LONGEST_STEP = 0.025
@@ -66,7 +67,7 @@ class Refits:
             return None
         return (
             f"The refits with every vol moved by {', '.join(failed)} points did not converge, so what comes from them "
-            "(scenarios, and at one point vanna and volga) is rough. Fix a parameter that the quotes do not determine."
+            "(scenarios, vanna and volga) may be rough. Fix a parameter that the quotes do not determine."
         )
 
     @functools.cached_property
@@ -76,12 +77,10 @@ class Refits:
 
     @functools.cached_property
     def path(self) -> VolPath:
-        up, down, values = self.parallel(POINT).values, self.parallel(-POINT).values, self.solution.values
-        parts = self.slope, (up - down) / (2 * POINT), (up + down - 2 * values) / POINT**2
-        tangents = (eqx.filter_jvp(self.solution.build, (values,), (part,))[1] for part in parts)
-        numbers = [eqx.is_inexact_array(leaf) for leaf in jax.tree.leaves(self.solution.model)]
-        leaves = (iter(jax.tree.leaves(tangent)) for tangent in tangents)
-        return VolPath(*([next(own) if is_number else None for is_number in numbers] for own in leaves))
+        _, tangent = eqx.filter_jvp(self.solution.build, (self.solution.values,), (self.slope,))
+        slope = jax.tree.structure(self.solution.model).flatten_up_to(tangent)  # None where no value moves a leaf
+        points = map(np.stack, zip(*(jax.tree.leaves(self.parallel(shift).model) for shift in SHIFTS), strict=True))
+        return VolPath(slope, POINT, [None if own is None else each for own, each in zip(slope, points, strict=True)])
 
     def in_values(self, gradient: fst.Model) -> Floats:
         """A gradient in the model, as one in the solution's values."""

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
 from .contracts.barriers import Barrier
 from .contracts.base import Contract
@@ -21,12 +21,14 @@ from .inputs import Inputs, prepare
 from .market import Curve, Market
 from .meshes import on_any_mesh
 from .models.base import Model
+from .numerics.control import in_turn
 from .pricing import NewPricer, nan_unless_valid, refined, report
 
 _BARRIERS_TERMS = ("lower", "upper", "rebate")
 _TOGETHER: dict[str, Role] = {"vega": "volatility", "correlation": "correlation"}
 _MOST_TANGENTS = 48
 WATCHED = ("price", "delta", "vega")
+STEPS = (-2, -1, 1, 2)
 
 
 class Greeks(eqx.Module):
@@ -64,13 +66,13 @@ class Greeks(eqx.Module):
 
 
 class VolPath(NamedTuple):
-    """How the leaves of a model follow some vol. Each part is a list with an entry for each leaf, or None."""
+    """How the leaves of a model follow some vol. A list has None for each leaf that does not."""
 
     slope: list[Array | None]
-    """For vega."""
-    chord: list[Any]
-    bend: list[Any]
-    """A parabola, for vanna and volga."""
+    """For vega and vanna."""
+    step: float
+    points: list[Array | None]
+    """Stacked, at `STEPS` from today. Volga is a difference of prices, since a fit turns a corner at every bound."""
 
 
 def greeks(
@@ -109,14 +111,6 @@ class GreeksOfOne(eqx.Module):
     def of_all(self, inputs: Inputs, accuracy: Accuracy) -> Outcome:
         return on_any_mesh(lambda *inputs: refined(self, inputs, accuracy), inputs)
 
-    def _followed(self, leaves: list[Any], first: ArrayLike, second: ArrayLike) -> list[Any]:
-        """After a move of `first` along the path's slope, and of `second` along its parabola."""
-        assert self.path is not None
-        return [
-            leaf if slope is None else leaf + first * slope + second * (chord + second / 2 * bend)
-            for leaf, slope, chord, bend in zip(leaves, *self.path, strict=True)
-        ]
-
     def __call__(
         self, new_pricer: NewPricer, option: Contract, model: Model, market: Market
     ) -> tuple[Greeks, Estimate]:
@@ -124,17 +118,16 @@ class GreeksOfOne(eqx.Module):
         wanted = self.parameters or isinstance(option, Barrier)
         terms = [name for name in fields_in_role(option, "term") if wanted and getattr(option, name) is not None]
         together = {name: moved for name, role in _TOGETHER.items() if any(moved := _in_role(model, role))}
-        if self.path is not None:
-            together["vega"] = [False] * len(leaves)
+        along: dict[str, list[Any]] = {name: [1.0 if flag else None for flag in own] for name, own in together.items()}
+        along |= {"vega": self.path.slope} if self.path else {}
         numbers = jax.tree.map(jnp.zeros_like, eqx.filter(model, eqx.is_inexact_array)) if self.parameters else None
-        still: dict[str, Any] = dict.fromkeys(["theta", "rho", *together.keys() - {"vega"}], 0.0)
-        still |= {"model": numbers, "terms": dict.fromkeys(terms, 0.0)} | ({"slope": 0.0} if self.path else {})
+        still: dict[str, Any] = dict.fromkeys(["theta", "rho", *along.keys() - {"vega"}], 0.0)
+        still |= {"model": numbers, "terms": dict.fromkeys(terms, 0.0)}
 
-        def estimated(bumps: dict[str, Any], spot: Array) -> Estimate:
-            changed = self._followed(leaves, bumps["slope"], bumps.get("vega", 0.0)) if self.path else leaves
-            for name, moved in together.items():
-                shift = bumps.get(name, 0.0)
-                changed = [leaf + shift if flag else leaf for leaf, flag in zip(changed, moved, strict=True)]
+        def estimated(bumps: dict[str, Any], spot: Array, changed: list[Any] = leaves) -> Estimate:
+            for name, slopes in along.items():
+                shift, pairs = bumps.get(name, 0.0), zip(changed, slopes, strict=True)
+                changed = [leaf if slope is None else leaf + shift * slope for leaf, slope in pairs]
             bumped = jax.tree.unflatten(structure, changed)
             bumped = eqx.apply_updates(bumped, bumps["model"]) if self.parameters else bumped
             contract = eqx.tree_at(
@@ -153,9 +146,12 @@ class GreeksOfOne(eqx.Module):
         first["terms"] = first["terms"] if self.parameters else None
         shape = market.spot.shape
         in_vol: dict[str, Any] = dict.fromkeys(["vega", "vanna", "volga"])
-        if "vega" in together:
-            vega = first.pop("slope", slopes[0, 0])
-            in_vol = {"vega": vega, "vanna": bends[0, 1:].reshape(shape), "volga": bends[0, 0]}
+        if "vega" in along:
+            in_vol = {"vega": slopes[0, 0], "vanna": bends[0, 1:].reshape(shape), "volga": bends[0, 0]}
+        if self.path:
+            in_vol["volga"], estimate = _bend(
+                lambda point: estimated(still, market.spot, eqx.combine(point, leaves)), self.path, estimate
+            )
         result = Greeks(
             estimate.value, slopes[1:, 0].reshape(shape), bends[1:, 1:].reshape(2 * shape), **first, **in_vol
         )
@@ -193,6 +189,13 @@ def _second_order(estimated: Callable[[Array, Array], Estimate], spot: Array) ->
         return jnp.concatenate([joint[:1], (joint[1:] - joint[0]) / units[1:, None]])
 
     return apart(slopes[pair.diagonal()]), apart(apart(bends[pair]).T), estimate
+
+
+def _bend(estimated: Callable[[list[Any]], Estimate], path: VolPath, centre: Estimate) -> tuple[Array, Estimate]:
+    """The price's second derivative along the path, to fourth order. A spot is served only if every solve serves it."""
+    others = in_turn(estimated, path.points)
+    bend = (others.value - centre.value) @ np.array([-1, 16, 16, -1]) / (12 * path.step**2)
+    return bend, centre._replace(served=centre.served & others.served.all())
 
 
 def _watched(estimate: Estimate, delta: Array, vega: Array, spot: Array) -> Estimate:

@@ -14,7 +14,7 @@ from scipy.optimize import root
 from scipy.stats import norm
 
 import fstjax as fst
-from fstjax.calibration import CalibrationWarning, book_risk, calibrate, read_quotes
+from fstjax.calibration import CalibrationWarning, Fit, book_risk, calibrate, read_quotes
 from fstjax.calibration.quotes.black import black_price
 from fstjax.calibration.risk.differences import Differences
 
@@ -108,6 +108,46 @@ def test_buckets_and_hedges_agree_with_moving_the_quotes_and_fitting_again(model
         bare = np.array([response(move) for move in moves])
         assert np.linalg.norm(bare + (up - down) @ held.to_numpy() / (2 * bump)) < np.linalg.norm(bare) / 10
     assert len(found.hedge) < len(quotes) / 2
+
+
+KINDS = {
+    "fixed": (fst.Merton(0.15, 0.5, -0.2, 0.15), {"fixed": ["jump_std"]}),
+    "regimes": (fst.BlackScholes, {"regimes": 2, "switch_jumps": True}),
+    "heston": (fst.Heston, {}),
+    "mixture": (fst.JumpMixture, {}),
+    "close": (fst.JumpMixture, {"piecewise": True}),
+    "pieces": (fst.Merton, {"piecewise": True}),
+    "overlay": (fst.Heston, {"overlay": True}),
+}
+
+
+@pytest.mark.parametrize(
+    "kind", [name if name == "close" else pytest.param(name, marks=pytest.mark.slow) for name in KINDS]
+)
+def test_every_kind_of_saved_fit_gives_one_risk_by_every_route(kind, tmp_path):
+    model, keywords = KINDS[kind]
+    for name, surface in (("first", day()), ("later", day(1, spot=101.0))):
+        fitted(model, surface, tolerance=1e-9, **keywords).save(tmp_path / name)
+    fit, whole = Fit.load(tmp_path / "first"), fst.Portfolio.from_book(EUROPEANS)
+    found = book_risk(fit, EUROPEANS, later=tmp_path / "later", spot_moves=[0.01], vol_moves=[0, 0.01])
+    exact, totals = fit.greeks(whole, parameters=False), found.totals
+    assert_allclose(totals[GREEKS[:5]], [getattr(exact, name) for name in GREEKS[:5]], 1e-3)
+    assert totals["volga"] == pytest.approx(float(exact.volga), rel=0.02)
+    usual_vanna = totals["vega"] / (100 * 0.2)  # this book's nearly cancels
+    assert totals["vanna"] == pytest.approx(float(exact.vanna), abs=0.005 * usual_vanna)
+    assert fit.quote_risk(whole)["vega"].sum() == pytest.approx(float(exact.vega), rel=1e-6)
+    in_vol = found.ladder.loc[0.01, 0.01] - found.ladder.loc[0.01, 0]
+    assert in_vol == pytest.approx(0.01 * (totals["vega"] + totals["vanna"] + 0.005 * totals["volga"]), rel=0.02)
+    assert abs(found.pnl["remainder"]) < 0.05 * abs(found.pnl["change"])
+
+
+@pytest.mark.slow
+def test_an_american_has_the_vanna_and_volga_of_black_scholes_on_a_flat_surface():
+    fit, strip = fitted(fst.BlackScholes, day(flat=0.25)), fst.American(fst.Put([5.0, 80.0, 100.0, 112.0]), 0.7)
+    found, exact = fit.greeks(strip, parameters=False), fst.greeks(strip, fit.model, fit.market, parameters=False)
+    for name in GREEKS[4:]:
+        own = getattr(exact, name)
+        assert_allclose(getattr(found, name), own, atol=0.005 * abs(own).max(), err_msg=name)
 
 
 def test_market_greeks_are_blacks_on_a_flat_surface():
