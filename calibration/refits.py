@@ -78,7 +78,8 @@ class Refits:
     @functools.cached_property
     def path(self) -> VolPath:
         _, tangent = eqx.filter_jvp(self.solution.build, (self.solution.values,), (self.slope,))
-        slope = jax.tree.structure(self.solution.model).flatten_up_to(tangent)  # None where no value moves a leaf
+        structure: Any = jax.tree.structure(self.solution.model)
+        slope = structure.flatten_up_to(tangent)  # None where no value moves a leaf
         points = map(np.stack, zip(*(jax.tree.leaves(self.parallel(shift).model) for shift in SHIFTS), strict=True))
         return VolPath(slope, POINT, [None if own is None else each for own, each in zip(slope, points, strict=True)])
 

@@ -71,7 +71,7 @@ class VolPath(NamedTuple):
     slope: list[Array | None]
     """For vega and vanna."""
     step: float
-    points: list[Array | None]
+    points: list[Any]
     """Stacked, at `STEPS` from today. Volga is a difference of prices, since a fit turns a corner at every bound."""
 
 
