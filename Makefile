@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-unflagged lint notebooks bench paper
+.PHONY: demo test test-slow test-unflagged test-newest lint notebooks bench paper
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -27,6 +27,15 @@ test-slow: .venv/test.installed
 # The tests set XLA flags that compile faster. These run as a user's program does, with none.
 test-unflagged: .venv/test.installed
 	XLA_FLAGS= $(BIN)/python -m pytest -m unflagged
+
+# What a new user gets: a recent Python, the newest dependencies, a wheel and no XLA flags. TESTS= chooses other tests.
+NEWEST := .venv/newest
+TESTS ?= -m newest
+test-newest:
+	.ci/newest-python $(NEWEST)
+	rm -rf build
+	$(NEWEST)/bin/python -m pip install --quiet --upgrade --upgrade-strategy eager ".[test]"
+	XLA_FLAGS= $(NEWEST)/bin/pytest -n 2 $(TESTS)
 
 lint: .venv/test.installed .venv/lint.installed
 	$(BIN)/ruff check .

@@ -8,7 +8,6 @@ import inspect
 import json
 import re
 import tempfile
-import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 import fstjax as fst
+from fstjax.threads import collected
 
 from .batch_jobs import Job
 from .calibrator import calibrate
@@ -100,8 +100,7 @@ def fit_one(job: Job, recipe: Recipe) -> Outcome:
             copy.write_bytes(job.content)
             surface = read_quotes(copy, **recipe.reading)
         surface = surface.select(**recipe.selecting) if recipe.selecting else surface
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", CalibrationWarning)  # they are saved with the fit
+        with collected(CalibrationWarning):  # they are saved with the fit
             fit = calibrate(recipe.model, surface, **recipe.fitting)
         return Outcome(json.loads(json.dumps(fit.to_dict(), allow_nan=False)))
     except Exception as error:

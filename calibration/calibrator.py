@@ -1,7 +1,6 @@
 """`calibrate`."""
 
 import time
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ import optax
 from numpy.typing import ArrayLike
 
 import fstjax as fst
+from fstjax.threads import warn
 
 from .assessment import assess
 from .fit import CalibrationWarning, Fit
@@ -125,7 +125,7 @@ def calibrate(
     record |= {"starts": starts and int(starts), "seed": int(seed)}
     fit = assess(solution, record, assumptions, began)
     for sentence in fit.warnings:
-        warnings.warn(sentence, CalibrationWarning, stacklevel=2)
+        warn(sentence, CalibrationWarning, stacklevel=2)
     return fit
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 import fstjax as fst
+from fstjax.threads import collected
 
 from .assessment import root_mean_square
 from .calibrator import calibrate
@@ -61,8 +62,7 @@ def compare(
     for k, (name, candidate) in enumerate(zip(names, candidates, strict=True)):
         name += f" ({names[: k + 1].count(name)})" if names.count(name) > 1 else ""
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", CalibrationWarning)
+            with collected(CalibrationWarning):
                 rows[name] = _row(calibrate(surface=surface, **candidate), folds)
         except ValueError as error:
             refusals[name] = error

@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import functools
 import os
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -22,6 +21,7 @@ from fstjax.pricing import report
 from fstjax.sensitivities import WATCHED, GreeksOfOne
 from fstjax.tables import documents
 from fstjax.tables.atomic import write_atomically
+from fstjax.threads import warn
 
 from . import archive
 from .advice import advice
@@ -165,7 +165,7 @@ class Fit:
         outcome = GreeksOfOne(parameters, path).of_all(inputs, accuracy)
         report(outcome, inputs, WATCHED)
         if doubt:
-            warnings.warn(doubt, CalibrationWarning, stacklevel=2)
+            warn(doubt, CalibrationWarning, stacklevel=2)
         return outcome.result
 
     def quote_risk(self, option: Any | Callable[[fst.Model], Any]) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """`price`, and what every verb does round its attempts."""
 
 import functools
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -28,6 +27,7 @@ from .meshes import on_any_mesh
 from .models.base import Model
 from .portfolio.blocks import summed
 from .portfolio.holdings import Portfolio
+from .threads import warn
 
 NewPricer = Callable[..., Pricer]
 """A pricer for this attempt, from a model, a market and, if it is not 0, today's time."""
@@ -150,4 +150,4 @@ def report(outcome: Outcome, inputs: Inputs, names: Sequence[str] = ("price",)) 
         )
     else:
         return
-    warnings.warn(message, AccuracyWarning, stacklevel=3)
+    warn(message, AccuracyWarning, stacklevel=3)

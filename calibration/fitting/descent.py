@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
+from fstjax.threads import one_blas_thread
+
 from ..quotes.black import Floats
 from .marquardt import levenberg_marquardt, promised
 from .objective import Local, Objective
@@ -44,6 +46,7 @@ class Descent:
         stalled = isinstance(self._stepper, _InBox) and self._failures >= _PATIENCE
         return remaining(self.objective, self.best) <= (max(tolerance, 1e-5) if stalled else tolerance)
 
+    @one_blas_thread
     def run(self, until: int, tolerance: float) -> "Descent":
         """Step until converged, stuck, or `until` steps have been taken in all."""
         settled = self.converged(tolerance) or not np.isfinite(self.best.value)

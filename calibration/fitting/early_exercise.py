@@ -1,6 +1,5 @@
 """American quotes: take out the model's own early-exercise premium, fit the Europeans that are left, and repeat."""
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax.numpy as jnp
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 import fstjax as fst
 from fstjax.engine.accuracy import Accuracy
 from fstjax.engine.processes import process_of
+from fstjax.threads import side_by_side
 
 from ..piecewise.solution import PieceSolution
 from ..quotes import Surface
@@ -48,8 +48,9 @@ def premium_of(model: fst.Model, market: fst.Market, accuracy: Accuracy = "stand
                     european = np.asarray(fst.price(fst.European(payoff, time), model, market))
                     result[part] = np.maximum(american - european, 0)[: len(part)]
 
-        with ThreadPoolExecutor(2) as pool:  # calls and puts are two programs, which compile and run side by side
-            list(pool.map(fill, (False, True)))
+        with side_by_side(fill, (False, True), 2) as waits:  # calls and puts are two programs
+            for wait in waits:
+                wait()
         return result
 
     return premium

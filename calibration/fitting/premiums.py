@@ -1,6 +1,5 @@
 """A premium that depends on the model: take it out of the quotes, fit what is left, and repeat."""
 
-import warnings
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import fstjax as fst
+from fstjax.threads import collected
 
 from ..piecewise.solution import PieceSolution
 from ..quotes import Surface
@@ -20,9 +20,9 @@ _ROUNDS = 25
 
 def watched(net: Callable[..., Surface], *arguments: object) -> tuple[Surface, bool]:
     """The surface, and whether every price behind it was sure to be within its bound."""
-    with warnings.catch_warnings(record=True, action="always", category=fst.AccuracyWarning) as caught:
+    with collected(fst.AccuracyWarning) as doubts:
         surface = net(*arguments)
-    return surface, not any(issubclass(warning.category, fst.AccuracyWarning) for warning in caught)
+    return surface, not doubts
 
 
 def _root_mean_square(numbers: pd.Series) -> float:

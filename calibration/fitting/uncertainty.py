@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fstjax.threads import one_blas_thread
+
 from ..quotes.black import Floats
 from .objective import Objective
 from .vols import vega
@@ -27,6 +29,7 @@ def _sides(objective: Objective, point: Floats) -> NDArray[np.int64]:
     return (point >= space.upper - near).astype(int) - (point <= space.lower + near)
 
 
+@one_blas_thread
 def uncertainty(objective: Objective, point: Floats) -> Uncertainty:
     """The sandwich estimate with leverage (HC3), which holds whether or not the weights match the quotes' noise.
 
@@ -65,6 +68,7 @@ def serial_correlation(objective: Objective, point: Floats) -> float:
     return float(first @ second / (np.sqrt((first @ first) * (second @ second)) + floor))
 
 
+@one_blas_thread
 def sensitivities(objective: Objective, point: Floats) -> Floats:
     """[quotes, slots]: d parameter / d quoted vol, by the implicit function theorem on gradient = 0.
 

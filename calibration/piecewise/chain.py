@@ -19,7 +19,8 @@ class Chain:
         differences = (np.eye(pieces) - np.eye(pieces, k=-1)) / self._spans
         seen = exposure @ differences
         seen, apart = (sparse.kron(sparse.csr_array(a), sparse.eye_array(width)) for a in (seen.round(9), differences))
-        lower = sparse.tril(seen.T @ sparse.block_diag(list(blocks)) @ seen + apart.T @ prior @ apart).tocoo()
+        by_expiry = sparse.block_diag([sparse.coo_array(block) for block in blocks])
+        lower = sparse.tril(seen.T @ by_expiry @ seen + apart.T @ prior @ apart).tocoo()
         self._bands = np.zeros((min(2 * width + 2, pieces * width), pieces * width))
         self._bands[lower.row - lower.col, lower.col] = lower.data
         self._exposure, self._blocks, self._prior = exposure, blocks, prior

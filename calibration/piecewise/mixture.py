@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from fstjax.threads import one_blas_thread
+
 from ..fitting.objective import Loss
 from ..fitting.targets import Targets
 from ..fitting.vols import vega
@@ -68,6 +70,7 @@ class MixtureFit:
     `base` gives any other factor's transform, by expiry and frequency. `anchor` is the variance rates to stay near.
     """
 
+    @one_blas_thread
     def __init__(
         self,
         targets: Targets,
@@ -127,6 +130,7 @@ class MixtureFit:
         value += self._pull * np.sum(self._anchor**2) / 2 - _BARRIER * np.log(x).sum()
         return _Local(float(value), grad + prior - self._pull * self._anchor, blocks, errors, slopes, transforms)
 
+    @one_blas_thread
     def descend(
         self, x: Floats, steps: int, tolerance: float, progress: Callable[[int, int], None]
     ) -> tuple[Floats, bool]:
@@ -149,6 +153,7 @@ class MixtureFit:
             progress(done + 1, done + 5)
         return x, False
 
+    @one_blas_thread
     def risk(self, x: Floats, gradients: Floats) -> Floats:
         """[quotes, ...]: the derivatives in the quoted vols of what has these `gradients` in the variance rates."""
         targets, kernel, local, scale = self.targets, self.kernel, self._local(x), self._scale(self.targets.vol)

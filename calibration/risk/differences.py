@@ -6,7 +6,6 @@ scenario, and a trade that fails takes autodiff.
 """
 
 import dataclasses
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +13,9 @@ import numpy as np
 import fstjax as fst
 from fstjax.portfolio.revaluation import Revaluation, Scenario, Valued
 from fstjax.sensitivities import shifted_rate
+from fstjax.threads import collected
 
-from ..fit import Fit
+from ..fit import CalibrationWarning, Fit
 from ..quotes.black import Floats
 from ..refits import POINT
 
@@ -104,11 +104,11 @@ class Differences:
         return (8 * (up - down) - (far_up - far_down)) / (12 * step), (4 * near - far) / 3, far
 
     def _by_autodiff(self, trades: Revaluation, trade: int, found: Found) -> None:
-        with warnings.catch_warnings(record=True, action="always") as caught:
+        with collected(fst.AccuracyWarning) as doubts, collected(CalibrationWarning):
             exact = self._fit.greeks(trades.options[trade], accuracy=trades.accuracy, parameters=self.has_gradients)
         for name, column in found.greeks.items():
             column[trade] = getattr(exact, name)
         if found.gradients is not None:
             found.gradients[trade] = self._refits.in_values(exact.model)
-        if doubt := next((str(each.message) for each in caught if each.category is fst.AccuracyWarning), None):
-            found.doubts[trade] = doubt
+        if doubts:
+            found.doubts[trade] = doubts[0]

@@ -14,7 +14,6 @@ from ..contracts.events import PRICE, Exercise
 from ..market import DATE_TOLERANCE, Market, retained
 from ..numerics import kinks
 from ..numerics.control import frozen, witness_of
-from ..numerics.hoisting import hoisted
 from . import window
 from .accuracy import Accuracy, Grid
 from .direct import DirectSum
@@ -86,7 +85,7 @@ def _reduced(
         return tuple(jnp.asarray(part, float) for part in (reduction.known, reduction.unit, reduction.quantity))
 
     batch = max(128 // (plan.nodes() or process.states) ** 2, 1)
-    known, unit, quantity = jax.lax.map(hoisted(parts, market.spot), points[0], batch_size=batch)
+    known, unit, quantity = jax.lax.map(parts, points[0], batch_size=batch)
     if central.contract is None:
         return known.T
     inner = _on_lattice(central.contract, process, market, accuracy, jnp.asarray(window.BOUNDED), shown, points / unit)

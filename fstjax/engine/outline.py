@@ -2,12 +2,11 @@
 
 import dataclasses
 import math
-import warnings
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
-import jax.extend
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
@@ -15,11 +14,13 @@ from ..contracts.base import Contract
 from ..contracts.events import PRICE, AnyEvent, Event, Exercise, Touch, changes, fitted
 from ..contracts.moment import Layers, Moment
 from ..market import DATE_TOLERANCE
+from ..threads import warn
 from .accuracy import AccuracyWarning
 
 _TRIAL_POINTS = 10_007  # a length that no axis of the contract's own will have
-_KINKED = {"max", "min", "gt", "lt", "ge", "le", "abs", "sign", "floor", "ceil", "round", "clamp"}
-_KINKED |= {"reduce_max", "reduce_min"}
+_KINKED = {"maximum": "max", "minimum": "min", "compare": "comparison", "round_nearest_even": "round"}
+_KINKED |= {"round_nearest_afz": "round"} | {name: name for name in ("abs", "sign", "floor", "ceil", "clamp")}
+"""StableHLO's operations that make a kink or a jump, and what the warning calls each."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -160,21 +161,19 @@ def outline(contract: Contract, assets: int) -> Outline:
         return values, results
 
     sampled = [False]
-    traced = jax.make_jaxpr(trial)(jax.ShapeDtypeStruct((assets, _TRIAL_POINTS), float))
+    traced = jax.jit(trial).trace(jax.ShapeDtypeStruct((assets, _TRIAL_POINTS), float))
     result = Outline(contract, Layout(shapes), traits, sampled[0])
-    if result.is_foreign and (found := set(_plain_kinks(traced.jaxpr))):
-        warnings.warn(
+    if result.is_foreign and (found := _plain_kinks(traced.lower().as_text())):
+        warn(
             f"The rules of {type(contract).__name__} make a kink or a jump with JAX's own {', '.join(sorted(found))}, "
             "so its Greeks may be wrong. Use at.maximum, at.minimum, at.step or at.where.",
             AccuracyWarning,
-            stacklevel=1,
         )
     return result
 
 
-def _plain_kinks(jaxpr: jax.extend.core.Jaxpr) -> Iterator[str]:
-    for equation in jaxpr.eqns:
-        if equation.primitive.name in _KINKED and _TRIAL_POINTS in getattr(equation.outvars[0].aval, "shape", ()):
-            yield equation.primitive.name
-        for inner in jax.extend.core.jaxprs_in_params(equation.params):
-            yield from _plain_kinks(inner)
+def _plain_kinks(program: str) -> set[str]:
+    """From the rules as StableHLO text, the kinked operations on arrays over the spots. `at` compares only by !=."""
+    over_spots = (line for line in program.splitlines() if f"{_TRIAL_POINTS}x" in line)
+    names = (name for line in over_spots for name in re.findall(r"stablehlo\.(\w+)\b(?! +(?:NE|EQ)\b)", line))
+    return {_KINKED[name] for name in names if name in _KINKED}

@@ -155,7 +155,7 @@ def _entered(scheme: Scheme, level: Level, step: Step, segment: Segment) -> Leve
     rules, carried, control, date = scheme.rules, level.carried, level.control, segment.date
     if rules.unimposed or rules.outline.dated or rules.dividends:
         needed = ~segment.last & (date.eventful | bool(rules.unimposed))
-        carried = when(needed, lambda: scheme.pack(scheme.on_date(scheme.unpack(carried), date, step.weight)), carried)
+        carried = when(needed, lambda: scheme.pack(rules.on_date(scheme.unpack(carried), date, step.weight)), carried)
     if control is not None and rules.dividends:
         control *= jnp.exp(1j * rules.lattice.frequencies()[0] * jnp.log(jnp.where(segment.last, 1.0, date.kept)))
     return _converted(Level(carried, control, level.gains), step, scheme.enter)

@@ -11,7 +11,6 @@ import itertools
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -28,6 +27,7 @@ from ..inputs import Inputs
 from ..market import Market
 from ..models.base import Model
 from ..pricing import NewPricer, attempt, price_of_one, report
+from ..threads import side_by_side
 from .blocks import Block, alike, blocks_of
 from .holdings import Portfolio
 
@@ -182,17 +182,14 @@ class Revaluation:
     def _each(self, work: Callable[[Block], Any]) -> Iterator[tuple[Block, Any]]:
         live = [block for block in self._blocks if block.members[0] not in self.refusals]
         self._advance(len(self.options) - sum(len(block.members) for block in live))
-        pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
-        try:
-            for block, future in [(block, pool.submit(work, block)) for block in live]:
+        with side_by_side(work, live, min(os.cpu_count() or 1, _MOST_THREADS)) as waits:
+            for block, wait in zip(live, waits, strict=True):
                 result = None
                 with self._refusing(block.members):
-                    result = future.result()
+                    result = wait()
                 self._advance(len(block.members))
                 if result is not None:
                     yield block, result
-        finally:
-            pool.shutdown(cancel_futures=True)
 
 
 def model_gradient(portfolio: Portfolio, model: Model, market: Market) -> Model:

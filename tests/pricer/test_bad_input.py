@@ -87,7 +87,7 @@ CALENDAR = [
     [DAYS, 2 * DAYS],
     [0.5, DAYS],
     [jnp.ones(()), DAYS],
-    np.array([DAY, DAY + 1], "datetime64[ns]"),
+    np.array([DAY, DAY + np.timedelta64(1, "D")], "datetime64[ns]"),
     np.array([0.5, DAYS], object),
     datetime.date(2027, 6, 18),
     datetime.timedelta(30),

@@ -194,9 +194,16 @@ def test_a_contract_on_two_assets():
     assert abs(price - 95 - oracles.black(1, 100, 95, 0.25**2)) < 1e-4
 
 
+@pytest.mark.newest
 def test_a_plain_maximum_warns():
     with pytest.warns(fst.AccuracyWarning, match="JAX's own max"):
         fst.price(Written(lambda self, at: {"value": jnp.maximum(at.spot - 100, 0)}), MODEL, MARKET)
+
+
+@pytest.mark.newest
+def test_a_plain_comparison_warns():
+    with pytest.warns(fst.AccuracyWarning, match="JAX's own comparison"):
+        jax.eval_shape(lambda: fst.price(Written(lambda self, at: {"value": 1.0 * (at.spot > 100)}), MODEL, MARKET))
 
 
 def with_events(*events):

@@ -13,7 +13,7 @@ from scipy.stats import norm
 from typer.testing import CliRunner
 
 import fstjax as fst
-from fstjax.calibration import CalibrationWarning, Fit, batch_cluster
+from fstjax.calibration import CalibrationWarning, Fit, batch_cluster, batch_work
 from fstjax.calibration.batch import calibrate_many
 from fstjax.cli import _application
 
@@ -57,6 +57,14 @@ def test_a_stopped_run_continues_and_only_what_changed_is_fitted_again(tmp_path)
     np.testing.assert_allclose(summary["sigma"], [0.15, 0.2, 0.3, 0.4], rtol=1e-6)
     assert [float(Fit.load(path).model.sigma) for path in summary["fit"]] == summary["sigma"].tolist()
     assert run(files[:1], out, seed=1)["status"].item() == "fitted"
+
+
+def test_another_releases_fits_are_made_again(tmp_path, monkeypatch):
+    files = write(tmp_path, [0.2])
+    with monkeypatch.context() as earlier:
+        earlier.setattr(batch_work, "_version", lambda: "0.1.0")
+        run(files, tmp_path / "fits")
+    assert [run(files, tmp_path / "fits")["status"].item() for _ in range(2)] == ["fitted", "skipped"]
 
 
 def test_bad_files_do_not_end_the_command(tmp_path):

@@ -1,7 +1,6 @@
 """What the loop and the read-off ask of a scheme."""
 
 import abc
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -16,7 +15,6 @@ from ..outline import Outline
 from ..plan import Plan
 from ..processes import Generator, Operator, Process, Transition
 from ..rules import Rules, Values, Weight
-from ..schedule import Date
 from ..waves import Waves
 
 if TYPE_CHECKING:
@@ -64,7 +62,6 @@ class Scheme(abc.ABC):
 
     def __init__(self, rules: Rules, process: Process, plan: Plan, turned: ArrayLike) -> None:
         self.rules, self.process, self.plan = rules, process, plan
-        self.on_date: Callable[[Values, Date, Weight], Values] = rules.on_date
 
     @classmethod
     @abc.abstractmethod

@@ -6,12 +6,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ...numerics.control import frozen, when
-from ...numerics.hoisting import hoisted
 from ..outline import Outline
 from ..plan import Plan
 from ..processes import Generator, Process, Transition
 from ..rules import Rules, Values
-from ..schedule import Date
 from ..waves import Waves
 from .base import Scheme, Step, Tick, correction_weight, damped
 
@@ -36,10 +34,6 @@ class ExactScheme(Scheme):
         super().__init__(rules, process, plan, turned)
         self.operator = process.layered_operator(rules.lattice.frequencies())
         self._many_dates = sum(map(len, rules.outline.dated.values())) >= 16 and not plan.orders
-        if self._many_dates and process.assets == 1:  # barriers and reads are often in the same places on every date
-            zero, values = jnp.zeros(()), jnp.zeros((process.states, rules.layout.size, *rules.lattice.shape))
-            date = Date(zero, tuple(zero.astype(int) for _ in rules.outline.dated), zero, zero, zero > 0)
-            self.on_date = hoisted(rules.on_date, values, date, jnp.zeros(process.states))
 
     @classmethod
     def suits(cls, outline: Outline, process: Process) -> bool:
