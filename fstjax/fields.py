@@ -48,7 +48,7 @@ class Rule(NamedTuple):
 
 
 def require_float64() -> None:
-    if not jax.config.jax_enable_x64:
+    if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
         raise RuntimeError(
             "fstjax needs 64-bit floats, but JAX has them turned off. "
             'Call jax.config.update("jax_enable_x64", True), and unset JAX_ENABLE_X64 if it is 0.'

@@ -75,7 +75,7 @@ def varied(tree: Tree) -> Tree:
 
 
 def jit_is_off() -> bool:
-    return jax.config.jax_disable_jit
+    return jax.config.jax_disable_jit  # type: ignore[attr-defined]
 
 
 def scan(
