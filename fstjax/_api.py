@@ -24,6 +24,7 @@ from .contracts.variance_swap import VarianceSwap
 from .distribution import density
 from .engine.accuracy import AccuracyWarning, Grid
 from .engine.returns import Period, Returns
+from .estimation import PriceEstimate, estimate, settled_grid
 from .fields import parameter
 from .implied import implied_vol
 from .market import CashDividend, Curve, Market, ProportionalDividend
@@ -113,6 +114,9 @@ __all__ = [
     "implied_vol",
     "parameter",
     "price",
+    "estimate",
+    "settled_grid",
+    "PriceEstimate",
     "price_book",
     "solve",
     "to_dict",

@@ -16,7 +16,7 @@ from .contracts.base import Contract
 from .engine.accuracy import Accuracy, AccuracyWarning
 from .engine.estimate import Estimate, Request
 from .engine.outline import requirements
-from .engine.plan import Mode
+from .engine.plan import Plan
 from .engine.processes import process_of
 from .engine.refinement import Attempt, Outcome, first_request, refine_concrete, refine_staged
 from .engine.valuation import Pricer
@@ -31,6 +31,8 @@ from .threads import warn
 
 NewPricer = Callable[..., Pricer]
 """A pricer for this attempt, from a model, a market and, if it is not 0, today's time."""
+OfOne = Callable[[NewPricer, Contract, Model, Market], tuple[Any, Estimate]]
+"""What a verb makes of one contract: its result, and the estimate by which that is judged."""
 
 
 def price(option: Contract, model: Model, market: Market, *, accuracy: Accuracy = "standard") -> Array:
@@ -57,23 +59,20 @@ def price_of_one(new_pricer: NewPricer, option: Contract, model: Model, market: 
 
 @compiled
 def attempt(
-    of_one: Callable[..., tuple[Any, Estimate]],
+    of_one: OfOne,
     inputs: Inputs,
     accuracy: Accuracy,
-    mode: Mode,
-    rung: int,
+    level: Array | int,
     request: Request,
     pending: ArrayLike,
 ) -> Attempt:
     """One solve of every contract that the inputs broadcast to."""
     check_combination(*inputs)
-    pricers: list[Pricer] = []
+    plans: list[tuple[Plan, bool]] = []
 
     def one(option: Contract, model: Model, market: Market, pending: Array) -> tuple[Any, Estimate]:
         def new_pricer(model: Model, market: Market, today: ArrayLike = 0.0, greeks: bool = False) -> Pricer:
-            process = process_of(model, market, today)
-            pricers.append(Pricer(process, market, accuracy, rung, request, pending, mode, greeks))
-            return pricers[-1]
+            return Pricer(process_of(model, market, today), market, accuracy, level, request, pending, greeks, plans)
 
         return of_one(new_pricer, option, model, market)
 
@@ -81,36 +80,38 @@ def attempt(
     # since its loops would otherwise be unrolled.
     with jax.disable_jit(is_built_in(inputs)):
         result, estimate = broadcast(one, *inputs, pending)
-    return Attempt(result, jax.lax.stop_gradient(estimate), pricers[0].rungs, pricers[0].adapts)
+    sizes = max((len(plan.sizes[: None if isinstance(level, int) else plan.staged]) for plan, _ in plans), default=1)
+    slope_level = max((min(plan.slope_level, len(plan.sizes) - 1) for plan, _ in plans), default=0)
+    return Attempt(result, jax.lax.stop_gradient(estimate), sizes, any(adapts for _, adapts in plans), slope_level)
 
 
-def refined(of_one: Callable[..., tuple[Any, Estimate]], inputs: Inputs, accuracy: Accuracy) -> Outcome:
+def refined(of_one: OfOne, inputs: Inputs, accuracy: Accuracy, estimates: bool = False) -> Outcome:
+    """Attempts until the error is within the bound. If `estimates`, it is judged in full even where none can warn."""
     if isinstance(inputs[0], Portfolio):
-        return _total(of_one, inputs[0], *inputs[1:], accuracy)
-    return in_batches(lambda batch: _refined(of_one, batch, accuracy), inputs, accuracy)
+        return _total(of_one, inputs[0], *inputs[1:], accuracy, estimates)
+    return in_batches(lambda batch: _refined(of_one, batch, accuracy, estimates), inputs, accuracy)
 
 
 def _total(
-    of_one: Callable[..., tuple[Any, Estimate]], portfolio: Portfolio, model: Model, market: Market, accuracy: Accuracy
+    of_one: OfOne, portfolio: Portfolio, model: Model, market: Market, accuracy: Accuracy, estimates: bool
 ) -> Outcome:
     """A portfolio's bound is the sum of those of its positions, and so is its error."""
 
     def of_block(inputs: Inputs) -> tuple[Any, Any]:
-        outcome = refined(of_one, inputs, accuracy)
-        if not is_traced((outcome, inputs)) and not np.isfinite(np.asarray(outcome.value)[..., 0]).all():
-            _raise_unsound(inputs)
-        return (getattr(outcome.result, "_additive", outcome.result), outcome.value), outcome[2:]
+        outcome = refined(of_one, inputs, accuracy, estimates)
+        raise_if_invalid(outcome, inputs)
+        return (getattr(outcome.result, "_additive", outcome.result), outcome.value), outcome[2:4]
 
     signed, unsigned = summed(of_block, portfolio, model, market, accuracy)
     return Outcome(*signed, *unsigned)
 
 
-def _refined(of_one: Callable[..., tuple[Any, Estimate]], inputs: Inputs, accuracy: Accuracy) -> Outcome:
-    mode = "staged" if is_staged() else "traced" if is_traced(inputs) else "eager"
-    attempts, shape = functools.partial(attempt, of_one, inputs, accuracy, mode), broadcast_shape(*inputs)
-    if mode == "staged":
-        return refine_staged(attempts, shape)
-    return refine_concrete(attempts, attempts(*first_request(shape)))
+def _refined(of_one: OfOne, inputs: Inputs, accuracy: Accuracy, estimates: bool) -> Outcome:
+    attempts, shape = functools.partial(attempt, of_one, inputs, accuracy), broadcast_shape(*inputs)
+    if is_staged():
+        return refine_staged(attempts, shape, estimates)
+    first = attempts(*first_request(shape))
+    return refine_concrete(attempts, first, estimates or not is_traced(first))
 
 
 def nan_unless_valid(*inputs: Any) -> Array:
@@ -134,11 +135,17 @@ def _all_of(option: Contract) -> dict[str, Array]:
     return found
 
 
+def raise_if_invalid(outcome: Outcome, inputs: Inputs) -> None:
+    """If a price is concrete and not finite, name any input that is at fault."""
+    if not is_traced((outcome, inputs)) and not np.isfinite(np.asarray(outcome.value)[..., 0]).all():
+        _raise_unsound(inputs)
+
+
 def report(outcome: Outcome, inputs: Inputs, names: Sequence[str] = ("price",)) -> None:
     """Status travels through `jit` as data, and is raised here if it is concrete."""
     if is_traced((outcome, inputs)):
         return
-    value, error, allowed = (np.asarray(part) for part in outcome[1:])
+    value, error, allowed = (np.asarray(part) for part in outcome[1:4])
     if not np.isfinite(value[..., 0]).all():
         _raise_unsound(inputs)
         message = "The price is not finite. Check that the payoff has a finite mean, and a model's exponent and strip."

@@ -40,13 +40,13 @@ class Pricer:
         """Start on a batch, and return a function that waits for it. Each device gets as many blocks as the others."""
         placed = jax.device_put(blocks, NamedSharding(self.mesh, _SPLIT))
 
-        def attempts(rung: int, request: Request, pending: ArrayLike) -> Attempt:
+        def attempts(level: int, request: Request, pending: ArrayLike) -> Attempt:
             with jax.set_mesh(self.mesh):  # whatever mesh the caller has set
-                settings = structure, self.accuracy, self.greeks, self.mesh, rung
+                settings = structure, self.accuracy, self.greeks, self.mesh, level
                 return _price_blocks((placed, pending), (self.shared[0], self.shared[1], request), *settings)
 
         def finish() -> Numbers:
-            result, value, error, allowed = refine_concrete(attempts, first)
+            result, value, error, allowed, _ = refine_concrete(attempts, first)
             greeks = {name: found for name in GREEKS if (found := getattr(result, name, None)) is not None}
             worst = np.argmax(error / allowed, axis=-1, keepdims=True)
             named = {"error": error, "allowed": allowed}
@@ -65,7 +65,7 @@ def _price_blocks(
     accuracy: Accuracy,
     greeks: bool,
     mesh: Mesh,
-    rung: int,
+    level: int,
 ) -> Attempt:
     arrays, rest = eqx.partition(shared, eqx.is_array)
     of_one = GreeksOfOne(parameters=False) if greeks else price_of_one
@@ -75,7 +75,7 @@ def _price_blocks(
 
         def one(block: tuple[dict[str, Array], Array]) -> Attempt:
             terms, pending = block
-            return attempt(of_one, (build(structure, terms), model, market), accuracy, "eager", rung, request, pending)
+            return attempt(of_one, (build(structure, terms), model, market), accuracy, level, request, pending)
 
         # A loop holds one block's grid at a time, and skips the segments that a `vmap` would have to compute.
         return jax.lax.map(one, own)

@@ -18,12 +18,16 @@ class Grid:
     `plain` gives the paper's scheme, for comparison: exactly `steps` equal steps between dates, with no corrections,
     extrapolation or warnings, a window of at least +-2 in each log-spot, and the method of images at a continuous
     barrier. That method is biased under jumps.
+
+    The lattice usually stays put while the spot moves a little, and then shifts. With `sliding` it follows the spot
+    continuously, so that prices have no jumps. `settled_grid` sets it.
     """
 
     points: int | None = None
     steps: int | None = None
     plain: bool = False
     variances: int | None = None
+    sliding: bool = False
 
     def __post_init__(self) -> None:
         if self.points is not None and (not isinstance(self.points, int) or self.points < 32 or self.points % 2):

@@ -20,7 +20,7 @@ from .direct import DirectSum
 from .estimate import Request
 from .outline import Outline
 from .plan import Plan, extrapolation
-from .problem import Problem
+from .problem import Problem, Solver
 from .processes import Process
 from .readoff import at_expiry
 from .sizing import MANY_ROWS, choose, for_returns
@@ -95,9 +95,11 @@ def _reduced(
 def _finer(plan: Plan, outline: Outline, assets: int, accuracy: Accuracy) -> Plan:
     """The wider window uses up a third more points. A moving boundary converges slowly, so it gets more on top."""
     halves = {1: 6, 2: 4 if plan.orders else 3, 3: 3}[assets]
-    is_lean = plan.lean and accuracy != "high" and not isinstance(accuracy, Grid) and outline.layout.size <= MANY_ROWS
-    plan = plan.at(int(assets == 1 and not plan.lean and accuracy != "high" and outline.layout.size <= MANY_ROWS))
-    return plan.finer(((3 * plan.points if is_lean else plan.points) * halves // 4 * 2,), 4 if is_lean else 2)
+    usual = accuracy != "high" and outline.layout.size <= MANY_ROWS
+    if plan.gamma_doublings > 1 and usual and not isinstance(accuracy, Grid):
+        return plan.finer((3 * plan.points * halves // 4 * 2,), 4)
+    plan = plan.at(int(assets == 1 and plan.gamma_doublings == 1 and usual))
+    return plan.finer((plan.points * halves // 4 * 2,), 2)
 
 
 def _on_lattice(
@@ -124,15 +126,15 @@ def _on_lattice(
         ends = jnp.log(pivot) + _boundary_range(outline, process, right.side, growth, tolerance)
         trusted = jnp.stack([jnp.minimum(trusted, ends)[:, 0], jnp.maximum(trusted, ends)[:, 1]], axis=1)
 
-    problem = Problem(outline, process, market, kind, plan, trusted, moves, Request())
-    observe = (lambda gains: _edge(problem, trusted, gains)) if has_boundary else None
-    readoff, edges = problem.solve(observe)
+    problem = Problem(outline, process, market, kind, plan, plan.points, trusted, moves, Request())
+    solver = Solver(problem, plan)
+    readoff, edges = solver((lambda gains: _edge(solver, trusted, gains)) if has_boundary else None)
     values = jax.vmap(lambda at: readoff.today(at, problem.known(at))[0], 1, 1)(points)
     values = jnp.where(problem.is_expired(), jax.vmap(lambda at: at_expiry(outline, market, at), 1)(points), values)
 
-    fields = {"values": unit * values} | (_boundary(problem, edges, unit) if has_boundary else {})
+    fields = {"values": unit * values} | (_boundary(solver, edges, unit) if has_boundary else {})
     if right is not None and right.layer == PRICE:
-        exercised = jax.vmap(lambda at: readoff.exercise_value(right, at)[0], 1, 1)(points)
+        exercised = jax.vmap(lambda at: readoff.exercise_value(right, readoff.at(at))[0], 1, 1)(points)
         fields["exercise_region"] = jnp.abs(values - exercised) < 1e-12 * jnp.abs(exercised)
     return fields
 
@@ -149,10 +151,10 @@ def _boundary_range(outline: Outline, process: Process, side: int, growth: Array
     return jnp.clip(ends - moves[:, ::-1], -_FARTHEST_PIVOT, _FARTHEST_PIVOT)
 
 
-def _edge(problem: Problem, trusted: window.Interval, gains: Array) -> Float[Array, "states rights"]:
+def _edge(solver: Solver, trusted: window.Interval, gains: Array) -> Float[Array, "states rights"]:
     """The log-spot of the boundary, or NaN. It is that of the layer's last entry, for each number of rights left."""
-    right, lattice = problem.outline.rights[0], problem.scheme.lattice
-    gains = problem.scheme.process.shown(gains)
+    right, lattice = solver.problem.outline.rights[0], solver.scheme.lattice
+    gains = solver.scheme.process.shown(gains)
     gains = gains.reshape(len(gains), gains.shape[1] if right.ladder else 1, -1, *lattice.shape)[:, :, -1]
     position, found = kinks.edge(gains, right.side)
     edge = lattice.origin[0] + lattice.spacing[0] * position
@@ -160,9 +162,10 @@ def _edge(problem: Problem, trusted: window.Interval, gains: Array) -> Float[Arr
 
 
 def _boundary(
-    problem: Problem, edges: Float[Array, "segments rounds steps states rights"], unit: Any
+    solver: Solver, edges: Float[Array, "segments rounds steps states rights"], unit: Any
 ) -> dict[str, Any]:
-    outline, segments, plan, rounds = problem.outline, problem.segments, problem.plan, problem.rounds.clip(1)
+    problem, plan, rounds = solver.problem, solver.plan, solver.rounds.clip(1)
+    outline, segments = problem.outline, problem.segments
     right: Exercise = outline.rights[0]
     real, ratio = segments.real, plan.ratios[-1]
     if right.dates is not None:
@@ -171,7 +174,7 @@ def _boundary(
         edges = 2 * edges[:, :, -1:] - edges[:, :, -1 - ratio, None] if plan.orders else edges[:, :, -1:]
     elif plan.orders:
         # Exercise only between steps moves the boundary by sqrt(dt), and exercise within them by dt.
-        coarse, fine = extrapolation((0.5,) if right in problem.scheme.rules.unimposed else (1,))
+        coarse, fine = extrapolation((0.5,) if right in solver.scheme.rules.unimposed else (1,))
         edges = coarse * edges[:, :, -ratio - ratio // 2 : -ratio] + fine * edges[:, :, 1 - ratio :: 2]
     count = edges.shape[2] * rounds[:, None]
     shares = (count - np.arange(edges.shape[1] * edges.shape[2], 0, -1)) / count  # below 0 in skipped rounds
@@ -181,4 +184,4 @@ def _boundary(
     boundary = unit * jnp.concatenate([boundary, jnp.full_like(boundary[:1], jnp.nan if pivot is None else pivot)])
     times = jnp.where(problem.is_expired(), jnp.nan, times)
     fields = {"times": times, "boundary": boundary if right.ladder else boundary[..., 0]}
-    return fields | {"variances": problem.scheme.process.shown_variances}
+    return fields | {"variances": solver.scheme.process.shown_variances}

@@ -33,3 +33,5 @@ class Estimate(NamedTuple):
     """Whether the solve was for this spot at all."""
     turns: Array
     """Whether the spot needs a solve that is `turned`."""
+    grid: Array
+    """The `points`, `steps` and `variances` of the `Grid` that repeats the solve. Any that plays no part is 0."""

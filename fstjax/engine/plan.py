@@ -2,12 +2,8 @@
 
 import dataclasses
 import math
-from typing import Literal
 
 import numpy as np
-
-Mode = Literal["eager", "traced", "staged"]
-"""On plain numbers; under a transformation such as `grad`; or under `jit`, where every size is compiled together."""
 
 _MOST_STEPS = 3000
 _FEWEST_VARIANCES = 16  # with fewer, a coarser solve often agrees with a wrong price
@@ -33,10 +29,14 @@ class Plan:
     """How many times the steps of a price the Greeks take."""
     bound: float = 0
     """The promised error, as a share of the contract's scale."""
-    lean: bool = False
-    """Whether the first size often falls short. An eager call then skips it: a second compilation costs far more."""
-    rough: bool = False
-    """Whether the first size can give a good price with poor derivatives. An eager `grad` then skips it."""
+    staged: int = 3
+    """How many of the sizes a program holds under `jit`. Each is compiled, whether or not the numbers will need it."""
+    slope_level: int = 0
+    """The first of the sizes whose derivatives are as good as its prices. Autodiff uses no smaller one."""
+    gamma_doublings: int = 1
+    """How many times the Greeks double the nodes of a price."""
+    sliding: bool = False
+    """See `Grid.sliding`."""
     plain: bool = False
     """The paper's scheme."""
     variances: int | None = 0
@@ -61,12 +61,13 @@ class Plan:
     def adapts(self) -> bool:
         return self.most_rounds > self.rounds
 
-    def at(self, rung: int) -> "Plan":
-        """On its `rung`th size, or its last. Each has room for three times the rounds of the one before, to a limit."""
-        rung = min(rung, len(self.sizes) - 1)
+    def at(self, level: int) -> "Plan":
+        """On its size at this refinement `level`, or its last. Each has room for more rounds, to a limit."""
+        level = min(level, len(self.sizes) - 1)
         limit = _MOST_STEPS // (self.ratios.sum() * (len(self.grading) + 1)) if self.adapts else 0
-        most = max(min(self.most_rounds * 3**rung, int(limit)), self.most_rounds)
-        return dataclasses.replace(self, sizes=self.sizes[rung:], most_rounds=most)
+        growth = max(3**level, self.sizes[level] // self.points)
+        most = max(min(self.most_rounds * growth, int(limit)), self.most_rounds)
+        return dataclasses.replace(self, sizes=self.sizes[level:], most_rounds=most, slope_level=0)
 
     def finer(self, sizes: tuple[int, ...], factor: float) -> "Plan":
         """On these sizes, with `factor` times the steps."""
@@ -76,11 +77,11 @@ class Plan:
         most = math.ceil(self.most_rounds * max(factor, 1)) if self.adapts else rounds
         return dataclasses.replace(self, sizes=sizes, rounds=rounds, most_rounds=most, care=self.care * factor)
 
-    def for_greeks(self, ample: bool = False) -> "Plan":
-        """Slopes need more than prices do, and cost ten times as much. `ample` ones hold gamma close to a boundary."""
+    def for_greeks(self) -> "Plan":
+        """Slopes need more nodes and steps than prices do."""
         most = max(self.points, _MOST_POINTS_FOR_GREEKS)
-        sizes = {min(2 ** int(math.log2(size) + 1 + ample), most) for size in self.sizes}
-        return self.finer(tuple(sorted(sizes)), self.greeks_care)
+        sizes = {min(2 ** int(math.log2(size) + self.gamma_doublings), most) for size in self.sizes}
+        return dataclasses.replace(self.finer(tuple(sorted(sizes)), self.greeks_care), slope_level=0)
 
 
 def extrapolation(orders: tuple[float, ...]) -> np.ndarray:

@@ -4,6 +4,7 @@ The spot enters only here, so delta and gamma are smooth, and need no derivative
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,15 +26,29 @@ from .schemes import Readings, Scheme
 Spot = Float[Array, " assets"]
 
 
+class Point(NamedTuple):
+    """The solution at one spot, if no right is used today."""
+
+    spot: Spot
+    rows: Float[Array, "3 states rows"]
+    control: Readings
+    """The control variate as the lattice has it, or 0."""
+    rest: Readings
+    """The price's row less the control variate."""
+
+
 class Readoff:
+    """Today's levels, extrapolated to steps of no length."""
+
     def __init__(self, scheme: Scheme, levels: Level, today: Date) -> None:
-        self.scheme, self.date, self.gains, self._has_control = scheme, today, levels.gains, levels.control is not None
+        self.scheme, self.date, self._has_control = scheme, today, levels.control is not None
         rows = scheme.unpack(levels.carried)
         if levels.control is not None:
             rows = jnp.concatenate([rows, scheme.lattice.from_fourier(levels.control)], axis=2)
         self.levels = jax.vmap(scheme.process.seen)(rows)
         self._rows = scheme.smoothed(self._extrapolate(self.levels))
         self.values = self._rows[:, :, : scheme.rules.layout.size]
+        self.boundary = scheme.boundary(levels.gains)
 
     def _extrapolate(self, levels: Array) -> Readings:
         orders = self.scheme.plan.orders
@@ -41,36 +56,31 @@ class Readoff:
         weights[1, bool(orders) :] = extrapolation(orders[:-1])
         return (weights.reshape(*weights.shape, *(1,) * (levels.ndim - 1)) * levels).sum(1)
 
-    def control_at(self, spot: Spot) -> Readings:
-        """The control variate as the lattice has it, or 0."""
-        return self.scheme.read(self._rows, spot)[..., -1] * self._has_control
-
-    def rest(self, spot: Spot) -> Readings:
-        """The price's row less the control variate, if no right is used today."""
+    def at(self, spot: Spot) -> Point:
         outline, rows = self.scheme.rules.outline, self.scheme.read(self._rows, spot)
-        rest, least = rows[..., outline.price_row] - self._has_control * rows[..., -1], outline.contract._least_value()
-        # Only the first reading is raised to its floor. If all were, wrong values would agree.
-        return rest if least is None else clip_value(rest, np.array([[least], [-np.inf], [-np.inf]]))
+        control = rows[..., -1] if self._has_control else jnp.zeros(rows.shape[:-1])
+        rest, least = rows[..., outline.price_row] - control, outline.contract._least_value()
+        if least is not None:  # only the first reading is raised to its floor: if all were, wrong values would agree
+            rest = clip_value(rest, np.array([[least], [-np.inf], [-np.inf]]))
+        return Point(spot, rows[..., : outline.layout.size], control, rest)
 
-    def exercise_value(self, right: Exercise, spot: Spot) -> Readings:
-        """Of the last entry of the right's layer."""
-        rows = self.scheme.read(self.values, spot)
-        return self._at(spot, rows, lambda layers, at: right.exercised(layers, at).reshape(-1)[-1])
+    def exercise_value(self, right: Exercise, point: Point) -> Readings:
+        """What using a right gives, in the last entry of its layer."""
+        return self._apply(point.spot, point.rows, lambda layers, at: right.exercised(layers, at).reshape(-1)[-1])
 
     def today(self, spot: Spot, known: Float[Array, " states"]) -> Readings:
         """The contract's value, given the control variate's exact value at the spot, or 0."""
-        scheme, outline = self.scheme, self.scheme.rules.outline
-        contract = outline.contract
-        rows = scheme.price_row(self, spot, known)[..., None]
+        outline, point = self.scheme.rules.outline, self.at(spot)
+        contract, rows = outline.contract, self.scheme.price_row(self, point, known)[..., None]
         if outline.layout.size > 1:
-            rows = scheme.read(self.values, spot).at[..., outline.price_row].set(rows[..., 0])
+            rows = jnp.where(np.arange(outline.layout.size) == outline.price_row, rows, point.rows)
 
         def price(layers: Layers, at: Moment) -> Array:
             layers = happen(outline, layers, at, self.date, outline.continuous)
             return jnp.stack([_one(contract.today(layers, at)), _one(contract._rougher_today(layers, at))])
 
-        prices = self._at(spot, rows, price)
-        return prices[..., 0].at[2].set(prices[2, :, 1])
+        prices = self._apply(spot, rows, price)
+        return jnp.where(np.arange(3)[:, None] < 2, prices[..., 0], prices[..., 1])
 
     def size(self, spot: Spot) -> Array:
         """The largest size of any layer, today or at maturity, between half and twice the spot."""
@@ -79,7 +89,7 @@ class Readoff:
         now = jax.vmap(lambda at: rules.lattice.read(self.values[0], at), 1)(spots)
         return jnp.stack([jnp.abs(part).max() for part in (now, *last.values())]).max()
 
-    def _at(self, spot: Spot, rows: Readings, function: Callable[[Layers, Moment], Array]) -> Readings:
+    def _apply(self, spot: Spot, rows: Readings, function: Callable[[Layers, Moment], Array]) -> Readings:
         """`function` of the layers at one spot, in each reading and state."""
         rules = self.scheme.rules
 

@@ -1,10 +1,11 @@
-"""Solve small, estimate the error at the spots asked for, and refine only if it shows.
+"""Solve on a small lattice, estimate the error at the spots asked for, and refine only if it shows.
 
 A read-off of lower order costs nothing. It sees the error in time, but little of the error in space. So where the
 lattice may be too coarse for the model, the same program runs again with its nodes further apart.
 
-Outside `jit` this is a Python loop, and a size is compiled only when it is needed. Under `jit` it is a scan, which
-holds the first three. Both take the same decisions, in `_advance`.
+Outside `jit` this is a Python loop, and a size is compiled only when it is needed. Under `jit` it is a `while_loop`
+that is never differentiated: a derivative repeats only the solves that the loop settled on. Both take the same
+decisions, in `_advance`.
 """
 
 from collections.abc import Callable
@@ -17,170 +18,277 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..fields import is_traced
-from ..numerics.control import largest, scan, varied
+from ..numerics.control import frozen, largest, varied
 from .estimate import Estimate, Request
 
 _COARSENINGS = np.array([1, 2, 1.45])  # an error oscillates with the spot, so one comparison can agree by chance
-_ATTEMPTS = 24
-_STAGED_RUNGS = 3  # each is compiled, whether or not the numbers will need it
+_MOST_ATTEMPTS = 24
 _SCOPE_GROWTH = 4
 
 
 class Attempt(eqx.Module):
+    """One solve of every contract that the inputs broadcast to."""
+
     result: Any
     """Arrays whose first axes are those of `estimate.served`."""
     estimate: Estimate
     """Its value, errors and allowance have a last axis: the price, and any Greeks that are watched."""
-    rungs: int = eqx.field(static=True)
+    sizes: int = eqx.field(static=True)
+    """How many sizes of lattice can be asked for."""
     adapts: bool = eqx.field(static=True)
+    """Whether a solve could take more steps, or leave a spot to another."""
+    slope_level: int = eqx.field(static=True)
+    """The lowest refinement level whose derivatives are as good as its prices."""
 
 
-Attempts = Callable[[int, Request, ArrayLike], Attempt]
-"""From the rung of the lattice's size, the request, and the spots that still need a price."""
+Attempts = Callable[[Any, Request, ArrayLike], Attempt]
+"""From the refinement level, the request, and the spots that still need a price.
+
+A level that is a Python integer compiles that size alone. One that is an array chooses among several.
+"""
 
 
 class Outcome(NamedTuple):
+    """What refinement ends with."""
+
     result: Any
     value: Array
     error: Array
     """How far each of `value` may be off."""
     allowed: Array
+    grid: Any = None
+    """See `Estimate.grid`."""
+
+
+class _Next(NamedTuple):
+    """The next attempt. It is carried as one array, since XLA compiles a kernel for each."""
+
+    level: Any
+    """The refinement level, or -1 if there is no next attempt."""
+    check: Any
+    """Which of `_COARSENINGS` it has."""
+    step_factor: Any
+    scope: Any
+    turned: Any
+    group: Any
+    """How many groups of spots, each with a lattice of its own, are settled."""
+    count: Any
+    """How many attempts came before."""
+
+    def request(self, xp: Any) -> Request:
+        coarsening = xp.where(self.check == 0, 1.0, xp.where(self.check == 1, *_COARSENINGS[1:]))
+        return Request(coarsening, self.step_factor, self.scope, self.turned > 0)
+
+
+class _Kept(NamedTuple):
+    """What is known of each spot's last solve, other than a check. These too are carried as one array."""
+
+    value: Any
+    in_time: Any
+    in_space: Any
+    allowed: Any
+    coarseness: Any
+    room: Any
+    turns: Any
+    group: Any
+    """Counted from 1, or 0 if no solve has served the spot."""
 
 
 class _State(NamedTuple):
     result: Any
-    kept: Estimate
+    grid: Any
+    kept: Any
     spread: Any
     """The largest change on a coarser lattice."""
     pending: Any
     turning: Any
     """The spots that wait for a turned solve, once none is pending."""
-    turned: Any
-    rung: Any
-    """Of the next attempt, or -1 if there is none."""
-    check: Any
-    """Which of `_COARSENINGS` that has."""
-    step_factor: Any
-    scope: Any
-
-    def request(self, xp: Any) -> Request:
-        return Request(xp.asarray(_COARSENINGS)[self.check], self.step_factor, self.scope, self.turned)
+    next: Any
+    history: Any
+    """The last attempt at each group."""
 
 
 def first_request(shape: tuple[int, ...]) -> tuple[int, Request, np.ndarray]:
     return 0, Request(np.ones(()), np.ones(()), np.ones(()), np.zeros((), bool)), np.ones(shape, bool)
 
 
-def _start(first: Any, xp: Any) -> _State:
-    result, kept = jax.tree.map(lambda x: xp.zeros(x.shape, x.dtype), (first.result, first.estimate))
-    count, number = xp.zeros((), int), xp.ones(())
-    return _State(result, kept, kept.value, ~kept.served, kept.served, xp.zeros((), bool), count, count, number, number)
+def _start(first: Any) -> _State:
+    result, blank = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), (first.result, first.estimate))
+    kept, start = np.zeros((len(_Kept._fields), *blank.value.shape)), np.array(_Next(0.0, 0, 1, 1, 0, 0, 0))
+    history = np.full((_MOST_ATTEMPTS, len(start)), -1.0)
+    return _State(result, blank.grid, kept, blank.value, ~blank.served, blank.served, start, history)
 
 
-def _advance(state: _State, attempt: Attempt, rungs: int, warns: bool, xp: Any) -> _State:
+def _by_spot(flags: Any, like: Any) -> Any:
+    return flags.reshape(flags.shape + (1,) * (like.ndim - flags.ndim))
+
+
+def _advance(state: _State, attempt: Attempt, checks_last: bool, xp: Any) -> _State:
     """Take in an attempt and choose the next. `xp` is NumPy for concrete numbers, which then need nothing compiled."""
-    new, group = attempt.estimate, attempt.estimate.served
-    taken = group & (state.check == 0)
+    new, served, last = attempt.estimate, attempt.estimate.served, _Next(*state.next)
+    taken = served & (last.check == 0)
 
     def merged(new: Any, old: Any) -> Any:
-        return xp.where(taken.reshape(taken.shape + (1,) * (new.ndim - taken.ndim)), new, old)
+        return xp.where(_by_spot(taken, new), new, old)
 
-    def some(flags: Any) -> Any:
-        return anywhere(flags & (group & ~kept.turns)[..., None])
+    by_spot = (part[..., None] for part in (new.coarseness, new.room, new.turns))
+    figures = new.value, abs(new.in_time), abs(new.in_space), new.allowed, *by_spot, last.group + 1
+    stacked = xp.where(taken[..., None], xp.stack(xp.broadcast_arrays(*figures)), state.kept)
+    kept = _Kept(*stacked)
+    change = xp.where(served[..., None], kept.coarseness * abs(new.value - kept.value), 0.0)
+    spread = xp.where(taken[..., None], 0.0, xp.fmax(state.spread, change))
 
-    def anywhere(flags: Any) -> Any:
-        return flags.any() if xp is np else largest(flags.any())
+    in_time, in_space = kept.in_time / kept.allowed, (kept.in_space + spread) / kept.allowed
+    judged, turns = served[..., None] & (kept.turns == 0), served & (kept.turns[..., 0] > 0)
+    failing = judged & (in_time + in_space > 1)
+    short = failing & (in_time > 0.4)
+    unchecked = (last.check == 0) | ((last.check == 1) & (spread > kept.allowed / 12))
+    flags = xp.broadcast_arrays(
+        short & (kept.room > 0),
+        failing & (in_space > 0.4),
+        short & (kept.room >= 1.5) & (in_space < 1),
+        judged & unchecked & (kept.coarseness > 0) & ~failing,
+        (state.pending & ~served)[..., None],
+        (state.turning | turns)[..., None],
+    )
+    flags = xp.stack(flags).reshape(len(flags), -1)
+    few_steps, few_nodes, has_room, unsure, others, any_turn = flags.any(1) if xp is np else largest(flags.any(1))
 
-    result, kept = jax.tree.map(merged, (attempt.result, new), (state.result, state.kept))
-    change = xp.where(group[..., None], kept.coarseness[..., None] * abs(new.value - kept.value), 0.0)
-    spread = merged(xp.zeros_like(change), xp.fmax(state.spread, change))
-    in_time, in_space = abs(kept.in_time) / kept.allowed, (abs(kept.in_space) + spread) / kept.allowed
-    failing = in_time + in_space > 1
-    short, room = failing & (in_time > 0.4), kept.room[..., None]
-    few_steps, few_nodes = some(short & (room > 0)), some(failing & (in_space > 0.4))
-    top = state.rung == rungs - 1
-    more_steps = some(short & (room >= 1.5) & (in_space < 1)) & (top | ~few_nodes)
+    top = last.level >= attempt.sizes - 1
+    more_steps = has_room & (top | ~few_nodes)
     more_nodes = (few_steps | few_nodes) & ~more_steps & ~top
-    wanted = (state.check == 0) | ((state.check == 1) & (spread > kept.allowed / 12))
-    unsure = wanted & (kept.coarseness > 0)[..., None] & ~failing
-    checks = ~more_steps & ~more_nodes & some(unsure) & (~top | warns)
-
+    checks = ~more_steps & ~more_nodes & unsure & (~top | checks_last)
     finished = ~(more_steps | more_nodes | checks)
-    pending = state.pending & ~(group & finished)
-    turning = state.turning | (group & finished & kept.turns)
-    turn = ~anywhere(pending) & anywhere(turning)
-    pending, turning = xp.where(turn, turning, pending), turning & ~turn
-    growth = xp.where(more_steps | (more_nodes & (few_steps | (state.check > 0))), 2.0, 1.0)
+    turn, turning = finished & ~others & any_turn, state.turning | (turns & finished)
+    doubles = more_steps | (more_nodes & (few_steps | (last.check > 0)))
+    ends = (finished & ~others & ~any_turn) | (last.count + 1 >= _MOST_ATTEMPTS)
+    following = _Next(
+        xp.where(ends, -1, xp.where(finished, 0, last.level + more_nodes)),
+        xp.where(checks, last.check + 1, 0),
+        xp.where(finished, 1.0, last.step_factor * (1 + doubles)),
+        xp.where(turn, 1.0, xp.where(finished, last.scope * _SCOPE_GROWTH, last.scope)),
+        xp.maximum(last.turned, turn),
+        last.group + finished,
+        last.count + 1,
+    )
     return _State(
-        result,
-        kept,
+        *jax.tree.map(merged, (attempt.result, new.grid), (state.result, state.grid)),
+        stacked,
         spread,
-        pending,
-        turning,
-        state.turned | turn,
-        xp.where(finished, xp.where(anywhere(pending), 0, -1), state.rung + more_nodes),
-        xp.where(checks, state.check + 1, 0),
-        xp.where(finished, 1.0, state.step_factor * growth),
-        xp.where(turn, 1.0, xp.where(finished, state.scope * _SCOPE_GROWTH, state.scope)),
+        xp.where(turn, turning, state.pending & ~(served & finished)),
+        turning & ~turn,
+        xp.stack(following),
+        xp.where((np.arange(_MOST_ATTEMPTS) == last.group)[:, None], state.next, state.history),
     )
 
 
 def _outcome(state: _State, xp: Any) -> Outcome:
     """A spot that no attempt reached has no price."""
-    kept = state.kept
-    factor = xp.where(kept.served, 1.0, np.nan)
-    result = jax.tree.map(lambda x: x * factor.reshape(factor.shape + (1,) * (x.ndim - factor.ndim)), state.result)
-    error = abs(kept.in_time) + abs(kept.in_space) + state.spread
-    return Outcome(result, kept.value * factor[..., None], error, kept.allowed)
+    kept = _Kept(*state.kept)
+    factor = xp.where(kept.group[..., 0] > 0, 1.0, np.nan)
+    result, value = jax.tree.map(lambda x: x * _by_spot(factor, x), (state.result, kept.value))
+    return Outcome(result, value, kept.in_time + kept.in_space + state.spread, kept.allowed, state.grid)
 
 
 def _unjudged(attempt: Attempt) -> Outcome:
-    estimate = attempt.estimate
-    return Outcome(attempt.result, estimate.value, abs(estimate.in_time) + abs(estimate.in_space), estimate.allowed)
+    new = attempt.estimate
+    return Outcome(attempt.result, new.value, abs(new.in_time) + abs(new.in_space), new.allowed, new.grid)
+
+
+def _again(attempts: Attempts, level: Any, settled: _Next, groups: Array) -> Any:
+    """The result of a settled attempt at the spots of its group, and 0 at the others."""
+    members = groups == settled.group + 1
+    request = Request(np.ones(()), settled.step_factor, np.full((), np.inf), settled.turned > 0)
+    return jax.tree.map(lambda x: jnp.where(_by_spot(members, x), x, 0), attempts(level, request, members).result)
 
 
 _advance_traced = eqx.filter_jit(_advance)
 
 
-def refine_concrete(attempts: Attempts, first: Attempt) -> Outcome:
-    """Go on from the `first` attempt. Under a `grad` or a `vmap` with no `jit`, the decisions are still concrete."""
+def refine_concrete(attempts: Attempts, first: Attempt, checks_last: bool = True) -> Outcome:
+    """Go on from the `first` attempt. Under a `grad` or a `vmap` with no `jit`, the decisions are still concrete.
+
+    Without `checks_last` the largest size gets no coarser solve, which could change only the error estimate.
+    """
     traced = is_traced(first)
-    if traced and first.rungs == 1 and not first.adapts:
+    if first.sizes == 1 and not first.adapts and not checks_last:
         return _unjudged(first)
     xp, advance = (jnp, _advance_traced) if traced else (np, _advance)
 
-    def take_in(state: _State | None, attempt: Attempt) -> _State:
-        attempt = attempt if traced else jax.tree.map(np.asarray, attempt)
+    def take_in(state: _State, attempt: Attempt) -> _State:
         with np.errstate(all="ignore"):
-            return advance(_start(attempt, xp) if state is None else state, attempt, attempt.rungs, not traced, xp)
+            return advance(state, attempt if traced else jax.tree.map(np.asarray, attempt), checks_last, xp)
 
-    state = take_in(None, first)
-    if not traced and state.rung < 0:
+    state = take_in(_start(first), first)
+    if not traced and state.next[0] < 0:
         return _outcome(state, xp)._replace(result=first.result)
-    for _ in range(_ATTEMPTS - 1):
-        if (rung := int(state.rung)) < 0:
-            break
-        state = take_in(state, attempts(rung, jax.tree.map(xp.asarray, state.request(xp)), state.pending))
+    while (asked := _Next(*np.asarray(frozen(state.next)))).level >= 0:
+        state = take_in(state, attempts(int(asked.level), jax.tree.map(np.asarray, asked.request(np)), state.pending))
     outcome = _outcome(state, xp)
-    return outcome._replace(result=jax.tree.map(jnp.asarray, outcome.result))
+    result = jax.tree.map(jnp.asarray, outcome.result)
+    if traced and first.slope_level:
+        settled = [_Next(*row) for row in np.asarray(frozen(state.history)) if row[0] >= 0]
+        groups = _Kept(*state.kept).group[..., 0]
+        parts = [_again(attempts, max(int(one.level), first.slope_level), one, groups) for one in settled]
+        result = jax.tree.map(lambda x, *fine: frozen(x) + (sum(fine) - frozen(sum(fine))), result, *parts)
+    return outcome._replace(result=result)
 
 
-def refine_staged(attempts: Attempts, shape: tuple[int, ...]) -> Outcome:
-    """Under `jit`. No warning can follow, so the last size is not checked."""
-    start = first_request(shape)
-    first = eqx.filter_eval_shape(lambda: attempts(0, *varied(start[1:])))
-    if first.rungs == 1 and not first.adapts:
-        return _unjudged(attempts(0, *varied(start[1:])))
+def refine_staged(attempts: Attempts, shape: tuple[int, ...], checks_last: bool) -> Outcome:
+    """Under `jit`, where one program holds every size that may be needed."""
+    _, request, pending = first_request(shape)
+    example = varied((np.zeros((), int), request, pending))
+    first = eqx.filter_eval_shape(attempts, *example)
+    if first.sizes == 1 and not first.adapts and not checks_last:
+        return _unjudged(attempts(*example))
 
-    # With no checkpoint, reverse mode would set aside the memory of every size in every attempt.
-    rungs = min(first.rungs, _STAGED_RUNGS)
-    sizes = [jax.checkpoint(lambda *asked, rung=rung: varied(attempts(rung, *asked))) for rung in range(rungs)]
+    # A derivative rule must be given every array that it depends on, even one inside a user's function.
+    closed = eqx.filter_closure_convert(lambda *asked: varied(attempts(*varied(asked))), *_example(shape))
+    result, state = _settle(closed, varied(jax.tree.map(jnp.asarray, _start(first))), checks_last, first.slope_level)
+    return _outcome(frozen(state)._replace(result=result), jnp)
 
+
+def _example(shape: tuple[int, ...]) -> tuple[Array, Request, Array]:
+    return _asked(0, *first_request(shape)[1:])
+
+
+def _asked(level: Any, request: Request, pending: Any) -> tuple[Array, Request, Array]:
+    """With the exact types that a converted closure insists on."""
+    *numbers, turned = request
+    exact = Request(*(jnp.asarray(x, np.float64) for x in numbers), jnp.asarray(turned, bool))
+    return jnp.asarray(level).astype(np.int64), exact, jnp.asarray(pending)
+
+
+@eqx.filter_custom_jvp
+def _settle(attempts: Attempts, start: _State, checks_last: bool, slope_level: int) -> tuple[Any, _State]:
     def advanced(state: _State) -> _State:
-        attempt = jax.lax.switch(state.rung, sizes, state.request(jnp), state.pending)
-        return varied(_advance(state, attempt, rungs, False, jnp))
+        asked = _Next(*state.next)
+        return _advance(state, attempts(*_asked(asked.level, asked.request(jnp), state.pending)), checks_last, jnp)
 
-    def one(state: _State, _: None) -> tuple[_State, None]:
-        return jax.lax.cond(state.rung >= 0, advanced, lambda state: state, state), None
+    state = jax.lax.while_loop(lambda state: state.next[0] >= 0, advanced, start)
+    return state.result, state._replace(result=None)
 
-    return _outcome(scan(one, _start(first, jnp), None, length=_ATTEMPTS)[0], jnp)
+
+@_settle.def_jvp
+def _settle_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    """Reverse mode takes each group's solve again, so its memory does not grow with the number of groups."""
+    (attempts, _, _, slope_level), (result, state) = primals, _settle(*primals)
+    state = frozen(state)
+
+    blank = jax.tree.map(jnp.zeros_like, frozen(result))
+
+    @jax.checkpoint
+    def change(settled: Array) -> Any:
+        def again(attempts: Attempts) -> Any:
+            level = jnp.maximum(settled[0], slope_level)
+            return _again(lambda *asked: attempts(*_asked(*asked)), level, _Next(*settled), state.kept[-1, ..., 0])
+
+        found = eqx.filter_jvp(again, (attempts,), tangents[:1])[1]
+        return jax.tree.map(lambda zero, change: zero if change is None else change, blank, found)
+
+    @jax.checkpoint
+    def of_group(settled: Array) -> Any:
+        return jax.lax.cond(settled[0] >= 0, change, lambda _: blank, settled)
+
+    changes = jax.tree.map(lambda parts: parts.sum(0), jax.lax.map(of_group, state.history))
+    return (result, state), (changes, jax.tree.map(lambda _: None, state))

@@ -49,9 +49,12 @@ def roll_back(
     def unseen(*shape: int) -> Any:
         return jax.tree.map(lambda seen: jnp.broadcast_to(seen, (*shape, *seen.shape)), blank)
 
-    def cross(carry: Carry, segment: Segment, rounds: Array) -> tuple[Carry, Any]:
+    def prepared(segment: Segment, rounds: Array, previous: Step | None = None) -> Step:
+        return scheme.prepare(segment.start, segment.end, ratios * rounds, previous)
+
+    def cross(carry: Carry, segment: Segment, rounds: Array, steps: Step | None) -> tuple[Carry, Any]:
         (levels, previous), counts = carry, ratios * rounds
-        steps = scheme.prepare(segment.start, segment.end, counts, previous)
+        steps = steps or prepared(segment, rounds, previous)
 
         def stepped(level: Level, step: Step, count: Array, taken: Array) -> tuple[Level, Any]:
             tick = Tick(segment.start, segment.end, count, taken)
@@ -105,19 +108,16 @@ def roll_back(
         levels = each(lambda level, step: _converted(level, step, scheme.leave), levels, steps)
         return (levels, previous and frozen(steps)), seen
 
-    def cross_if_needed(carry: Carry, crossing: tuple[Segment, Array]) -> tuple[Carry, Any]:
-        segment, rounds = crossing
-        finite = segment._replace(start=jnp.where(rounds > 0, segment.start, segment.end - 1))
-        return when(
-            rounds > 0, lambda: cross(carry, finite, rounds.clip(1)), (carry, unseen(most, *lanes.levels.shape))
-        )
+    def cross_if_needed(carry: Carry, crossing: tuple[Any, ...]) -> tuple[Carry, Any]:
+        needed, *terms = crossing
+        return when(needed, lambda: cross(carry, *terms), (carry, unseen(most, *lanes.levels.shape)))
 
     # Reverse mode keeps one set of values for each segment and each of its rounds, and takes the steps again.
     start = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(ratios), *x.shape)), last), scheme.first_step()
     few = most > 1 and len(rounds) <= _FEW_SEGMENTS and one_axis and not large
-    (levels, _), seen = scan(
-        cross_if_needed if few else jax.checkpoint(cross_if_needed), start, (segments, rounds), reverse=True
-    )
+    finite = segments._replace(start=jnp.where(rounds > 0, segments.start, segments.end - 1)), rounds.clip(1)
+    crossings = rounds > 0, *finite, each(prepared, *finite) if few else None
+    (levels, _), seen = scan(cross_if_needed if few else jax.checkpoint(cross_if_needed), start, crossings, reverse=True)
     return levels, jax.tree.map(lambda x: x[:, :, *lanes.by_level], seen)
 
 

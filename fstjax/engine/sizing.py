@@ -8,7 +8,7 @@ from ..contracts.events import Touch
 from ..market import Market, has_cash_dividends
 from .accuracy import Accuracy, Grid, bound_of
 from .outline import Outline
-from .plan import Mode, Plan
+from .plan import Plan
 from .processes import Process
 from .schedule import count_dates
 from .schemes import PaperScheme, Scheme, scheme_for
@@ -25,23 +25,19 @@ MEMORY_LIMIT = 4 * 2**30
 
 
 def choose(
-    outline: Outline, process: Process, market: Market, accuracy: Accuracy, greeks: bool = False, mode: Mode = "eager"
+    outline: Outline, process: Process, market: Market, accuracy: Accuracy, greeks: bool = False
 ) -> tuple[type[Scheme], Plan]:
     gridded = _needs_variances(outline, process, market, accuracy)
     kind = scheme_for(outline, process, gridded)
     plan = kind.planned(outline, process, count_dates(outline, market))
     standard = max(_bound(outline, process, market, plan), _variance_bound(outline) * gridded)
     plan = dataclasses.replace(plan, bound=bound_of(accuracy, standard), variances=_variances(accuracy, gridded))
-    ample = plan.lean and mode != "staged"
-    skips = ample or (plan.rough and mode == "traced" and not greeks)
-    if skips and accuracy != "high" and not (isinstance(accuracy, Grid) and accuracy.points):
-        plan = plan.at(1)
     if accuracy == "high":
         plan = _high(plan, process.assets, outline.layout.size)
     elif isinstance(accuracy, float):
         plan = _for_bound(plan, process.assets, accuracy / standard)
     if greeks and process.assets == 1 and accuracy != "high":
-        plan = plan.for_greeks(ample)
+        plan = plan.for_greeks()
     if gridded:
         plan = _capped(plan, _MOST_POINTS_ON_VARIANCES)
     if isinstance(accuracy, Grid):
@@ -109,12 +105,14 @@ def _bound(outline: Outline, process: Process, market: Market, plan: Plan) -> fl
 
 
 def _on_grid(kind: type[Scheme], plan: Plan, grid: Grid) -> tuple[type[Scheme], Plan]:
+    plan = dataclasses.replace(plan, sliding=grid.sliding)
     if grid.plain:
         steps = (grid.steps or 192) if plan.orders else 1
         points = grid.points or plan.sizes[len(plan.sizes) // 2]
         return PaperScheme, Plan((points,), rounds=steps, most_rounds=steps, bound=plan.bound / 100, plain=True)
     if grid.points:
-        plan = dataclasses.replace(plan, sizes=(grid.points,), most_rounds=plan.at(1).most_rounds)
+        most = min(plan.at(1).most_rounds, 3 * plan.most_rounds)
+        plan = dataclasses.replace(plan, sizes=(grid.points,), most_rounds=most, slope_level=0)
     if not grid.steps or not plan.orders:
         return kind, plan
     if grid.steps < (len(plan.grading) + 1) * plan.ratios[-1]:  # too few to grade

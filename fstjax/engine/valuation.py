@@ -3,23 +3,26 @@
 import dataclasses
 import functools
 import operator
+from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from ..contracts.base import Contract, Reduction
 from ..contracts.payoffs import Struck
 from ..market import DATE_TOLERANCE, Market, has_cash_dividends, retained
-from ..numerics.control import frozen, witness_of
+from ..numerics.control import frozen, varied, witness_of
 from ..numerics.elementary import clip_value
 from . import window
 from .accuracy import Accuracy, Grid, bound_of
 from .direct import DirectSum
 from .estimate import Estimate, Request
 from .outline import Outline, events_of, outline, requirements
-from .plan import Mode, Plan
-from .problem import Problem, control_of
+from .plan import Plan
+from .problem import Problem, Solver, control_of
 from .processes import Process
 from .readoff import at_expiry
 from .returns import Returns
@@ -31,7 +34,8 @@ _ROUNDING = 1e-11  # of a value, which for a far strike can be more than the bou
 
 def summed_payoff(contract: Contract, process: Process, market: Market, accuracy: Accuracy) -> Struck | None:
     """The payoff, if the contract is no more than its control variate, and so needs no lattice."""
-    return None if isinstance(accuracy, Grid) or events_of(contract) else control_of(contract, process, market)
+    on_lattice = isinstance(accuracy, Grid) and accuracy != Grid(sliding=True)
+    return None if on_lattice or events_of(contract) else control_of(contract, process, market)
 
 
 def in_units(contract: Contract, process: Process, market: Market) -> tuple[Contract, ArrayLike]:
@@ -67,21 +71,19 @@ def outlined(contract: Contract, process: Process, market: Market) -> tuple[Outl
 
 @dataclasses.dataclass
 class Pricer:
-    """One attempt, on the `rung`th size of lattice. `refinement` decides whether another follows."""
+    """One attempt at a price. `refinement` decides whether another follows."""
 
     process: Process
     market: Market
     accuracy: Accuracy
-    rung: int
+    level: Array | int
+    """The refinement level, which is the place of the lattice's size in its plan. Under `jit` it is an array."""
     request: Request
     pending: Array
     """Whether this spot still needs a price."""
-    mode: Mode
     greeks: bool = False
-    rungs: int = 1
-    """How many sizes there are, of the solves so far."""
-    adapts: bool = False
-    """Whether any of those could take more steps, or leave a spot to another."""
+    plans: list[tuple[Plan, bool]] = dataclasses.field(default_factory=list)
+    """Those of the solves so far, and for each whether it could take more steps or leave a spot to another."""
 
     @property
     def spot(self) -> Float[Array, " assets"]:
@@ -100,26 +102,37 @@ class Pricer:
         payoff = summed_payoff(contract, self.process, self.market, self.accuracy)
         return self._on_lattice(contract) if payoff is None else self._summed(contract, payoff)
 
+    def _on_each_size(self, plan: Plan, work: Callable[[int], Any]) -> Any:
+        """`work` at this attempt's level. A program for `jit` holds each level that `plan` stages, and runs one."""
+        count = min(len(plan.sizes), plan.staged)
+        if isinstance(self.level, int) or count == 1:
+            return work(self.level if isinstance(self.level, int) else 0)
+        # With no checkpoint, reverse mode would fill the memory of every size, whichever of them ran.
+        return jax.lax.switch(self.level, [jax.checkpoint(lambda k=k: varied(work(k))) for k in range(count)])
+
     def _reduced(self, contract: Contract) -> Estimate | None:
         plan = for_returns(contract, self.process, self.accuracy, self.greeks)
-        reduction, gridded = reduction_of(
-            contract, self.process, self.market, plan.at(self.rung), self.request.coarsening
-        )
+        first = plan.at(self.level) if isinstance(self.level, int) else plan
+        reduction, gridded = reduction_of(contract, self.process, self.market, first, self.request.coarsening)
+        if gridded and not isinstance(self.level, int):
+            return self._on_each_size(plan, lambda level: dataclasses.replace(self, level=level)._reduced(contract))
         if reduction is None:
             return None
         # An error of order h^2 is a third of the change on a coarser grid. With no diffusion it can be erratic.
         share = 1.0 if self.process.has_variance else 0.5 if self.process.smooth else 3.0
         estimate = self._exact(contract, jnp.zeros(()), gridded * share, plan.bound)
-        self.rungs, self.adapts = max(self.rungs, len(plan.sizes) * gridded), self.adapts or gridded
+        if gridded:
+            self.plans.append((plan, True))
+            estimate = estimate._replace(grid=jnp.array([first.points, 0, first.nodes()], float))
         if reduction.contract is not None:
             market = eqx.tree_at(lambda market: market.spot, self.market, self.market.spot / reduction.unit)
-            inner = dataclasses.replace(self, market=market)
-            part, factor = inner(reduction.contract), reduction.quantity * reduction.unit
-            self.rungs, self.adapts = inner.rungs, inner.adapts
+            part = dataclasses.replace(self, market=market)(reduction.contract)
+            factor = reduction.quantity * reduction.unit
             estimate = part._replace(
                 **{name: factor * getattr(part, name) for name in ("value", "in_time", "in_space")},
                 allowed=jnp.where(jnp.isinf(part.allowed), jnp.inf, estimate.allowed),
                 coarseness=jnp.maximum(part.coarseness, estimate.coarseness),
+                grid=jnp.maximum(part.grid, estimate.grid),
             )
         value, least = estimate.value + self.process.initial @ reduction.known, contract._least_value()
         allowed = frozen(jnp.maximum(estimate.allowed, _ROUNDING * jnp.abs(estimate.value)))
@@ -129,9 +142,8 @@ class Pricer:
         """A value that only a coarser solve can check."""
         scale = contract.error_scale(self.spot[0])
         allowed, zero = jnp.asarray(bound * (self.spot[0] if scale is None else scale)), jnp.zeros(())
-        return Estimate(
-            value, zero, zero, allowed, jnp.asarray(coarseness, float), zero, self.pending, jnp.array(False)
-        )
+        coarseness = jnp.asarray(coarseness, float)
+        return Estimate(value, zero, zero, allowed, coarseness, zero, self.pending, jnp.array(False), jnp.zeros(3))
 
     def _summed(self, contract: Contract, payoff: Struck) -> Estimate:
         process, expired = self.process, contract.maturity - self.process.today <= DATE_TOLERANCE
@@ -147,26 +159,39 @@ class Pricer:
     def _on_lattice(self, contract: Contract) -> Estimate:
         scaled, unit = in_units(contract, self.process, self.market)
         found, process = outlined(scaled, self.process, self.market)
-        kind, plan = choose(found, process, self.market, self.accuracy, self.greeks, self.mode)
-        self.rungs, self.adapts = max(self.rungs, len(plan.sizes)), self.adapts or process.assets == 1
-        plan, spot = plan.at(self.rung), self.spot / unit
-
-        served, trusted, moves = self._window(found, process, plan, frozen(spot))
+        kind, plan = choose(found, process, self.market, self.accuracy, self.greeks)
+        self.plans.append((plan, process.assets == 1))
+        served, trusted, moves = self._window(found, process, plan, frozen(spot := self.spot / unit))
         spot = jnp.where(served, spot, jnp.exp(trusted.mean(1)))  # a spot that is not served must still be finite
-        problem = Problem(found, process, self.market, kind, plan, trusted, moves, self.request)
-        scheme, readoff, running = problem.scheme, problem.solve()[0], ~problem.is_expired()
-        readings = unit * (readoff.today(spot, problem.known(spot)) * process.initial).sum(1)
-        terms = found if scaled is contract else outline(contract, process.assets)
-        value, *rough = jnp.where(running, readings, at_expiry(terms, self.market, self.spot))
+        sizes = plan.sizes if isinstance(self.level, int) else jnp.asarray(plan.sizes[: plan.staged])
+        last = len(sizes) - 1
+        points = sizes[min(self.level, last) if isinstance(self.level, int) else jnp.minimum(self.level, last)]
+        problem = Problem(found, process, self.market, kind, plan, points, trusted, moves, self.request)
+        known, scale = problem.known(spot), contract.error_scale(self.spot[0])
 
-        in_time, in_space = (value - rough[0]) * scheme.safety_factor(problem.waves), value - rough[1]
-        unseen = (scheme.space_error(readoff, spot, problem.waves, problem.rounds.max()) * process.initial).sum()
-        in_space += frozen(jnp.copysign(unit * unseen * running, in_space))
-        scale = contract.error_scale(self.spot[0])
-        allowed = (jnp.inf if plan.plain else plan.bound) * (unit * readoff.size(spot) if scale is None else scale)
-        allowed = frozen(jnp.maximum(allowed, _ROUNDING * jnp.abs(value) + 1e-300))
-        coarseness, turns = jnp.where(running, problem.coarseness(), 0.0), scheme.turns(readoff, spot)
-        return Estimate(value, in_time, in_space, allowed, coarseness, problem.room, served, turns)
+        def solved(level: int) -> Estimate:
+            """In units, and with the scale of the error in place of what is allowed."""
+            solver = Solver(problem, plan.at(level))
+            scheme, readoff = solver.scheme, solver()[0]
+            value, *rough = (readoff.today(spot, known) * process.initial).sum(1)
+            in_time, in_space = (value - rough[0]) * scheme.safety_factor(problem.waves), value - rough[1]
+            unseen = (scheme.space_error(readoff, spot, problem.waves, solver.rounds.max()) * process.initial).sum()
+            in_space += frozen(jnp.copysign(unseen, in_space))
+            size = readoff.size(spot) if scale is None else jnp.ones(())
+            turns = jnp.array(False) if readoff.boundary is None else readoff.boundary.needs_turning(spot)
+            return Estimate(value, in_time, in_space, size, solver.coarseness(), solver.room, served, turns, solver.grid)
+
+        estimate, running = self._on_each_size(plan, solved), ~problem.is_expired()
+        terms = found if scaled is contract else outline(contract, process.assets)
+        value = jnp.where(running, unit * estimate.value, at_expiry(terms, self.market, self.spot))
+        allowed = (jnp.inf if plan.plain else plan.bound) * (unit * estimate.allowed if scale is None else scale)
+        return estimate._replace(
+            value=value,
+            in_time=jnp.where(running, unit * estimate.in_time, 0.0),
+            in_space=jnp.where(running, unit * estimate.in_space, 0.0),
+            allowed=frozen(jnp.maximum(allowed, _ROUNDING * jnp.abs(value) + 1e-300)),
+            coarseness=jnp.where(running, estimate.coarseness, 0.0),
+        )
 
     def _window(self, found: Outline, process: Process, plan: Plan, spot: Array) -> tuple[Array, Interval, Interval]:
         """Whether the solve serves this spot, the log-spots that it serves, and how far paths go from them."""
@@ -187,5 +212,6 @@ class Pricer:
         origin = 0.0 if pivot is None else jnp.log(pivot)
         centre = window.hull(logs[0], jnp.isfinite(logs[0]), witness).mean() if pivot is None else origin
         moves = window.reach(process, maturity, window.growth(found, jnp.exp(centre)[None]), tolerance)
-        served, trusted = window.served(logs[0] - origin, self.pending, witness, moves, self.request.scope)
+        position, scope = logs[0] - origin, self.request.scope
+        served, trusted = window.served(position, self.pending, witness, moves, scope, plan.sliding)
         return served, origin + trusted, moves

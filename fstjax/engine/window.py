@@ -14,7 +14,7 @@ from ..contracts.base import Contract
 from ..contracts.events import AnyEvent
 from ..market import DATE_TOLERANCE, CashDividend, Market, has_cash_dividends, retained
 from ..numerics.control import frozen, largest_sharing
-from ..numerics.lattice import FADE, Lattice
+from ..numerics.lattice import FADE
 from .outline import Outline
 from .plan import Plan
 from .processes import Process
@@ -26,6 +26,7 @@ Interval = Float[Array, "assets 2"]
 _LONGEST_REACH = 40.0
 _PAPERS_REACH = 2.0  # the narrowest of the fixed windows that the paper recommends, in its section 3.3
 _NEAR = 1.5
+_NOWHERE = 1e300
 _FARTHEST_READ = 7.0
 _QUIET_PLACE = 0.5 - 12**-0.5  # a kink here needs the least correction, so there is least for exercise to cut off
 BOUNDED = np.array([[1.0, 0.0]])
@@ -78,18 +79,20 @@ def hull(position: Array, wanted: Array, witness: Bool[Array, ""]) -> Float[Arra
 
 
 def served(
-    position: Array, pending: Array, witness: Bool[Array, ""], moves: Interval, scope: ArrayLike
+    position: Array, pending: Array, witness: Bool[Array, ""], moves: Interval, scope: ArrayLike, sliding: bool
 ) -> tuple[Bool[Array, ""], Interval]:
     """Whether this solve serves a pending spot, and the positions that it spans. Far spots get solves of their own.
 
-    The ends are rounded outward, so that a small change in a spot seldom changes the lattice.
+    Unless they are `sliding`, the ends are rounded outward, so that a small change in a spot seldom moves the lattice.
     """
     width, real = moves[0, 1] - moves[0, 0], pending & jnp.isfinite(position)
-    nearest = -largest_sharing(jnp.where(real, -jnp.abs(position), -jnp.inf), witness)
-    anchor = hull(position, real & (jnp.abs(position) == nearest), witness)[1]
+    sided = position * np.array([1, -1])
+    above, below = largest_sharing(jnp.where(real & (sided >= 0), -sided, -_NOWHERE), witness)
+    anchor = jnp.where(above >= below, -above, below)  # the position nearest to 0
     near = jnp.abs(position - anchor) <= scope * jnp.maximum(_NEAR, width / 2)
     grain = width / 16
-    ends = (jnp.round(hull(position, real & near, witness) / grain) + np.array([-0.5, 0.5])) * grain
+    ends = hull(position, real & near, witness) / grain
+    ends = ((ends if sliding else jnp.round(ends)) + np.array([-0.5, 0.5])) * grain
     return pending & (near | ~real | ~jnp.isfinite(width)), ends[None]
 
 
@@ -100,32 +103,36 @@ def place(
     trusted: Interval,
     moves: Interval,
     barriers: Sequence[Array],
+    points: Array | int,
     coarsening: Array,
-) -> Lattice:
-    """A lattice that is accurate for log-spots in `trusted`, with each of `barriers` midway between two nodes."""
-    shape, pivot = (plan.points,) * len(moves), frozen(outline.contract.pivot_spot())
+) -> tuple[Array, Array, Array]:
+    """The origin, spacing and damping of a lattice with so many `points` on each axis.
+
+    It is accurate for log-spots in `trusted`, and has each of `barriers` midway between two nodes.
+    """
+    assets, pivot = len(moves), frozen(outline.contract.pivot_spot())
     if plan.plain:
         moves = jnp.sign(moves) * jnp.maximum(jnp.abs(moves), _PAPERS_REACH)
     low, high = _ends(outline, frozen(market), trusted, moves)
-    spacing = coarsening * (high - low) / (1 - 2 * FADE) / (jnp.array(shape) - 4)
+    spacing = coarsening * (high - low) / (1 - 2 * FADE) / (points - 4)
     centre = (low + high) / 2
-    origin = centre - spacing * (jnp.array(shape) - 1) / 2
+    origin = centre - spacing * (points - 1) / 2
     below = moves[:, 0] / (moves[:, 0] - moves[:, 1])
     # On several axes the powers sum to at most 1, where every model's joint moment is finite.
-    damping = below.clip(0.1, 0.9) if len(shape) == 1 else (1 - below).clip(0, 1 / len(shape))
+    damping = below.clip(0.1, 0.9) if assets == 1 else (1 - below).clip(0, 1 / assets)
     if barriers:
         # The nodes follow the barriers, which is how a price comes to have a derivative in them.
         logs = [jnp.log(barrier) for barrier in barriers]
         if len(logs) == 2:
             width = logs[1] - logs[0]
             spacing = width / jnp.maximum(jnp.floor(stop_gradient(width) / spacing), 16)
-            origin = centre - stop_gradient(spacing) * (shape[0] - 1) / 2
+            origin = centre - stop_gradient(spacing) * (points - 1) / 2
         origin = logs[0] - spacing * (jnp.round(stop_gradient((logs[0] - origin) / spacing) - 0.5) + 0.5)
-    elif pivot is not None and len(shape) == 1:
+    elif pivot is not None and assets == 1:
         # With the pivot at a fixed place in its cell, the error changes smoothly with the inputs.
         place = 0.0 if plan.plain else _QUIET_PLACE
         origin += ((jnp.log(pivot) - origin) / spacing - place + 0.5) % 1 * spacing - spacing / 2
-    return Lattice(origin, spacing, shape, damping)
+    return origin, spacing, damping
 
 
 def _ends(outline: Outline, market: Market, trusted: Interval, moves: Interval) -> tuple[Array, Array]:

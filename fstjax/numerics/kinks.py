@@ -25,7 +25,8 @@ Switch = Callable[[Float[Array, "... points"]], Bool[Array, "... points"]]
 
 _NODES = np.arange(-2, 4)
 _BASIS = np.linalg.inv(np.vander(_NODES))  # [power, node]: the Lagrange polynomials, highest power first
-_QUINTIC_AND_CHORD = np.column_stack([_BASIS.T, [0, 0, -1, 1, 0, 0]])
+_SLOPES = np.stack([np.linalg.matrix_power(np.diag(np.arange(5.0, 0, -1), -1), k) @ _BASIS for k in range(3)], 1)
+"""[power, order, node]: those polynomials, and their first two derivatives."""
 
 
 def _mask_corrections() -> np.ndarray:
@@ -39,20 +40,20 @@ def _mask_corrections() -> np.ndarray:
 _CORRECTIONS = _mask_corrections()
 
 
-@jax.jit
 def _root(around: Array, real: Array) -> tuple[Array, Array]:
-    """The zero of the quintic through six values, from the third; and +1 if it falls there, -1 if it rises, or 0."""
-    terms = sum(around[..., k, None] * row for k, row in enumerate(_QUINTIC_AND_CHORD))  # XLA's own sum is slower
-    *quintic, chord = jnp.split(terms, 7, axis=-1)
+    """The zero of the quintic through six values, from the third; and +1 if it falls there, -1 if it rises, or 0.
+
+    It takes one of Halley's steps from the zero of the chord.
+    """
+    start, chord = around[..., 2:3], around[..., 3:4] - around[..., 2:3]
     real = real & (jnp.abs(chord) > 1e-40)
     chord = jnp.where(real, chord, 1.0)
-    root = -quintic[-1] * real / chord
-    for _ in range(2):
-        value, slope = quintic[0] * root + quintic[1], quintic[0]
-        for coefficient in quintic[2:]:
-            value, slope = value * root + coefficient, slope * root + value
-        root -= value * real / jnp.where(slope * jnp.sign(chord) > 0.2 * jnp.abs(chord), slope, chord)
-    return jnp.where(jnp.abs(root - 0.5) < 1, root, 0.5), -jnp.sign(chord) * real
+    root = jnp.where(real, -start / chord, 0.5)
+    value, slope, bend = jnp.split((horner(_SLOPES, root[..., None]) * (around / chord)[..., None, :]).sum(-1), 3, -1)
+    halley = slope * slope - value * bend / 2
+    steep = (slope > 0.2) & (halley > slope * slope / 2)
+    root -= jnp.where(real, value * jnp.where(steep, slope, 1.0), 0.0) / jnp.where(steep, halley, 1.0)
+    return jnp.where(jnp.abs(root - 0.5) < 1, root, 0.5), jnp.where(real, -jnp.sign(chord), 0.0)
 
 
 def _places(found: Array, shape: tuple[int, ...], axis: int) -> Array:
@@ -81,15 +82,35 @@ def _crossings(gap: Array, axis: int, blocks: int, margin: int) -> Array:
     return jnp.where(left != right, np.arange(first, first + count, dtype=np.int32).reshape(-1, block), 0)
 
 
-def ramp(gap: Float[Array, "... nodes"], weight: Array) -> Float[Array, "... nodes"]:
-    """max(gap, 0) on one axis. It is `corrected`'s simplest case, cut down to be taken at every step."""
+def _step(gap: Float[Array, "... nodes"], weight: Array) -> Float[Array, "... nodes"]:
+    """1 where the gap is positive, on one axis. It is `corrected`'s simplest case, cut down to be taken at every step."""
     found = _crossings(gap, -1, 16, 2).max(-1)
     places = _places(found, gap.shape, -1).reshape(-1, 6)
-    around = _take(gap, places)
-    root, turn = _root(around, found.reshape(-1, 1) > 0)
+    root, turn = _root(_take(gap, places), found.reshape(-1, 1) > 0)
     lack = turn * horner(_CORRECTIONS[:, None], root) * _take(jnp.broadcast_to(weight, gap.shape), places)
-    plain = jnp.where(gap > 0, gap, 0.0).reshape(-1)
-    return plain.at[places].add(lack * around, mode="promise_in_bounds").reshape(gap.shape)
+    return (gap > 0).astype(float).reshape(-1).at[places].add(lack, mode="promise_in_bounds").reshape(gap.shape)
+
+
+@jax.custom_jvp
+def _gated(gap: Array, step: Array) -> Array:
+    """`step` * `gap`. The step moves only where the gap is 0, so its movement adds nothing to the derivative."""
+    return step * gap
+
+
+@jax.custom_jvp
+def ramp(gap: Float[Array, "... nodes"], weight: Array) -> Float[Array, "... nodes"]:
+    """max(gap, 0) on one axis. Its derivative is the corrected step, so only a second derivative follows the zeros."""
+    return _step(gap, weight) * gap
+
+
+@_gated.defjvp
+def _gated_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    return _gated(*primals), primals[1] * tangents[0]
+
+
+@ramp.defjvp
+def _ramp_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    return _gated_jvp((primals[0], _step(*primals)), tangents)
 
 
 def _slopes(gaps: Float[Array, "gaps nodes"], shape: tuple[int, ...]) -> list[Array]:
@@ -110,7 +131,8 @@ def _zeros(gaps: Float[Array, "gaps nodes"], shape: tuple[int, ...]) -> tuple[Ar
     for axis, size in enumerate(shape, -len(shape)):
         margin = max(int(2 * FADE * size) * several, 2)
         cells = _crossings(gaps.reshape(-1, *shape), axis, 2 if several else min(max(size // 128, 2), 8), margin)
-        first, last = jnp.where(cells > 0, cells, size).min(-1), cells.max(-1)
+        back, last = jnp.stack([jnp.where(cells > 0, size - cells, 0), cells]).max(-1)
+        first = size - back
         ends = last, jnp.where(first < last, first, 0)
         found = jnp.stack([end.reshape(len(gaps), -1, end.shape[-1]) for end in ends], 1)
         places = _places(found, shape, axis).reshape(len(offsets), -1, 6)

@@ -50,7 +50,7 @@ class Scenario(NamedTuple):
 
 
 class _Solve(NamedTuple):
-    rung: int
+    level: int
     request: Request
     pending: Any
     kept: Any
@@ -67,18 +67,18 @@ class Valued(NamedTuple):
     """For each block, by its first member."""
 
 
-def _priced(inputs: Inputs, today: Array, accuracy: Accuracy, rung: int, request: Request, pending: Any) -> Attempt:
+def _priced(inputs: Inputs, today: Array, accuracy: Accuracy, level: int, request: Request, pending: Any) -> Attempt:
     def of_one(new_pricer: NewPricer, *inputs: Any) -> Any:
         return price_of_one(functools.partial(new_pricer, today=today), *inputs)
 
-    return attempt.__wrapped__(of_one, inputs, accuracy, "eager", rung, request, pending)  # type: ignore[attr-defined]
+    return attempt.__wrapped__(of_one, inputs, accuracy, level, request, pending)  # type: ignore[attr-defined]
 
 
-def _pulled_back(inputs: Inputs, today: Array, accuracy: Accuracy, rung: int, request: Request, *rest: Any) -> Model:
+def _pulled_back(inputs: Inputs, today: Array, accuracy: Accuracy, level: int, request: Request, *rest: Any) -> Model:
     (option, model, market), (pending, weights) = inputs, rest
 
     def total(model: Model) -> Array:
-        return (_priced((option, model, market), today, accuracy, rung, request, pending).result * weights).sum()
+        return (_priced((option, model, market), today, accuracy, level, request, pending).result * weights).sum()
 
     return eqx.filter_grad(total)(model)
 
@@ -117,8 +117,8 @@ class Revaluation:
 
         def replayed(block: Block) -> np.ndarray:
             prices = np.full(self._shape(block), np.nan)
-            for rung, request, pending, kept in like.solves[block.members[0]]:
-                found = self._run(_FORWARD, block, scenario, rung, request, pending)
+            for level, request, pending, kept in like.solves[block.members[0]]:
+                found = self._run(_FORWARD, block, scenario, level, request, pending)
                 if (kept & ~np.asarray(found.estimate.served)).any():
                     return self._refined(block, scenario, 1.0)[0]
                 prices = np.where(kept, found.result, prices)
@@ -152,23 +152,23 @@ class Revaluation:
     def _refined(self, block: Block, scenario: Scenario, slack: float) -> tuple[Any, ...]:
         solves: list[_Solve] = []
 
-        def attempts(rung: int, request: Request, pending: ArrayLike) -> Attempt:
-            found = jax.tree.map(np.asarray, self._run(_FORWARD, block, scenario, rung, request, pending))
+        def attempts(level: int, request: Request, pending: ArrayLike) -> Attempt:
+            found = jax.tree.map(np.asarray, self._run(_FORWARD, block, scenario, level, request, pending))
             if request.coarsening == 1:
                 served = found.estimate.served
                 solves[:] = [solve._replace(kept=solve.kept & ~served) for solve in solves]
-                solves.append(_Solve(rung, request, pending, served))
+                solves.append(_Solve(level, request, pending, served))
             return eqx.tree_at(lambda found: found.estimate.allowed, found, slack * found.estimate.allowed)
 
         outcome = refine_concrete(attempts, attempts(*first_request(self._shape(block))))
-        return *(np.asarray(part)[..., 0] for part in outcome[1:]), [solve for solve in solves if solve.kept.any()]
+        return *(np.asarray(part)[..., 0] for part in outcome[1:4]), [solve for solve in solves if solve.kept.any()]
 
-    def _run(self, program: Callable[..., Any], block: Block, scenario: Scenario, rung: int, *rest: Any) -> Any:
+    def _run(self, program: Callable[..., Any], block: Block, scenario: Scenario, level: int, *rest: Any) -> Any:
         """A program's first run compiles it, and other threads that need it wait for that."""
-        key = program, self._group[block.members[0]], rung
+        key = program, self._group[block.members[0]], level
         inputs, today = (block.option, scenario.model, scenario.market), np.asarray(scenario.today, float)
         with contextlib.nullcontext() if key in self._ready else self._locks[key]:
-            result = program(inputs, today, self.accuracy, rung, *rest)
+            result = program(inputs, today, self.accuracy, level, *rest)
             self._ready.add(key)
         return jax.block_until_ready(result)
 

@@ -20,7 +20,7 @@ from .base import Readings, Scheme, Step, Tick, implicit_weight
 from .stepped import exercised_today
 
 if TYPE_CHECKING:
-    from ..readoff import Readoff
+    from ..readoff import Point, Readoff
 
 
 class BarrierScheme(Scheme):
@@ -180,5 +180,5 @@ class BarrierScheme(Scheme):
         )
         return live if killed.all() else jnp.where(killed, live, super().read(values, spot))
 
-    def price_row(self, readoff: "Readoff", spot: Array, known: Array) -> Readings:
-        return exercised_today(readoff, spot, super().price_row(readoff, spot, known))
+    def price_row(self, readoff: "Readoff", point: "Point", known: Array) -> Readings:
+        return exercised_today(readoff, point, known + point.rest)

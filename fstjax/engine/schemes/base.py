@@ -18,7 +18,8 @@ from ..rules import Rules, Values, Weight
 from ..waves import Waves
 
 if TYPE_CHECKING:
-    from ..readoff import Readoff
+    from ..readoff import Point, Readoff
+    from .boundary import Boundary
 
 Readings = Float[Array, "3 states ..."]
 """At full order, at a lower order in time, and at a lower order in space. The differences estimate the errors."""
@@ -81,9 +82,10 @@ class Scheme(abc.ABC):
     def lattice(self) -> Lattice:
         return self.rules.lattice
 
-    def rate_knots(self, maturity: Array, step_factor: ArrayLike) -> Array:
+    @classmethod
+    def rate_knots(cls, process: Process, plan: Plan, maturity: Array, step_factor: ArrayLike) -> Array:
         """Where a change in the rates needs a cut. An exact step between dates needs only their integral."""
-        return self.process.carry.knots if self.plan.orders else jnp.zeros(0)
+        return process.carry.knots if plan.orders else jnp.zeros(0)
 
     def wanted_rounds(self, waves: Waves, maturity: Array) -> tuple[Float[Array, ""], Bool[Array, ""]]:
         """The rounds that the model calls for, and whether the error may not yet be a series in the step even so."""
@@ -149,17 +151,17 @@ class Scheme(abc.ABC):
         """Without any ripple that its steps leave."""
         return values
 
+    def boundary(self, gains: Array | None) -> "Boundary | None":
+        """Today's exercise boundary, from each level's last gains, if the scheme imposes one on the price."""
+        return None
+
     def read(self, values: Readings, spot: Float[Array, " assets"]) -> Float[Array, "3 states rows"]:
         """Every row at one spot."""
         return self.lattice.read(values, spot, (STENCIL, STENCIL, STENCIL - 2))
 
-    def price_row(self, readoff: "Readoff", spot: Float[Array, " assets"], known: Array) -> Readings:
+    def price_row(self, readoff: "Readoff", point: "Point", known: Array) -> Readings:
         """The price's row at one spot, after any exercise that the scheme imposes. `known` is the control's value."""
-        return known + readoff.rest(spot)
-
-    def turns(self, readoff: "Readoff", spot: Float[Array, " assets"]) -> Bool[Array, ""]:
-        """Whether the spot needs a solve that is `turned`."""
-        return jnp.array(False)
+        return known + point.rest
 
 
 def damped(operator: Operator, lattice: Lattice, start: Array, end: Array) -> Generator:

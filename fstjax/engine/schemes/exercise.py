@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -11,10 +11,9 @@ from jaxtyping import Array, ArrayLike, Complex
 
 from ...contracts.events import PRICE, AnyEvent, Exercise
 from ...contracts.moment import Layers
-from ...market import lowest
 from ...numerics import kinks, wiener_hopf
 from ...numerics.control import each, frozen, scan
-from ...numerics.lattice import FADE, take
+from ...numerics.lattice import take
 from ..outline import Outline
 from ..plan import Plan
 from ..processes import Process
@@ -24,7 +23,7 @@ from .base import Readings, Scheme, Step, Tick, damped, implicit_weight
 from .boundary import Boundary
 
 if TYPE_CHECKING:
-    from ..readoff import Readoff
+    from ..readoff import Point, Readoff
 
 
 class ExerciseScheme(Scheme):
@@ -59,13 +58,16 @@ class ExerciseScheme(Scheme):
         """The boundary is singular at maturity, so the steps shorten towards it."""
         plain = not dates and not any(traits.reads for traits in outline.events.values())
         sizes = (1280, 2560, 16384, 65536) if plain and process.smooth else (2560, 6144, 24576, 98304)
-        if process.states > 1:
-            return Plan(sizes, (1, 1.5, 2, 3), (0.4, 0.75, 0.95), 2 if plain else 3, 8, greeks_care=1.5, lean=True)
-        return Plan(sizes, (1, 2, 2.5), (0.6, 0.93), 2 if plain else 4, 8, greeks_care=2, lean=True)
+        plan = Plan(sizes, (1, 2, 2.5), (0.6, 0.93), 2 if plain else 4, 12, greeks_care=2, gamma_doublings=2)
+        if process.states == 1:
+            return plan
+        changes: dict[str, Any] = {"orders": (1, 1.5, 2, 3), "grading": (0.4, 0.75, 0.95), "greeks_care": 1.5}
+        return dataclasses.replace(plan, rounds=2 if plain else 3, **changes)
 
-    def rate_knots(self, maturity: Array, step_factor: ArrayLike) -> Array:
+    @classmethod
+    def rate_knots(cls, process: Process, plan: Plan, maturity: Array, step_factor: ArrayLike) -> Array:
         """Only sharp ones, such as a dividend's spike in the yield. See `_gain` for the others."""
-        return self.process.carry.sharp_knots(self.process.today, maturity, 30 * self.plan.bound / step_factor**2)
+        return process.carry.sharp_knots(process.today, maturity, 30 * plan.bound / step_factor**2)
 
     def wanted_rounds(self, waves: Waves, maturity: Array) -> tuple[Array, Array]:
         """The count rises with the size of the early-exercise premium, and with the Péclet number."""
@@ -93,15 +95,19 @@ class ExerciseScheme(Scheme):
         boundary is blurred, the more so where the value is singular there.
         """
         rows, step = readoff.values[0, :, self.rules.outline.price_row], self.lattice.spacing[0]
-        bends = jnp.abs(jnp.diff(rows, 2) - jnp.tanh(step / 2) * (rows[:, 2:] - rows[:, :-2]))
-        position = self.lattice.position(spot[0])
-        around = jnp.clip(jnp.nan_to_num(position).astype(int) + np.arange(-3, 4), 0, bends.shape[-1] - 1)
-        ringing = 0.16 * take(bends, around).max(-1) / (1 + (waves.decay[0, -1] / (70 * rounds)) ** 4)
-        if self.right.layer != PRICE:
+        position, boundary = self.lattice.position(spot[0]), readoff.boundary
+
+        def greatest_bend(centre: Array, offsets: np.ndarray) -> Array:
+            """The largest second difference, less a straight line's, at these `offsets` from each state's `centre`."""
+            nodes = (jnp.nan_to_num(centre).astype(int)[:, None] + offsets).clip(0, rows.shape[-1] - 3)
+            low, middle, high = (jax.vmap(take)(rows, nodes + k) for k in range(3))
+            return jnp.abs(low - 2 * middle + high - jnp.tanh(step / 2) * (high - low)).max(-1)
+
+        here = greatest_bend(jnp.full(len(rows), position), np.arange(-3, 4))
+        ringing = 0.16 * here / (1 + (waves.decay[0, -1] / (70 * rounds)) ** 4)
+        if boundary is None:
             return ringing
-        boundary = Boundary(readoff, self.right, self.side)
-        corner = jnp.where(jnp.abs(np.arange(bends.shape[-1]) - boundary.edge[:, None]) < 16, bends, 0).max(-1)
-        cells = boundary.inward * (position - boundary.edge)
+        corner, cells = greatest_bend(boundary.edge, np.arange(-15, 17)), boundary.inward * (position - boundary.edge)
         far = cells.clip(0)
         share = 0.07 / (1 + (far / 12) ** 4) if self.process.smooth else 0.3 / (1 + far / 3 + (far / 10) ** 2)
         return jnp.where(boundary.found, (ringing + share * corner) * (cells > -3), ringing)
@@ -187,32 +193,12 @@ class ExerciseScheme(Scheme):
 
     def smoothed(self, values: Readings) -> Readings:
         """Gamma jumps at the boundary, which leaves a ripple of the shortest wave. The filter is of order 8."""
-        padded, size = jnp.pad(values, [(0, 0)] * 3 + [(4, 4)], "edge"), values.shape[-1]
-        return values - sum((-1) ** k * math.comb(8, k) / 256 * padded[..., k : k + size] for k in range(9))
+        size = values.shape[-1] - 8
+        ripple = sum((-1) ** k * math.comb(8, k) / 256 * values[..., k : k + size] for k in range(9))
+        return values - jnp.pad(ripple, [(0, 0)] * 3 + [(4, 4)])
 
-    def price_row(self, readoff: "Readoff", spot: Array, known: Array) -> Readings:
-        if self.right.layer != PRICE:
-            return super().price_row(readoff, spot, known)
-        return Boundary(readoff, self.right, self.side).value(spot, known)
+    def boundary(self, gains: Array | None) -> Boundary | None:
+        return None if gains is None or self.right.layer != PRICE else Boundary(self, gains)
 
-    def turns(self, readoff: "Readoff", spot: Array) -> Array:
-        """If interest and yield are both negative at some time, the exercise region can have two edges.
-
-        A step is exact at one. A second solve serves the spots that are nearer the other.
-        """
-        if self.right.layer != PRICE or self.rules.outline.events[self.right].reads:
-            return super().turns(readoff, spot)
-        assert readoff.gains is not None
-        carry, gains = frozen(
-            (self.process.carry, readoff.gains[-1].reshape(self.process.states, -1, *self.lattice.shape)[:, -1])
-        )
-        acts = (gains > 0) & (np.abs(np.linspace(-0.5, 0.5, gains.shape[-1])) < 0.5 - 2 * FADE)
-        depth = self.side * jnp.arange(gains.shape[-1])
-        near, far = (-jnp.where(acts, -depth, -jnp.inf).max(-1), jnp.where(acts, depth, -jnp.inf).max(-1))
-        nearer_far = self.side * self.lattice.position(spot[0]) > (near + far) / 2
-        return (
-            (lowest(carry.rate) < 0)
-            & (lowest(carry.dividend_yield) < 0)
-            & nearer_far.any()
-            & jnp.logical_not(self.turned)
-        )
+    def price_row(self, readoff: "Readoff", point: "Point", known: Array) -> Readings:
+        return known + point.rest if readoff.boundary is None else readoff.boundary.value(readoff, point, known)

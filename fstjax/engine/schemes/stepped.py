@@ -17,7 +17,7 @@ from .base import Readings, Step, Tick
 from .exact import ExactScheme
 
 if TYPE_CHECKING:
-    from ..readoff import Readoff
+    from ..readoff import Point, Readoff
 
 _MISPLACED = 0.5  # how many cells a boundary may be off
 
@@ -53,17 +53,17 @@ class SteppedScheme(ExactScheme):
         carried = jnp.where(tick.taken == 0, carried, self.rules.between_steps(carried, tick.later, step.weight))
         return super().step(carried, step, tick)
 
-    def price_row(self, readoff: "Readoff", spot: Array, known: Array) -> Readings:
-        return exercised_today(readoff, spot, super().price_row(readoff, spot, known))
+    def price_row(self, readoff: "Readoff", point: "Point", known: Array) -> Readings:
+        return exercised_today(readoff, point, known + point.rest)
 
 
-def exercised_today(readoff: "Readoff", spot: Array, held: Readings) -> Readings:
+def exercised_today(readoff: "Readoff", point: "Point", held: Readings) -> Readings:
     """Where a right is used, extrapolation gives the exercise value only to within noise, and noise has a gamma."""
-    rules = readoff.scheme.rules
+    rules, spot = readoff.scheme.rules, point.spot
     finest = rules.lattice.read(readoff.levels[-1, :, rules.outline.price_row], spot)
     for right in rules.outline.rights:
         if right.dates is None and right.layer == PRICE:
-            offered, sign = readoff.exercise_value(right, spot)[0], -1 if right.issuer else 1
+            offered, sign = readoff.exercise_value(right, point)[0], -1 if right.issuer else 1
             acts = ((sign * (offered - held[0]) > 0) | (sign * (offered - finest) > 0)) & (offered != 0)
             beyond = jnp.where(sign * (held[0] - offered) > 0, held[0], offered)
             misplaced = offered + sign * _MISPLACED**2 * _time_value_nearby(readoff, right, spot)
@@ -81,7 +81,8 @@ def _time_value_nearby(readoff: "Readoff", right: Exercise, spot: Array) -> Arra
         return 0.0
 
     def time_value(at: Array) -> Array:
-        held = readoff.scheme.read(readoff.values, at)[0, :, rules.outline.price_row]
-        return (held - readoff.exercise_value(right, at)[0]) * (-1 if right.issuer else 1)
+        point = readoff.at(at)
+        held = point.rows[0, :, rules.outline.price_row]
+        return (held - readoff.exercise_value(right, point)[0]) * (-1 if right.issuer else 1)
 
     return jax.vmap(time_value)(spot * jnp.exp(rules.lattice.spacing * np.array([[-1], [1]]))).max(0).clip(0)

@@ -53,7 +53,7 @@ class SteppedOnVariance(SteppedScheme):
             plan = Plan((256, 1024, 2048, 4096), (1, 1.5, 2), _graded(1, 8, 32, 128), 1, 2)
             # On the first size, an error shows reliably only for a right to a payoff, beside its control variate.
             simple = outline.layout.size == 1 and outline.contract.control_variate() is not None
-            return dataclasses.replace(plan, rough=True) if simple else plan.at(1)
+            return dataclasses.replace(plan, slope_level=1) if simple else plan.at(1)
         return Plan((1024, 4096), (0.5, 1, 1.5, 2), _graded(1, 4, 16), 2, 4)
 
     def expect(self, spans: Array, rounds: Array) -> None:
@@ -75,9 +75,10 @@ class SteppedOnVariance(SteppedScheme):
     def safety_factor(self, waves: Waves) -> float:
         return _ROUGH if self.lattice.shape[0] < 512 else _SAFETY
 
-    def rate_knots(self, maturity: Array, step_factor: ArrayLike) -> Array:
+    @classmethod
+    def rate_knots(cls, process: Process, plan: Plan, maturity: Array, step_factor: ArrayLike) -> Array:
         """Only sharp ones, such as a dividend's spike in the yield. Each step takes its own integral of the rates."""
-        return self.process.carry.sharp_knots(self.process.today, maturity, 15 * self.plan.bound / step_factor**2)
+        return process.carry.sharp_knots(process.today, maturity, 15 * plan.bound / step_factor**2)
 
     def transition(self, step: Step, tick: Tick) -> Transition:
         carry = self.process.carry
