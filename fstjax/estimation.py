@@ -51,7 +51,9 @@ def settled_grid(option: Contract, model: Model, market: Market, *, accuracy: Ac
         raise ValueError("Each trade of a Portfolio has a grid of its own. Call settled_grid on one trade at a time.")
     outcome = refined(price_of_one, inputs, accuracy)
     if is_traced(outcome):
-        raise ValueError("settled_grid needs concrete numbers. Call it outside jit, vmap and grad, and pass the Grid in.")
+        raise ValueError(
+            "settled_grid needs concrete numbers. Call it outside jit, vmap and grad, and pass the Grid in."
+        )
     report(outcome, inputs)
     if isinstance(accuracy, Grid) and accuracy.plain:
         return accuracy

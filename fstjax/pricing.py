@@ -16,7 +16,7 @@ from .contracts.base import Contract
 from .engine.accuracy import Accuracy, AccuracyWarning
 from .engine.estimate import Estimate, Request
 from .engine.outline import requirements
-from .engine.plan import Plan
+from .engine.plan import STAGED_SIZES, Plan
 from .engine.processes import process_of
 from .engine.refinement import Attempt, Outcome, first_request, refine_concrete, refine_staged
 from .engine.valuation import Pricer
@@ -25,6 +25,7 @@ from .inputs import Inputs, broadcast, broadcast_shape, check_combination, prepa
 from .market import Market
 from .meshes import on_any_mesh
 from .models.base import Model
+from .numerics.control import witness_of
 from .portfolio.blocks import summed
 from .portfolio.holdings import Portfolio
 from .threads import warn
@@ -71,8 +72,8 @@ def attempt(
     plans: list[tuple[Plan, bool]] = []
 
     def one(option: Contract, model: Model, market: Market, pending: Array) -> tuple[Any, Estimate]:
-        def new_pricer(model: Model, market: Market, today: ArrayLike = 0.0, greeks: bool = False) -> Pricer:
-            return Pricer(process_of(model, market, today), market, accuracy, level, request, pending, greeks, plans)
+        def new_pricer(model: Model, market: Market, today: ArrayLike = 0.0, order: int = 0) -> Pricer:
+            return Pricer(process_of(model, market, today), market, accuracy, level, request, pending, order, plans)
 
         return of_one(new_pricer, option, model, market)
 
@@ -80,7 +81,7 @@ def attempt(
     # since its loops would otherwise be unrolled.
     with jax.disable_jit(is_built_in(inputs)):
         result, estimate = broadcast(one, *inputs, pending)
-    sizes = max((len(plan.sizes[: None if isinstance(level, int) else plan.staged]) for plan, _ in plans), default=1)
+    sizes = max((len(plan.sizes[: None if isinstance(level, int) else STAGED_SIZES]) for plan, _ in plans), default=1)
     slope_level = max((min(plan.slope_level, len(plan.sizes) - 1) for plan, _ in plans), default=0)
     return Attempt(result, jax.lax.stop_gradient(estimate), sizes, any(adapts for _, adapts in plans), slope_level)
 
@@ -109,7 +110,8 @@ def _total(
 def _refined(of_one: OfOne, inputs: Inputs, accuracy: Accuracy, estimates: bool) -> Outcome:
     attempts, shape = functools.partial(attempt, of_one, inputs, accuracy), broadcast_shape(*inputs)
     if is_staged():
-        return refine_staged(attempts, shape, estimates)
+        (_, model, market), maturity = inputs, getattr(inputs[0], "maturity", None)
+        return refine_staged(attempts, shape, estimates, witness_of((model, maturity, market.rate)))
     first = attempts(*first_request(shape))
     return refine_concrete(attempts, first, estimates or not is_traced(first))
 

@@ -21,7 +21,7 @@ from .inputs import Inputs, prepare
 from .market import Curve, Market
 from .meshes import on_any_mesh
 from .models.base import Model
-from .numerics.control import in_turn
+from .numerics.control import in_turn, when
 from .pricing import NewPricer, nan_unless_valid, refined, report
 
 _BARRIERS_TERMS = ("lower", "upper", "rebate")
@@ -124,7 +124,7 @@ class GreeksOfOne(eqx.Module):
         still: dict[str, Any] = dict.fromkeys(["theta", "rho", *along.keys() - {"vega"}], 0.0)
         still |= {"model": numbers, "terms": dict.fromkeys(terms, 0.0)}
 
-        def estimated(bumps: dict[str, Any], spot: Array, changed: list[Any] = leaves) -> Estimate:
+        def estimated(bumps: dict[str, Any], spot: Array, changed: list[Any] = leaves, order: int = 2) -> Estimate:
             for name, slopes in along.items():
                 shift, pairs = bumps.get(name, 0.0), zip(changed, slopes, strict=True)
                 changed = [leaf if slope is None else leaf + shift * slope for leaf, slope in pairs]
@@ -136,11 +136,13 @@ class GreeksOfOne(eqx.Module):
                 [getattr(option, name) + bumps["terms"][name] for name in terms],
             )
             shifted = Market(spot, shifted_rate(market.rate, bumps["rho"]), market.dividend_yield, market.dividends)
-            return new_pricer(bumped, shifted, bumps["theta"], greeks=True)(contract)
+            return new_pricer(bumped, shifted, bumps["theta"], order)(contract)
 
         start, unravel = ravel_pytree(still)
         jacobian = jax.jacfwd if len(start) <= _MOST_TANGENTS else jax.grad
-        first = unravel(jacobian(lambda point: estimated(unravel(point), market.spot).value)(start))
+        first_order = jacobian(lambda point: estimated(unravel(point), market.spot, order=1).value)
+        is_check = new_pricer(model, market).request.coarsening != 1  # which judges only the price, delta and vega
+        first = unravel(when(~is_check, lambda: first_order(start), start))
         slopes, bends, estimate = _second_order(lambda vol, spot: estimated(still | {"vega": vol}, spot), market.spot)
         first |= {name: first["terms"].get(name) for name in _BARRIERS_TERMS if isinstance(option, Barrier)}
         first["terms"] = first["terms"] if self.parameters else None

@@ -161,9 +161,7 @@ def _edge(solver: Solver, trusted: window.Interval, gains: Array) -> Float[Array
     return jnp.where(found & (edge > trusted[0, 0]) & (edge < trusted[0, 1]), edge, jnp.nan)
 
 
-def _boundary(
-    solver: Solver, edges: Float[Array, "segments rounds steps states rights"], unit: Any
-) -> dict[str, Any]:
+def _boundary(solver: Solver, edges: Float[Array, "segments rounds steps states rights"], unit: Any) -> dict[str, Any]:
     problem, plan, rounds = solver.problem, solver.plan, solver.rounds.clip(1)
     outline, segments = problem.outline, problem.segments
     right: Exercise = outline.rights[0]

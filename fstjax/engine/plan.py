@@ -5,6 +5,9 @@ import math
 
 import numpy as np
 
+STAGED_SIZES = 3
+"""How many of a plan's sizes a program holds under `jit`. Each is compiled, whether or not the numbers need it."""
+
 _MOST_STEPS = 3000
 _FEWEST_VARIANCES = 16  # with fewer, a coarser solve often agrees with a wrong price
 _MOST_VARIANCES = 40
@@ -29,12 +32,10 @@ class Plan:
     """How many times the steps of a price the Greeks take."""
     bound: float = 0
     """The promised error, as a share of the contract's scale."""
-    staged: int = 3
-    """How many of the sizes a program holds under `jit`. Each is compiled, whether or not the numbers will need it."""
     slope_level: int = 0
     """The first of the sizes whose derivatives are as good as its prices. Autodiff uses no smaller one."""
     gamma_doublings: int = 1
-    """How many times the Greeks double the nodes of a price."""
+    """How many times second derivatives double the nodes of a price."""
     sliding: bool = False
     """See `Grid.sliding`."""
     plain: bool = False
@@ -77,10 +78,10 @@ class Plan:
         most = math.ceil(self.most_rounds * max(factor, 1)) if self.adapts else rounds
         return dataclasses.replace(self, sizes=sizes, rounds=rounds, most_rounds=most, care=self.care * factor)
 
-    def for_greeks(self) -> "Plan":
-        """Slopes need more nodes and steps than prices do."""
-        most = max(self.points, _MOST_POINTS_FOR_GREEKS)
-        sizes = {min(2 ** int(math.log2(size) + self.gamma_doublings), most) for size in self.sizes}
+    def for_greeks(self, order: int) -> "Plan":
+        """For derivatives up to this `order`, which need more nodes and steps than prices do."""
+        most, doublings = max(self.points, _MOST_POINTS_FOR_GREEKS), self.gamma_doublings if order > 1 else 1
+        sizes = {min(2 ** int(math.log2(size) + doublings), most) for size in self.sizes}
         return dataclasses.replace(self.finer(tuple(sorted(sizes)), self.greeks_care), slope_level=0)
 
 

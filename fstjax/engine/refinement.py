@@ -18,7 +18,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..fields import is_traced
-from ..numerics.control import frozen, largest, varied
+from ..numerics.control import apart, frozen, largest, varied
 from .estimate import Estimate, Request
 
 _COARSENINGS = np.array([1, 2, 1.45])  # an error oscillates with the spot, so one comparison can agree by chance
@@ -115,7 +115,7 @@ def first_request(shape: tuple[int, ...]) -> tuple[int, Request, np.ndarray]:
 def _start(first: Any) -> _State:
     result, blank = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), (first.result, first.estimate))
     kept, start = np.zeros((len(_Kept._fields), *blank.value.shape)), np.array(_Next(0.0, 0, 1, 1, 0, 0, 0))
-    history = np.full((_MOST_ATTEMPTS, len(start)), -1.0)
+    history = np.tile(_Next(-1.0, 0, 1, 1, 0, _MOST_ATTEMPTS, 0), (_MOST_ATTEMPTS, 1))
     return _State(result, blank.grid, kept, blank.value, ~blank.served, blank.served, start, history)
 
 
@@ -234,25 +234,24 @@ def refine_concrete(attempts: Attempts, first: Attempt, checks_last: bool = True
     return outcome._replace(result=result)
 
 
-def refine_staged(attempts: Attempts, shape: tuple[int, ...], checks_last: bool) -> Outcome:
-    """Under `jit`, where one program holds every size that may be needed."""
-    _, request, pending = first_request(shape)
-    example = varied((np.zeros((), int), request, pending))
-    first = eqx.filter_eval_shape(attempts, *example)
+def refine_staged(attempts: Attempts, shape: tuple[int, ...], checks_last: bool, witness: Array) -> Outcome:
+    """Under `jit`, where one program holds every size that may be needed.
+
+    Along a `vmap` in which `witness` is batched no solve is shared, so each member is refined by itself.
+    """
+    example = _typed(*first_request(shape))
+    first = eqx.filter_eval_shape(lambda: attempts(*varied(example)))
     if first.sizes == 1 and not first.adapts and not checks_last:
-        return _unjudged(attempts(*example))
+        return _unjudged(attempts(*varied(example)))
 
     # A derivative rule must be given every array that it depends on, even one inside a user's function.
-    closed = eqx.filter_closure_convert(lambda *asked: varied(attempts(*varied(asked))), *_example(shape))
-    result, state = _settle(closed, varied(jax.tree.map(jnp.asarray, _start(first))), checks_last, first.slope_level)
+    closed = eqx.filter_closure_convert(lambda *asked: varied(attempts(*varied(asked))), *example)
+    start = varied(jax.tree.map(jnp.asarray, _start(first)))
+    result, state = _settle(closed, start, witness, checks_last, first.slope_level)
     return _outcome(frozen(state)._replace(result=result), jnp)
 
 
-def _example(shape: tuple[int, ...]) -> tuple[Array, Request, Array]:
-    return _asked(0, *first_request(shape)[1:])
-
-
-def _asked(level: Any, request: Request, pending: Any) -> tuple[Array, Request, Array]:
+def _typed(level: Any, request: Request, pending: Any) -> tuple[Array, Request, Array]:
     """With the exact types that a converted closure insists on."""
     *numbers, turned = request
     exact = Request(*(jnp.asarray(x, np.float64) for x in numbers), jnp.asarray(turned, bool))
@@ -260,35 +259,40 @@ def _asked(level: Any, request: Request, pending: Any) -> tuple[Array, Request, 
 
 
 @eqx.filter_custom_jvp
-def _settle(attempts: Attempts, start: _State, checks_last: bool, slope_level: int) -> tuple[Any, _State]:
-    def advanced(state: _State) -> _State:
-        asked = _Next(*state.next)
-        return _advance(state, attempts(*_asked(asked.level, asked.request(jnp), state.pending)), checks_last, jnp)
+def _settle(attempts: Attempts, start: _State, witness: Array, checks_last: bool, _: int) -> tuple[Any, _State]:
+    arrays, rest = eqx.partition(attempts, eqx.is_array)
 
-    state = jax.lax.while_loop(lambda state: state.next[0] >= 0, advanced, start)
+    def loop(given: tuple[Any, _State]) -> _State:
+        def advanced(state: _State) -> _State:
+            asked = _Next(*state.next)
+            attempt = eqx.combine(given[0], rest)(*_typed(asked.level, asked.request(jnp), state.pending))
+            return _advance(state, attempt, checks_last, jnp)
+
+        return jax.lax.while_loop(lambda state: state.next[0] >= 0, advanced, given[1])
+
+    state = apart(loop, (arrays, start), witness)
     return state.result, state._replace(result=None)
 
 
 @_settle.def_jvp
 def _settle_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
     """Reverse mode takes each group's solve again, so its memory does not grow with the number of groups."""
-    (attempts, _, _, slope_level), (result, state) = primals, _settle(*primals)
+    (attempts, *_, slope_level), (result, state) = primals, _settle(*primals)
     state = frozen(state)
-
     blank = jax.tree.map(jnp.zeros_like, frozen(result))
 
     @jax.checkpoint
     def change(settled: Array) -> Any:
         def again(attempts: Attempts) -> Any:
-            level = jnp.maximum(settled[0], slope_level)
-            return _again(lambda *asked: attempts(*_asked(*asked)), level, _Next(*settled), state.kept[-1, ..., 0])
+            level, groups = jnp.maximum(largest(settled[0]), slope_level), _Kept(*state.kept).group[..., 0]
+            return _again(lambda *asked: attempts(*_typed(*asked)), level, _Next(*settled), groups)
 
         found = eqx.filter_jvp(again, (attempts,), tangents[:1])[1]
         return jax.tree.map(lambda zero, change: zero if change is None else change, blank, found)
 
     @jax.checkpoint
     def of_group(settled: Array) -> Any:
-        return jax.lax.cond(settled[0] >= 0, change, lambda _: blank, settled)
+        return jax.lax.cond(largest(settled[0]) >= 0, change, lambda _: blank, settled)
 
     changes = jax.tree.map(lambda parts: parts.sum(0), jax.lax.map(of_group, state.history))
     return (result, state), (changes, jax.tree.map(lambda _: None, state))

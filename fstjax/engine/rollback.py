@@ -117,7 +117,9 @@ def roll_back(
     few = most > 1 and len(rounds) <= _FEW_SEGMENTS and one_axis and not large
     finite = segments._replace(start=jnp.where(rounds > 0, segments.start, segments.end - 1)), rounds.clip(1)
     crossings = rounds > 0, *finite, each(prepared, *finite) if few else None
-    (levels, _), seen = scan(cross_if_needed if few else jax.checkpoint(cross_if_needed), start, crossings, reverse=True)
+    (levels, _), seen = scan(
+        cross_if_needed if few else jax.checkpoint(cross_if_needed), start, crossings, reverse=True
+    )
     return levels, jax.tree.map(lambda x: x[:, :, *lanes.by_level], seen)
 
 

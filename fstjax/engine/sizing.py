@@ -25,8 +25,9 @@ MEMORY_LIMIT = 4 * 2**30
 
 
 def choose(
-    outline: Outline, process: Process, market: Market, accuracy: Accuracy, greeks: bool = False
+    outline: Outline, process: Process, market: Market, accuracy: Accuracy, order: int = 0
 ) -> tuple[type[Scheme], Plan]:
+    """The scheme, and its plan for a price or for Greeks up to this `order`."""
     gridded = _needs_variances(outline, process, market, accuracy)
     kind = scheme_for(outline, process, gridded)
     plan = kind.planned(outline, process, count_dates(outline, market))
@@ -36,8 +37,8 @@ def choose(
         plan = _high(plan, process.assets, outline.layout.size)
     elif isinstance(accuracy, float):
         plan = _for_bound(plan, process.assets, accuracy / standard)
-    if greeks and process.assets == 1 and accuracy != "high":
-        plan = plan.for_greeks()
+    if order and process.assets == 1 and accuracy != "high":
+        plan = plan.for_greeks(order)
     if gridded:
         plan = _capped(plan, _MOST_POINTS_ON_VARIANCES)
     if isinstance(accuracy, Grid):
@@ -45,7 +46,7 @@ def choose(
     return kind, _within_memory(plan, outline.layout.size, process)
 
 
-def for_returns(contract: Contract, process: Process, accuracy: Accuracy, greeks: bool = False) -> Plan:
+def for_returns(contract: Contract, process: Process, accuracy: Accuracy, order: int = 0) -> Plan:
     """The sizes of the grids that price a contract from its returns."""
     gridded = process.has_variance
     standard, sizes = max(contract.error_bound(), _VARIANCE_BOUND * gridded), _RETURNS_SIZES[gridded]
@@ -53,7 +54,7 @@ def for_returns(contract: Contract, process: Process, accuracy: Accuracy, greeks
     if isinstance(accuracy, Grid) and accuracy.points:
         return dataclasses.replace(plan, sizes=(accuracy.points,))
     plan = plan.at(1) if accuracy == "high" else _for_bound(plan, 1, plan.bound / standard)
-    plan = plan.for_greeks() if greeks else plan
+    plan = plan.for_greeks(order) if order else plan
     return _capped(plan, sizes[-1]) if gridded else plan
 
 

@@ -21,7 +21,7 @@ from .accuracy import Accuracy, Grid, bound_of
 from .direct import DirectSum
 from .estimate import Estimate, Request
 from .outline import Outline, events_of, outline, requirements
-from .plan import Plan
+from .plan import STAGED_SIZES, Plan
 from .problem import Problem, Solver, control_of
 from .processes import Process
 from .readoff import at_expiry
@@ -81,7 +81,8 @@ class Pricer:
     request: Request
     pending: Array
     """Whether this spot still needs a price."""
-    greeks: bool = False
+    order: int = 0
+    """The highest derivative that the lattice must be fine enough for, if it is for `greeks`."""
     plans: list[tuple[Plan, bool]] = dataclasses.field(default_factory=list)
     """Those of the solves so far, and for each whether it could take more steps or leave a spot to another."""
 
@@ -103,15 +104,15 @@ class Pricer:
         return self._on_lattice(contract) if payoff is None else self._summed(contract, payoff)
 
     def _on_each_size(self, plan: Plan, work: Callable[[int], Any]) -> Any:
-        """`work` at this attempt's level. A program for `jit` holds each level that `plan` stages, and runs one."""
-        count = min(len(plan.sizes), plan.staged)
+        """`work` at this attempt's level. A program for `jit` holds several levels of `plan`, and runs one."""
+        count = min(len(plan.sizes), STAGED_SIZES)
         if isinstance(self.level, int) or count == 1:
             return work(self.level if isinstance(self.level, int) else 0)
         # With no checkpoint, reverse mode would fill the memory of every size, whichever of them ran.
         return jax.lax.switch(self.level, [jax.checkpoint(lambda k=k: varied(work(k))) for k in range(count)])
 
     def _reduced(self, contract: Contract) -> Estimate | None:
-        plan = for_returns(contract, self.process, self.accuracy, self.greeks)
+        plan = for_returns(contract, self.process, self.accuracy, self.order)
         first = plan.at(self.level) if isinstance(self.level, int) else plan
         reduction, gridded = reduction_of(contract, self.process, self.market, first, self.request.coarsening)
         if gridded and not isinstance(self.level, int):
@@ -159,11 +160,11 @@ class Pricer:
     def _on_lattice(self, contract: Contract) -> Estimate:
         scaled, unit = in_units(contract, self.process, self.market)
         found, process = outlined(scaled, self.process, self.market)
-        kind, plan = choose(found, process, self.market, self.accuracy, self.greeks)
+        kind, plan = choose(found, process, self.market, self.accuracy, self.order)
         self.plans.append((plan, process.assets == 1))
         served, trusted, moves = self._window(found, process, plan, frozen(spot := self.spot / unit))
         spot = jnp.where(served, spot, jnp.exp(trusted.mean(1)))  # a spot that is not served must still be finite
-        sizes = plan.sizes if isinstance(self.level, int) else jnp.asarray(plan.sizes[: plan.staged])
+        sizes = plan.sizes if isinstance(self.level, int) else jnp.asarray(plan.sizes[:STAGED_SIZES])
         last = len(sizes) - 1
         points = sizes[min(self.level, last) if isinstance(self.level, int) else jnp.minimum(self.level, last)]
         problem = Problem(found, process, self.market, kind, plan, points, trusted, moves, self.request)
@@ -179,7 +180,9 @@ class Pricer:
             in_space += frozen(jnp.copysign(unseen, in_space))
             size = readoff.size(spot) if scale is None else jnp.ones(())
             turns = jnp.array(False) if readoff.boundary is None else readoff.boundary.needs_turning(spot)
-            return Estimate(value, in_time, in_space, size, solver.coarseness(), solver.room, served, turns, solver.grid)
+            return Estimate(
+                value, in_time, in_space, size, solver.coarseness(), solver.room, served, turns, solver.grid
+            )
 
         estimate, running = self._on_each_size(plan, solved), ~problem.is_expired()
         terms = found if scaled is contract else outline(contract, process.assets)

@@ -44,6 +44,31 @@ def _largest_sharing_in_batch(_size: int, batched: list[bool], values: Array, wi
     return largest_sharing(values.max(0), witness), False
 
 
+def loops_pay() -> bool:
+    """Whether a loop over a batch is about as fast as `vmap`, as it is on one CPU."""
+    return jax.default_backend() == "cpu" and jax.device_count() == 1
+
+
+def apart(function: Callable[[Any], Tree], arrays: Any, witness: Bool[Array, ""]) -> Tree:
+    """`function(arrays)`, which any `vmap` in which `witness` is batched turns into a loop. It has no reverse mode."""
+
+    @jax.custom_batching.custom_vmap
+    def run(arrays: Any, witness: Array) -> Tree:
+        return function(arrays)
+
+    @run.def_vmap
+    def in_batch(size: int, batched: list[Any], arrays: Any, witness: Array) -> tuple[Tree, Any]:
+        def member(k: Array) -> Tree:
+            return run(jax.tree.map(lambda x, own: x[k] if own else x, arrays, batched[0]), witness[k])
+
+        axes = jax.tree.map(lambda own: 0 if own else None, batched[0])
+        together = jax.vmap(function, (axes,), axis_size=size)
+        results = jax.lax.map(member, jnp.arange(size)) if batched[1] else apart(together, arrays, witness)
+        return results, jax.tree.map(lambda _: True, results)
+
+    return run(arrays, witness) if loops_pay() else function(arrays)
+
+
 def witness_of(tree: Any) -> Bool[Array, ""]:
     """A flag that is batched wherever any number of `tree` is."""
     return jnp.isnan(sum((jnp.sum(leaf) for leaf in jax.tree.leaves(frozen(tree)) if eqx.is_array(leaf)), 0.0))
