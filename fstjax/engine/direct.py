@@ -20,7 +20,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
 from ..numerics.control import frozen, in_turn, when
-from ..numerics.elementary import clip_value, complex_exp, polynomial_exp
+from ..numerics.elementary import clip_value, complex_exp, once, polynomial_exp
 from ..numerics.lattice import lagrange
 from .processes import Process
 
@@ -51,8 +51,8 @@ class _Bands(NamedTuple):
 
     def weights(self, rank: Array) -> Float[Array, " nodes"]:
         rank = rank.astype(float)  # `each` counts without a sign, which spares each index a test
-        nodes = self.step(rank) * np.arange(float(_NODES))
-        taken, below = (jax.lax.erfc((nodes - at) / width) / 2 for at, width in map(self.edge, (rank - 1, rank)))
+        nodes, (edges, widths) = self.step(rank) * np.arange(float(_NODES)), self.edge(rank - np.array([[1], [0]]))
+        taken, below = jax.lax.erfc((nodes - edges) / widths) / 2
         shares = below - jnp.where(rank > 0, taken, (nodes == 0) / 2)
         return shares * self.step(rank) / (jnp.pi * (nodes**2 + 0.25))
 
@@ -106,7 +106,7 @@ class DirectSum(eqx.Module):
             omega = bands.step(rank) * np.arange(float(_NODES)) - 0.5j
             scale, factor = process.transform(omega[None], time)
             mixed = sum(weights[:, None] * part for weights, part in zip(views.T / bond, factor, strict=True))
-            return bands.weights(rank) * complex_exp(scale - 1j * omega * carry[:, None]) * mixed
+            return once(bands.weights(rank)) * complex_exp(once(scale - 1j * omega * carry[:, None])) * mixed
 
         blank = jnp.zeros((len(views), _NODES), complex)
         self.terms = bands.each(terms, blank, skips).reshape(-1, len(views), _SIDE, _SIDE)

@@ -71,10 +71,11 @@ def roll_back(
             )
             after, seen = each(stepped, before, step, count, taken.clip(0))
             for lane, index in enumerate(indices):
-                kept = jax.tree.map(lambda new, old, k=lane: jnp.where(taken[k] < 0, old[k], new[k]), after, before)
-                levels = jax.tree.map(
-                    lambda x, new, k=index: lax.dynamic_update_index_in_dim(x, new, k, 0), levels, kept
-                )
+                old, new = jax.tree.map(lambda x, k=lane: x[k], (before, after))
+                if (lanes.places[:, lane] < 0).any():  # an idle turn's gains are replaced by the next turn's
+                    kept = jax.tree.map(lambda *both, k=lane: jnp.where(taken[k] < 0, *both), old[:2], new[:2])
+                    new = Level(*kept, new.gains)
+                levels = jax.tree.map(lambda x, y, k=index: lax.dynamic_update_index_in_dim(x, y, k, 0), levels, new)
             return levels, seen
 
         def level_by_level(levels: Level, taken: Array) -> tuple[Level, Any]:

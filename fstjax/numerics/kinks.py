@@ -47,12 +47,11 @@ def _root(around: Array, real: Array) -> tuple[Array, Array]:
     """
     start, chord = around[..., 2:3], around[..., 3:4] - around[..., 2:3]
     real = real & (jnp.abs(chord) > 1e-40)
-    chord = jnp.where(real, chord, 1.0)
-    root = jnp.where(real, -start / chord, 0.5)
-    value, slope, bend = jnp.split((horner(_SLOPES, root[..., None]) * (around / chord)[..., None, :]).sum(-1), 3, -1)
+    root = -jnp.where(real, start, 0.0) / jnp.where(real, chord, 1.0)
+    value, slope, bend = jnp.split((horner(_SLOPES, root[..., None]) * around[..., None, :]).sum(-1), 3, -1)
     halley = slope * slope - value * bend / 2
-    steep = (slope > 0.2) & (halley > slope * slope / 2)
-    root -= jnp.where(real, value * jnp.where(steep, slope, 1.0), 0.0) / jnp.where(steep, halley, 1.0)
+    steep = real & (slope * chord > 0.2 * chord * chord) & (halley > slope * slope / 2)
+    root -= jnp.where(steep, value * slope, value * real) / jnp.where(steep, halley, jnp.where(real, chord, 1.0))
     return jnp.where(jnp.abs(root - 0.5) < 1, root, 0.5), jnp.where(real, -jnp.sign(chord), 0.0)
 
 
@@ -83,7 +82,7 @@ def _crossings(gap: Array, axis: int, blocks: int, margin: int) -> Array:
 
 
 def _step(gap: Float[Array, "... nodes"], weight: Array) -> Float[Array, "... nodes"]:
-    """1 where the gap is positive, on one axis. It is `corrected`'s simplest case, cut down to be taken at every step."""
+    """1 where the gap is positive, on one axis: `corrected`'s simplest case, cut down to suit every step."""
     found = _crossings(gap, -1, 16, 2).max(-1)
     places = _places(found, gap.shape, -1).reshape(-1, 6)
     root, turn = _root(_take(gap, places), found.reshape(-1, 1) > 0)

@@ -93,9 +93,10 @@ class Lattice(eqx.Module):
         if len(self.shape) > 1:
             return jnp.fft.rfftn(values * (self._fade() / self.growth), axes=range(-len(self.shape), 0))
         spots = self.spots[0]
-        shares = (values[..., -1:] - values[..., :1]) / (spots[-1] - spots[0])
-        cash = values[..., :1] - shares * spots[0]
-        return jnp.concatenate([jnp.fft.rfft((values - cash - shares * spots) / self.growth), cash, shares], axis=-1)
+        low, high = spots[:1], spots[-1:]
+        line = (values[..., :1] * jnp.append(high, -1) - values[..., -1:] * jnp.append(low, -1)) / (high - low)
+        rest = (values - line[..., :1] - line[..., 1:] * spots) * (1 / self.growth)
+        return jnp.concatenate([jnp.fft.rfft(rest), line], axis=-1)
 
     def from_fourier(self, spectrum: Complex[Array, "..."]) -> Float[Array, "..."]:
         if len(self.shape) > 1:

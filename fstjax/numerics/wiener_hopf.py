@@ -16,8 +16,8 @@ from jaxtyping import Array, Complex
 
 from . import matrices
 from .control import frozen, scan, when
-from .elementary import complex_exp, complex_log
-from .lattice import FADE, Lattice, lagrange, smooth_step
+from .elementary import complex_exp, complex_log, once
+from .lattice import FADE, Lattice, smooth_step, take
 from .matrices import Matrices, inverse, product
 
 _NEWTON_STEPS = 12  # each doubles the square root of the switches per time step that can be factored
@@ -60,14 +60,21 @@ def extreme(
 
     `implicit` is 1 - dt Psi at the warped frequencies.
     """
-    lags, logs = _Lags(lattice), complex_log(implicit)
+    lags, logs = _Lags(lattice), complex_log(once(implicit))
     kernel = lags.kernel(logs[:, :-2])
-    cash, share = (kernel @ weights.at[0].set(0.5) for weights in (lags.on_cash, lags.on_share))
-    cash, share = jnp.where(side > 0, cash, logs[:, -2] - cash), jnp.where(side > 0, logs[:, -1] - share, share)
-    positions = np.arctan(lattice.angles()[0] / 2) / np.pi * lags.size
-    indices, weights = lagrange(jnp.asarray(positions), 0, lags.size // 2, order=4)
-    waves = (lags.part(kernel, side)[:, indices] * weights).sum(-1)
-    return complex_exp(cash[:, None] - jnp.concatenate([waves, cash[:, None], share[:, None]], axis=1))
+    sums = kernel @ jnp.where(np.arange(lags.size)[:, None] > 0, jnp.stack([lags.on_cash, lags.on_share], 1), 0.5)
+    ends = jnp.where(side * np.array([1, -1]) > 0, sums, logs[:, -2:] - sums)  # for cash, and for the share
+    indices, weights = _unwarping(lags.size)
+    waves = (take(lags.part(kernel, side), indices) * weights).sum(-1)
+    return complex_exp(once(ends[:, :1] - jnp.concatenate([waves, ends], axis=1)))
+
+
+def _unwarping(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The indices and weights of the four warped frequencies that interpolate each of a lattice's own."""
+    positions = np.arctan(np.pi * np.fft.rfftfreq(size)) / np.pi * size
+    start = np.maximum(positions.astype(int) - 1, 0)
+    weights = np.vander(positions - start, 4) @ np.linalg.inv(np.vander(np.arange(4)))
+    return start[:, None] + np.arange(4), weights
 
 
 def factorise(implicit: Matrices, lattice: Lattice, side: int) -> tuple[Matrices, Matrices]:

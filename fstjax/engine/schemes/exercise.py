@@ -13,6 +13,7 @@ from ...contracts.events import PRICE, AnyEvent, Exercise
 from ...contracts.moment import Layers
 from ...numerics import kinks, wiener_hopf
 from ...numerics.control import each, frozen, scan
+from ...numerics.elementary import once
 from ...numerics.lattice import take
 from ..outline import Outline
 from ..plan import Plan
@@ -113,7 +114,9 @@ class ExerciseScheme(Scheme):
         return jnp.where(boundary.found, (ringing + share * corner) * (cells > -3), ringing)
 
     def prepare(self, start: Array, end: Array, counts: Array, previous: Step | None) -> Step:
-        generator, warped = damped(self.operator, self.lattice, start, end), self.warped(start, end)
+        generator, warped = jax.tree.map(
+            once, (damped(self.operator, self.lattice, start, end), self.warped(start, end))
+        )
 
         def level(count: Array) -> Step:
             resolvent = generator.implicit(count)
