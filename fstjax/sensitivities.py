@@ -141,8 +141,9 @@ class GreeksOfOne(eqx.Module):
         start, unravel = ravel_pytree(still)
         jacobian = jax.jacfwd if len(start) <= _MOST_TANGENTS else jax.grad
         first_order = jacobian(lambda point: estimated(unravel(point), market.spot, order=1).value)
-        is_check = new_pricer(model, market).request.coarsening != 1  # which judges only the price, delta and vega
-        first = unravel(when(~is_check, lambda: first_order(start), start))
+        # A coarser solve only checks the price, delta and vega.
+        is_kept = jnp.equal(new_pricer(model, market).request.coarsening, 1)
+        first = unravel(when(is_kept, lambda: first_order(start), start))
         slopes, bends, estimate = _second_order(lambda vol, spot: estimated(still | {"vega": vol}, spot), market.spot)
         first |= {name: first["terms"].get(name) for name in _BARRIERS_TERMS if isinstance(option, Barrier)}
         first["terms"] = first["terms"] if self.parameters else None

@@ -172,7 +172,8 @@ def _advance(state: _State, attempt: Attempt, checks_last: bool, xp: Any) -> _St
         last.count + 1,
     )
     return _State(
-        *jax.tree.map(merged, (attempt.result, new.grid), (state.result, state.grid)),
+        jax.tree.map(merged, attempt.result, state.result),
+        merged(new.grid, state.grid),
         stacked,
         spread,
         xp.where(turn, turning, state.pending & ~(served & finished)),
@@ -253,8 +254,7 @@ def refine_staged(attempts: Attempts, shape: tuple[int, ...], checks_last: bool,
 
 def _typed(level: Any, request: Request, pending: Any) -> tuple[Array, Request, Array]:
     """With the exact types that a converted closure insists on."""
-    *numbers, turned = request
-    exact = Request(*(jnp.asarray(x, np.float64) for x in numbers), jnp.asarray(turned, bool))
+    exact = jax.tree.map(jnp.asarray, request, Request._make([np.float64] * 3 + [bool]))
     return jnp.asarray(level).astype(np.int64), exact, jnp.asarray(pending)
 
 

@@ -74,7 +74,7 @@ def roll_back(
                 old, new = jax.tree.map(lambda x, k=lane: x[k], (before, after))
                 if (lanes.places[:, lane] < 0).any():  # an idle turn's gains are replaced by the next turn's
                     kept = jax.tree.map(lambda *both, k=lane: jnp.where(taken[k] < 0, *both), old[:2], new[:2])
-                    new = Level(*kept, new.gains)
+                    new = Level(kept[0], kept[1], new.gains)
                 levels = jax.tree.map(lambda x, y, k=index: lax.dynamic_update_index_in_dim(x, y, k, 0), levels, new)
             return levels, seen
 

@@ -31,7 +31,7 @@ def smooth_step(t: Samples) -> Samples:
     return t**4 * (35 - 84 * t + 70 * t**2 - 20 * t**3)
 
 
-def take(values: Array, indices: Array) -> Array:
+def take(values: Array, indices: Array | np.ndarray) -> Array:
     """From the last axis. The indices are known to be in range, which spares each a test."""
     return values.at[..., indices.astype(np.uint32)].get(mode="promise_in_bounds")
 

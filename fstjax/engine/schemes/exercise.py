@@ -59,7 +59,7 @@ class ExerciseScheme(Scheme):
         """The boundary is singular at maturity, so the steps shorten towards it."""
         plain = not dates and not any(traits.reads for traits in outline.events.values())
         sizes = (1280, 2560, 16384, 65536) if plain and process.smooth else (2560, 6144, 24576, 98304)
-        plan = Plan(sizes, (1, 2, 2.5), (0.6, 0.93), 2 if plain else 4, 12, greeks_care=2, gamma_doublings=2)
+        plan = Plan(sizes, (1, 2, 2.5), (0.6, 0.93), 2 if plain else 4, 12, greeks_care=2, gamma_doublings=3)
         if process.states == 1:
             return plan
         changes: dict[str, Any] = {"orders": (1, 1.5, 2, 3), "grading": (0.4, 0.75, 0.95), "greeks_care": 1.5}
@@ -198,7 +198,7 @@ class ExerciseScheme(Scheme):
         """Gamma jumps at the boundary, which leaves a ripple of the shortest wave. The filter is of order 8."""
         size = values.shape[-1] - 8
         ripple = sum((-1) ** k * math.comb(8, k) / 256 * values[..., k : k + size] for k in range(9))
-        return values - jnp.pad(ripple, [(0, 0)] * 3 + [(4, 4)])
+        return values - jnp.pad(ripple, [(0, 0)] * (values.ndim - 1) + [(4, 4)])
 
     def boundary(self, gains: Array | None) -> Boundary | None:
         return None if gains is None or self.right.layer != PRICE else Boundary(self, gains)
