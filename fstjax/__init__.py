@@ -3,7 +3,10 @@
 import importlib
 import os
 import sys
+import time
 from typing import TYPE_CHECKING, Any
+
+_IMPORTED_AT = time.time()
 
 # Names load on first use, so that the command's help needs no JAX. Float64 must still be on before any array is made.
 if "jax" in sys.modules:

@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import functools
 import importlib
 import os
 import re
@@ -16,13 +17,13 @@ MAX_BYTES = 2**30
 
 _ADDRESS = "JAX_COMPILATION_CACHE_DIR"
 _LEAST_SECONDS = "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"
-_ENTRY = re.compile(r".+-[0-9a-f]{64}-cache")  # a program's name and its SHA-256 key
+_ENTRY = re.compile(r".+-[0-9a-f]{64}-(cache|program)")  # a name and a SHA-256 key, in JAX's entries and in ours
 _STAMP = ".checked"
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
 
 
 def cache_programs(folder: str | os.PathLike[str] | None = None, *, max_bytes: int = MAX_BYTES) -> str:
-    """Keep compiled programs on disk, so that a later run need not compile them again. Returns the folder.
+    """Keep compiled programs on disk, so that a later run need not trace or compile them. Returns the folder.
 
     This turns on JAX's own cache, so your other JAX programs are kept too.
 
@@ -49,6 +50,16 @@ def cache_before_import() -> None:
     with contextlib.suppress(OSError, RuntimeError):
         os.environ[_ADDRESS] = _prepared(None, MAX_BYTES)
         os.environ.setdefault(_LEAST_SECONDS, "0")
+
+
+@functools.cache
+def own_folder(address: str | None) -> Path | None:
+    """The folder of JAX's cache, if it is the private one that `cache_programs` makes."""
+    if address and "://" not in address and Path(address).name == SUBFOLDER:
+        with contextlib.suppress(OSError):
+            _make_private(Path(address))
+            return Path(address)
+    return None
 
 
 def _prepared(folder: str | os.PathLike[str] | None, max_bytes: int) -> str:
@@ -86,7 +97,7 @@ def _make_private(own: Path) -> None:
 
 def _entries(own: Path) -> dict[Path, os.stat_result]:
     found = {}
-    for entry in own.glob("*-cache"):
+    for entry in own.glob("*-*"):
         with contextlib.suppress(OSError):  # another process may have removed it
             if _ENTRY.fullmatch(entry.name):
                 found[entry] = entry.stat()
@@ -109,7 +120,7 @@ def _remove_damaged(own: Path) -> None:
     stamp.touch()
     for entry, status in _entries(own).items():
         with contextlib.suppress(OSError):
-            if status.st_ctime_ns >= checked and not _is_whole(entry.read_bytes()):
+            if entry.name.endswith("-cache") and status.st_ctime_ns >= checked and not _is_whole(entry.read_bytes()):
                 entry.unlink()
 
 

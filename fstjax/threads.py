@@ -13,6 +13,7 @@ import jax
 import threadpoolctl
 
 from .compiling import is_staged
+from .executables import note_warning
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -62,6 +63,7 @@ def collected(category: type[Warning]) -> Iterator[list[str]]:
 
 def warn(message: str, category: type[Warning], stacklevel: int = 1) -> None:
     """`warnings.warn`, unless the category is being `collected`."""
+    note_warning(message)
     if (messages := (_COLLECTORS.get() or {}).get(category)) is None:
         warnings.warn(message, category, stacklevel=stacklevel + 1)
     else:
