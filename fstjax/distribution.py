@@ -10,8 +10,10 @@ from .engine.accuracy import Accuracy
 from .market import Market
 from .models.base import Model
 from .pricing import price
+from .promotion import standard_promotion
 
 
+@standard_promotion()
 def density(
     spots: ArrayLike, time: ArrayLike, model: Model, market: Market, *, accuracy: Accuracy = "standard"
 ) -> Array:

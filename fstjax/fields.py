@@ -65,6 +65,13 @@ def is_calendar(value: Any) -> bool:
     return array.dtype.kind in "mM" or (array.dtype == object and any(map(is_calendar, array.flat)))
 
 
+def on_device(numbers: np.ndarray) -> Array:
+    """As `jnp.asarray`, which compiles a small program for each new shape. Only that knows how to place on a mesh."""
+    if numbers.ndim and jax.sharding.get_abstract_mesh().empty:
+        return jax.device_put(numbers.copy())  # the device may share the memory that it is given
+    return jnp.asarray(numbers)
+
+
 def as_array(value: Any) -> Any:
     """Numbers become float64 arrays, so that new values never retrace and every one has a gradient.
 
@@ -76,7 +83,7 @@ def as_array(value: Any) -> Any:
     try:
         if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value)):
             return jnp.asarray(value, dtype=float).astype(float)
-        return jnp.asarray(np.asarray(value, dtype=float))
+        return on_device(np.asarray(value, dtype=float))
     except (TypeError, ValueError):
         return value
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from .fields import Checked, Numbers, Range, Rule, as_array, parameter, refuse_calendar, require_list
+from .promotion import standard_promotion
 
 DATE_TOLERANCE = 1e-9
 """Times closer than this many years (0.03 seconds) are the same date."""
@@ -36,6 +37,7 @@ class Curve(Checked):
         """The forward rate up to each of the times."""
         return jnp.diff(self.times * self.zero_rates, prepend=0.0) / jnp.diff(self.times, prepend=0.0)
 
+    @standard_promotion()
     def integral(self, time: ArrayLike) -> Array:
         """Minus the log of the discount factor to `time`."""
         time, forwards = jnp.asarray(time), self.forwards
@@ -103,12 +105,14 @@ class Market(Checked):
             if not isinstance(value := getattr(self, name), Curve | tuple):
                 yield Rule(name, Range().contains(value), str(Range()))
 
+    @standard_promotion()
     def discount(self, time: ArrayLike) -> Array:
         """Today's value of 1 at each `time`."""
         if isinstance(self.rate, jax.Array) and self.rate.ndim:
             raise ValueError("With a rate for each regime, discounts and forwards depend on the model. Use price.")
         return jnp.exp(-integral(self.rate, 0.0, _times(time)))
 
+    @standard_promotion()
     def forward(self, time: ArrayLike) -> Array:
         """The forward price for each `time`, after any dividend then. It broadcasts with the spot, as in NumPy."""
         time, yields = _times(time), self.dividend_yield

@@ -9,10 +9,12 @@ from jax.sharding import NamedSharding, PartitionSpec
 
 from .inputs import Inputs, broadcast_fields
 from .numerics.control import varied, varying_as
+from .promotion import standard_promotion
 
 Result = TypeVar("Result")
 
 
+@standard_promotion()
 def on_any_mesh(function: Callable[..., Result], inputs: Inputs) -> Result:
     """`function(*inputs)`, whose results lead with the axes that the inputs broadcast to.
 

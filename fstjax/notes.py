@@ -13,6 +13,7 @@ from .market import Market, integral
 from .models.base import Model
 from .models.regimes import asset_count
 from .pricing import price
+from .promotion import standard_promotion
 
 
 def _leading(numbers: np.ndarray, note: Autocallable, model: Model, market: Market) -> np.ndarray:
@@ -22,6 +23,7 @@ def _leading(numbers: np.ndarray, note: Autocallable, model: Model, market: Mark
     return numbers.reshape(-1, *(1,) * len(broadcast_shape(note, model, market)))
 
 
+@standard_promotion()
 def fair_coupon(
     note: Autocallable, model: Model, market: Market, *, value: ArrayLike = 1.0, accuracy: Accuracy = "standard"
 ) -> Array:
@@ -32,6 +34,7 @@ def fair_coupon(
     return coupon * jnp.ones_like(note.coupon)
 
 
+@standard_promotion()
 def end_probabilities(
     note: Autocallable, model: Model, market: Market, *, accuracy: Accuracy = "standard"
 ) -> Float[Array, "... dates"]:

@@ -26,6 +26,7 @@ from .market import Market
 from .meshes import on_any_mesh
 from .models.base import Model
 from .numerics.control import witness_of
+from .padding import with_padding
 from .portfolio.blocks import summed
 from .portfolio.holdings import Portfolio
 from .threads import warn
@@ -90,7 +91,8 @@ def refined(of_one: OfOne, inputs: Inputs, accuracy: Accuracy, estimates: bool =
     """Attempts until the error is within the bound. If `estimates`, it is judged in full even where none can warn."""
     if isinstance(inputs[0], Portfolio):
         return _total(of_one, inputs[0], *inputs[1:], accuracy, estimates)
-    return in_batches(lambda batch: _refined(of_one, batch, accuracy, estimates), inputs, accuracy)
+    of_batch = functools.partial(with_padding, lambda padded: _refined(of_one, padded, accuracy, estimates))
+    return in_batches(of_batch, inputs, accuracy)
 
 
 def _total(

@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike
 from ..fields import Numbers, parameter, require_list
 from .base import OnFixings, Reduction
 from .events import PRICE, Event
+from .lists import date_count, is_spot
 from .moment import Layers, Moment
 from .options import PathOption
 from .payoffs import Vanilla
@@ -36,7 +37,7 @@ class Asian(OnFixings, PathOption):
 
     def reduced(self, spot: Array, returns: "Returns") -> Reduction:
         """A put is on what the sum still lacks to reach the strike, and scales with that. A call follows by parity."""
-        count = len(self.fixings) + len(self.past)
+        count = date_count(self.fixings) + is_spot(self.past).sum()
         lack = count * self.payoff.strike - self.past.sum()
         unit = jnp.where(lack > 0, jnp.maximum(lack, _LEAST_LACK * spot), count * spot)
         put = Reduction(0.0, _PutOnSum(self.fixings), unit, jnp.where(lack > 0, lack, 0.0) / unit / count)

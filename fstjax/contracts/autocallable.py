@@ -11,6 +11,7 @@ from ..fields import Numbers, Rule, parameter, require_list, require_type
 from ..market import DATE_TOLERANCE, Market
 from .base import MOST_DATES, Contract
 from .events import PRICE, AnyEvent, Event, Touch
+from .lists import date_count, date_fillers
 from .moment import Layers, Moment
 from .underlyings import Maximum, Underlying, WorstOf
 
@@ -148,12 +149,13 @@ class _Ending(Contract):
         return 1.0
 
     def at_maturity(self, at: Moment) -> Mapping[str, ArrayLike]:
-        return {PRICE: jnp.where(self.which == len(self.note.dates) - 1, 1.0, 0.0)}
+        return {PRICE: jnp.where(self.which == date_count(self.note.dates) - 1, 1.0, 0.0)}
 
     def events(self) -> list[Event]:
         def call(values: Layers, at: Moment) -> Mapping[str, ArrayLike]:
             below = _on_date(self.note.autocall, at) - self.note._level(at)
-            return {PRICE: at.where(below, values[PRICE], jnp.where(at.index == self.which, 1.0, 0.0))}
+            is_asked = at.index - date_fillers(self.note.dates) == self.which
+            return {PRICE: at.where(below, values[PRICE], jnp.where(is_asked, 1.0, 0.0))}
 
         return [] if self.note.autocall is None else [Event(call, self.note.dates[:-1])]
 

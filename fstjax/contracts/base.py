@@ -150,19 +150,19 @@ class OnFixings(Contract):
 
     def _passed(self, years: float) -> int:
         """How many of the fixings come before that time. The last does not count: the contract is still to be paid."""
-        return int((self.fixings[:-1] < years - DATE_TOLERANCE).sum())
+        return int((np.asarray(self.fixings)[:-1] < years - DATE_TOLERANCE).sum())
 
     def _with_past(self, years: float, spot: float, **changes: Any) -> Self:
         """`_fixed`, for a contract that lists its `past` fixings."""
         count = self._passed(years)
         past = np.append(vars(self)["past"], [spot] * count)
-        return dataclasses.replace(self, **{"fixings": self.fixings[count:], "past": past} | changes)
+        return dataclasses.replace(self, **{"fixings": np.asarray(self.fixings)[count:], "past": past} | changes)
 
     def _with_extreme(self, years: float, spot: float, sign: int) -> Self:
         """`_fixed`, for a contract that has the highest `extreme` so far if `sign` is 1, and else the lowest."""
         count, so_far = self._passed(years), vars(self)["extreme"]
         extreme = spot if so_far is None else sign * max(sign * spot, sign * float(so_far))
-        changes: dict[str, Any] = {"fixings": self.fixings[count:], "extreme": extreme}
+        changes: dict[str, Any] = {"fixings": np.asarray(self.fixings)[count:], "extreme": extreme}
         return dataclasses.replace(self, **changes) if count else self
 
     def check_market(self, market: Market, assets: int) -> None:

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..fields import Numbers, Rule, parameter, require_list
 from .base import OnFixings, Reduction
+from .lists import date_count, is_spot
 
 if TYPE_CHECKING:
     from ..engine.returns import Period, Returns
@@ -64,8 +65,10 @@ class Cliquet(OnFixings):
 
     def reduced(self, spot: Array, returns: "Returns") -> Reduction:
         """clip(sum, floor, cap) is the cap, or else the sum; and a put at the floor, less a put at the cap."""
-        periods, so_far = len(self.fixings) - (not self.past.size), spot / self.past[-1] if self.past.size else None
-        least = (self.past[1:] / self.past[:-1] - 1).clip(self._floor, self.local_cap).sum() + periods * self._floor
+        periods = date_count(self.fixings) - (not self.past.size)
+        so_far = spot / self.past[-1] if self.past.size else None
+        earned = (self.past[1:] / self.past[:-1] - 1).clip(self._floor, self.local_cap)
+        least = earned.sum(where=is_spot(self.past[:-1])) + periods * self._floor
         limits = {sign: at for sign, at in ((1, self.global_floor), (-1, self.global_cap)) if at is not None}
         strikes = jnp.array(list(limits.values()), float).reshape(-1, 1) - least
         step = self._step(strikes, periods, returns)
@@ -76,7 +79,7 @@ class Cliquet(OnFixings):
         plain = least * bond + excess if self.global_cap is None else self.global_cap * bond
         return Reduction(self.notional * (plain + np.array(list(limits), float) @ puts[:, 0]))
 
-    def _step(self, strikes: Float[Array, "limits 1"], periods: int, returns: "Returns") -> Float[Array, "limits 1"]:
+    def _step(self, strikes: Float[Array, "limits 1"], periods: Array, returns: "Returns") -> Float[Array, "limits 1"]:
         """Of each put's grid, which ends where the put does. Both local limits are nodes, since returns end on them."""
         width = jnp.inf if self.local_cap is None else self.local_cap - self._floor
         top = jnp.maximum(jnp.minimum(strikes, periods * width), 1e-6)

@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike
 from ..fields import Numbers, parameter
 from .base import OnFixings, Reduction
 from .events import PRICE, Event
+from .lists import is_first_date
 from .moment import Layers, Moment
 from .options import PathOption
 from .payoffs import Vanilla
@@ -79,7 +80,7 @@ class _Extreme(OnFixings):
     def _fix(self, values: Layers, at: Moment) -> Mapping[str, ArrayLike]:
         """A new extreme scales the contract up, from one whose spot is at its extreme."""
         scaled = at.spot * at.read(PRICE, 1.0)
-        kept = jnp.where(at.index == 0, scaled, values[PRICE]) if self.fresh else values[PRICE]
+        kept = jnp.where(is_first_date(self.fixings)[at.index], scaled, values[PRICE]) if self.fresh else values[PRICE]
         return {PRICE: at.where(self.sign * (at.spot - 1), scaled, kept)}
 
     def pivot_spot(self) -> float:

@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike
 
 from ..fields import Numbers, Rule, parameter, require_list
 from .base import OnFixings, Reduction
+from .lists import is_spot
 
 if TYPE_CHECKING:
     from ..engine.returns import Period, Returns
@@ -50,7 +51,7 @@ class VarianceSwap(OnFixings):
     def reduced(self, spot: Array, returns: "Returns") -> Reduction:
         so_far = spot / self.past[-1] if self.past.size else None
         bond, squares = returns.roll_back(_add_square, (1.0, 0.0), self.fixings, so_far)
-        squares += bond * (jnp.diff(jnp.log(self.past)) ** 2).sum()
+        squares += bond * (jnp.diff(jnp.log(self.past)) ** 2).sum(where=is_spot(self.past[:-1]))
         years = self.maturity + (-self.fixings[0] if self.elapsed is None else self.elapsed)
         return Reduction(self.notional * (squares / years - self.strike * bond))
 

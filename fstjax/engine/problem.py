@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from ..contracts.base import Contract
 from ..contracts.events import Touch
+from ..contracts.lists import date_fillers
 from ..contracts.payoffs import Struck
 from ..market import DATE_TOLERANCE, Market, has_cash_dividends, retained
 from ..numerics.control import frozen
@@ -116,8 +117,9 @@ class Solver:
             return jnp.full(len(shares), jnp.ceil(rounds))
         ends, middle = np.array([0, *plan.grading, 1]), jnp.cumsum(shares) - shares / 2
         part = shares / jnp.asarray(np.diff(ends))[(middle[:, None] > ends[1:-1]).sum(1)]
-        many = len(shares) > _MANY_DATES or count_dates(self.problem.outline, self.problem.market) == 0
-        return jnp.ceil(rounds * (part if many else jnp.sqrt(part)) - 1e-6).clip(1, plan.most_rounds)
+        segments = len(shares) - sum(map(date_fillers, self.problem.outline.dated.values()))
+        many = (segments > _MANY_DATES) | (count_dates(self.problem.outline, self.problem.market) == 0)
+        return jnp.ceil(rounds * jnp.where(many, part, jnp.sqrt(part)) - 1e-6).clip(1, plan.most_rounds)
 
     def coarseness(self) -> Float[Array, ""]:
         """See `Scheme.coarseness`."""

@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
+from ..contracts.lists import is_first_date
 from ..market import DATE_TOLERANCE, Market, retained
 from ..numerics import kinks
-from ..numerics.control import frozen, scan
+from ..numerics.control import frozen, scan, when
 from ..numerics.lattice import FADE, Lattice
 from . import window
 from .processes import Process
@@ -141,15 +142,18 @@ class Returns:
             self._gridded = True
             return puts
 
-        def back(values: Values, terms: Any, begun: ArrayLike = 1.0) -> tuple[Values, None]:
+        def back(values: Values, terms: Any, begun: ArrayLike = 1.0) -> Values:
             index, mean, start, end, scale = terms
             scale *= begun
-            return rule(
-                values, Period(index, mean[..., 0], scale * mean[..., 1], start, end, scale, process, asked)
-            ), None
+            return rule(values, Period(index, mean[..., 0], scale * mean[..., 1], start, end, scale, process, asked))
+
+        def back_unless_filler(values: Values, period: tuple[Any, Array]) -> tuple[Values, None]:
+            terms, is_filler = period
+            return when(~is_filler, lambda: back(values, terms), values), None
 
         values = jax.tree.map(lambda x: jnp.asarray(x, float)[..., None] * np.ones(process.states), last)
-        values, _ = scan(jax.checkpoint(back), values, jax.tree.map(lambda x: x[1:], periods), reverse=True)
+        later = jax.tree.map(lambda x: x[1:], (periods, is_first_date(fixings)))
+        values, _ = scan(jax.checkpoint(back_unless_filler), values, later, reverse=True)
         if so_far is None:
             return jax.tree.map(lambda x: jnp.matvec(means[0, ..., 0], x), values)
-        return back(values, jax.tree.map(lambda x: x[0], periods), so_far)[0]
+        return back(values, jax.tree.map(lambda x: x[0], periods), so_far)

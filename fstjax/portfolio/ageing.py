@@ -5,11 +5,10 @@ from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ..contracts.base import Contract
-from ..fields import declarations, fields_in_role
+from ..fields import declarations, fields_in_role, on_device
 from ..market import DATE_TOLERANCE, CashDividend, Curve, Market
 
 Tree = TypeVar("Tree")
@@ -33,7 +32,7 @@ def nearer(tree: Tree, years: float, soonest: float = 0.0) -> Tree:
     def moved(times: np.ndarray) -> jax.Array:
         order = np.arange(times.shape[-1]) if times.ndim else 0
         left = np.where(np.abs(times - years) <= DATE_TOLERANCE, 0.0, times - years)
-        return jnp.asarray(np.maximum(left, soonest + _APART * order))
+        return on_device(np.maximum(left, soonest + _APART * order))
 
     leaves, structure = jax.tree.flatten(tree)
     pairs = zip(leaves, _times(tree), strict=True)

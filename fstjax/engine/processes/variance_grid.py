@@ -19,6 +19,7 @@ from ...models.stochastic_volatility import StochasticVolatility
 from ...numerics import dense, matrices, octaves
 from ...numerics.control import frozen, in_turn, scan, when
 from ...numerics.matrices import Matrices
+from ...promotion import standard_promotion
 from .base import Frequencies, Generator, Operator, Process, Spectrum, Transition
 from .variance_axis import VarianceAxis
 
@@ -65,6 +66,7 @@ def _no_step(diffusion: _Diffusion, values: Array, years: Array) -> Array:
 
 
 @_no_step.defjvp
+@standard_promotion()
 def _no_step_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     def series(diffusion: _Diffusion, values: Array, years: Array) -> Array:
         return values + years * diffusion(values + years / 2 * diffusion(values))

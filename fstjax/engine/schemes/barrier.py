@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from ...contracts.lists import date_count
 from ...contracts.events import AnyEvent, Exercise, Touch, changes
 from ...numerics import matrices, wiener_hopf
 from ...numerics.control import each, in_turn
@@ -72,7 +73,8 @@ class BarrierScheme(Scheme):
 
         # With no right between them, kinks are corrected only on dates, however the rates and the model cut time.
         outline = self.rules.outline
-        apart = (outline.contract.maturity - self.process.today) / max([1, *map(len, outline.dated.values())])
+        dates = jnp.array([1, *map(date_count, outline.dated.values())]).max()
+        apart = (outline.contract.maturity - self.process.today) / dates
 
         def level(count: Array) -> Step:
             resolvent = generator.implicit(count)

@@ -13,6 +13,9 @@ from ..rules import Rules, Values
 from ..waves import Waves
 from .base import Scheme, Step, Tick, correction_weight, damped
 
+MANY_DATES = 100
+"""So many dates, or more, start on a finer lattice."""
+
 _SAME = 1e-9
 
 
@@ -46,7 +49,7 @@ class ExactScheme(Scheme):
         if process.assets == 2:
             points = (512 if process.has_jumps else 384) if dates else (1024 if process.has_jumps else 512)
             return Plan((points, 2 * points))
-        first = 8192 if dates == 0 else 2048 if dates < 100 else 4096
+        first = 8192 if dates == 0 else 2048 if dates < MANY_DATES else 4096
         first //= 2 if dates and outline.contract.error_bound() >= 1e-5 else 1
         return Plan(tuple(size for size in (first, 4 * first, 16 * first, 64 * first) if size <= 131072))
 
