@@ -25,7 +25,8 @@ import numpy as np
 import scipy
 from jax.experimental import serialize_executable
 
-from . import _IMPORTED_AT, caching
+from . import _IMPORTED_AT
+from .caching import own_folder
 
 Settings = tuple[Path, tuple[tuple[str, Any], ...]]
 """The folder, and JAX's options as this thread sees them."""
@@ -40,7 +41,7 @@ class _UnknownError(Exception):
 
 def settings(arrays: list[Any]) -> Settings | None:
     """None unless `cache_programs` is on, and the call is an ordinary one on the default device."""
-    if (folder := caching.own_folder(jax.config.jax_compilation_cache_dir)) is None:  # type: ignore[attr-defined]
+    if (folder := own_folder(jax.config.jax_compilation_cache_dir)) is None:  # type: ignore[attr-defined]
         return None
     options = jax.config.values
     special = options["jax_default_device"] or options["jax_debug_nans"] or options["jax_debug_infs"]

@@ -91,7 +91,8 @@ def broadcasting(option: Contract, model: Model, market: Market) -> tuple[list[A
         fields = enumerate(declarations((option, market)))
         _BROADCASTING[tree] = {i: name for i, (_, name, declared) in fields if declared.get("broadcasts")}
     chosen, spot = _BROADCASTING[tree], len(jax.tree.leaves(option))
-    return leaves, tree, {i: name for i, name in chosen.items() if i != spot} if asset_count(model) > 1 else chosen
+    by_asset = market.spot.ndim and asset_count(model) > 1
+    return leaves, tree, {i: name for i, name in chosen.items() if i != spot} if by_asset else chosen
 
 
 def broadcast_fields(option: Contract, model: Model, market: Market) -> list[tuple[str, Array]]:

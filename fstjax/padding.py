@@ -84,9 +84,11 @@ def _with_strikes_padded(function: Callable[[Inputs], Result], inputs: Inputs) -
     leaves, structure, chosen = broadcasting(*inputs)
     along = [place for place in chosen if leaves[place].shape[-1:] == shape[-1:]]
     spare = lists.padded_length(shape[-1]) - shape[-1]
-    if not spare or [chosen[place] for place in along] != ["strike"] or asset_count(model) > 1:
+    if not spare or [chosen[place] for place in along] != ["strike"] or (market.spot.ndim and asset_count(model) > 1):
         return function(inputs)
-    if any(not isinstance(leaf, jax.core.Tracer) and getattr(leaf, "committed", False) for leaf in jax.tree.leaves(inputs)):
+    if any(
+        not isinstance(leaf, jax.core.Tracer) and getattr(leaf, "committed", False) for leaf in jax.tree.leaves(inputs)
+    ):
         return function(inputs)  # the results must stay where the caller has placed the inputs
     own = tuple(map(slice, shape))
 

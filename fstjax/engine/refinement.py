@@ -19,6 +19,7 @@ from jaxtyping import Array, ArrayLike
 
 from ..fields import is_traced
 from ..numerics.control import apart, frozen, largest, varied
+from ..promotion import standard_promotion
 from .estimate import Estimate, Request
 
 _COARSENINGS = np.array([1, 2, 1.45])  # an error oscillates with the spot, so one comparison can agree by chance
@@ -275,6 +276,7 @@ def _settle(attempts: Attempts, start: _State, witness: Array, checks_last: bool
 
 
 @_settle.def_jvp
+@standard_promotion()
 def _settle_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
     """Reverse mode takes each group's solve again, so its memory does not grow with the number of groups."""
     (attempts, *_, slope_level), (result, state) = primals, _settle(*primals)

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from ..promotion import standard_promotion
 from .elementary import horner
 from .lattice import FADE, take
 
@@ -103,11 +104,13 @@ def ramp(gap: Float[Array, "... nodes"], weight: Array) -> Float[Array, "... nod
 
 
 @_gated.defjvp
+@standard_promotion()
 def _gated_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     return _gated(*primals), primals[1] * tangents[0]
 
 
 @ramp.defjvp
+@standard_promotion()
 def _ramp_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     return _gated_jvp((primals[0], _step(*primals)), tangents)
 

@@ -26,6 +26,7 @@ from ..engine.refinement import Attempt, Outcome, first_request, refine_concrete
 from ..inputs import Inputs
 from ..market import Market
 from ..models.base import Model
+from ..padding import padded_lists
 from ..pricing import NewPricer, attempt, price_of_one, report
 from ..threads import side_by_side
 from .blocks import Block, alike, blocks_of
@@ -93,7 +94,7 @@ class Revaluation:
         self, options: Sequence[Contract], like: Scenario, accuracy: Accuracy, advance: Callable[[int], None]
     ) -> None:
         self.options, self.accuracy, self.refusals, self._advance = options, accuracy, dict[int, str](), advance
-        groups = []
+        options, groups = [padded_lists(option, like.market) for option in options], []
         for members in alike(options):
             with self._refusing(members):
                 groups.append(blocks_of(options, members, like.model, like.market, accuracy))

@@ -4,10 +4,12 @@ import sys
 import zlib
 from pathlib import Path
 
+import jax
+import numpy as np
 import pytest
 
 import fstjax as fst
-from fstjax import caching
+from fstjax import caching, executables, pricing, threads
 
 pytestmark = pytest.mark.newest
 
@@ -15,9 +17,9 @@ PROGRAM = """
 import sys, jax, fstjax as fst
 jax.numpy.sin(1.0)
 fst.cache_programs(sys.argv[1])
-hits = []
-jax.monitoring.register_event_listener(lambda event, **_: hits.append(event.endswith("cache_hits")))
-print(fst.price(fst.European(fst.Put(100), 1), fst.BlackScholes(0.2), fst.Market(100)), any(hits))
+traced = []
+jax.monitoring.register_event_duration_secs_listener(lambda *_, fun_name="", **__: traced.append("attempt" in fun_name))
+print(fst.price(fst.European(fst.Put(100), 1), fst.BlackScholes(0.2), fst.Market(100)), not any(traced))
 """
 
 
@@ -31,12 +33,63 @@ def test_programs_are_kept_and_a_damaged_one_is_replaced(tmp_path):
         return hit == "True"
 
     assert not run()
-    entry = max(tmp_path.glob("*/*-cache"), key=lambda path: path.stat().st_size)
+    entry = max(tmp_path.glob("*/*-*"), key=lambda path: path.stat().st_size)
     assert run()
     size = entry.stat().st_size
     entry.write_bytes(entry.read_bytes()[: size // 2])
-    run()
+    assert not run()
     assert entry.stat().st_size > 0.9 * size
+
+
+def test_a_key_covers_all_but_the_numbers(tmp_path, monkeypatch):
+    def key(*arguments, function=pricing.attempt):
+        return executables.path_of(function, arguments, (tmp_path, tuple(jax.config.values.items())))
+
+    class Own(fst.BlackScholes):
+        pass
+
+    put = fst.European(fst.Put(100), 1)
+    assert key(put) == key(fst.European(fst.Put(90), 2))
+    others = [fst.European(fst.Call(100), 1), fst.European(fst.Put([100]), 1), fst.American(fst.Put(100), 1)]
+    others += [fst.Swing(put.payoff, [1], rights) for rights in (1, 2)]
+    others += [fst.Grid(64), fst.Grid(64, plain=True), 1, 1.0, True, np.ones(1), np.ones(1, int)]
+    keys = [key(put), key(put, function=pricing.price), *map(key, others)]
+    with jax.default_matmul_precision("highest"):
+        keys.append(key(put))
+    monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_math=true")
+    keys.append(key(put))
+    monkeypatch.setattr(executables, "_source", lambda: "edited")
+    keys.append(key(put))
+    assert len(set(keys) - {None}) == len(keys)
+    assert key(Own(0.2)) is key(fst.Payoff(lambda spot: spot)) is key(put, function=lambda: 0) is key(object()) is None
+
+
+def test_code_that_changed_after_the_import_has_no_key(tmp_path, monkeypatch):
+    monkeypatch.setattr(executables, "_IMPORTED_AT", 0)
+    executables._source.cache_clear()
+    assert executables.path_of(pricing.attempt, (), (tmp_path, ())) is None
+
+
+def test_a_program_that_warns_is_not_stored(tmp_path):
+    def doubtful(x):
+        threads.warn("Doubtful.", fst.AccuracyWarning)
+        return x
+
+    with pytest.warns(fst.AccuracyWarning):
+        executables.compile_and_write(tmp_path / "entry", doubtful, [np.ones(())], {})
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_stored_program_may_call_lapack(tmp_path):
+    def inverse(matrix):
+        return jax.numpy.linalg.inv(matrix)
+
+    executables.compile_and_write(tmp_path / "entry", inverse, [np.eye(2)], {})
+    program = """
+import pathlib, sys, numpy as np, fstjax.executables as stored
+assert stored.read_and_run(pathlib.Path(sys.argv[1]), [2 * np.eye(2)])[1].item(0) == 0.5
+"""
+    subprocess.run([sys.executable, "-c", program, tmp_path / "entry"], check=True)
 
 
 def test_an_address_is_passed_on_untouched(tmp_path, monkeypatch):
@@ -77,7 +130,7 @@ def test_the_programs_used_longest_ago_make_room(tmp_path):
 def test_the_limit_holds_when_a_run_ends(tmp_path):
     program = PROGRAM.replace("sys.argv[1]", "sys.argv[1], max_bytes=20_000")
     subprocess.run([sys.executable, "-c", program, tmp_path], check=True)
-    assert sum(path.stat().st_size for path in tmp_path.glob("*/*-cache")) <= 20_000
+    assert sum(path.stat().st_size for path in tmp_path.glob("*/*-*")) <= 20_000
 
 
 def test_the_folder_is_for_its_owner_alone(tmp_path):
