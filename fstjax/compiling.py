@@ -14,7 +14,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from . import executables
+from .executables import Settings, compile_and_write, path_of, read_and_run, settings_of
 from .fields import is_traced
 from .numerics.control import jit_is_off
 from .promotion import standard_promotion
@@ -98,7 +98,7 @@ class _Program:
         on_arrays.__name__ = on_arrays.__qualname__ = getattr(function, "__name__", "program")
         self._function, self._frame, self._on_arrays = function, frame, on_arrays
         self._plain = jax.jit(on_arrays)
-        self._outermost: dict[executables.Settings | None, Callable[..., Any]] = {}
+        self._outermost: dict[Settings | None, Callable[..., Any]] = {}
 
     def __call__(self, arrays: list[Any]) -> tuple[_Frame, list[Any]]:
         """Only an outermost `jit` may set compiler options, so a call under another transformation gets a plain one."""
@@ -113,13 +113,13 @@ class _Program:
         return self._plain(*arrays)  # under `grad`, with the tracers in a closure of the user's
 
     def _run_outermost(self, arrays: list[Any]) -> tuple[_Frame, list[Any]]:
-        if (settings := executables.settings(arrays)) not in self._outermost:
-            path = settings and executables.path_of(self._function, self._frame.filled(arrays), settings)
-            if path and (found := executables.read_and_run(path, arrays)):
+        if (settings := settings_of(arrays)) not in self._outermost:
+            path = settings and path_of(self._function, self._frame.filled(arrays), settings)
+            if path and (found := read_and_run(path, arrays)):
                 self._outermost[settings], result = found
                 return result
             self._outermost[settings] = (
-                executables.compile_and_write(path, self._on_arrays, arrays, _cpu_options())
+                compile_and_write(path, self._on_arrays, arrays, _cpu_options())
                 if path
                 else jax.jit(self._on_arrays, compiler_options=_cpu_options())
             )

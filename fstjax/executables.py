@@ -3,7 +3,6 @@
 import contextlib
 import contextvars
 import dataclasses
-import functools
 import hashlib
 import importlib.util
 import os
@@ -39,7 +38,7 @@ class _UnknownError(Exception):
     """Something that a program may depend on cannot be described exactly."""
 
 
-def settings(arrays: list[Any]) -> Settings | None:
+def settings_of(arrays: list[Any]) -> Settings | None:
     """None unless `cache_programs` is on, and the call is an ordinary one on the default device."""
     if (folder := own_folder(jax.config.jax_compilation_cache_dir)) is None:  # type: ignore[attr-defined]
         return None
@@ -149,7 +148,6 @@ def _described(item: Any, arrays: list[Any]) -> Iterator[Any]:
         yield [each for part in (kind, *parts) for each in _described(part, arrays)]
 
 
-@functools.cache
 def _source() -> str:
     """A digest of this library's code, unless a file has changed since the import and so may not be what runs."""
     specs = [importlib.util.find_spec(name) for name in ("fstjax", "fstjax.calibration")]

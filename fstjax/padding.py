@@ -86,9 +86,8 @@ def _with_strikes_padded(function: Callable[[Inputs], Result], inputs: Inputs) -
     spare = lists.padded_length(shape[-1]) - shape[-1]
     if not spare or [chosen[place] for place in along] != ["strike"] or (market.spot.ndim and asset_count(model) > 1):
         return function(inputs)
-    if any(
-        not isinstance(leaf, jax.core.Tracer) and getattr(leaf, "committed", False) for leaf in jax.tree.leaves(inputs)
-    ):
+    concrete = (leaf for leaf in jax.tree.leaves(inputs) if not isinstance(leaf, jax.core.Tracer))
+    if any(getattr(leaf, "committed", False) for leaf in concrete):
         return function(inputs)  # the results must stay where the caller has placed the inputs
     own = tuple(map(slice, shape))
 

@@ -66,7 +66,6 @@ def test_a_key_covers_all_but_the_numbers(tmp_path, monkeypatch):
 
 def test_code_that_changed_after_the_import_has_no_key(tmp_path, monkeypatch):
     monkeypatch.setattr(executables, "_IMPORTED_AT", 0)
-    executables._source.cache_clear()
     assert executables.path_of(pricing.attempt, (), (tmp_path, ())) is None
 
 

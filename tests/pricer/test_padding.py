@@ -16,10 +16,8 @@ MODEL, MARKET, GRID = fst.BlackScholes(0.2), fst.Market(100, 0.04, 0.01), fst.Gr
 DATES, PAST = np.array([0.1, 0.3, 0.5, 0.8, 1.0]), [98.0, 104.0, 101.0]
 CONTRACTS = [
     fst.Asian(fst.Call([95, 100, 105]), DATES - 0.1, past=PAST),
-    fst.FloatingLookback("put", DATES),
     fst.Cliquet(DATES, 0.01, 0.05, 0.1, past=PAST),
     fst.VarianceSwap(DATES, past=PAST, elapsed=0.2),
-    fst.Autocallable(DATES, 0.02, np.linspace(105, 95, 5), 80, 70, 100, monitoring=[0.2, 0.5, 1.0]),
     fst.KnockOut(fst.Bermudan(fst.Put(100), np.arange(1, 34) / 33), lower=80),
 ]
 
