@@ -106,12 +106,13 @@ def note_warning(message: str) -> None:
 
 
 def _read(path: Path) -> jax.stages.Compiled:
-    serialised, *trees = pickle.loads(zlib.decompress(path.read_bytes()))
+    serialised, arguments, results = pickle.loads(zlib.decompress(path.read_bytes()))
     if b"lapack_" in serialised:  # JAX links LAPACK when it first lowers a call to it, and without that a run crashes
         jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
     with contextlib.suppress(OSError):
         os.utime(path)
-    return serialize_executable.deserialize_and_load(serialised, *trees, execution_devices=jax.local_devices()[:1])
+    default = jax.local_devices()[:1]
+    return serialize_executable.deserialize_and_load(serialised, arguments, results, execution_devices=default)
 
 
 def _write(path: Path, executable: jax.stages.Compiled) -> None:

@@ -60,7 +60,7 @@ def padded_lists(option: Contract, market: Market) -> Contract:
     for place, values in found.items():
         if dates_too or kinds[place] == "spots":
             leaves[place] = _PADDED[kinds[place]](values)
-    return structure.unflatten(leaves)
+    return jax.tree.unflatten(structure, leaves)
 
 
 def _may_pad(schedules: list[np.ndarray], option: Contract, market: Market) -> bool:
