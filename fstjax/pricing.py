@@ -91,8 +91,8 @@ def refined(of_one: OfOne, inputs: Inputs, accuracy: Accuracy, estimates: bool =
     """Attempts until the error is within the bound. If `estimates`, it is judged in full even where none can warn."""
     if isinstance(inputs[0], Portfolio):
         return _total(of_one, inputs[0], *inputs[1:], accuracy, estimates)
-    of_batch = functools.partial(with_padding, lambda padded: _refined(of_one, padded, accuracy, estimates))
-    return in_batches(of_batch, inputs, accuracy)
+    of_batch = functools.partial(_refined, of_one, accuracy=accuracy, estimates=estimates)
+    return with_padding(lambda padded: in_batches(of_batch, padded, accuracy), inputs)
 
 
 def _total(
