@@ -1,16 +1,15 @@
-"""Arrays of contracts that each take a solve, cut into batches so that memory does not grow with their number."""
+"""Arrays of contracts that each take a solve, cut into batches so that none waits long for another or fills memory."""
 
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .compiling import is_staged
+from .compiling import compiled, is_staged
 from .contracts.base import Contract
 from .engine.accuracy import Accuracy
 from .engine.outline import events_of
@@ -77,7 +76,7 @@ def _solves(
     return counts, 1 if is_stepped and loops_pay() else MOST_SOLVES
 
 
-@eqx.filter_jit
+@compiled
 def sharing(inputs: Inputs, accuracy: Accuracy) -> tuple[bool, bool, bool]:
     """Whether the contract needs no lattice, whether its strikes share one, and whether it acts at every instant.
 

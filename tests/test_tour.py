@@ -42,6 +42,12 @@ SIGNS = ("call", 1), ("put", -1)
 DISCOUNTS = np.exp(-0.05 * np.array([0.5, 1]))
 VERBS = {
     "price": lambda: (jax.jit(jax.grad(lambda model: fst.price(PUT, model, MARKET)))(MODEL).sigma, VEGA),
+    "estimate settled_grid": lambda: (
+        jax.jit(fst.estimate, static_argnames="accuracy")(
+            PUT, MODEL, MARKET, accuracy=fst.settled_grid(PUT, MODEL, MARKET)
+        ).price,
+        put(),
+    ),
     "greeks": lambda: (fst.greeks(PUT, MODEL, MARKET).vega, VEGA),
     "solve": lambda: (fst.solve(fst.American(fst.Put(100), 1), MODEL, MARKET).price, 6.09037),
     "implied_vol": lambda: (fst.implied_vol(6.09037, fst.American(fst.Put(100), 1), MARKET), 0.2),

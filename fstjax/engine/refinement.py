@@ -200,7 +200,7 @@ def _unjudged(attempt: Attempt) -> Outcome:
 def _again(attempts: Attempts, level: Any, settled: _Next, groups: Array) -> Any:
     """The result of a settled attempt at the spots of its group, and 0 at the others."""
     members = groups == settled.group + 1
-    request = Request(np.ones(()), settled.step_factor, np.full((), np.inf), settled.turned > 0)
+    request = settled._replace(check=0 * settled.check, scope=np.inf * settled.scope).request(jnp)
     return jax.tree.map(lambda x: jnp.where(_by_spot(members, x), x, 0), attempts(level, request, members).result)
 
 
@@ -241,13 +241,13 @@ def refine_staged(attempts: Attempts, shape: tuple[int, ...], checks_last: bool,
 
     Along a `vmap` in which `witness` is batched no solve is shared, so each member is refined by itself.
     """
-    example = _typed(*first_request(shape))
-    first = eqx.filter_eval_shape(lambda: attempts(*varied(example)))
+    example = varied(_typed(*first_request(shape)))
+    first = eqx.filter_eval_shape(lambda: attempts(*example))
     if first.sizes == 1 and not first.adapts and not checks_last:
-        return _unjudged(attempts(*varied(example)))
+        return _unjudged(attempts(*example))
 
     # A derivative rule must be given every array that it depends on, even one inside a user's function.
-    closed = eqx.filter_closure_convert(lambda *asked: varied(attempts(*varied(asked))), *example)
+    closed = eqx.filter_closure_convert(lambda *asked: varied(attempts(*asked)), *example)
     start = varied(jax.tree.map(jnp.asarray, _start(first)))
     result, state = _settle(closed, start, witness, checks_last, first.slope_level)
     return _outcome(frozen(state)._replace(result=result), jnp)
