@@ -130,6 +130,14 @@ def test_implied_vol_inverts_black_scholes_and_is_nan_where_there_is_none():
     assert_allclose(fst.implied_vol(prices, option, MARKET), expected, rtol=1e-10)
 
 
+def test_a_time_value_that_is_rounding_noise_has_no_implied_vol():
+    strikes, model = np.array([100, 110, 120, 122, 124, 127, 130]), fst.Heston(0.04, 2, 0.05, 0.5, -0.7)
+    for payoff in (fst.Call, fst.Put):
+        option = fst.European(payoff(strikes), np.full_like(TIMES, 1 / 52))
+        vols = fst.implied_vol(fst.price(option, model, MARKET), option, MARKET)
+        assert (np.isnan(vols) == (strikes >= 120)).all()
+
+
 @pytest.mark.unflagged
 def test_implied_vol_has_the_derivatives_of_an_inverse():
     option = fst.European(fst.Put(90), 0.5)

@@ -152,6 +152,38 @@ def test_american_implied_vol():
     assert_allclose(fst.implied_vol(prices, PUTS, MARKET), [0.25] * 4 + [np.nan], rtol=1e-6)
 
 
+def test_american_implied_vols_of_mixed_quotes_are_quantlibs():
+    """The prices are from QuantLib's QdFp engine at high precision. The last three have no volatility."""
+    quotes = [
+        (80, 0.2, 0.45, 1.09640119),
+        (100, 0.2, 0.3, 4.91729006),
+        (110, 0.2, 0.22, 10.38559257),
+        (60, 1, 0.6, 4.22305859),
+        (100, 1, 0.05, 0.82269071),
+        (123.4, 1, 0.2, 23.40062016),
+        (250, 1, 2.5, 210.76044608),
+        (110, 0.2, np.nan, 10),
+        (100, 1, np.nan, 100),
+        (100, 0, np.nan, 1),
+    ]
+    for strikes, maturities, vols, prices in np.reshape(quotes, (2, 5, 4)).transpose(0, 2, 1):
+        assert_allclose(fst.implied_vol(prices, fst.American(fst.Put(strikes), maturities), MARKET), vols, rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_implied_vol_of_a_bermudan_has_the_derivatives_of_an_inverse():
+    """A call on a share that pays nothing is never exercised. The last quote has no volatility, and spoils no slope."""
+    calls = fst.Call(np.array([95, 110, 20]))
+
+    def slopes(option):
+        def total(shift):
+            return jnp.nansum(fst.implied_vol(np.array([14, 6, 70]) + shift, option, fst.Market(100 + shift, 0.05)))
+
+        return jax.jit(lambda shift: jax.jvp(jax.value_and_grad(total), (shift,), (1.0,)))(0.0)
+
+    assert_allclose(slopes(fst.Bermudan(calls, [0.5, 1])), slopes(fst.European(calls, 1)), rtol=1e-4)
+
+
 def test_solve_gives_values_and_a_boundary_in_each_regime():
     model = fst.RegimeSwitching([fst.BlackScholes(0.2), fst.BlackScholes(0.4)], [[0, 0], [1, -1]], [1, 0])
     solution = fst.solve(fst.American(fst.Put(118), 1), model, MARKET)
