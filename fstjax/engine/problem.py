@@ -60,7 +60,7 @@ class Problem:
         aligned = [touch for touch in touches if (plan.plain or touch in imposed) and process.assets == 1]
         barriers = list(aligned[0].barriers.values()) if aligned else []
         scale = jnp.asarray(request.coarsening) ** (1 / process.assets)
-        self.placement = window.place(outline, market, plan, trusted, moves, barriers, points, scale)
+        self.placement = window.place(outline, process, market, plan, trusted, moves, barriers, points, scale)
         self.unimposed = [event for event in outline.continuous if event not in imposed]
         self.waves = Waves(process, self.horizon, self.placement[1] / scale)
 

@@ -27,6 +27,7 @@ _LONGEST_REACH = 40.0
 _PAPERS_REACH = 2.0  # the narrowest of the fixed windows that the paper recommends, in its section 3.3
 _NEAR = 1.5
 _NOWHERE = 1e300
+_LAST_SPOT = 0.25  # of the cash dividends: the highest at which a lattice ends, if they can take the spot to 0
 _FARTHEST_READ = 7.0
 _QUIET_PLACE = 0.5 - 12**-0.5  # a kink here needs the least correction, so there is least for exercise to cut off
 BOUNDED = np.array([[1.0, 0.0]])
@@ -98,6 +99,7 @@ def served(
 
 def place(
     outline: Outline,
+    process: Process,
     market: Market,
     plan: Plan,
     trusted: Interval,
@@ -113,7 +115,7 @@ def place(
     assets, pivot = len(moves), frozen(outline.contract.pivot_spot())
     if plan.plain:
         moves = jnp.sign(moves) * jnp.maximum(jnp.abs(moves), _PAPERS_REACH)
-    low, high = _ends(outline, frozen(market), trusted, moves)
+    low, high = _ends(outline, *frozen((process, market)), trusted, moves, plan.bound)
     spacing = coarsening * (high - low) / (1 - 2 * FADE) / (points - 4)
     centre = (low + high) / 2
     origin = centre - spacing * (points - 1) / 2
@@ -135,7 +137,9 @@ def place(
     return origin, spacing, damping
 
 
-def _ends(outline: Outline, market: Market, trusted: Interval, moves: Interval) -> tuple[Array, Array]:
+def _ends(
+    outline: Outline, process: Process, market: Market, trusted: Interval, moves: Interval, bound: float
+) -> tuple[Array, Array]:
     (low, high), maturity = trusted.T, frozen(outline.contract.maturity)
     if any(traits.reads for traits in outline.events.values()):
         low, high = _with_reads(outline, trusted, moves)
@@ -144,8 +148,20 @@ def _ends(outline: Outline, market: Market, trusted: Interval, moves: Interval) 
     if has_cash_dividends(market):
         paid = (d for d in market.dividends if isinstance(d, CashDividend))
         cash = sum(d.amount * (d.time <= maturity + DATE_TOLERANCE) for d in paid)
-        low = jnp.minimum(low, jnp.log(jnp.maximum(jnp.exp(low) - cash, 1e-6 * jnp.exp(start))))
+        # Ending at a spot L costs at most L on each path that gets there, and that takes a fall to the cash plus L.
+        fall = start + jnp.log(retained(market, maturity) / ((1 + _LAST_SPOT) * cash))
+        chance = _chance_of_fall(process, frozen(horizon(outline.contract, process)), fall)
+        last = jnp.minimum(TAIL_SHARE[0] * bound / chance, _LAST_SPOT * cash / jnp.exp(start)).clip(1e-6)
+        low = jnp.minimum(low, jnp.log(jnp.maximum(jnp.exp(low) - cash, last * jnp.exp(start))))
     return low, high
+
+
+def _chance_of_fall(process: Process, time: Array, fall: Array) -> Array:
+    """Chernoff's bound on the chance that the log-price is ever this far below its start, before `time`."""
+    powers, moments = (part[0, 0] for part in process.tail_bounds(time))
+    interest, payout = process.carry.accrued(process.today, time)
+    driftless = moments - (powers[:, None] * (interest - payout) - interest).min(-1)
+    return jnp.exp((driftless + powers * (fall - process.carry.drift(process.today, time)[0, 0])).min().clip(max=0))
 
 
 def _with_reads(outline: Outline, trusted: Interval, moves: Interval) -> tuple[Array, Array]:
