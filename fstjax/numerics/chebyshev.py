@@ -7,6 +7,8 @@ from numpy.polynomial import chebyshev
 
 from .control import scan
 
+_FILTER_ORDER = 12  # a lower one blurs an exercise boundary, and a higher one lets far points in
+
 
 def points(count: int) -> Float[np.ndarray, " count"]:
     return (1 - np.cos(np.pi * np.arange(count) / (count - 1))) / 2
@@ -27,11 +29,15 @@ def fixed_weights(count: int, at: np.ndarray) -> Float[np.ndarray, "... count"]:
     return chebyshev.chebvander(2 * at - 1, count - 1) @ _coefficients(count)
 
 
-def weights(count: int, at: Array) -> Float[Array, "... count"]:
-    """Likewise at places that are traced. The recurrence has derivatives at the ends, where arccos has none."""
+def weights(count: int, at: Array, filtered: bool = False) -> Float[Array, "... count"]:
+    """Likewise at places that are traced. The recurrence has derivatives at the ends, where arccos has none.
+
+    Weights alternate in sign and fall slowly with distance. Once `filtered` of the highest degrees, they fall fast.
+    """
 
     def higher(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
         return (pair[1], 2 * (2 * at - 1) * pair[1] - pair[0]), pair[0]
 
     _, basis = scan(higher, (jnp.ones_like(at), 2 * at - 1), None, length=count)
-    return jnp.tensordot(basis, _coefficients(count), (0, 0))
+    kept = 1 - filtered * points(count)[:, None] ** (_FILTER_ORDER // 2)
+    return jnp.tensordot(basis, kept * _coefficients(count), (0, 0))

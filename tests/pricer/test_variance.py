@@ -125,6 +125,23 @@ def test_a_cash_dividend_agrees_with_a_simulation():
 
 
 @slow
+def test_cash_dividends_leave_a_barrier_on_its_first_lattice():
+    """The price is from QuantLib's FdHestonBarrierEngine, with 400 steps on 1,000 by 200 nodes."""
+    market = fst.Market(100, 0.03, dividends=[fst.CashDividend(time, 2.5) for time in (0.25, 0.75)])
+    inputs = fst.KnockOut(fst.European(fst.Call(100), 1), 90), fst.Heston(0.04, 0.5, 0.04, 1, 0.1), market
+    assert abs(fst.price(*inputs) - 3.3115) < 1e-2
+    assert fst.settled_grid(*inputs).points == 1024
+
+
+@slow
+def test_an_americans_gamma_is_quantlibs():
+    """From FdHestonVanillaEngine, extrapolated from 200 and 400 steps, and from 400 by 60 and 600 by 100 nodes."""
+    puts, model = fst.American(fst.Put(np.array([90, 100])), 1), fst.Heston(0.04, 2, 0.05, 0.5, -0.7)
+    found = fst.greeks(puts, model, fst.Market(100, 0.05), parameters=False)
+    assert_allclose(found.gamma, [0.010507, 0.020928], rtol=1e-3)
+
+
+@slow
 def test_greeks_in_both_modes_agree_with_the_direct_sum():
     """A call on a share that pays nothing is never exercised, and the barrier is never hit."""
     model, market = fst.Bates(0.03, 2, 0.05, 0.6, -0.7, 0.4, -0.1, 0.15), fst.Market(100, 0.05)

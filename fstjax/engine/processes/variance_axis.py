@@ -78,10 +78,10 @@ class VarianceAxis(eqx.Module):
         _, slopes = jax.jvp(self._variances, (chebyshev.points(self.count),), (np.ones(self.count),))
         return chebyshev.derivative(self.count) / slopes[:, None]
 
-    def weights(self, variances: Array) -> Float[Array, "... count"]:
+    def weights(self, variances: Array, filtered: bool = False) -> Float[Array, "... count"]:
         moved = ((1 + variances / self.scale) ** (1 / _POWER) - self.base) / self.stretch
         first, span = self._angles
-        return chebyshev.weights(self.count, (jnp.arcsinh((moved - self.centre) / self.focus) - first) / span)
+        return chebyshev.weights(self.count, (jnp.arcsinh((moved - self.centre) / self.focus) - first) / span, filtered)
 
     def shown(self, today: Array) -> Float[Array, " shown"]:
         """Variances that are evenly spread in volatility round the usual ones. `today` stands for the nearest."""

@@ -183,6 +183,8 @@ class VarianceGrid(Process):
     model: StochasticVolatility
     axis: VarianceAxis
     rest: Process
+    kinked: bool = eqx.field(static=True, default=False)
+    """Whether today's values have an exercise boundary at each variance, whose jump in gamma must not reach `v0`."""
 
     @property
     def has_variance(self) -> bool:
@@ -201,7 +203,7 @@ class VarianceGrid(Process):
         return self.rest.smooth
 
     def seen(self, values: Array) -> Array:
-        return jnp.tensordot(self.axis.weights(self.model.v0[None]), values, 1)
+        return jnp.tensordot(self.axis.weights(self.model.v0[None], self.kinked), values, 1)
 
     @property
     def shown_variances(self) -> Array:

@@ -11,8 +11,10 @@ from ...numerics.elementary import complex_exp
 from ..outline import Outline
 from ..plan import Plan
 from ..processes import Process, Transition
+from ..processes.variance_grid import VarianceGrid
+from ..rules import Rules
 from ..waves import Waves
-from .base import Step, Tick
+from .base import Readings, Step, Tick
 from .exact import ExactScheme
 from .stepped import SteppedScheme
 
@@ -47,10 +49,15 @@ class DatesOnVariance(ExactScheme):
 class SteppedOnVariance(SteppedScheme):
     """An exercise boundary slants across the variances, so it has no Wiener-Hopf factor in the spot."""
 
+    def __init__(self, rules: Rules, process: Process, plan: Plan, turned: ArrayLike) -> None:
+        assert isinstance(process, VarianceGrid)
+        self._filters = min(plan.orders) >= 1 and plan.points >= 512  # they would blur a jump, or the first size
+        super().__init__(rules, dataclasses.replace(process, kinked=self._filters), plan, turned)
+
     @classmethod
     def planned(cls, outline: Outline, process: Process, dates: int) -> Plan:
         if all(isinstance(event, Exercise) and not outline.events[event].jumps for event in outline.continuous):
-            plan = Plan((256, 1024, 2048, 4096), (1, 1.5, 2), _graded(1, 8, 32, 128), 1, 2)
+            plan = Plan((256, 1024, 2048, 4096), (1, 1.5, 2), _graded(1, 4, 16, 32), 1, 2)
             # On the first size, an error shows reliably only for a right to a payoff, beside its control variate.
             simple = outline.layout.size == 1 and outline.contract.control_variate() is not None
             return dataclasses.replace(plan, slope_level=1) if simple else plan.at(1)
@@ -71,6 +78,11 @@ class SteppedOnVariance(SteppedScheme):
             return jnp.asarray(_ROUGH)
         fine = self.lattice.shape[0] >= 1024 and min(self.plan.orders) >= 1
         return error_share(waves, _SAFETY / 2 if fine else _SAFETY)
+
+    def smoothed(self, values: Readings) -> Readings:
+        """The last steps are too short to damp the shortest wave, which would swamp gamma. The filter is of order 8."""
+        ripple = jnp.diff(jnp.pad(values, [(0, 0)] * 3 + [(4, 4)], "edge"), 8) / 2**8
+        return values - ripple if self._filters else values
 
     def safety_factor(self, waves: Waves) -> float:
         return _ROUGH if self.lattice.shape[0] < 512 else _SAFETY
