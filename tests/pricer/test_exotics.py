@@ -120,6 +120,17 @@ def test_a_dividend_that_can_exceed_the_spot_floors_it_at_zero():
     assert abs(price - expected) < 1e-3
 
 
+@pytest.mark.parametrize("sigma", [0.5, 0.7, 1.2])
+def test_a_dividend_that_seldom_takes_the_spot_to_zero(sigma):
+    def later(z):
+        spot = 100 * np.exp((0.05 - sigma**2 / 2) * 0.9 + sigma * np.sqrt(0.9) * z)
+        return stats.norm.pdf(z) * oracles.black_scholes(-1, max(spot - 15, 1e-12), 100, 0.1, sigma, 0.05)
+
+    market = fst.Market(100, 0.05, dividends=[fst.CashDividend(0.9, 15)])
+    expected = np.exp(-0.045) * integrate.quad(later, -9, 9, limit=200)[0]
+    assert abs(fst.price(PUT, fst.BlackScholes(sigma), market) - expected) < 1e-4
+
+
 @pytest.mark.parametrize(("time", "amount"), [(1.0, 5), (1.5, 0)])
 def test_a_dividend_counts_on_the_maturity_date_and_not_after(time, amount):
     price = fst.price(PUT, MODEL, fst.Market(100, 0.05, dividends=[fst.CashDividend(time, 5)]))
