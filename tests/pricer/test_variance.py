@@ -173,7 +173,7 @@ def test_gradients_agree_with_differences(option):
 @slow
 def test_slopes_in_time_when_a_date_leaves_spans_that_match_known_steps():
     """The dividend is nothing, and halves the last graded span. Only one half then grows with the maturity."""
-    market = fst.Market(100, 0.05, 0.02, fst.ProportionalDividend(0.5 * 105 / 169, 0))
+    market = fst.Market(100, 0.05, 0.02, fst.ProportionalDividend(0.5 * 37 / 53, 0))
 
     def price(maturity, market):
         return fst.price(fst.American(PUT, maturity), HESTON, market, accuracy=fst.Grid(512, 32))
