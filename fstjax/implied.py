@@ -203,7 +203,8 @@ def _proxy_vols(price: Array, terms: list[Array]) -> tuple[Array, Array]:
     """
     asset, cash, time, sign, floor = terms
     black, least = _invert_black(jnp.stack([price, floor]), asset, cash, time, sign, _UNDERFLOW)
-    return black, jnp.sqrt(black**2 - jnp.where(floor > 2 * _LEAST_TIME_VALUE * asset, jnp.nan_to_num(least), 0) ** 2)
+    in_the_money = floor > 2 * _LEAST_TIME_VALUE * asset
+    return black, jnp.sqrt(black**2 - jnp.where(in_the_money, jnp.nan_to_num(least), 0) ** 2)
 
 
 class _Search(NamedTuple):
