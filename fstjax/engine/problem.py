@@ -133,9 +133,8 @@ class Solver:
         """Roll back from the maturity to today. Also returns what `observe` makes of the gain from exercise."""
         problem, scheme = self.problem, self.scheme
         rows = scheme.rules.at_maturity(problem.last_date, problem.control is not None)
-        if problem.process.smooth:  # the shortest waves would ring everywhere, and exercise would cut off the troughs
-            rows = scheme.smoothed(rows)
-        rows, size = jnp.broadcast_to(rows, (scheme.process.states, *rows.shape)), problem.outline.layout.size
+        rows = scheme.final(jnp.broadcast_to(rows, (scheme.process.states, *rows.shape)))
+        size = problem.outline.layout.size
         control = None if problem.control is None else scheme.lattice.to_fourier(rows[:, size:])
         last = Level(scheme.pack(rows[:, :size]), control, scheme.first_gains())
         levels, seen = roll_back(scheme, last, problem.segments, self.rounds, observe)

@@ -7,6 +7,7 @@ out at the edges.
 """
 
 import functools
+import math
 from typing import TypeVar
 
 import equinox as eqx
@@ -29,6 +30,13 @@ def smooth_step(t: Samples) -> Samples:
     """Rises from 0 at t <= 0 to 1 at t >= 1, with three continuous derivatives."""
     t = t.clip(0, 1)
     return t**4 * (35 - 84 * t + 70 * t**2 - 20 * t**3)
+
+
+def filtered(values: Float[Array, "... nodes"]) -> Float[Array, "... nodes"]:
+    """Without the shortest wave along the last axis. The filter is of order 8, and leaves four nodes at each end."""
+    size = values.shape[-1] - 8
+    ripple = sum((-1) ** k * math.comb(8, k) / 256 * values[..., k : k + size] for k in range(9))
+    return values - jnp.pad(ripple, [(0, 0)] * (values.ndim - 1) + [(4, 4)])
 
 
 def take(values: Array, indices: Array | np.ndarray) -> Array:

@@ -125,6 +125,10 @@ class Scheme(abc.ABC):
         """That of one step. All of a level's in a segment are usually the same."""
         return step.transition
 
+    def final(self, values: Values) -> Values:
+        """The values at maturity, as its first step needs them."""
+        return values
+
     def pack(self, values: Values) -> Array:
         """Values in the form that is carried from one segment to the next."""
         return values

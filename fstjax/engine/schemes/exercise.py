@@ -1,7 +1,6 @@
 """Implicit steps in which a right may be used at any instant, on one side of a boundary."""
 
 import dataclasses
-import math
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -14,7 +13,7 @@ from ...contracts.moment import Layers
 from ...numerics import kinks, wiener_hopf
 from ...numerics.control import each, frozen, scan
 from ...numerics.elementary import once
-from ...numerics.lattice import take
+from ...numerics.lattice import filtered, take
 from ..outline import Outline
 from ..plan import Plan
 from ..processes import Process
@@ -133,6 +132,10 @@ class ExerciseScheme(Scheme):
 
         return jax.vmap(level)(counts)
 
+    def final(self, values: Values) -> Values:
+        """A short implicit step lets the shortest wave ring everywhere, and exercise would cut off its troughs."""
+        return filtered(values) if self.process.smooth else values
+
     def pack(self, values: Values) -> Array:
         return self.lattice.to_fourier(values)
 
@@ -195,10 +198,8 @@ class ExerciseScheme(Scheme):
         return gains
 
     def smoothed(self, values: Readings) -> Readings:
-        """Gamma jumps at the boundary, which leaves a ripple of the shortest wave. The filter is of order 8."""
-        size = values.shape[-1] - 8
-        ripple = sum((-1) ** k * math.comb(8, k) / 256 * values[..., k : k + size] for k in range(9))
-        return values - jnp.pad(ripple, [(0, 0)] * (values.ndim - 1) + [(4, 4)])
+        """Gamma jumps at the boundary, which leaves a ripple of the shortest wave."""
+        return filtered(values)
 
     def boundary(self, gains: Array | None) -> Boundary | None:
         return None if gains is None or self.right.layer != PRICE else Boundary(self, gains)

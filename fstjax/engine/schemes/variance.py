@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike
 
 from ...contracts.events import Exercise
 from ...numerics.elementary import complex_exp
+from ...numerics.lattice import filtered
 from ..outline import Outline
 from ..plan import Plan
 from ..processes import Process, Transition
@@ -80,9 +81,8 @@ class SteppedOnVariance(SteppedScheme):
         return error_share(waves, _SAFETY / 2 if fine else _SAFETY)
 
     def smoothed(self, values: Readings) -> Readings:
-        """The last steps are too short to damp the shortest wave, which would swamp gamma. The filter is of order 8."""
-        ripple = jnp.diff(jnp.pad(values, [(0, 0)] * 3 + [(4, 4)], "edge"), 8) / 2**8
-        return values - ripple if self._filters else values
+        """The last steps are too short to damp the shortest wave, which would swamp gamma."""
+        return filtered(values) if self._filters else values
 
     def safety_factor(self, waves: Waves) -> float:
         return _ROUGH if self.lattice.shape[0] < 512 else _SAFETY
