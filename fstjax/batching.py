@@ -11,11 +11,12 @@ from jaxtyping import Array
 
 from .compiling import compiled, is_staged
 from .contracts.base import Contract
+from .contracts.lists import padded_length
 from .engine.accuracy import Accuracy
 from .engine.outline import events_of
 from .engine.processes import process_of
 from .engine.valuation import in_units, is_reducible, summed_payoff
-from .fields import is_traced
+from .fields import is_built_in, is_traced, on_device
 from .inputs import Inputs, broadcast, broadcast_shape, broadcasting, check_combination
 from .market import Market
 from .models.base import Model
@@ -24,6 +25,7 @@ from .numerics.control import loops_pay
 Result = TypeVar("Result")
 
 MOST_SOLVES = 128
+_FEWEST_REPEATS = 4  # of a maturity, on average, for a table to be worth its empty cells
 
 
 def in_batches(function: Callable[[Inputs], Result], inputs: Inputs, accuracy: Accuracy) -> Result:
@@ -31,6 +33,9 @@ def in_batches(function: Callable[[Inputs], Result], inputs: Inputs, accuracy: A
     if math.prod(shape := broadcast_shape(*inputs)) == 1:
         return function(inputs)
     rank, (leaves, tree, chosen) = len(shape), broadcasting(*inputs)
+    if (table := _by_maturity(inputs, accuracy)) is not None:
+        tabled, cells = table
+        return jax.tree.map(lambda part: _picked(part, cells), in_batches(function, tabled, accuracy))
     counts, most = _solves(inputs, accuracy, [(name, leaves[i].shape) for i, name in chosen.items()])
     if math.prod(counts) <= most:
         return function(inputs)
@@ -48,14 +53,44 @@ def in_batches(function: Callable[[Inputs], Result], inputs: Inputs, accuracy: A
         option, market = tree.unflatten(parts)
         return in_batches(function, (option, inputs[1], market), accuracy)
 
-    def joined(*parts: Any) -> Array:
-        whole = (jnp if is_traced(parts) else xp).concatenate(parts, rank + axis)
-        return jnp.asarray(whole[(slice(None),) * (rank + axis) + (slice(size),)])
+    def joined(stacked: Any) -> Array:
+        """From a first axis of batches."""
+        at, own = rank + axis, stacked.shape[1:]
+        whole = (jnp if is_traced(stacked) else xp).moveaxis(stacked, 0, at)
+        whole = whole.reshape(*own[:at], places.size, *own[at + 1 :])
+        return jnp.asarray(whole[(slice(None),) * at + (slice(size),)])
 
     if is_staged():
-        stacked = jax.lax.map(batch if most == 1 else jax.checkpoint(batch), jnp.asarray(places))
-        return jax.tree.map(lambda parts: joined(*parts), stacked)
-    return jax.tree.map(joined, *(jax.block_until_ready(batch(own)) for own in places))
+        bounded = jax.checkpoint(batch) if math.prod(counts) > MOST_SOLVES else batch
+        return jax.tree.map(joined, jax.lax.map(bounded, jnp.asarray(places)))
+    results = [jax.block_until_ready(batch(own)) for own in places]
+    return jax.tree.map(lambda *parts: joined((jnp if is_traced(parts) else xp).stack(parts)), *results)
+
+
+def _by_maturity(inputs: Inputs, accuracy: Accuracy) -> tuple[Inputs, tuple[np.ndarray, ...]] | None:
+    """A flat list of contracts as a table with one maturity in each row, and the row and column of each.
+
+    None unless the maturities can be seen, repeat often, and let their strikes share the work.
+    """
+    (leaves, tree, chosen), shape = broadcasting(*inputs), broadcast_shape(*inputs)
+    listed = {name: i for i, name in chosen.items() if leaves[i].shape == shape}
+    is_chain = len(shape) == 1 and {"maturity"} < listed.keys() <= {"maturity", "strike", "spot"}
+    if not (is_chain and is_built_in(inputs[0]) and loops_pay()) or is_traced(maturities := leaves[listed["maturity"]]):
+        return None
+    times, which = np.unique(np.asarray(maturities), return_inverse=True)
+    if not 0 < len(times) * _FEWEST_REPEATS <= len(which) or not any(sharing(inputs, accuracy)[:2]):
+        return None
+    width, groups = padded_length(len(which) // len(times)), [np.flatnonzero(which == k) for k in range(len(times))]
+    rows = np.array([np.resize(own[k : k + width], width) for own in groups for k in range(0, len(own), width)])
+    cells = np.unravel_index(np.unique(rows, return_index=True)[1], rows.shape)
+    for name, i in listed.items():
+        leaves[i] = _picked(leaves[i], rows[:, :1] if name == "maturity" else rows)
+    option, market = tree.unflatten(leaves)
+    return (option, inputs[1], market), cells
+
+
+def _picked(array: Any, index: Any) -> Array:
+    return array[index] if is_traced(array) else on_device(np.asarray(array)[index])
 
 
 def _solves(
@@ -69,8 +104,9 @@ def _solves(
     def shape(*shared: str) -> tuple[int, ...]:
         return np.broadcast_shapes(*(own for name, own in fields if name not in shared))
 
-    if math.prod(shape("spot")) == 1:
-        return (), 1
+    has_events = type(inputs[0]).events is not Contract.events
+    if math.prod(shape("spot")) <= (1 if has_events else MOST_SOLVES):
+        return (), MOST_SOLVES
     is_summed, scales, is_stepped = sharing(inputs, accuracy)
     counts = () if is_summed else shape("spot", "strike") if scales else shape("spot")
     return counts, 1 if is_stepped and loops_pay() else MOST_SOLVES

@@ -95,10 +95,10 @@ def _reduced(
 def _finer(plan: Plan, outline: Outline, assets: int, accuracy: Accuracy) -> Plan:
     """The wider window uses up a third more points. A moving boundary converges slowly, so it gets more on top."""
     halves = {1: 6, 2: 4 if plan.orders else 3, 3: 3}[assets]
-    usual = accuracy != "high" and outline.layout.size <= MANY_ROWS
-    if plan.gamma_doublings > 1 and usual and not isinstance(accuracy, Grid):
+    usual, sharp = accuracy != "high" and outline.layout.size <= MANY_ROWS, plan.gamma_doublings > 1
+    plan = plan.at(int(accuracy != "high" if sharp else assets == 1 and usual))
+    if sharp and usual and not isinstance(accuracy, Grid):
         return plan.finer((3 * plan.points * halves // 4 * 2,), 4)
-    plan = plan.at(int(assets == 1 and plan.gamma_doublings == 1 and usual))
     return plan.finer((plan.points * halves // 4 * 2,), 2)
 
 

@@ -63,11 +63,10 @@ class Plan:
         return self.most_rounds > self.rounds
 
     def at(self, level: int) -> "Plan":
-        """On its size at this refinement `level`, or its last. Each has room for more rounds, to a limit."""
+        """At this refinement `level`, or its last. Each allows four times the rounds of the one before, to a limit."""
         level = min(level, len(self.sizes) - 1)
         limit = _MOST_STEPS // (self.ratios.sum() * (len(self.grading) + 1)) if self.adapts else 0
-        growth = max(3**level, self.sizes[level] // self.points)
-        most = max(min(self.most_rounds * growth, int(limit)), self.most_rounds)
+        most = max(min(self.most_rounds * 4**level, int(limit)), self.most_rounds)
         return dataclasses.replace(self, sizes=self.sizes[level:], most_rounds=most, slope_level=0)
 
     def finer(self, sizes: tuple[int, ...], factor: float) -> "Plan":

@@ -113,10 +113,10 @@ def first_request(shape: tuple[int, ...]) -> tuple[int, Request, np.ndarray]:
     return 0, Request(np.ones(()), np.ones(()), np.ones(()), np.zeros((), bool)), np.ones(shape, bool)
 
 
-def _start(first: Any) -> _State:
-    result, blank = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), (first.result, first.estimate))
-    kept, start = np.zeros((len(_Kept._fields), *blank.value.shape)), np.array(_Next(0.0, 0, 1, 1, 0, 0, 0))
-    history = np.tile(_Next(-1.0, 0, 1, 1, 0, _MOST_ATTEMPTS, 0), (_MOST_ATTEMPTS, 1))
+def _start(first: Any, xp: Any) -> _State:
+    result, blank = jax.tree.map(lambda x: xp.zeros(x.shape, x.dtype), (first.result, first.estimate))
+    kept, start = xp.zeros((len(_Kept._fields), *blank.value.shape)), xp.array(_Next(0, 0, 1, 1, 0, 0, 0), float)
+    history = xp.asarray(np.tile(_Next(-1.0, 0, 1, 1, 0, _MOST_ATTEMPTS, 0), (_MOST_ATTEMPTS, 1)))
     return _State(result, blank.grid, kept, blank.value, ~blank.served, blank.served, start, history)
 
 
@@ -221,7 +221,7 @@ def refine_concrete(attempts: Attempts, first: Attempt, checks_last: bool = True
         with np.errstate(all="ignore"):
             return advance(state, attempt if traced else jax.tree.map(np.asarray, attempt), checks_last, xp)
 
-    state = take_in(_start(first), first)
+    state = take_in(_start(first, np), first)
     if not traced and state.next[0] < 0:
         return _outcome(state, xp)._replace(result=first.result)
     while (asked := _Next(*np.asarray(frozen(state.next)))).level >= 0:
@@ -248,8 +248,7 @@ def refine_staged(attempts: Attempts, shape: tuple[int, ...], checks_last: bool,
 
     # A derivative rule must be given every array that it depends on, even one inside a user's function.
     closed = eqx.filter_closure_convert(lambda *asked: varied(attempts(*asked)), *example)
-    start = varied(jax.tree.map(jnp.asarray, _start(first)))
-    result, state = _settle(closed, start, witness, checks_last, first.slope_level)
+    result, state = _settle(closed, varied(_start(first, jnp)), witness, checks_last, first.slope_level)
     return _outcome(frozen(state)._replace(result=result), jnp)
 
 
@@ -260,7 +259,10 @@ def _typed(level: Any, request: Request, pending: Any) -> tuple[Array, Request, 
 
 
 @eqx.filter_custom_jvp
-def _settle(attempts: Attempts, start: _State, witness: Array, checks_last: bool, _: int) -> tuple[Any, _State]:
+def _settle(
+    attempts: Attempts, start: _State, witness: Array, checks_last: bool, slope_level: int
+) -> tuple[Any, _State]:
+    """The loop's result, and the rest of its last state. Only the derivative rule uses `slope_level`."""
     arrays, rest = eqx.partition(attempts, eqx.is_array)
 
     def loop(given: tuple[Any, _State]) -> _State:

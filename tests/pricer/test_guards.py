@@ -44,10 +44,10 @@ def test_only_what_takes_a_solve_each_is_cut(stage):
         return shapes
 
     puts = fst.Put(np.linspace(50, 150, 1001))
-    assert batches(barriers(puts.strike)) == {(126,)}
+    assert batches(barriers(puts.strike)) == {(1,)}
     assert batches(fst.European(puts, 1), fst.Market(100, dividends=fst.CashDividend(0.5, 1))) == {(126,)}
     assert batches(fst.American(puts, 1)) == batches(fst.European(puts, 1)) == {(1001,)}
-    assert batches(fst.American(puts, np.linspace(1, 2, 200)[:, None])) == {(100, 1001)}
+    assert batches(fst.American(puts, np.linspace(1, 2, 200)[:, None])) == {(1, 1001)}
 
 
 @pytest.mark.parametrize("depth", [101, 600, 100_000])
@@ -69,3 +69,16 @@ def test_every_reader_refuses_deeply_nested_json(tmp_path, depth, form):
     ):
         with pytest.raises(ValueError, match="limit of 100 levels"):
             read()
+
+
+def test_a_flat_chain_shares_the_work_of_each_maturity():
+    def maturities(inputs):
+        solves.append(inputs[0].maturity.size)
+        return inputs[0].payoff.strike + 0 * inputs[0].maturity
+
+    strikes, times, solves = np.linspace(80, 120, 23), np.resize([1, 0.25, 0.25, 2], 23), []
+    chain = fst.European(fst.Call(strikes), times)
+    np.testing.assert_array_equal(batching.in_batches(maturities, (chain, MODEL, MARKET), "standard"), strikes)
+    assert solves == [4]
+    expected = oracles.black_scholes(1, 100, strikes, times, 0.2, 0.05)
+    np.testing.assert_allclose(fst.price(chain, MODEL, MARKET), expected, atol=1e-9)

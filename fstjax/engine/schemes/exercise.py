@@ -1,7 +1,7 @@
 """Implicit steps in which a right may be used at any instant, on one side of a boundary."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -58,11 +58,11 @@ class ExerciseScheme(Scheme):
         """The boundary is singular at maturity, so the steps shorten towards it."""
         plain = not dates and not any(traits.reads for traits in outline.events.values())
         sizes = (1280, 2560, 16384, 65536) if plain and process.smooth else (2560, 6144, 24576, 98304)
-        plan = Plan(sizes, (1, 2, 2.5), (0.6, 0.93), 2 if plain else 4, 12, greeks_care=2, gamma_doublings=3)
-        if process.states == 1:
-            return plan
-        changes: dict[str, Any] = {"orders": (1, 1.5, 2, 3), "grading": (0.4, 0.75, 0.95), "greeks_care": 1.5}
-        return dataclasses.replace(plan, rounds=2 if plain else 3, **changes)
+        if process.states > 1:
+            plan = Plan(sizes, (1, 1.5, 2, 3), (0.4, 0.75, 0.95), 2 if plain else 3, 8, greeks_care=1.5)
+        else:
+            plan = Plan(sizes, (1, 2, 2.5), (0.6, 0.93), 2 if plain else 4, 8, greeks_care=2)
+        return dataclasses.replace(plan, gamma_doublings=3)
 
     @classmethod
     def rate_knots(cls, process: Process, plan: Plan, maturity: Array, step_factor: ArrayLike) -> Array:
