@@ -101,7 +101,7 @@ def shifted_rate(rate: Any, shift: Array) -> Any:
 class GreeksOfOne(eqx.Module):
     """Forward mode, unless the parameters are very many: tangents, like values, are shared by a strip of strikes.
 
-    One solve carries the first derivatives, and another the second. Nested, they would carry every product.
+    One solve carries the first derivatives, and a finer one the second. Nested, they would carry every product.
     """
 
     parameters: bool = eqx.field(static=True)
@@ -151,6 +151,8 @@ class GreeksOfOne(eqx.Module):
         in_vol: dict[str, Any] = dict.fromkeys(["vega", "vanna", "volga"])
         if "vega" in along:
             in_vol = {"vega": slopes[0, 0], "vanna": bends[0, 1:].reshape(shape), "volga": bends[0, 0]}
+        if self.parameters and "vega" in together and not self.path:
+            first["model"] = _summing_to(in_vol["vega"], first["model"], _in_role(first["model"], "volatility"))
         if self.path:
             in_vol["volga"], estimate = _bend(
                 lambda point: estimated(still, market.spot, eqx.combine(point, leaves)), self.path, estimate
@@ -161,6 +163,15 @@ class GreeksOfOne(eqx.Module):
         factor = nan_unless_valid(option, model, market) * jnp.where(jnp.isnan(estimate.value), jnp.nan, 1.0)
         watched = _watched(estimate, slopes[1], slopes[0], market.spot.reshape(-1)[0])
         return jax.tree.map(lambda x: x * factor, result), watched._replace(value=watched.value * factor)
+
+
+def _summing_to(total: Array, slopes: Model, chosen: list[bool]) -> Model:
+    """With the `chosen` leaves summing to a `total` that a finer lattice gave. Each takes a share of the difference."""
+    leaves, structure = jax.tree.flatten(slopes)
+    parts = [leaf for leaf, flag in zip(leaves, chosen, strict=True) if flag]
+    size = sum(jnp.abs(part).sum() for part in parts)
+    share = (total - sum(part.sum() for part in parts)) / jnp.where(size > 0, size, 1.0)
+    return structure.unflatten([x + share * jnp.abs(x) if flag else x for x, flag in zip(leaves, chosen, strict=True)])
 
 
 def _second_order(estimated: Callable[[Array, Array], Estimate], spot: Array) -> tuple[Array, Array, Estimate]:
