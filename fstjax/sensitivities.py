@@ -171,7 +171,8 @@ def _summing_to(total: Array, slopes: Model, chosen: list[bool]) -> Model:
     parts = [leaf for leaf, flag in zip(leaves, chosen, strict=True) if flag]
     size = sum(jnp.abs(part).sum() for part in parts)
     share = (total - sum(part.sum() for part in parts)) / jnp.where(size > 0, size, 1.0)
-    return structure.unflatten([x + share * jnp.abs(x) if flag else x for x, flag in zip(leaves, chosen, strict=True)])
+    leaves = [leaf + share * jnp.abs(leaf) if flag else leaf for leaf, flag in zip(leaves, chosen, strict=True)]
+    return jax.tree.unflatten(structure, leaves)
 
 
 def _second_order(estimated: Callable[[Array, Array], Estimate], spot: Array) -> tuple[Array, Array, Estimate]:
