@@ -92,27 +92,17 @@ def _step(gap: Float[Array, "... nodes"], weight: Array) -> Float[Array, "... no
 
 
 @jax.custom_jvp
-def _gated(gap: Array, step: Array) -> Array:
-    """`step` * `gap`. The step moves only where the gap is 0, so its movement adds nothing to the derivative."""
-    return step * gap
-
-
-@jax.custom_jvp
 def ramp(gap: Float[Array, "... nodes"], weight: Array) -> Float[Array, "... nodes"]:
     """max(gap, 0) on one axis. Its derivative is the corrected step, so only a second derivative follows the zeros."""
-    return _step(gap, weight) * gap
-
-
-@_gated.defjvp
-@standard_promotion()
-def _gated_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    return _gated(*primals), primals[1] * tangents[0]
+    return jax.lax.stop_gradient(_step(gap, weight)) * gap
 
 
 @ramp.defjvp
 @standard_promotion()
 def _ramp_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    return _gated_jvp((primals[0], _step(*primals)), tangents)
+    """The step moves only where the gap is 0, so its movement adds nothing to the first derivative."""
+    step = _step(*primals)
+    return jax.lax.stop_gradient(step) * primals[0], step * tangents[0]
 
 
 def _slopes(gaps: Float[Array, "gaps nodes"], shape: tuple[int, ...]) -> list[Array]:
