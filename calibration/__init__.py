@@ -16,10 +16,10 @@ _HOMES = {
     "compare": "comparison",
     "levenberg_marquardt": "fitting.marquardt",
     "objective": "pure",
-    "plot_residuals": "plots",
-    "plot_smiles": "plots",
+    "plot_residuals": "reports.plots",
+    "plot_smiles": "reports.plots",
     "read_quotes": "quotes",
-    "write_report": "report",
+    "write_report": "reports.report",
 }
 __all__ = [
     "CalibrationWarning",
@@ -47,10 +47,10 @@ if TYPE_CHECKING:
     from .comparison import compare
     from .fit import CalibrationWarning, Fit
     from .fitting.marquardt import levenberg_marquardt
-    from .plots import plot_residuals, plot_smiles
     from .pure import Objective, objective
     from .quotes import QuoteError, Surface, read_quotes
-    from .report import write_report
+    from .reports.plots import plot_residuals, plot_smiles
+    from .reports.report import write_report
     from .risk.measures import book_risk
     from .risk.result import Risk
 else:

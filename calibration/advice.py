@@ -5,7 +5,7 @@ import numpy as np
 import fstjax as fst
 from fstjax.models.composite import has_hidden_state
 
-from .piecewise.structure import parts_of
+from .fitting.piecewise.structure import parts_of
 
 
 def advice(model: fst.Model, rmse: float, inside: float) -> str | None:

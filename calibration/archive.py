@@ -11,19 +11,19 @@ import numpy as np
 import pandas as pd
 
 import fstjax as fst
-from fstjax.clock import Clock
+from fstjax.io.clock import Clock
 
-from .fitting.layout import lay_out
 from .fitting.objective import Loss
+from .fitting.parameters.layout import lay_out
+from .fitting.parameters.space import Space
+from .fitting.piecewise.close import CloseProblem
+from .fitting.piecewise.families import FamilyProblem
+from .fitting.piecewise.mixture import Ladder
+from .fitting.piecewise.solution import PieceSolution, on_host
+from .fitting.piecewise.structure import parts_of
+from .fitting.posing import Settings
 from .fitting.problem import Problem, Solution
-from .fitting.space import Space
 from .fitting.weights import weighting
-from .piecewise.close import CloseProblem
-from .piecewise.families import FamilyProblem
-from .piecewise.mixture import Ladder
-from .piecewise.solution import PieceSolution, on_host
-from .piecewise.structure import parts_of
-from .posing import Settings
 from .quotes import Surface
 from .quotes.surface import DROPPED_COLUMNS, QUOTE_COLUMNS, renetted
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fstjax.clock import Clock
+from fstjax.io.clock import Clock
 
 from .advice import advice
 from .fit import Fit
+from .fitting.piecewise.solution import PieceSolution
 from .fitting.problem import Solution
 from .fitting.uncertainty import serial_correlation, uncertainty
-from .piecewise.solution import PieceSolution
 from .quotes.black import Floats
 from .quotes.errors import WARNING
 

@@ -9,20 +9,20 @@ import optax
 from numpy.typing import ArrayLike
 
 import fstjax as fst
-from fstjax.threads import warn
+from fstjax._jax.threads import warn
 
 from .assessment import assess
 from .fit import CalibrationWarning, Fit
-from .fitting import cash_dividends
-from .fitting.early_exercise import netted
-from .fitting.layout import lay_out
+from .fitting.parameters.layout import lay_out
+from .fitting.parameters.space import Bounds, Fixed
+from .fitting.parameters.templates import likeliest_first
+from .fitting.piecewise import fits
+from .fitting.piecewise.close import MISFIT
+from .fitting.posing import Settings, check_surface, pose
+from .fitting.premiums import cash_dividends
+from .fitting.premiums.early_exercise import netted
 from .fitting.problem import Solution
-from .fitting.space import Bounds, Fixed
-from .fitting.templates import likeliest_first
 from .fitting.weights import weighting
-from .piecewise import fits
-from .piecewise.close import MISFIT
-from .posing import Settings, check_surface, pose
 from .quotes import Surface
 from .quotes.surface import with_dividends
 

@@ -11,13 +11,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 import fstjax as fst
-from fstjax.threads import collected
+from fstjax._jax.threads import collected
 
 from .assessment import root_mean_square
 from .calibrator import calibrate
 from .fit import CalibrationWarning, Fit
-from .fitting.templates import describe, template
-from .piecewise.fits import Request
+from .fitting.parameters.templates import describe, template
+from .fitting.piecewise.fits import Request
 from .quotes import Surface
 
 _USUAL: tuple[Any, ...] = (

@@ -13,23 +13,23 @@ import numpy as np
 import pandas as pd
 
 import fstjax as fst
-from fstjax.clock import Clock
+from fstjax._jax.threads import warn
 from fstjax.engine.accuracy import Accuracy
 from fstjax.inputs import prepare
-from fstjax.portfolio.revaluation import model_gradient
+from fstjax.io import documents
+from fstjax.io.atomic import write_atomically
+from fstjax.io.clock import Clock
 from fstjax.pricing import report
 from fstjax.sensitivities import WATCHED, GreeksOfOne
-from fstjax.tables import documents
-from fstjax.tables.atomic import write_atomically
-from fstjax.threads import warn
+from fstjax.trades.revaluation import model_gradient
 
 from . import archive
 from .advice import advice
+from .fitting.parameters.templates import describe
+from .fitting.piecewise.solution import PieceSolution
+from .fitting.piecewise.structure import term_structure
 from .fitting.problem import Solution
-from .fitting.templates import describe
 from .fitting.vols import vega
-from .piecewise.solution import PieceSolution
-from .piecewise.structure import term_structure
 from .quotes import Surface
 from .refits import SHIFTS, Refits
 

@@ -14,16 +14,16 @@ from jaxtyping import Array, ArrayLike, Float
 import fstjax as fst
 
 from .fit import Fit
-from .fitting.layout import lay_out
 from .fitting.marquardt import levenberg_marquardt, promised
 from .fitting.objective import Local, Loss
+from .fitting.parameters.layout import lay_out
+from .fitting.parameters.space import Bounds, Fixed, Space
+from .fitting.piecewise.fits import Request
+from .fitting.posing import Settings, check_surface, pose
 from .fitting.prices import Blocks
-from .fitting.space import Bounds, Fixed, Space
 from .fitting.targets import Targets, targets_of
 from .fitting.vols import Smiles
 from .fitting.weights import weighting
-from .piecewise.fits import Request
-from .posing import Settings, check_surface, pose
 from .quotes import Surface
 
 Free = Float[Array, " parameters"]

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 import fstjax as fst
 from fstjax.sensitivities import STEPS, VolPath
 
+from .fitting.piecewise.solution import PieceSolution
+from .fitting.posing import Settings
 from .fitting.problem import Solution
-from .piecewise.solution import PieceSolution
-from .posing import Settings
 from .quotes import Surface
 from .quotes.black import Floats, black_price
 

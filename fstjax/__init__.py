@@ -6,7 +6,10 @@ import sys
 import time
 from typing import TYPE_CHECKING, Any
 
+from . import _moved
+
 _IMPORTED_AT = time.time()
+_moved.install()
 
 # Names load on first use, so that the command's help needs no JAX. Float64 must still be on before any array is made.
 if "jax" in sys.modules:
@@ -19,6 +22,8 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> Any:
+        if name in _moved.MOVED:
+            return importlib.import_module(f".{name}", __name__)
         if name == "__all__" or not name.startswith("_"):
             api = importlib.import_module("._api", __name__)
             globals().update({key: getattr(api, key) for key in ["__all__", *api.__all__]})

@@ -1,8 +1,6 @@
 """The public names."""
 
-from .book import price_book
-from .caching import cache_programs
-from .clock import years
+from ._jax.caching import cache_programs
 from .contracts.american import American
 from .contracts.asian import Asian
 from .contracts.autocallable import Autocallable
@@ -27,6 +25,8 @@ from .engine.returns import Period, Returns
 from .estimation import PriceEstimate, estimate, settled_grid
 from .fields import parameter
 from .implied import implied_vol
+from .io.clock import years
+from .io.serialise import from_dict, from_json, to_dict, to_json
 from .market import CashDividend, Curve, Market, ProportionalDividend
 from .models.base import LevyModel, Model
 from .models.catastrophe import Catastrophe
@@ -37,11 +37,11 @@ from .models.pure_jump import CGMY, NIG, VarianceGamma
 from .models.regimes import RegimeSwitching
 from .models.stochastic_volatility import Bates, Heston
 from .notes import end_probabilities, fair_coupon
-from .portfolio.holdings import Portfolio
 from .pricing import price
 from .sensitivities import Greeks, greeks
-from .serialise import from_dict, from_json, to_dict, to_json
 from .solution import Solution, solve
+from .trades.book import price_book
+from .trades.holdings import Portfolio
 
 __all__ = [
     "CGMY",

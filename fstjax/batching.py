@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .compiling import compiled, is_staged
+from ._jax.compiling import compiled, is_staged
+from ._jax.control import loops_pay
 from .contracts.base import Contract
 from .contracts.lists import padded_length
 from .engine.accuracy import Accuracy
@@ -20,7 +21,6 @@ from .fields import is_built_in, is_traced, on_device
 from .inputs import Inputs, broadcast, broadcast_shape, broadcasting, check_combination
 from .market import Market
 from .models.base import Model
-from .numerics.control import loops_pay
 
 Result = TypeVar("Result")
 

@@ -4,13 +4,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from ._jax.promotion import standard_promotion
 from .contracts.european import European
 from .contracts.payoffs import DigitalCall, DigitalPut
 from .engine.accuracy import Accuracy
 from .market import Market
 from .models.base import Model
 from .pricing import price
-from .promotion import standard_promotion
 
 
 @standard_promotion()

@@ -11,7 +11,7 @@ from jax.lax import stop_gradient
 from jax.scipy.special import ndtr
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from .compiling import compiled
+from ._jax.compiling import compiled
 from .contracts.american import American
 from .contracts.bermudan import Bermudan
 from .contracts.european import European

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from ._jax.promotion import standard_promotion
 from .fields import Checked, Numbers, Range, Rule, as_array, parameter, refuse_calendar, require_list
-from .promotion import standard_promotion
 
 DATE_TOLERANCE = 1e-9
 """Times closer than this many years (0.03 seconds) are the same date."""

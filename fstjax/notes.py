@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from ._jax.promotion import standard_promotion
 from .contracts.autocallable import Autocallable, _Ending
 from .engine.accuracy import Accuracy
 from .inputs import broadcast_shape
@@ -13,7 +14,6 @@ from .market import Market, integral
 from .models.base import Model
 from .models.regimes import asset_count
 from .pricing import price
-from .promotion import standard_promotion
 
 
 def _leading(numbers: np.ndarray, note: Autocallable, model: Model, market: Market) -> np.ndarray:

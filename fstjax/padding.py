@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from .compiling import is_staged
+from ._jax.compiling import is_staged
 from .contracts import lists
 from .contracts.asian import Asian
 from .contracts.base import Contract

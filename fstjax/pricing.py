@@ -10,8 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from ._jax.compiling import compiled, is_staged
+from ._jax.control import witness_of
+from ._jax.meshes import on_any_mesh
+from ._jax.threads import warn
 from .batching import in_batches
-from .compiling import compiled, is_staged
 from .contracts.base import Contract
 from .engine.accuracy import Accuracy, AccuracyWarning
 from .engine.estimate import Estimate, Request
@@ -23,13 +26,10 @@ from .engine.valuation import Pricer
 from .fields import is_built_in, is_traced, is_valid, raise_invalid
 from .inputs import Inputs, broadcast, broadcast_shape, check_combination, prepare
 from .market import Market
-from .meshes import on_any_mesh
 from .models.base import Model
-from .numerics.control import witness_of
 from .padding import with_padding
-from .portfolio.blocks import summed
-from .portfolio.holdings import Portfolio
-from .threads import warn
+from .trades.blocks import summed
+from .trades.holdings import Portfolio
 
 NewPricer = Callable[..., Pricer]
 """A pricer for this attempt, from a model, a market and, if it is not 0, today's time."""

@@ -11,6 +11,8 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
+from ._jax.control import in_turn, when
+from ._jax.meshes import on_any_mesh
 from .contracts.barriers import Barrier
 from .contracts.base import Contract
 from .engine.accuracy import Accuracy
@@ -19,9 +21,7 @@ from .engine.refinement import Outcome
 from .fields import Role, declarations, fields_in_role
 from .inputs import Inputs, prepare
 from .market import Curve, Market
-from .meshes import on_any_mesh
 from .models.base import Model
-from .numerics.control import in_turn, when
 from .pricing import NewPricer, nan_unless_valid, refined, report
 
 _BARRIERS_TERMS = ("lower", "upper", "rebate")

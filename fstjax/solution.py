@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .compiling import compiled
+from ._jax.compiling import compiled
+from ._jax.meshes import on_any_mesh
 from .contracts.base import Contract
 from .engine.accuracy import Accuracy
 from .engine.diagnostics import diagnose
@@ -18,10 +19,9 @@ from .engine.refinement import Outcome
 from .fields import is_traced
 from .inputs import Inputs, broadcast, check_combination, prepare
 from .market import DATE_TOLERANCE, Market
-from .meshes import on_any_mesh
 from .models.base import Model
-from .portfolio.holdings import Portfolio
 from .pricing import price_of_one, refined, report
+from .trades.holdings import Portfolio
 
 
 class Solution(eqx.Module):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from fstjax.threads import one_blas_thread
+from fstjax._jax.threads import one_blas_thread
 
 from ..quotes.black import Floats
 from .marquardt import levenberg_marquardt, promised

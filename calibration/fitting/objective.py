@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..quotes.black import Floats
+from .parameters.space import Space
 from .prices import Blocks
-from .space import Space
 from .targets import Targets
 from .vols import Smiles
 

@@ -13,10 +13,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 import fstjax as fst
-from fstjax.compiling import compiled
+from fstjax._jax.compiling import compiled
 
 from ..quotes.black import Floats
-from .layout import Layout
+from .parameters.layout import Layout
 
 ROWS, WIDTH = 4, 32
 

@@ -12,8 +12,8 @@ from ..quotes import Surface
 from ..quotes.black import Floats, intrinsic
 from .descent import Descent
 from .objective import Loss, Objective
+from .parameters.space import Space
 from .search import Search
-from .space import Space
 from .targets import targets_of, weighted_targets
 from .uncertainty import sensitivities
 from .vols import RESOLVED

@@ -7,8 +7,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..quotes.black import Floats, intrinsic
+from .parameters.ranges import Scales
 from .prices import WIDTH
-from .ranges import Scales
 
 
 class Targets(NamedTuple):

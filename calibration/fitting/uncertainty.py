@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fstjax.threads import one_blas_thread
+from fstjax._jax.threads import one_blas_thread
 
 from ..quotes.black import Floats
 from .objective import Objective

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from fstjax.tables.dates import any_day
+from fstjax.io.dates import any_day
 
 from .names import plain_words
 

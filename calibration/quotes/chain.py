@@ -6,9 +6,9 @@ from datetime import date as Date
 import numpy as np
 import pandas as pd
 
-from fstjax.clock import Clock
-from fstjax.tables.files import Sheet
-from fstjax.tables.numerals import decimal_mark
+from fstjax.io.clock import Clock
+from fstjax.io.files import Sheet
+from fstjax.io.numerals import decimal_mark
 
 from . import axes, contents, figures, snapshot, timing, titles, underlyings
 from .black import Floats

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from fstjax.tables.dates import any_day
-from fstjax.tables.numerals import BLANKS, either_number
+from fstjax.io.dates import any_day
+from fstjax.io.numerals import BLANKS, either_number
 
 from .labels import TENOR, strike_label
 from .names import CHOSEN, GUESSED, Name, Names, key, plain_words, side_of

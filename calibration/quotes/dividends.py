@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from fstjax.clock import Clock
-from fstjax.tables.times import Times
+from fstjax.io.clock import Clock
+from fstjax.io.times import Times
 
 from .black import Floats
 from .errors import WARNING, QuoteError, shown

@@ -1,6 +1,6 @@
 """The reader's one exception, and the wording that its messages share."""
 
-from fstjax.tables.errors import flag, listed, shown
+from fstjax.io.errors import flag, listed, shown
 
 __all__ = ["WARNING", "QuoteError", "flag", "listed", "shown"]
 

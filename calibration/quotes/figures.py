@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fstjax.tables.numerals import either_number, numbers
+from fstjax.io.numerals import either_number, numbers
 
 from .black import Floats, black_price
 from .contents import QUOTED

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from fstjax.tables.errors import TableError
-from fstjax.tables.files import Sheet
-from fstjax.tables.workbooks import REMEDY
+from fstjax.io.errors import TableError
+from fstjax.io.files import Sheet
+from fstjax.io.workbooks import REMEDY
 
 from .errors import QuoteError, listed
 from .surface import Surface

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from fstjax.tables.numerals import either_number
+from fstjax.io.numerals import either_number
 
 TENOR = re.compile(r"(\d+(?:[.,]\d+)?)\s*(d|days?|w|wks?|weeks?|m|mo|months?|y|yrs?|years?)", re.I)
 _FIGURE = re.compile(r"[-+\u2212]?\d*[.,]?\d+")

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from fstjax.tables.dates import any_day
-from fstjax.tables.files import Sheet
+from fstjax.io.dates import any_day
+from fstjax.io.files import Sheet
 
 from . import banners
 from .columns import Column, identify

@@ -4,9 +4,9 @@ import re
 
 import pandas as pd
 
-from fstjax.tables.dates import any_day
-from fstjax.tables.files import Sheet
-from fstjax.tables.numerals import BLANKS, either_number
+from fstjax.io.dates import any_day
+from fstjax.io.files import Sheet
+from fstjax.io.numerals import BLANKS, either_number
 
 from .errors import QuoteError, shown
 from .headers import HEADER_WITHIN

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from fstjax.tables.dates import any_day
-from fstjax.tables.numerals import number
+from fstjax.io.dates import any_day
+from fstjax.io.numerals import number
 
 from .labels import TENOR
 from .names import CHOSEN, Names, plain_words

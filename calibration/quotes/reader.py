@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from fstjax.tables.errors import TableError
-from fstjax.tables.files import Sheet, load
+from fstjax.io.errors import TableError
+from fstjax.io.files import Sheet, load
 
 from .build import build, with_strikes
 from .chain import Chain, interpret

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fstjax.tables import dates
-from fstjax.tables.numerals import either_number
-from fstjax.tables.zones import ZoneError
+from fstjax.io import dates
+from fstjax.io.numerals import either_number
+from fstjax.io.zones import ZoneError
 
 from . import titles
 from .black import Floats

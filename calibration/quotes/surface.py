@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from fstjax.clock import Clock
-from fstjax.tables.times import Times
+from fstjax.io.clock import Clock
+from fstjax.io.times import Times
 
 from .black import black_vol, intrinsic
 from .dividends import Schedule, described, schedule_of, yields_beside

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from fstjax.tables.dates import month_number
+from fstjax.io.dates import month_number
 
 from .venues import CRYPTO, NSE, ROOT_UNDERLYINGS, UNKNOWN, US, Venue
 

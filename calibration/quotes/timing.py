@@ -7,9 +7,9 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
-from fstjax.clock import HOUR, Clock, Expiry
-from fstjax.tables import dates
-from fstjax.tables.numerals import BLANKS, either_number, numbers
+from fstjax.io import dates
+from fstjax.io.clock import HOUR, Clock, Expiry
+from fstjax.io.numerals import BLANKS, either_number, numbers
 
 from . import titles
 from .black import Floats

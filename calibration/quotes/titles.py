@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
-from fstjax.tables.dates import any_day
-from fstjax.tables.numerals import either_number
+from fstjax.io.dates import any_day
+from fstjax.io.numerals import either_number
 
 from .headers import has_figures
 from .names import key, plain_words, recognise

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fstjax.tables.numerals import BLANKS
+from fstjax.io.numerals import BLANKS
 
 from . import titles
 from .errors import WARNING, QuoteError, flag, listed, shown

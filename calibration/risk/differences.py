@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 import fstjax as fst
-from fstjax.portfolio.revaluation import Revaluation, Scenario, Valued
+from fstjax._jax.threads import collected
 from fstjax.sensitivities import shifted_rate
-from fstjax.threads import collected
+from fstjax.trades.revaluation import Revaluation, Scenario, Valued
 
 from ..fit import CalibrationWarning, Fit
 from ..quotes.black import Floats

@@ -9,8 +9,8 @@ import numpy as np
 
 import fstjax as fst
 from fstjax.engine.accuracy import Accuracy
-from fstjax.portfolio.ageing import aged, rolled, with_knots
-from fstjax.portfolio.revaluation import Revaluation, Scenario
+from fstjax.trades.ageing import aged, rolled, with_knots
+from fstjax.trades.revaluation import Revaluation, Scenario
 
 from ..fit import Fit
 from ..quotes.black import Floats

@@ -13,13 +13,13 @@ import pandas as pd
 
 import fstjax as fst
 from fstjax.engine.accuracy import Accuracy, check_accuracy
-from fstjax.portfolio.ageing import has_date_before
-from fstjax.portfolio.revaluation import SPOTS, Revaluation, Scenario
+from fstjax.trades.ageing import has_date_before
+from fstjax.trades.revaluation import SPOTS, Revaluation, Scenario
 
 from ..fit import Fit
 from ..quotes.black import Floats
 from ..refits import POINT
-from ..tables import heading
+from ..reports.tables import heading
 from . import explain, hedge
 from .differences import Differences
 from .positions import Positions

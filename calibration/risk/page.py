@@ -10,9 +10,9 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
-from ..page import image, section, table_of, write_page
-from ..plots import new_figure, tidy
-from ..tables import Table
+from ..reports.page import image, section, table_of, write_page
+from ..reports.plots import new_figure, tidy
+from ..reports.tables import Table
 from . import tables
 from .result import Risk
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 import fstjax as fst
-from fstjax.book import reader, results, terms, unread
-from fstjax.book.batches import Priced
-from fstjax.portfolio.revaluation import Valued
+from fstjax.trades.book import reader, results, terms, unread
+from fstjax.trades.book.batches import Priced
+from fstjax.trades.revaluation import Valued
 
 from ..quotes.black import Floats
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from fstjax.tables.writing import write_table
+from fstjax.io.writing import write_table
 
 TABLES = ("totals", "pnl", "trades", "quotes", "buckets", "hedge", "ladder")
 

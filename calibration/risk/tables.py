@@ -4,7 +4,7 @@ import math
 
 from fstjax.cli.support import print_table
 
-from ..tables import Table, print_notes, printable
+from ..reports.tables import Table, print_notes, printable
 from .result import Risk
 
 _PARTS = {

@@ -1,20 +1,14 @@
 """The `fstjax` command. Nothing here imports JAX until there is something to compute."""
 
 import gc
-import importlib
 import os
 import sys
 import warnings
 
 import typer
 
-from ..caching import cache_before_import
-from .price import price
-
-_CALIBRATION_COMMANDS = "fstjax.calibration.command"
-_BATCH_COMMANDS = "fstjax.calibration.batch_command"
-_QUOTES_COMMAND = "fstjax.calibration.quotes_command"
-_RISK_COMMAND = "fstjax.calibration.risk.command"
+from .._jax.caching import cache_before_import
+from . import batch, calibrate, price, quotes, risk
 
 
 def _application() -> typer.Typer:
@@ -24,13 +18,9 @@ def _application() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
     )
-    application.command(no_args_is_help=True)(price)
-    calibration = importlib.import_module(_CALIBRATION_COMMANDS)
-    application.command(no_args_is_help=True)(calibration.calibrate)
-    application.command(no_args_is_help=True)(calibration.compare)
-    application.command(no_args_is_help=True)(importlib.import_module(_BATCH_COMMANDS).calibrate_many)
-    application.command(no_args_is_help=True)(importlib.import_module(_QUOTES_COMMAND).quotes)
-    application.command(no_args_is_help=True)(importlib.import_module(_RISK_COMMAND).risk)
+    commands = (price.price, calibrate.calibrate, calibrate.compare, batch.calibrate_many, quotes.quotes, risk.risk)
+    for command in commands:
+        application.command(no_args_is_help=True)(command)
     return application
 
 

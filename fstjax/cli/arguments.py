@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ..tables import documents
+from ..io import documents
 from .support import MODEL_NAMES, number
 
 MOST_VALUES = 100_000

@@ -19,7 +19,7 @@ PARTLY_DONE = 3  # as an exit status, 1 is a failure and 2 a wrong flag
 
 def run(book: str, built: dict[str, Any], out: str | None, as_json: bool, **keywords: Any) -> None:
     """Rows go to `out` and their totals to standard output, or with no `out` the rows go there."""
-    from ..tables.writing import write_csv
+    from ..io.writing import write_csv
 
     with progress("Pricing", lines=True) as advance, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Rows with ")  # they are listed below
@@ -48,7 +48,7 @@ def run(book: str, built: dict[str, Any], out: str | None, as_json: bool, **keyw
 
 def _totals(table: "pd.DataFrame") -> dict[str, float] | None:
     """The value and the Greeks of the position, where there are quantities."""
-    from ..book.sharding import GREEKS
+    from ..trades.book.sharding import GREEKS
 
     priced = table[table["status"] != "error"]
     if "value" not in table or priced.empty:

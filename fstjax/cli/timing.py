@@ -5,13 +5,13 @@ import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from ..tables.errors import shown
+from ..io.errors import shown
 from . import arguments
 from .support import dividend_pairs, years_in
 
 if TYPE_CHECKING:
-    from ..clock import Clock
-    from ..tables.times import Times
+    from ..io.clock import Clock
+    from ..io.times import Times
 
 
 @dataclasses.dataclass
@@ -26,8 +26,8 @@ class Timing:
 
     @functools.cached_property
     def clock(self) -> "Clock | None":
-        from ..clock import Clock
-        from ..tables.times import clock_at
+        from ..io.clock import Clock
+        from ..io.times import clock_at
 
         return clock_at(self.date, self.order, Clock.of_fit(self.fit))
 
@@ -52,7 +52,7 @@ class Timing:
     def within(self, data: Any) -> Any:
         """JSON, with years in place of the text in each field that is a time."""
         from ..fields import fields_in_role
-        from ..serialise import class_named
+        from ..io.serialise import class_named
 
         if isinstance(data, list):
             return [self.within(part) for part in data]
@@ -79,7 +79,7 @@ class Timing:
         return times
 
     def _read(self, text: str, flag: str, reader: Callable[..., Any]) -> Any:
-        from ..tables.times import Times
+        from ..io.times import Times
 
         times, self.used = Times.in_order(self.clock, self.order), True
         try:

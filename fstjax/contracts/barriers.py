@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from .._jax.control import when
 from ..fields import Numbers, Rule, parameter, require_list, require_type
 from ..market import DATE_TOLERANCE, Market
-from ..numerics.control import when
 from .base import Contract
 from .events import PRICE, AnyEvent, Change, Exercise, Touch
 from .moment import Moment

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._jax.control import frozen, witness_of
 from ..contracts.base import Contract, Reduction
 from ..contracts.events import PRICE, Exercise
 from ..market import DATE_TOLERANCE, Market, retained
 from ..numerics import kinks
-from ..numerics.control import frozen, witness_of
 from . import window
 from .accuracy import Accuracy, Grid
 from .direct import DirectSum

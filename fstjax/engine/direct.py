@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
-from ..numerics.control import frozen, in_turn, when
+from .._jax.control import frozen, in_turn, when
 from ..numerics.elementary import clip_value, complex_exp, once, polynomial_exp
 from ..numerics.lattice import lagrange
 from .processes import Process

@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from .._jax.threads import warn
 from ..contracts.base import Contract
 from ..contracts.events import PRICE, AnyEvent, Event, Exercise, Touch, changes, fitted
 from ..contracts.moment import Layers, Moment
 from ..market import DATE_TOLERANCE
-from ..threads import warn
 from .accuracy import AccuracyWarning
 
 _TRIAL_POINTS = 10_007  # a length that no axis of the contract's own will have

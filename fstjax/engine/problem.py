@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .._jax.control import frozen
 from ..contracts.base import Contract
 from ..contracts.events import Touch
 from ..contracts.lists import date_fillers
 from ..contracts.payoffs import Struck
 from ..market import DATE_TOLERANCE, Market, has_cash_dividends, retained
-from ..numerics.control import frozen
 from ..numerics.lattice import Lattice
 from . import window
 from .direct import DirectSum

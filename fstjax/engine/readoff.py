@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from .._jax.control import each
 from ..contracts.events import PRICE, Exercise
 from ..contracts.moment import Layers, Moment
 from ..market import Market
-from ..numerics.control import each
 from ..numerics.elementary import clip_value
 from .outline import Outline
 from .plan import extrapolation

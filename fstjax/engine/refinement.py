@@ -17,9 +17,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from .._jax.control import apart, frozen, largest, varied
+from .._jax.promotion import standard_promotion
 from ..fields import is_traced
-from ..numerics.control import apart, frozen, largest, varied
-from ..promotion import standard_promotion
 from .estimate import Estimate, Request
 
 _COARSENINGS = np.array([1, 2, 1.45])  # an error oscillates with the spot, so one comparison can agree by chance

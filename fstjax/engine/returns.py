@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
+from .._jax.control import frozen, scan, when
 from ..contracts.lists import is_first_date
 from ..market import DATE_TOLERANCE, Market, retained
 from ..numerics import kinks
-from ..numerics.control import frozen, scan, when
 from ..numerics.lattice import FADE, Lattice
 from . import window
 from .processes import Process

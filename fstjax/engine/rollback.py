@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float, Int
 
-from ..numerics.control import each, frozen, in_turn, scan, when
+from .._jax.control import each, frozen, in_turn, scan, when
 from ..numerics.matrices import WRITTEN_OUT
 from .schedule import Segment
 from .schemes import Scheme, Step, Tick

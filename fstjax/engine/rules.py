@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from .._jax.control import each
 from ..contracts.events import AnyEvent, Exercise, Touch, changes
 from ..contracts.moment import Layers, Moment
 from ..numerics import kinks, sampling
-from ..numerics.control import each
 from ..numerics.lattice import FADE, Lattice
 from .outline import Layout, Outline
 from .schedule import Date

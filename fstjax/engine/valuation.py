@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from .._jax.control import frozen, varied, witness_of
 from ..contracts.base import Contract, Reduction
 from ..contracts.payoffs import Struck
 from ..market import DATE_TOLERANCE, Market, has_cash_dividends, retained
-from ..numerics.control import frozen, varied, witness_of
 from ..numerics.elementary import clip_value
 from . import window
 from .accuracy import Accuracy, Grid, bound_of

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..numerics.control import frozen
+from .._jax.control import frozen
 from ..numerics.elementary import once
 from .processes import Process
 

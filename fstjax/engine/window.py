@@ -10,10 +10,10 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from .._jax.control import frozen, largest_sharing
 from ..contracts.base import Contract
 from ..contracts.events import AnyEvent
 from ..market import DATE_TOLERANCE, CashDividend, Market, has_cash_dividends, retained
-from ..numerics.control import frozen, largest_sharing
 from ..numerics.lattice import FADE
 from .outline import Outline
 from .plan import Plan

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._jax.control import in_turn
 from ..fields import is_traced
-from ..numerics.control import in_turn
 
 
 def _is_number(leaf: Any) -> bool:

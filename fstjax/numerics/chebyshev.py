@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.polynomial import chebyshev
 
-from .control import scan
+from .._jax.control import scan
 
 _FILTER_ORDER = 12  # a lower one blurs an exercise boundary, and a higher one lets far points in
 

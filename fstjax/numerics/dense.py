@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
-from .control import frozen, in_turn, scan, when
+from .._jax.control import frozen, in_turn, scan, when
 
 Matrices = Complex[Array, "n n ..."]
 _Batch = Complex[Array, "batch n n"]

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..promotion import standard_promotion
+from .._jax.promotion import standard_promotion
 from .elementary import horner
 from .lattice import FADE, take
 

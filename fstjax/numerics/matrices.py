@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
+from .._jax.control import scan
 from . import dense
-from .control import scan
 from .dense import Matrices
 from .elementary import complex_exp, once
 

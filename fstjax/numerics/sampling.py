@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .control import scan
+from .._jax.control import scan
 from .lattice import Lattice, lagrange
 
 _ORDER = 6

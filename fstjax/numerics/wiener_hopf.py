@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
+from .._jax.control import frozen, scan, when
 from . import matrices
-from .control import frozen, scan, when
 from .elementary import complex_exp, complex_log, once
 from .lattice import FADE, Lattice, smooth_step, take
 from .matrices import Matrices, inverse, product

@@ -7,12 +7,12 @@ from scipy.optimize import lsq_linear
 from scipy.stats import siegelslopes, theilslopes
 
 import fstjax as fst
-from fstjax.calibration.fitting.layout import lay_out
 from fstjax.calibration.fitting.marquardt import box_step
-from fstjax.calibration.fitting.ranges import Scales
-from fstjax.calibration.fitting.space import Space
+from fstjax.calibration.fitting.parameters.layout import lay_out
+from fstjax.calibration.fitting.parameters.ranges import Scales
+from fstjax.calibration.fitting.parameters.space import Space
+from fstjax.calibration.fitting.parameters.templates import template
 from fstjax.calibration.fitting.targets import targets_of, thinned
-from fstjax.calibration.fitting.templates import template
 from fstjax.calibration.fitting.vols import Smiles
 from fstjax.calibration.quotes.black import black_price
 from fstjax.calibration.quotes.lines import median_slope, repeated_median

@@ -184,5 +184,5 @@ def test_bad_flags_give_one_message(run, flags, message):
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, fstjax.calibration.command; print({'jax', 'pandas', 'numpy'} & set(sys.modules))"
+    code = "import sys, fstjax.cli; print({'jax', 'pandas', 'numpy'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"

@@ -11,8 +11,8 @@ from typer.testing import CliRunner
 
 import fstjax as fst
 from fstjax.calibration import Fit, calibrate, compare, read_quotes, write_report
+from fstjax.calibration.fitting.piecewise.kernel import Kernel
 from fstjax.calibration.fitting.targets import targets_of
-from fstjax.calibration.piecewise.kernel import Kernel
 from fstjax.cli import _application
 
 pytestmark = pytest.mark.filterwarnings("ignore::fstjax.calibration.CalibrationWarning")

@@ -12,7 +12,7 @@ import pytest
 from known_market import MARKET, RATE, SPOT, TODAY, assert_true_market, matrix, options, plain, read, smile, straddles
 
 from fstjax.calibration.quotes import QuoteError, read_quotes
-from fstjax.tables import files
+from fstjax.io import files
 
 
 def cboe(stamp="Mar 14 2024 @ 16:00 ET", spot=SPOT):

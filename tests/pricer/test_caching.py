@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import fstjax as fst
-from fstjax import caching, executables, pricing, threads
+from fstjax import pricing
+from fstjax._jax import caching, executables, threads
 
 pytestmark = pytest.mark.newest
 
@@ -85,7 +86,7 @@ def test_a_stored_program_may_call_lapack(tmp_path):
 
     executables.compile_and_write(tmp_path / "entry", inverse, [np.eye(2)], {})
     program = """
-import pathlib, sys, numpy as np, fstjax.executables as stored
+import pathlib, sys, numpy as np, fstjax._jax.executables as stored
 assert stored.read_and_run(pathlib.Path(sys.argv[1]), [2 * np.eye(2)])[1].item(0) == 0.5
 """
     subprocess.run([sys.executable, "-c", program, tmp_path / "entry"], check=True)

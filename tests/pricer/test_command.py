@@ -7,7 +7,7 @@ import pytest
 
 import fstjax as fst
 from fstjax.cli import main
-from fstjax.tables.atomic import write_atomically
+from fstjax.io.atomic import write_atomically
 
 BLACK_SCHOLES = "--model black-scholes -p sigma=0.2 --spot 100 --rate 0.05"
 MODEL, PUT = fst.BlackScholes(0.2), fst.European(fst.Put([100]), 1)

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fstjax as fst
-from fstjax import compiling
+from fstjax._jax import compiling
 
 pytestmark = pytest.mark.newest
 

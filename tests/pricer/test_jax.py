@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fstjax as fst
-from fstjax import compiling
+from fstjax._jax import compiling
 
 MODEL, MARKET = fst.BlackScholes(0.2), fst.Market(100, 0.05)
 

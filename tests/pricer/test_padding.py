@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import fstjax as fst
 from fstjax import padding, pricing
-from fstjax.portfolio.ageing import aged
+from fstjax.trades.ageing import aged
 
 pytestmark = pytest.mark.filterwarnings("ignore::fstjax.AccuracyWarning")
 

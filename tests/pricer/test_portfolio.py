@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fstjax as fst
-from fstjax.portfolio.ageing import aged, rolled, with_knots
+from fstjax.trades.ageing import aged, rolled, with_knots
 
 MODEL, MARKET = fst.Merton(0.2, 0.5, -0.1, 0.15), fst.Market(100.0, 0.04, 0.01)
 CALLS = [fst.European(fst.Call(strike), time) for time in (0.5, 1.0) for strike in (90.0, 100.0, 110.0)]

@@ -11,10 +11,11 @@ import pytest
 import threadpoolctl
 
 import fstjax as fst
-from fstjax import threads
+from fstjax._jax import threads
 from fstjax.calibration import calibrate, read_quotes
-from fstjax.calibration.fitting import early_exercise, premiums
-from fstjax.calibration.piecewise.chain import Chain
+from fstjax.calibration.fitting import premiums
+from fstjax.calibration.fitting.piecewise.chain import Chain
+from fstjax.calibration.fitting.premiums import early_exercise
 
 pytestmark = pytest.mark.newest
 

@@ -13,8 +13,10 @@ from scipy.stats import norm
 from typer.testing import CliRunner
 
 import fstjax as fst
-from fstjax.calibration import CalibrationWarning, Fit, batch_cluster, batch_work
+from fstjax.calibration import CalibrationWarning, Fit
 from fstjax.calibration.batch import calibrate_many
+from fstjax.calibration.batch import cluster as batch_cluster
+from fstjax.calibration.batch import work as batch_work
 from fstjax.cli import _application
 
 MARKET = {"spot": 100.0, "rate": "0", "dividend_yield": "0", "style": "european"}

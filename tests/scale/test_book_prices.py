@@ -85,7 +85,7 @@ MIXED = pd.DataFrame(
 
 ON_THREE_DEVICES = """
 import sys, jax, numpy as np, pandas as pd, fstjax as fst
-from fstjax.book import sharding
+from fstjax.trades.book import sharding
 
 shares, price = [], sharding._price_blocks
 def watched(*arguments):

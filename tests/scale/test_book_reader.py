@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import fstjax as fst
-from fstjax.book import batches, reader, terms
+from fstjax.trades.book import batches, reader, terms
 
 HEADER = "payoff,style,strike,maturity,dates,cash,knock,lower,upper,rebate,monitoring,shouts,shout_kind"
 PLAIN = {"payoff": "put", "style": "european", "strike": "100", "maturity": "1"}

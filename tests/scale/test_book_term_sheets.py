@@ -7,8 +7,8 @@ import pytest
 from typer.testing import CliRunner
 
 import fstjax as fst
-from fstjax.book import reader, terms
 from fstjax.cli import _application
+from fstjax.trades.book import reader, terms
 
 MODEL, MARKET = fst.BlackScholes(0.2), fst.Market(100, 0.05)
 QUARTERS = np.arange(1, 5) / 4

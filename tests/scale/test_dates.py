@@ -13,10 +13,10 @@ import pytest
 from typer.testing import CliRunner
 
 import fstjax as fst
-from fstjax.book import reader
 from fstjax.calibration import Fit, calibrate, read_quotes
 from fstjax.cli import _application
-from fstjax.clock import Clock
+from fstjax.io.clock import Clock
+from fstjax.trades.book import reader
 
 DATA = Path(__file__).parents[1] / "data"
 DAYS = ["2024-02-29", "2025-01-01"]

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
+from ..._jax.control import scan, when
 from ...market import Market
 from ...models.composite import Piecewise
 from ...numerics import matrices
-from ...numerics.control import scan, when
 from ...numerics.matrices import Matrices
 from .base import Carry, Frequencies, Operator, Process
 from .chain import Chain

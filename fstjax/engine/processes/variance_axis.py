@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from ..._jax.control import frozen
 from ...models.special import exprel
 from ...models.stochastic_volatility import StochasticVolatility
 from ...numerics import chebyshev
-from ...numerics.control import frozen
 
 _TIMES = np.linspace(1 / 16, 1, 16)
 _POWER = 4

@@ -14,12 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
+from ..._jax.control import frozen, in_turn, scan, when
+from ..._jax.promotion import standard_promotion
 from ...market import DATE_TOLERANCE
 from ...models.stochastic_volatility import StochasticVolatility
 from ...numerics import dense, matrices, octaves
-from ...numerics.control import frozen, in_turn, scan, when
 from ...numerics.matrices import Matrices
-from ...promotion import standard_promotion
 from .base import Frequencies, Generator, Operator, Process, Spectrum, Transition
 from .variance_axis import VarianceAxis
 

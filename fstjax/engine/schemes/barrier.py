@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from ..._jax.control import each, in_turn
 from ...contracts.events import AnyEvent, Exercise, Touch, changes
 from ...contracts.lists import date_count
 from ...numerics import matrices, wiener_hopf
-from ...numerics.control import each, in_turn
 from ...numerics.lattice import FADE, lagrange, take
 from ...numerics.matrices import Matrices
 from ..outline import Outline

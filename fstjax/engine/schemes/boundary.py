@@ -8,9 +8,9 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float
 
+from ..._jax.control import frozen
 from ...market import lowest
 from ...numerics import kinks
-from ...numerics.control import frozen
 from ...numerics.elementary import clip_value, horner
 from ...numerics.lattice import FADE
 from ..plan import extrapolation

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ...numerics.control import frozen, when
+from ..._jax.control import frozen, when
 from ..outline import Outline
 from ..plan import Plan
 from ..processes import Generator, Process, Transition

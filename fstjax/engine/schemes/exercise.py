@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex
 
+from ..._jax.control import each, frozen, scan
 from ...contracts.events import PRICE, AnyEvent, Exercise
 from ...contracts.moment import Layers
 from ...numerics import kinks, wiener_hopf
-from ...numerics.control import each, frozen, scan
 from ...numerics.elementary import once
 from ...numerics.lattice import filtered, take
 from ..outline import Outline

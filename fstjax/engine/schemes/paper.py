@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..._jax.control import each
 from ...contracts.events import AnyEvent, Touch, changes
-from ...numerics.control import each
 from ..outline import Outline
 from ..rules import Values
 from .base import Step, Tick

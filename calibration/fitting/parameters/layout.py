@@ -1,0 +1,115 @@
+"""A model as a vector of named numbers, and back."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import fstjax as fst
+
+from ...quotes.black import Floats
+
+
+class Slot(NamedTuple):
+    """One number of a model, such as `regimes[1].sigma`: an `entry` of the `field` of an `owner`."""
+
+    name: str
+    owner: type
+    field: str
+    entry: tuple[int, ...]
+
+    @property
+    def valid(self) -> tuple[float, float, bool]:
+        """The ends of the valid range, and whether they belong to it."""
+        if issubclass(self.owner, fst.RegimeSwitching) and self.field == "generator":
+            return 0.0, math.inf, True
+        declared = self.owner.ranges() if issubclass(self.owner, fst.Model) else {}
+        return declared.get(self.field, (-math.inf, math.inf, False))
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """A model's structure without its numbers. Equal layouts share one compiled program.
+
+    The slots are the independent numbers: a generator's diagonal and the last initial probability follow from the
+    others, and the diagonal of the switch jumps is zero.
+    """
+
+    slots: tuple[Slot, ...]
+    tree: Any
+    leaves: tuple["_Leaf", ...]
+
+    @property
+    def names(self) -> list[str]:
+        return [slot.name for slot in self.slots]
+
+    def build(self, values: Any) -> fst.Model:
+        """The model with these values, which may be traced. Nothing is checked: an invalid model prices to NaN."""
+        xp: Any = np if isinstance(values, np.ndarray) else jnp
+        return self.tree.unflatten([leaf.build(values, xp) for leaf in self.leaves])
+
+
+class _Leaf(NamedTuple):
+    shape: tuple[int, ...] | None
+    first: int = 0
+    role: str = ""
+    constant: Any = None
+
+    def indices(self) -> list[tuple[int, ...]]:
+        every = list(np.ndindex(*self.shape or ()))
+        if self.role == "initial":
+            return every[:-1]
+        return [index for index in every if not self.role or index[0] != index[1]]
+
+    def build(self, values: Any, xp: Any) -> Any:
+        if self.shape is None:
+            return self.constant
+        indices = self.indices()
+        own = values[self.first : self.first + len(indices)]
+        if not self.role:
+            return jnp.asarray(own.reshape(self.shape))
+        if self.role == "initial":
+            rest = 1 - own.sum(keepdims=True)
+            # Rounding must not push the last probability below zero, nor take away its derivative there.
+            rounding = (rest < 0) * (rest > -1e-12) * (rest if xp is np else jax.lax.stop_gradient(rest))
+            return jnp.asarray(xp.concatenate([own, rest - rounding]))
+        basis = np.zeros((*self.shape, len(indices)))
+        for k, index in enumerate(indices):
+            basis[(*index, k)] = 1.0
+            if self.role == "generator":
+                basis[index[0], index[0], k] = -1.0
+        return jnp.asarray(basis @ own + 0.0)
+
+
+def lay_out(model: fst.Model) -> tuple[Layout, Floats]:
+    """The layout of a model, and its values."""
+    found, tree = jax.tree_util.tree_flatten_with_path(model)
+    slots: list[Slot] = []
+    leaves, values = [], []
+    for path, value in found:
+        if not (eqx.is_inexact_array(value) or type(value) in (int, float)):
+            leaves.append(_Leaf(None, constant=value))
+            continue
+        owner, field = _owner(model, path)
+        leaf = _Leaf(np.shape(value), len(slots), field if issubclass(owner, fst.RegimeSwitching) else "")
+        leaves.append(leaf)
+        for index in leaf.indices():
+            name = jax.tree_util.keystr(path).lstrip(".") + "".join(f"[{i}]" for i in index)
+            slots.append(Slot(name, owner, field, index))
+            values.append(float(np.asarray(value)[index]))
+    return Layout(tuple(slots), tree, tuple(leaves)), np.array(values)
+
+
+def _owner(item: Any, path: tuple[Any, ...]) -> tuple[type, str]:
+    """The class and the field of the last attribute on the way to a leaf."""
+    owner, field = type(item), ""
+    for key in path:
+        if isinstance(key, jax.tree_util.GetAttrKey):
+            owner, field, item = type(item), key.name, getattr(item, key.name)
+        else:
+            item = item[key.idx if isinstance(key, jax.tree_util.SequenceKey) else key.key]
+    return owner, field

@@ -1,0 +1,66 @@
+"""A model by pieces, told as a term structure."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+import fstjax as fst
+from fstjax._jax.compiling import compiled
+from fstjax.engine.processes import process_of
+
+
+def parts_of(model: Any) -> tuple[Any, Any]:
+    """The model under an overlay, or None; and the rest."""
+    if not isinstance(model, fst.Sum):
+        return None, model
+    if len(model.models) != 2 or not isinstance(model.models[1], fst.Piecewise):
+        raise ValueError("The only Sum that can be fitted is that of overlay=True: a model, then a Piecewise mixture.")
+    return model.models[0], model.models[1]
+
+
+def _second_and_third(function: Callable[[Array], Array]) -> Array:
+    """Cumulants, from the log of a transform in omega."""
+
+    def derivative(order: int, p: Array) -> Array:
+        return jax.jvp(lambda p: derivative(order - 1, p), (p,), (jnp.ones_like(p),))[1] if order else function(-1j * p)
+
+    return jnp.stack(jax.jvp(lambda p: derivative(2, p), (jnp.zeros(1),), (jnp.ones(1),))).real[:, 0]
+
+
+@compiled
+def _rates(base: Any, pieces: fst.Piecewise) -> tuple[Array, Array]:
+    """By piece, for a year: its second and third cumulants and its diffusion's variance; and the base's cumulants."""
+
+    def own(piece: fst.LevyModel) -> Array:
+        return jnp.append(_second_and_third(piece.exponent), piece._brownian_volatility() ** 2)
+
+    def until(time: Array) -> Array:
+        def log_transform(omega: Array) -> Array:
+            scale, factor = process.transform(omega[None], time)
+            return scale + jnp.log(process.initial @ factor)
+
+        return _second_and_third(log_transform)
+
+    totals = jnp.zeros((len(pieces.times), 2))
+    if base is not None:
+        process = process_of(base, fst.Market(jnp.ones(())))
+        totals = jax.vmap(until)(pieces.times)
+    spans = jnp.diff(pieces.times, prepend=0.0)[:, None]
+    return pieces.models.map(own, together=True), jnp.diff(totals, axis=0, prepend=0.0) / spans
+
+
+def term_structure(model: fst.Model) -> pd.DataFrame | None:
+    base, pieces = parts_of(model)
+    if not isinstance(pieces, fst.Piecewise):
+        return None
+    (variance, third, diffusion), (shared, shared_third) = (np.asarray(part).T for part in _rates(base, pieces))
+    total = variance + shared
+    table = {"vol": np.sqrt(total), "skew": (third + shared_third) / total**1.5, "jump_variance": variance - diffusion}
+    return pd.DataFrame(
+        {"maturity": np.asarray(pieces.times), **table} | ({} if base is None else {"split": shared / total})
+    )

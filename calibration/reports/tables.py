@@ -1,0 +1,146 @@
+"""A fit and a ranking as rows of text, for the terminal and the report."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+import fstjax as fst
+from fstjax.cli.support import print_table
+
+from ..fit import Fit
+from ..fitting.parameters.layout import lay_out
+from ..fitting.parameters.templates import describe
+from ..fitting.piecewise.structure import parts_of
+from ..quotes import Surface
+
+
+class Table(NamedTuple):
+    title: str
+    columns: list[str]
+    rows: list[list[str]]
+
+
+def _shown(value: Any, form: str) -> str:
+    return "-" if value is None or math.isnan(value) else format(value, form)
+
+
+def printable(text: str) -> str:
+    """Text that may come from the user's file, with nothing in it that a terminal would obey."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def heading(fit: Fit) -> str:
+    names = [fit.source["underlying"], fit.source["date"], f"({fit.source['style'].capitalize()})"]
+    return printable(f"{describe(fit.model)}: {' '.join(str(name) for name in names if name)}")
+
+
+def summary(fit: Fit) -> Table:
+    rows = [
+        ["converged", "yes" if fit.converged else "NO"],
+        ["RMSE, vol points", f"{100 * fit.rmse_vol:.3f}"],
+        ["RMSE, price", f"{fit.rmse_price:.4g}"],
+        ["inside the spread", _shown(fit.inside_spread, ".1%")],
+        ["quotes used", f"{fit.quotes_used:,} of {fit.quotes_read:,}"],
+        ["spot", f"{float(fit.market.spot):.6g}"],
+        ["loss, weights", f"{fit.settings['loss']}, {fit.settings['weights']}"],
+        *([["split of the variance", f"{fit.settings['split']:.0%}"]] if "split" in fit.settings else []),
+        ["seconds", f"{fit.seconds:.1f}"],
+    ]
+    return Table("Fit", ["measure", "value"], rows)
+
+
+def parameters(fit: Fit) -> Table:
+    """Of a fit by pieces, only those of any model under its overlay."""
+    base, rest = parts_of(fit.model)
+    if isinstance(rest, fst.Piecewise):
+        layout, values = lay_out(base)
+        return Table(
+            "Parameters", ["parameter", "value"], [[n, f"{v:.5g}"] for n, v in zip(layout.names, values, strict=True)]
+        )
+    rows = [
+        [name, f"{value:.5g}", _shown(error, ".2g"), status]
+        for name, value, error, status in fit.parameters.itertuples()
+    ]
+    return Table("Parameters", ["parameter", "value", "standard error", "status"], rows)
+
+
+def pieces(fit: Fit) -> Table | None:
+    if (table := fit.term_structure) is None:
+        return None
+    forms = {"maturity": ".4f", "vol": ".2%", "skew": ".2f", "jump_variance": ".4f", "split": ".0%"}
+    rows = [[_shown(value, forms[str(name)]) for name, value in row.items()] for row in table.to_dict("records")]
+    return Table("Pieces", ["up to", "vol", "skew", "jump variance", "split"][: len(table.columns)], rows)
+
+
+def expiries(fit: Fit) -> Table:
+    rows = [
+        [
+            *(
+                f"{row['maturity']:.4f}",
+                f"{365 * row['maturity']:.1f}",
+                f"{row['forward']:.6g}",
+                f"{row['discount']:.5f}",
+            ),
+            *(f"{row['quotes']:,}", _shown(row.get("inside_spread"), ".0%")),
+            *(_shown(100 * row.get(name, math.nan), ".2f") for name in ("rmse_vol", "atm_error", "skew_error")),
+        ]
+        for row in fit.expiries.to_dict("records")
+    ]
+    columns = ["years", "days", "forward", "discount", "quotes", "in spread", "RMSE", "ATM", "skew"]
+    return Table("Expiries, with errors in vol points", columns, rows)
+
+
+def dropped(fit: Fit) -> Table:
+    return Table("Dropped", ["reason", "quotes"], [[reason, f"{count:,}"] for reason, count in fit.dropped.items()])
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for sentence in notes:
+        print(f"- {printable(sentence)}")
+
+
+def print_fit(fit: Fit) -> None:
+    """The result comes last, where it stays on the screen."""
+    for table in (expiries(fit), dropped(fit)):
+        if table.rows:
+            print_table(*table)
+    print_notes(sentence for sentence in fit.assumptions if sentence != fit.advice)
+    print()
+    for shown in (pieces(fit), parameters(fit)):
+        if shown and shown.rows:
+            print_table(*shown._replace(title=heading(fit)))
+    print_table(*summary(fit))
+    if fit.advice:
+        print(fit.advice)
+
+
+def print_ranking(ranking: pd.DataFrame, surface: Surface) -> None:
+    print_notes(dict.fromkeys(ranking["fit"].iloc[0].surface.assumptions))
+    print()
+    columns = [
+        "model",
+        "parameters",
+        "RMSE vol",
+        "held-out expiries",
+        "held-out strikes",
+        "RMSE price",
+        "in spread",
+        "seconds",
+        "converged",
+    ]
+    rows = [
+        [
+            name,
+            row["parameters"],
+            f"{100 * row['rmse_vol']:.3f}",
+            *(_shown(100 * row[f"held_out_{part}_rmse_vol"], ".3f") for part in ("expiries", "strikes")),
+            f"{row['rmse_price']:.4g}",
+            _shown(row["inside_spread"], ".1%"),
+            f"{row['seconds']:.1f}",
+            "yes" if row["converged"] else "NO",
+        ]
+        for name, row in ranking.iterrows()
+    ]
+    print_table(f"{len(surface.quotes):,} quotes, best model first; errors in vol are in points", columns, rows)

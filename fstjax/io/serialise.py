@@ -1,0 +1,104 @@
+"""Models, markets and contracts as JSON: each is its constructor call, `{"type": "Put", "strike": 100.0}`."""
+
+import dataclasses
+import inspect
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..fields import Checked
+from ..models.stack import Stack
+from . import documents
+
+FORMAT_VERSION = 2
+"""The newest format that this version reads. Text without a `format_version` is version 1."""
+
+_BASES = {"Model", "StochasticVolatility", "Contract", "Option", "PlainOption", "Barrier", "Vanilla", "Digital"}
+_BASES |= {"PathOption", "OnFixings"}
+
+
+def to_dict(item: Any) -> Any:
+    """The object as plain dicts, lists and numbers."""
+    if isinstance(item, Checked):
+        fields = {f.name: to_dict(getattr(item, f.name)) for f in dataclasses.fields(item) if f.init}
+        return {"type": type(item).__name__, **fields}
+    if isinstance(item, Stack):  # indexing is far quicker in NumPy
+        item = list(jax.tree.map(lambda x: np.asarray(x) if isinstance(x, jax.Array) else x, item))
+    if isinstance(item, list | tuple):
+        return [to_dict(part) for part in item]
+    if isinstance(item, dict):
+        return {key: to_dict(part) for key, part in item.items()}
+    if callable(item):
+        raise ValueError("A function cannot be written as JSON. Keep Payoff(function) in code, and save the rest.")
+    return item if item is None or isinstance(item, str) else np.asarray(item).tolist()
+
+
+def from_dict(data: Any) -> Any:
+    """Rebuild what `to_dict` gave. Lists, and dicts without a `type`, are rebuilt entry by entry."""
+    documents.check_depth(data)
+    return _built(data)
+
+
+def _built(data: Any) -> Any:
+    if isinstance(data, list):
+        return [_built(part) for part in data]
+    if not isinstance(data, dict):
+        return data
+    if (version := data.get("format_version", 1)) not in range(1, FORMAT_VERSION + 1):
+        raise ValueError(
+            f"format_version is {version!r}, but this fstjax reads up to {FORMAT_VERSION}. Upgrade fstjax."
+        )
+    fields = {key: _built(part) for key, part in data.items() if key != "type"}
+    if "type" not in data:
+        return fields
+    fields.pop("format_version", None)
+    kind = class_named(data["type"])
+    accepted = [f for f in dataclasses.fields(kind) if f.init]
+    names = [f.name for f in accepted]
+    missing = [f.name for f in accepted if f.name not in fields and f.default is f.default_factory]
+    unknown = [name for name in fields if name not in names]
+    if missing or unknown:
+        problem = f"has no field {unknown[0]!r}" if unknown else f"needs the field {missing[0]!r}"
+        raise ValueError(f"{kind.__name__} {problem}. Its fields are: {', '.join(names) or 'none'}.")
+    try:
+        return kind(**fields)
+    except TypeError as error:
+        raise ValueError(f"{kind.__name__} has a field of the wrong kind: {error}.") from error
+
+
+def _descendants(kind: type) -> Iterator[type]:
+    children: list[type] = kind.__subclasses__()
+    for child in children:
+        yield child
+        yield from _descendants(child)
+
+
+def _is_internal(kind: type) -> bool:
+    return kind.__module__.startswith("fstjax.") and (kind.__name__ in _BASES or kind.__name__.startswith("_"))
+
+
+def class_named(name: Any) -> type:
+    """Only classes that are already defined are built: the text never chooses what is imported."""
+    kinds = [kind for kind in _descendants(Checked) if not inspect.isabstract(kind) and not _is_internal(kind)]
+    # Ours come last, so that a user's class of the same name cannot change what a saved file means.
+    known = {kind.__name__: kind for kind in sorted(kinds, key=lambda kind: kind.__module__.startswith("fstjax."))}
+    if not isinstance(name, str) or name not in known:
+        raise ValueError(f"Unknown type {name!r}. Import its class first, or use one of: {', '.join(sorted(known))}.")
+    return known[name]
+
+
+def to_json(item: Any, *, indent: int | None = None) -> str:
+    """A model, market, payoff or option as JSON text. Numbers keep every digit."""
+    return json.dumps(to_dict(item), indent=indent, allow_nan=False)
+
+
+def from_json(text: str | bytes) -> Any:
+    """Rebuild what `to_json` wrote, checking every field as the constructors do."""
+    try:
+        data = documents.parse(text)
+    except json.JSONDecodeError as error:
+        raise ValueError(f"The text is not valid JSON: {error}.") from error
+    return from_dict(data)

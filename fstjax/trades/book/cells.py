@@ -1,0 +1,69 @@
+"""The text of a cell as a number, a time in years, or a list of times. A ValueError says what is wrong with it."""
+
+import itertools
+import re
+
+from ...io import numerals
+from ...io.errors import flag
+from ...io.times import MAX_YEARS, Times
+
+MAX_DATES = 2_000
+
+
+def is_blank(cell: str) -> bool:
+    """A spreadsheet's #N/A is a failed look-up, not an absent term."""
+    return cell.lower() in numerals.BLANKS and not cell.startswith("#")
+
+
+def split(cell: str, decimal: str) -> list[str]:
+    """The items of a list. A comma that may be a decimal mark parts them only before a space."""
+    return re.split(r",?[;|\s]+" if decimal == "," else r"[,;|\s]+", cell.strip("[](),; "))
+
+
+class Notation(Times):
+    """How one book writes its numbers and dates."""
+
+    def positive(self, cell: str) -> float:
+        if (value := self.number(cell)) <= 0:
+            raise ValueError("must be above zero")
+        return value
+
+    def amount(self, cell: str) -> float:
+        if (value := self.number(cell)) < 0:
+            raise ValueError("must be zero or more")
+        return value
+
+    def share(self, cell: str) -> float:
+        return self.number(cell[:-1].strip()) / 100 if cell.endswith("%") else self.number(cell)
+
+    def amounts(self, cell: str) -> tuple[float, ...]:
+        if self.decimal == "." and re.search(r"\d,\d", cell):
+            raise ValueError("has a comma that may part two numbers or lie within one. Use only spaces between them")
+        return tuple(map(self.amount, split(cell, self.decimal)))
+
+    def days(self, cell: str) -> float:
+        return _in_range(self.number(cell) / 365)
+
+    def time(self, cell: str) -> float:
+        return _in_range(self.years(cell))
+
+    def times(self, cell: str) -> tuple[float, ...]:
+        """Times and `first:last:step` ranges, in rising order."""
+        if self.decimal == "." and re.search(r"(?<![\w.,/-])\d+,\d+(?![\w.,/-])", cell):
+            raise ValueError(f"may have a decimal comma. Put spaces between its times, or pass {flag('decimal')}")
+        values: list[float] = []
+        for item in split(cell, self.decimal):
+            values += map(_in_range, self.expanded(item, MAX_DATES))
+            if len(values) > MAX_DATES:
+                raise ValueError(f"is over the limit of {MAX_DATES:,} dates")
+        if any(later <= earlier for earlier, later in itertools.pairwise(values)):
+            raise ValueError("must be in rising order, with no date twice")
+        return tuple(values)
+
+
+def _in_range(years: float) -> float:
+    if years < 0:
+        raise ValueError("is in the past. Remove what has expired")
+    if years > MAX_YEARS:
+        raise ValueError(f"is over the limit of {MAX_YEARS} years. If it counts days, name the column days")
+    return years

@@ -1,0 +1,88 @@
+"""Rows that are term sheets. Their style names the product, and their other columns are named as its fields are."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+from ...contracts.asian import Asian
+from ...contracts.autocallable import Autocallable
+from ...contracts.base import Contract
+from ...contracts.cliquet import Cliquet
+from ...contracts.forward_start import ForwardStart
+from ...contracts.lookback import FloatingLookback, Lookback
+from ...contracts.swing import Swing
+from ...contracts.variance_swap import VarianceSwap
+from ...market import DATE_TOLERANCE
+from .cells import Notation
+
+PRODUCTS: dict[str, type[Contract]] = {
+    "asian": Asian,
+    "lookback": Lookback,
+    "floating-lookback": FloatingLookback,
+    "forward-start": ForwardStart,
+    "cliquet": Cliquet,
+    "variance-swap": VarianceSwap,
+    "swing": Swing,
+    "autocallable": Autocallable,
+}
+STRIPS = ("asian", "lookback")
+"""Those whose strikes share a solve in any market that they support."""
+
+_SHARES = ("coupon", "local_floor", "local_cap", "global_floor", "global_cap")
+_LEVELS = ("autocall", "coupon_barrier")
+_SIZES = ("extreme", "notional", "knock_in", "initial")
+_FLAGS = ("memory", "knocked_in")
+NUMERIC = (*_SHARES, *_SIZES, "start", "elapsed", "rights", "owed")
+COLUMNS = (*NUMERIC, *_LEVELS, *_FLAGS, "past")
+
+_COLUMN_OF = {"fixings": "dates", "kind": "payoff"}
+_YES, _NO = ("yes", "y", "true", "1", "1.0"), ("no", "n", "false", "0", "0.0")
+
+
+def readers(notation: Notation) -> dict[str, Callable[[str], Any]]:
+    def flag(cell: str) -> bool:
+        if cell.lower() not in _YES + _NO:
+            raise ValueError("must be yes or no")
+        return cell.lower() in _YES
+
+    def count(cell: str) -> int:
+        if (value := notation.amount(cell)) % 1:
+            raise ValueError("must be a whole number")
+        return int(value)
+
+    def levels(cell: str) -> float | tuple[float, ...]:
+        return values if len(values := notation.amounts(cell)) > 1 else values[0]
+
+    return {
+        **dict.fromkeys(_SHARES, notation.share),
+        **dict.fromkeys(_LEVELS, levels),
+        **dict.fromkeys(_SIZES, notation.positive),
+        **dict.fromkeys(_FLAGS, flag),
+        **{"past": notation.amounts, "start": notation.time, "elapsed": notation.amount},
+        **{"rights": count, "owed": count},
+    }
+
+
+def fields_of(style: str, terms: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any], set[str]]:
+    """A row's numbers and its other fields, with no payoff or strike; and the columns that the product reads."""
+    numbers, static, used = dict[str, Any](), dict[str, Any](), {"style", "quantity", "maturity"}
+    for field in dataclasses.fields(PRODUCTS[style]):
+        columns = ["strike", "payoff"] if field.name == "payoff" else [_COLUMN_OF.get(field.name, field.name)]
+        used.update(columns)
+        for column in columns if field.default is dataclasses.MISSING else ():
+            if column not in terms or (terms[column] is None and not field.metadata.get("optional")):
+                hint = ", or leave it empty for none" if field.metadata.get("optional") else ""
+                raise ValueError(f"The style {style} needs the column {column}. Fill it in{hint}.")
+        if field.name not in ("payoff", "strike") and (value := terms.get(columns[0])) is not None:
+            (static if field.metadata.get("static") else numbers)[field.name] = value
+    dates, maturity = terms.get("dates"), terms.get("maturity")
+    if dates and maturity is not None and abs(maturity - dates[-1]) > DATE_TOLERANCE and "dates" in used:
+        raise ValueError(f"The maturity is {maturity:.10g} but the last date is {dates[-1]:.10g}. Make them the same.")
+    return numbers, static, used
+
+
+def build(style: str, payoff: Callable[[], Any], given: dict[str, Any]) -> Contract:
+    """From the fields that are `given`, among other things."""
+    fields = dataclasses.fields(PRODUCTS[style])
+    chosen = {f.name: given.get(f.name) for f in fields if f.name in given or f.default is dataclasses.MISSING}
+    return PRODUCTS[style](**(chosen | {"payoff": payoff()} if "payoff" in chosen else chosen))
