@@ -6,18 +6,20 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from . import axes, checks, cleaning, dividends, style
+from . import checks, cleaning
 from .black import black_price, black_vol
-from .chain import Chain
+from .conventions import axes
+from .conventions.chain import QuoteChain
 from .errors import QuoteError, flag
-from .forwards import term_structure
-from .settings import Settings
+from .forwards import dividends, style
+from .forwards.term_structure import term_structure
+from .settings import ReadSettings
 from .surface import DROPPED_COLUMNS, Premium, Surface, tabulate
 
 _PRICES_AND_VOLS = (("price", "vol"), ("bid", "bid_vol"), ("ask", "ask_vol"))
 
 
-def with_strikes(chain: Chain, settings: Settings) -> Chain:
+def with_strikes(chain: QuoteChain, settings: ReadSettings) -> QuoteChain:
     """Turn moneyness and deltas into strikes, at the forwards that the file and the user give."""
     if chain.axis is None:
         return chain
@@ -29,7 +31,7 @@ def with_strikes(chain: Chain, settings: Settings) -> Chain:
     return replace(chain, options=options, axis=None)
 
 
-def build(chain: Chain, settings: Settings, premium: Premium | None = None) -> Surface:
+def build(chain: QuoteChain, settings: ReadSettings, premium: Premium | None = None) -> Surface:
     notes = list(chain.notes)
     options = chain.options.assign(is_call=chain.options["side"] != "put", premium=0.0)
     options["reason"] = options["reason"].astype(object)

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from . import parity
-from .chain import Chain
+from .conventions.chain import QuoteChain
 from .errors import WARNING, QuoteError, flag, shown
+from .forwards import parity
 
 _CONTRADICTIONS = ("no implied vol", "arbitrage", "off the smile", "calendar arbitrage", "crossed")
 _ELSEWHERE = ("another underlying", "another date", "adjusted contract", "not an option")
@@ -87,7 +87,7 @@ def remedy(counts: pd.Series) -> str:
     return next((remedies[why] for why in counts.index if why in remedies), f"Check {flag('columns')}.")
 
 
-def vols(live: pd.DataFrame, chain: Chain, notes: list[str]) -> None:
+def vols(live: pd.DataFrame, chain: QuoteChain, notes: list[str]) -> None:
     """Near the money, where vendors' methods differ least, our vols are the file's own; or else they are plausible."""
     distance = np.abs(np.log(live["strike"] / live["forward"]))
     near = live[distance.groupby(live["maturity"]).rank(method="first") <= 4]

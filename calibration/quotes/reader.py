@@ -13,14 +13,14 @@ from fstjax.io.errors import TableError
 from fstjax.io.files import Sheet, load
 
 from .build import build, with_strikes
-from .chain import Chain, interpret
-from .dividends import schedule_of
+from .conventions.chain import QuoteChain, interpret
 from .errors import QuoteError
+from .formats.layout import arrange
+from .formats.names import Names
+from .formats.nested import option_records
 from .formulas import read_despite_formulas
-from .layout import arrange
-from .names import Names
-from .nested import option_records
-from .settings import Settings
+from .forwards.dividends import schedule_of
+from .settings import ReadSettings
 from .surface import Surface
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ def read_quotes(
         QuoteError: The source is missing, damaged, too large or ambiguous, has no usable quote, or contradicts what
             was read from it.
     """
-    settings = Settings(
+    settings = ReadSettings(
         spot=spot,
         rate=rate,
         dividend_yield=dividend_yield,
@@ -111,7 +111,7 @@ def read_quotes(
         raise QuoteError(str(error)) from error.__cause__
 
 
-def _surface(chain: Chain, settings: Settings, dividends: Any) -> Surface:
+def _surface(chain: QuoteChain, settings: ReadSettings, dividends: Any) -> Surface:
     paying = replace(chain, dividends=schedule_of(dividends, chain.clock, settings.date_order))
     surface = build(with_strikes(paying, settings), settings)
     return replace(surface, _reread=functools.partial(_surface, chain, settings))

@@ -24,7 +24,7 @@ _DELTA_WORDS = ({"forward", "spot"}, {"call", "put"}, {"adjusted", "unadjusted"}
 
 
 @dataclass(frozen=True)
-class Settings:
+class ReadSettings:
     """The keywords of `read_quotes`, which documents them."""
 
     spot: float | None = None

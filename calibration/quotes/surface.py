@@ -14,8 +14,8 @@ from fstjax.io.clock import Clock
 from fstjax.io.times import Times
 
 from .black import black_vol, intrinsic
-from .dividends import Schedule, described, schedule_of, yields_beside
 from .errors import WARNING, QuoteError, flag, shown
+from .forwards.dividends import Schedule, described, schedule_of, yields_beside
 
 if TYPE_CHECKING:
     from fstjax import Market

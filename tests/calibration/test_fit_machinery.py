@@ -15,7 +15,7 @@ from fstjax.calibration.fitting.parameters.templates import template
 from fstjax.calibration.fitting.targets import targets_of, thinned
 from fstjax.calibration.fitting.vols import Smiles
 from fstjax.calibration.quotes.black import black_price
-from fstjax.calibration.quotes.lines import median_slope, repeated_median
+from fstjax.calibration.quotes.forwards.lines import median_slope, repeated_median
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -8,7 +8,7 @@ import pytest
 from known_market import MARKET, RATE, SPOT, TODAY, assert_true_market, matrix, options, plain, read, says, straddles
 
 from fstjax.calibration.quotes import QuoteError, read_quotes
-from fstjax.calibration.quotes.names import recognise
+from fstjax.calibration.quotes.formats.names import recognise
 
 PAIRS = list(straddles())
 

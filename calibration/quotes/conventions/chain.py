@@ -10,23 +10,24 @@ from fstjax.io.clock import Clock
 from fstjax.io.files import Sheet
 from fstjax.io.numerals import decimal_mark
 
-from . import axes, contents, figures, snapshot, timing, titles, underlyings
-from .black import Floats
-from .columns import side_in
-from .dividends import Schedule
-from .errors import WARNING, QuoteError, flag, shown
-from .parity import RECENT
-from .settings import Settings
-from .table import Table
-from .venues import COINS, CRYPTO, Venue
-from .vocabulary import MARKET, VALUES
+from ..black import Floats
+from ..errors import WARNING, QuoteError, flag, shown
+from ..formats import titles
+from ..formats.columns import side_in
+from ..formats.table import OptionTable
+from ..formats.vocabulary import MARKET, VALUES
+from ..forwards.dividends import Schedule
+from ..forwards.parity import RECENT
+from ..settings import ReadSettings
+from . import axes, contents, figures, snapshot, timing, underlyings
+from .products import COINS, CRYPTO, Venue
 
 MAX_EXPIRIES = 2_000
 _UNTRADED = 30.0  # The age in days that is put on the price of an option with no volume.
 
 
 @dataclass(frozen=True)
-class Chain:
+class QuoteChain:
     """What the file says, before any cleaning.
 
     `options` has `line`, `maturity`, `side` ("call", "put" or ""), each numeric meaning (NaN where absent), the `age`
@@ -50,7 +51,7 @@ class Chain:
     dividends: Schedule = ()
 
 
-def interpret(table: Table, sheet: Sheet, settings: Settings) -> Chain:
+def interpret(table: OptionTable, sheet: Sheet, settings: ReadSettings) -> QuoteChain:
     notes = list(table.notes)
     table, terms = underlyings.terms_of(table)
     order = snapshot.date_order(table, terms, settings)
@@ -100,7 +101,7 @@ def interpret(table: Table, sheet: Sheet, settings: Settings) -> Chain:
         counted = sorted(set(options["maturity"][options["maturity"].between(0, 1000, "right")]))
         clock = Clock.inferred(day, counted, CRYPTO.close if underlying in COINS else None)
     about = spot, day, style, underlying, tuple(notes), labels, table.venue, table.columns, clock
-    return Chain(options, kind, in_coin, *about)
+    return QuoteChain(options, kind, in_coin, *about)
 
 
 def _median(values: pd.Series) -> float | None:
@@ -116,7 +117,7 @@ def _price_ages(ages: Floats, volume: pd.Series, notes: list[str]) -> Floats:
     return ages
 
 
-def _sides(table: Table, terms: pd.DataFrame, has_strike: np.ndarray) -> np.ndarray:
+def _sides(table: OptionTable, terms: pd.DataFrame, has_strike: np.ndarray) -> np.ndarray:
     coded = terms["side"].map({"C": "call", "P": "put", "": ""}).to_numpy(dtype=object)
     cells = table.column("type")
     written = cells.map({cell: side_in(cell) for cell in cells.unique()}).to_numpy(dtype=object)
@@ -134,7 +135,12 @@ def _sides(table: Table, terms: pd.DataFrame, has_strike: np.ndarray) -> np.ndar
 
 
 def _spot(
-    options: pd.DataFrame, table: Table, facts: dict[str, titles.Fact], axis: str, settings: Settings, notes: list[str]
+    options: pd.DataFrame,
+    table: OptionTable,
+    facts: dict[str, titles.Fact],
+    axis: str,
+    settings: ReadSettings,
+    notes: list[str],
 ) -> float | None:
     """The file's own spot, once whatever it says of forwards is told apart from that."""
     for name in MARKET:

@@ -11,8 +11,8 @@ from scipy.optimize import brentq
 from fstjax.io.clock import Clock
 from fstjax.io.times import Times
 
-from .black import Floats
-from .errors import WARNING, QuoteError, shown
+from ..black import Floats
+from ..errors import WARNING, QuoteError, shown
 
 Schedule = tuple[tuple[float, float], ...]
 """Each dividend's time in years and its amount, the earliest first."""

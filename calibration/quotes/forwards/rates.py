@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..black import Floats
+from ..errors import WARNING, flag
 from . import american, parity
-from .black import Floats
-from .errors import WARNING, flag
 from .known import Known
 from .parity import Pairs
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 import pandas as pd
 
-from .black import Floats
+from ..black import Floats
 from .lines import repeated_median
 
 RECENT = 5  # Days: a long weekend, and one more.

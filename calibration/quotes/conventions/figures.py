@@ -5,22 +5,22 @@ import pandas as pd
 
 from fstjax.io.numerals import either_number, numbers
 
-from .black import Floats, black_price
+from ..black import Floats, black_price
+from ..errors import QuoteError, flag, shown
+from ..formats.labels import Label, strike_label
+from ..formats.names import key
+from ..formats.table import OptionTable
+from ..formats.titles import Fact
+from ..formats.vocabulary import MARKET
+from ..settings import ReadSettings
 from .contents import QUOTED
-from .errors import QuoteError, flag, shown
-from .labels import Label, strike_label
-from .names import key
-from .settings import Settings
-from .table import Table
-from .titles import Fact
-from .venues import CRYPTO, STRIKES_IN_THOUSANDTHS
-from .vocabulary import MARKET
+from .products import CRYPTO, STRIKES_IN_THOUSANDTHS
 
 VOLS = QUOTED["vols"]
 _PLACEHOLDERS = [-1, -99, -99.99, -999, -999.99, -9999, 999, 9999, 99999]
 
 
-def read(table: Table, kind: str, axis: str, facts: dict[str, Fact], decimal: str) -> pd.DataFrame:
+def read(table: OptionTable, kind: str, axis: str, facts: dict[str, Fact], decimal: str) -> pd.DataFrame:
     """A column for each numeric meaning, NaN where absent. Those that only check the quotes may hold anything."""
     cells, columns = table.cells, {}
     for name in ("bid", "ask", "price", *VOLS, "value", *MARKET, "volume", "count"):
@@ -50,7 +50,7 @@ def read(table: Table, kind: str, axis: str, facts: dict[str, Fact], decimal: st
     return options
 
 
-def listed_strikes(written: Floats, table: Table, terms: pd.DataFrame, notes: list[str]) -> Floats:
+def listed_strikes(written: Floats, table: OptionTable, terms: pd.DataFrame, notes: list[str]) -> Floats:
     """The strikes of a column and of the symbols, which must agree."""
     coded, loose = terms["strike"].to_numpy(dtype=float), terms["loose"].to_numpy(dtype=bool)
     headings = {key(name) for name, _ in table.columns}
@@ -77,7 +77,12 @@ def listed_strikes(written: Floats, table: Table, terms: pd.DataFrame, notes: li
 
 
 def to_fractions(
-    options: pd.DataFrame, table: Table, facts: dict[str, Fact], kind: str, settings: Settings, notes: list[str]
+    options: pd.DataFrame,
+    table: OptionTable,
+    facts: dict[str, Fact],
+    kind: str,
+    settings: ReadSettings,
+    notes: list[str],
 ) -> None:
     def heading(name: str) -> str:
         return table.heading(name) or facts.get(name, Fact("", "")).label
@@ -123,7 +128,7 @@ def take_futures(options: pd.DataFrame, notes: list[str]) -> pd.Series:
     return others
 
 
-def spots_by_expiry(options: pd.DataFrame, table: Table, notes: list[str]) -> None:
+def spots_by_expiry(options: pd.DataFrame, table: OptionTable, notes: list[str]) -> None:
     """An "underlying price" that is steady within each expiry and moves with the maturity is that expiry's future."""
     spots = np.log(options["spot"]).groupby(options["maturity"])
     levels = spots.median().dropna()
@@ -135,7 +140,7 @@ def spots_by_expiry(options: pd.DataFrame, table: Table, notes: list[str]) -> No
         options["forward"], options["spot"] = options["spot"], np.nan
 
 
-def in_coin(options: pd.DataFrame, table: Table, underlying: str | None, spot: float | None) -> bool:
+def in_coin(options: pd.DataFrame, table: OptionTable, underlying: str | None, spot: float | None) -> bool:
     """Whether premiums are in units of the underlying, as those of inverse options on coins are."""
     if "inverse" in table.cells and table.cells["inverse"].str.lower().isin(["true", "1"]).any():
         return True

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
 
-from .black import Floats, black_price, black_vol
+from ..black import Floats, black_price, black_vol
 from .parity import weighted_median
 
 _FEWEST = 7
 
 
-class Estimate(NamedTuple):
+class SmileEstimate(NamedTuple):
     """The logs of an expiry's forward and discount, each with its standard error."""
 
     log_forward: float = 0.0
@@ -34,13 +34,13 @@ def rough_forward(smile: pd.DataFrame, discount: float) -> float:
 
 def fit_smile(
     smile: pd.DataFrame, discount: float, guess: float | None = None, free_discount: bool = False
-) -> Estimate:
+) -> SmileEstimate:
     """A robust fit of the forward and an SVI smile, with residuals in half-spreads."""
     if len(smile) < _FEWEST:
-        return Estimate()
+        return SmileEstimate()
     start = guess or rough_forward(smile, discount)
     if not start > 0:
-        return Estimate()
+        return SmileEstimate()
     seam = smile.iloc[np.argsort(np.abs(smile["strike"].to_numpy() - start))[:12]]
     if not free_discount and 3 <= seam["is_call"].sum() <= len(seam) - 3:
         smile = seam  # Both sides meet here, and the wings would only add the misfit of the smile's form.
@@ -49,7 +49,7 @@ def fit_smile(
     near = np.argsort(np.abs(strike - start))[:5]
     deviations = black_vol(price[near], start, strike[near], 1.0, discount, is_call[near])
     if np.isnan(deviations).all():
-        return Estimate()
+        return SmileEstimate()
     scale = float(np.nanmedian(deviations))
     # No five-parameter smile is better than a few parts in a thousand of the at-the-money price.
     noise = np.hypot((smile["ask"] - smile["bid"]).to_numpy() / 2, 1e-3 * scale * start)
@@ -71,18 +71,18 @@ def fit_smile(
     fit = least_squares(misses, fit.x, bounds=bounds, loss="cauchy", max_nfev=30, ftol=1e-4)
     scatter = max(1.0, 1.5 * float(np.median(np.abs(fit.fun[: len(strike)]))))
     errors = scale * scatter * np.sqrt(np.diag(np.linalg.inv(fit.jac.T @ fit.jac + 1e-6 * np.eye(len(first)))))
-    return Estimate(np.log(start) + scale * fit.x[0], errors[0], np.log(discount) + scale * fit.x[1], errors[1])
+    return SmileEstimate(np.log(start) + scale * fit.x[0], errors[0], np.log(discount) + scale * fit.x[1], errors[1])
 
 
 def fit_smiles(
     quotes: pd.DataFrame, times: Floats, rates: Floats, guesses: Floats | None = None, free_discount: bool = False
 ) -> Floats:
-    """The fields of `Estimate` as rows, with a column for each of `times`."""
+    """The fields of `SmileEstimate` as rows, with a column for each of `times`."""
     smiles = dict(iter(quotes.groupby("maturity")))
     fits = [
         fit_smile(smiles[time], np.exp(-rates[i] * time), None if guesses is None else guesses[i], free_discount)
         if time in smiles
-        else Estimate()
+        else SmileEstimate()
         for i, time in enumerate(times)
     ]
     return np.array(fits).T

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .black import Floats
+from ..black import Floats
 
 
 def _slopes(x: Floats, y: Floats) -> Floats:

@@ -11,20 +11,20 @@ from fstjax.io import dates
 from fstjax.io.numerals import either_number
 from fstjax.io.zones import ZoneError
 
-from . import titles
-from .black import Floats
-from .columns import CLOCK
-from .errors import QuoteError, flag, listed, shown
-from .settings import Settings
-from .table import Table
-from .venues import CRYPTO, OVERNIGHT_INDICES, UNKNOWN, US
-from .vocabulary import AXES, TIMES
+from ..black import Floats
+from ..errors import QuoteError, flag, listed, shown
+from ..formats import titles
+from ..formats.columns import CLOCK
+from ..formats.table import OptionTable
+from ..formats.vocabulary import AXES, TIMES
+from ..settings import ReadSettings
+from .products import CRYPTO, OVERNIGHT_INDICES, UNKNOWN, US
 
 _ONE_DOWNLOAD = pd.Timedelta(minutes=5)
 _TO_THE_MINUTE = re.compile(r"(?<![\d:+-])\d\d?:\d\d(?![\d:])")
 
 
-class Moment(NamedTuple):
+class QuoteTime(NamedTuple):
     """`timed` tells midnight from a day with no time."""
 
     stamp: pd.Timestamp
@@ -34,7 +34,7 @@ class Moment(NamedTuple):
 class Snapshot(NamedTuple):
     """The time of the quotes, what is `said` of how it was found, and the days since each option traded."""
 
-    now: Moment | None
+    now: QuoteTime | None
     said: list[str]
     ages: Floats
 
@@ -43,9 +43,9 @@ class Snapshot(NamedTuple):
 class Dating:
     """Reads one file's dates, in the time of its exchange."""
 
-    table: Table
+    table: OptionTable
     order: str
-    settings: Settings
+    settings: ReadSettings
 
     def counts_midnight(self, text: str) -> bool:
         """Midnight is how most files write a bare date. It is a time where trading never stops, and where the
@@ -67,7 +67,7 @@ class Dating:
                 raise
             return dates.moments(cells.map(dates.without_time), self.table.venue.zone, self.order, what)
 
-    def given(self) -> Moment | None:
+    def given(self) -> QuoteTime | None:
         if (date := self.settings.date) is None:
             return None
         literal = self.counts_midnight(str(date)) or bool(isinstance(date, str) and _TO_THE_MINUTE.search(date))
@@ -75,7 +75,7 @@ class Dating:
             dates.given_moment(date, "date", self.table.venue.zone, self.settings.date_order, literal), literal
         )
 
-    def titled(self) -> Moment | None:
+    def titled(self) -> QuoteTime | None:
         if (text := titles.quote_date(self.table.title)) is None:
             return None
         literal = self.counts_midnight(text) or bool(_TO_THE_MINUTE.search(text) and dates.has_zone(text))
@@ -88,11 +88,11 @@ class Dating:
         return _moment(pd.Timestamp(found), literal) if found else None
 
 
-def _moment(time: pd.Timestamp, literal: bool = False) -> Moment:
-    return Moment(time, literal or time != time.normalize())
+def _moment(time: pd.Timestamp, literal: bool = False) -> QuoteTime:
+    return QuoteTime(time, literal or time != time.normalize())
 
 
-def date_order(table: Table, terms: pd.DataFrame, settings: Settings) -> str:
+def date_order(table: OptionTable, terms: pd.DataFrame, settings: ReadSettings) -> str:
     """Day or month first, for the whole file: from the dates themselves, or from the symbols or days beside them."""
     if settings.date_order:
         return settings.date_order
@@ -111,7 +111,7 @@ def date_order(table: Table, terms: pd.DataFrame, settings: Settings) -> str:
     return fits[0]
 
 
-def _corroborated(table: Table, terms: pd.DataFrame, titled: str | None, order: str) -> bool:
+def _corroborated(table: OptionTable, terms: pd.DataFrame, titled: str | None, order: str) -> bool:
     """Whether the dates, read in this order, agree with the symbols or with a count of days."""
 
     def days(cells: pd.Series) -> pd.Series:
@@ -179,7 +179,7 @@ def quote_time(dating: Dating, times: pd.Series, underlying: str | None) -> Snap
     """From the user, else a column, else the title, else the latest trade."""
     said, given, stamps = [], dating.given(), times.dropna().sort_values()
     if len(stamps):
-        found: Moment | None = _moment(
+        found: QuoteTime | None = _moment(
             stamps.iloc[len(stamps) // 2], dating.counts_midnight(dating.table.cells["date"].max())
         )
     elif (found := dating.titled()) and given is None:
@@ -207,15 +207,15 @@ def quote_time(dating: Dating, times: pd.Series, underlying: str | None) -> Snap
         if found.stamp - close > pd.Timedelta(minutes=30):
             shut = f"{found.stamp:%A} {_written(found)}"
             said.append(f"The market was shut on {shut}, so maturities count from its close on {close:%A %Y-%m-%d}.")
-        found = Moment(close, True)
+        found = QuoteTime(close, True)
     return Snapshot(found, said, ages)
 
 
-def _written(moment: Moment) -> str:
+def _written(moment: QuoteTime) -> str:
     return f"{moment.stamp:%Y-%m-%d %H:%M}" if moment.timed else f"{moment.stamp:%Y-%m-%d}"
 
 
-def _last_close(moment: Moment, underlying: str | None) -> pd.Timestamp | None:
+def _last_close(moment: QuoteTime, underlying: str | None) -> pd.Timestamp | None:
     """The close that US quotes date from, or None while they trade."""
     now, day = moment.stamp, moment.stamp.normalize()
     hour = (now - day) / pd.Timedelta(hours=1) if moment.timed else US.close

@@ -11,7 +11,7 @@ from fstjax.io.dates import any_day
 from fstjax.io.files import Sheet
 from fstjax.io.numerals import BLANKS, either_number
 
-from .errors import QuoteError
+from ..errors import QuoteError
 from .names import Names, key, plain_words, side_of
 from .symbols import contract
 from .vocabulary import AXES, VALUES
@@ -21,7 +21,7 @@ _DIGIT = re.compile(r"\d")
 _REMARK = re.compile(r"#(?!n/a)|(?:grand |sub)?totals?\b", re.I)
 
 
-class Header(NamedTuple):
+class TableHeader(NamedTuple):
     """The names in `sheet.rows[start:stop]`, as one row."""
 
     start: int
@@ -32,7 +32,7 @@ class Header(NamedTuple):
 class Section(NamedTuple):
     """A header and its quotes. `body` has the lines as its index, and `banners` the text of the others, by line."""
 
-    header: Header
+    header: TableHeader
     body: pd.DataFrame
     banners: dict[int, str]
 
@@ -61,9 +61,9 @@ def _stacked(upper: list[str], lower: list[str], names: Names) -> list[str]:
     return joined
 
 
-def find_header(rows: list[list[str]], names: Names) -> Header | None:
+def find_header(rows: list[list[str]], names: Names) -> TableHeader | None:
     """The first row that names a table's columns, with the rows beside it if they make it name more."""
-    found: list[tuple[int, Header]] = []
+    found: list[tuple[int, TableHeader]] = []
     for start, row in enumerate(rows[:HEADER_WITHIN]):
         if found and has_figures(row):
             break
@@ -73,7 +73,7 @@ def find_header(rows: list[list[str]], names: Names) -> Header | None:
                     break
                 row = _stacked(row, rows[stop - 1], names)
             if strength := _strength(row, rows[stop : stop + 3], names):
-                found.append((strength, Header(start, stop, row)))
+                found.append((strength, TableHeader(start, stop, row)))
     best = max(found, key=lambda item: (item[0], item[1].start - item[1].stop), default=None)
     return best and best[1]
 
@@ -95,7 +95,7 @@ def is_banner(row: list[str]) -> bool:
     return len(days) == 1 if days else any(map(side_of, cells))
 
 
-def sections(sheet: Sheet, header: Header, names: Names) -> Iterator[Section]:
+def sections(sheet: Sheet, header: TableHeader, names: Names) -> Iterator[Section]:
     """The table, in parts wherever a header with other names begins."""
     repeats = sheet.rows[header.start : header.stop]
     data: dict[int, list[str]] = {}
@@ -110,13 +110,13 @@ def sections(sheet: Sheet, header: Header, names: Names) -> Iterator[Section]:
             data[line] = row
         elif data and _strength(row, sheet.rows[place + 1 : place + 4], names):
             yield Section(header, _body(data, header, sheet), banners)
-            header, repeats, data, banners = Header(place, place + 1, row), [row], {}, {}
+            header, repeats, data, banners = TableHeader(place, place + 1, row), [row], {}, {}
     if not data:
         raise QuoteError(f"There are no quotes under the header on line {sheet.lines[header.stop - 1]}.")
     yield Section(header, _body(data, header, sheet), banners)
 
 
-def _body(data: dict[int, list[str]], header: Header, sheet: Sheet) -> pd.DataFrame:
+def _body(data: dict[int, list[str]], header: TableHeader, sheet: Sheet) -> pd.DataFrame:
     usual = Counter(map(len, data.values())).most_common(1)[0][0]
     width = len(header.names)
     named = max(place for place, name in enumerate(header.names) if name) + 1

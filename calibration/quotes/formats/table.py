@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from .venues import UNKNOWN, Venue
+from ..conventions.products import UNKNOWN, Venue
 
 
 @dataclass(frozen=True)
-class Table:
+class OptionTable:
     """`cells` has a column of text per meaning, and a row per option whose index is its line in the file.
 
     `title` holds the rows above and below the options, and `columns` the meaning of each name that was used.
@@ -21,7 +21,7 @@ class Table:
     venue: Venue = UNKNOWN
     notes: tuple[str, ...] = ()
 
-    def rows(self, kept: np.ndarray) -> "Table":
+    def rows(self, kept: np.ndarray) -> "OptionTable":
         return replace(self, cells=self.cells[kept])
 
     def heading(self, meaning: str) -> str:

@@ -6,12 +6,12 @@ European prices obey put-call parity at some rate. American ones obey it only ne
 import numpy as np
 import pandas as pd
 
+from ..black import Floats
+from ..conventions.chain import QuoteChain
+from ..conventions.products import US
+from ..errors import QuoteError, flag
 from . import american, parity
-from .black import Floats
-from .chain import Chain
-from .errors import QuoteError, flag
 from .parity import Pairs
-from .venues import US
 
 # How much better, in all and as a share, one style must fit before it is believed.
 _MARGIN, _SHARE = 2.0, 0.85
@@ -19,7 +19,7 @@ _MARGIN, _SHARE = 2.0, 0.85
 _HARMLESS = 0.003
 
 
-def from_evidence(live: pd.DataFrame, chain: Chain, notes: list[str]) -> str:
+def from_evidence(live: pd.DataFrame, chain: QuoteChain, notes: list[str]) -> str:
     presumed = "american" if chain.venue == US and chain.kind != "vols" else "european"
     pairs = {} if chain.kind == "vols" or chain.in_coin else parity.pair_up(live)
     proven = _proven(pairs, chain.spot, presumed) if pairs else None

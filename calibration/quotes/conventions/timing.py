@@ -11,16 +11,16 @@ from fstjax.io import dates
 from fstjax.io.clock import HOUR, Clock, Expiry
 from fstjax.io.numerals import BLANKS, either_number, numbers
 
-from . import titles
-from .black import Floats
-from .columns import SESSIONS
-from .errors import QuoteError, flag, shown
-from .labels import TENOR
-from .settings import Settings
+from ..black import Floats
+from ..errors import QuoteError, flag, shown
+from ..formats import titles
+from ..formats.columns import SESSIONS
+from ..formats.labels import TENOR
+from ..formats.table import OptionTable
+from ..formats.vocabulary import TIMES
+from ..settings import ReadSettings
+from .products import CRYPTO, MORNING_ROOTS, NSE, UNKNOWN, US
 from .snapshot import Dating, Snapshot
-from .table import Table
-from .venues import CRYPTO, MORNING_ROOTS, NSE, UNKNOWN, US
-from .vocabulary import TIMES
 
 _YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 _PER_YEAR = {"days": 365, "months": 12, "years": 1}
@@ -114,7 +114,7 @@ def _agree(years: Floats, expiry: pd.Series, now: pd.Timestamp) -> bool:
     )
 
 
-def _counted(cells: pd.Series, meaning: str, decimal: str, settings: Settings, notes: list[str]) -> Floats:
+def _counted(cells: pd.Series, meaning: str, decimal: str, settings: ReadSettings, notes: list[str]) -> Floats:
     """Maturities written as numbers, or as tenors such as 3M."""
     tenors = {cell: found for cell in cells.unique() if (found := TENOR.fullmatch(cell))}
     labelled = cells.map({c: float(f[1].replace(",", ".")) * _YEARS[f[2][0].lower()] for c, f in tenors.items()})
@@ -152,21 +152,21 @@ def _sole_expiry(dating: Dating, file_name: str, notes: list[str]) -> datetime:
     )
 
 
-def _morning(table: Table, terms: pd.DataFrame) -> np.ndarray:
+def _morning(table: OptionTable, terms: pd.DataFrame) -> np.ndarray:
     """Which options settle at the opening: as a column says, or else as their roots do."""
     by_root = terms["root"].isin(MORNING_ROOTS).to_numpy() & (table.venue == US)
     stated = table.column("morning").str.lower().map(SESSIONS)
     return np.where(stated.notna(), stated, by_root).astype(bool)
 
 
-def _closing_time(table: Table) -> str:
+def _closing_time(table: OptionTable) -> str:
     venue = table.venue
     zone = f"{venue.zone.split('/')[-1].replace('_', ' ')} time".replace("UTC time", "UTC")
     zone = f"({zone}, where the file names a zone)" if venue == UNKNOWN else zone
     return f"{int(venue.close):02}:{int(venue.close % 1 * 60):02} {zone}"
 
 
-def _settlement(expiry: pd.Series, table: Table, morning: np.ndarray, notes: list[str]) -> pd.Series:
+def _settlement(expiry: pd.Series, table: OptionTable, morning: np.ndarray, notes: list[str]) -> pd.Series:
     """Give a time of day to the expiries that have none."""
     # Brokers stamp the morning series with the close, like all the others.
     expiry = expiry.mask(morning & (expiry.dt.hour >= 15), expiry.dt.normalize())

@@ -8,12 +8,12 @@ import pandas as pd
 
 from fstjax.io.numerals import BLANKS
 
-from . import titles
-from .errors import WARNING, QuoteError, flag, listed, shown
-from .settings import Settings
-from .symbols import contracts, root_of, underlying_of
-from .table import Table
-from .venues import (
+from ..errors import WARNING, QuoteError, flag, listed, shown
+from ..formats import titles
+from ..formats.symbols import contracts, root_of, underlying_of
+from ..formats.table import OptionTable
+from ..settings import ReadSettings
+from .products import (
     COINS,
     CRYPTO,
     EUROPEAN_INDICES,
@@ -30,7 +30,7 @@ def _each(cells: pd.Series, read: Callable[[str], str]) -> pd.Series:
     return cells.map({cell: "" if cell.lower() in BLANKS else read(cell) for cell in cells.unique()})
 
 
-def terms_of(table: Table) -> tuple[Table, pd.DataFrame]:
+def terms_of(table: OptionTable) -> tuple[OptionTable, pd.DataFrame]:
     """What the symbols say, with roots from a column where they give none, and the table at the venue that shows."""
     terms = contracts(table.column("symbol"))
     terms["coded"] = terms["root"] != ""
@@ -48,7 +48,7 @@ def terms_of(table: Table) -> tuple[Table, pd.DataFrame]:
 
 
 def choose(
-    table: Table, terms: pd.DataFrame, file_name: str, settings: Settings, notes: list[str]
+    table: OptionTable, terms: pd.DataFrame, file_name: str, settings: ReadSettings, notes: list[str]
 ) -> tuple[str | None, np.ndarray]:
     """The underlying to read, and a reason against each row of any other."""
     roots = terms["root"]
@@ -73,7 +73,7 @@ def choose(
     return wanted, np.select([other, _adjusted(table, terms, ~other)], ["another underlying", "adjusted contract"], "")
 
 
-def _adjusted(table: Table, terms: pd.DataFrame, own: np.ndarray) -> np.ndarray:
+def _adjusted(table: OptionTable, terms: pd.DataFrame, own: np.ndarray) -> np.ndarray:
     """After a split or a special dividend, the old contracts deliver something else than the new ones.
 
     They get a digit on their root, or in China a letter after their strike.
@@ -86,7 +86,9 @@ def _adjusted(table: Table, terms: pd.DataFrame, own: np.ndarray) -> np.ndarray:
     return marked | (stated & (delivers != shares.index[0])) if shares.max() > 0.5 else marked
 
 
-def stated_style(table: Table, underlying: str | None, kind: str, settings: Settings, notes: list[str]) -> str | None:
+def stated_style(
+    table: OptionTable, underlying: str | None, kind: str, settings: ReadSettings, notes: list[str]
+) -> str | None:
     """The exercise style, if the user, the file, the venue or the ticker settles it."""
     if settings.style:
         return settings.style

@@ -5,19 +5,19 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..black import Floats
+from ..conventions.chain import QuoteChain
+from ..errors import WARNING, QuoteError, flag
+from ..settings import ReadSettings
 from . import parity, smiles
-from .black import Floats
-from .chain import Chain
-from .errors import WARNING, QuoteError, flag
 from .known import Known, known_market
 from .parity import Pairs
 from .rates import USEFUL_ERROR, from_american, from_european
-from .settings import Settings
 from .spot import early_carry, reconcile
 
 
 def term_structure(
-    quotes: pd.DataFrame, chain: Chain, settings: Settings, netted: bool, notes: list[str]
+    quotes: pd.DataFrame, chain: QuoteChain, settings: ReadSettings, netted: bool, notes: list[str]
 ) -> tuple[pd.DataFrame, float]:
     """`forward` (NaN where nothing gives it) and `discount` by maturity, and the spot.
 

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from .errors import QuoteError, flag, shown
+from ..errors import QuoteError, flag, shown
 from .vocabulary import FILLERS, MEANINGS, PHRASES, SIDED, SIDES, SPELLINGS, SYNONYMS
 
 CHOSEN, GUESSED = -1, 200

@@ -8,7 +8,7 @@ import pandas as pd
 
 from fstjax.io.dates import month_number
 
-from .venues import CRYPTO, NSE, ROOT_UNDERLYINGS, UNKNOWN, US, Venue
+from ..conventions.products import CRYPTO, NSE, ROOT_UNDERLYINGS, UNKNOWN, US, Venue
 
 _PARTS = {
     "root": r"[.^$_-]?(?P<root>[A-Z][A-Z.]{0,5}\d?)",
@@ -49,7 +49,7 @@ _DESCRIBED = re.compile(
 _WEEKLY_ROOTS = {"SPX": "SPXW", "NDX": "NDXP", "RUT": "RUTW", "DJX": "DJXW"}
 
 
-class Contract(NamedTuple):
+class SymbolTerms(NamedTuple):
     """A future has no `side`. A `loose` strike is a few digits, which may be dollars or thousandths."""
 
     root: str = ""
@@ -60,8 +60,8 @@ class Contract(NamedTuple):
     venue: Venue = UNKNOWN
 
 
-def contract(symbol: str) -> Contract:
-    """The terms in a symbol; an empty `Contract` for any other text."""
+def contract(symbol: str) -> SymbolTerms:
+    """The terms in a symbol; an empty `SymbolTerms` for any other text."""
     symbol = " ".join(symbol.upper().split())
     try:
         for form, venue in _FORMS:
@@ -72,13 +72,15 @@ def contract(symbol: str) -> Contract:
             expiry = datetime(2000 + int(year), month_number(month) or 0, int(day or 15))
             if not day:  # The symbols before 2010 name no day: they expired on the third Friday.
                 expiry += timedelta(days=(4 - expiry.weekday()) % 7)
-            return Contract(root or "", expiry, "C" if (letter or old_letter) <= "L" else "P", float(strike), venue=US)
+            return SymbolTerms(
+                root or "", expiry, "C" if (letter or old_letter) <= "L" else "P", float(strike), venue=US
+            )
     except ValueError:
         pass
-    return Contract()
+    return SymbolTerms()
 
 
-def _from_parts(parts: dict[str, str], venue: Venue) -> Contract:
+def _from_parts(parts: dict[str, str], venue: Venue) -> SymbolTerms:
     root, month, strike = parts["root"], parts["month"], parts["strike"] or "nan"
     expiry = datetime(
         2000 + int(parts["year"]), int(month) if month.isdigit() else month_number(month) or 0, int(parts["day"])
@@ -87,12 +89,12 @@ def _from_parts(parts: dict[str, str], venue: Venue) -> Contract:
     scale = 1000 if digits and len(strike) > 5 else 1
     root = _WEEKLY_ROOTS.get(root, root) if parts.get("weekly") else root
     loose = digits and scale == 1
-    return Contract(root, expiry, parts["side"] or "", float(strike.replace("D", ".")) / scale, loose, venue)
+    return SymbolTerms(root, expiry, parts["side"] or "", float(strike.replace("D", ".")) / scale, loose, venue)
 
 
 def contracts(symbols: pd.Series) -> pd.DataFrame:
     codes, distinct = pd.factorize(symbols)
-    terms = pd.DataFrame([contract(symbol) for symbol in distinct], columns=list(Contract._fields))
+    terms = pd.DataFrame([contract(symbol) for symbol in distinct], columns=list(SymbolTerms._fields))
     terms["expiry"] = pd.to_datetime(terms["expiry"]).dt.as_unit("s")
     return terms.take(codes).set_axis(symbols.index)
 

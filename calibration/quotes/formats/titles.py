@@ -8,10 +8,10 @@ from typing import NamedTuple
 from fstjax.io.dates import any_day
 from fstjax.io.numerals import either_number
 
+from ..conventions.products import US_INDICES
 from .headers import has_figures
 from .names import key, plain_words, recognise
 from .symbols import underlying_of
-from .venues import US_INDICES
 from .vocabulary import MARKET
 
 _QUOTE_DATE = re.compile(r"@|^(?:quote |valuation |trade )?date\b|\bas (?:of|on|at)\b|\bquotes? .*\bon \d", re.I)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .black import Floats
-from .errors import WARNING, flag
+from ..black import Floats
+from ..errors import WARNING, flag
 from .lines import median_slope
 
 # How far the yield up to the first expiry may be from the later ones before the spot counts as stale.

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_ndtr, ndtri
 
-from .black import Floats
-from .errors import WARNING, QuoteError, flag
-from .names import key, plain_words
-from .settings import Settings
-from .table import Table
+from ..black import Floats
+from ..errors import WARNING, QuoteError, flag
+from ..formats.names import key, plain_words
+from ..formats.table import OptionTable
+from ..settings import ReadSettings
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Axis:
     adjusted: bool = False
 
 
-def label_column(table: Table, settings: Settings) -> str:
+def label_column(table: OptionTable, settings: ReadSettings) -> str:
     """The column that places each option among the strikes."""
     asked = "delta" if settings.delta else "moneyness" if settings.moneyness not in (None, "none") else None
     if asked and "symbol" in table.cells:
@@ -43,7 +43,7 @@ def label_column(table: Table, settings: Settings) -> str:
 
 
 def read_axis(
-    options: pd.DataFrame, table: Table, kind: str, spot: float | None, settings: Settings, notes: list[str]
+    options: pd.DataFrame, table: OptionTable, kind: str, spot: float | None, settings: ReadSettings, notes: list[str]
 ) -> Axis | None:
     """None for strikes. Otherwise the labels in `strike` and `mark` are brought to the form that `Axis` describes."""
     column = label_column(table, settings)
@@ -90,7 +90,7 @@ def _is_moneyness(labels: Floats, spot: float | None, title: str, sided: bool, n
     return False
 
 
-def _by_moneyness(options: pd.DataFrame, heading: str, settings: Settings, notes: list[str]) -> Axis:
+def _by_moneyness(options: pd.DataFrame, heading: str, settings: ReadSettings, notes: list[str]) -> Axis:
     said, labels = plain_words(heading), options["strike"]
     base = "forward" if said & {"forward", "f"} or (options["mark"] == "atmf").any() else "spot"
     convention = settings.moneyness or ("log-" * ("log" in said) + base)
@@ -116,7 +116,7 @@ def _by_moneyness(options: pd.DataFrame, heading: str, settings: Settings, notes
     return Axis(base)
 
 
-def _by_delta(options: pd.DataFrame, around: str, settings: Settings, notes: list[str]) -> Axis:
+def _by_delta(options: pd.DataFrame, around: str, settings: ReadSettings, notes: list[str]) -> Axis:
     said = settings.delta_words
     stated = set(re.findall(r"\b(spot|call|put)(?=[\W_]*(?:call |put |spot |forward )?delta)", around))
     base = "spot" if "spot" in said or ("spot" in stated and "forward" not in said) else "forward"

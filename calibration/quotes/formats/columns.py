@@ -10,10 +10,10 @@ import pandas as pd
 from fstjax.io.dates import any_day
 from fstjax.io.numerals import BLANKS, either_number
 
+from ..conventions.products import SIGNATURES, UNKNOWN, Venue
 from .labels import TENOR, strike_label
 from .names import CHOSEN, GUESSED, Name, Names, key, plain_words, side_of
 from .symbols import contract
-from .venues import SIGNATURES, UNKNOWN, Venue
 from .vocabulary import MARKET, SIDED, SIDES, SYNONYMS, TIMES, VALUES
 
 _CODED_SIDES = {"1": "call", "1.0": "call", "true": "call", "0": "put", "-1": "put", "-1.0": "put", "false": "put"}

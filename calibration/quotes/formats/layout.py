@@ -8,20 +8,20 @@ import pandas as pd
 from fstjax.io.dates import any_day
 from fstjax.io.files import Sheet
 
+from ..errors import QuoteError, flag, listed, shown
 from . import banners
 from .columns import Column, identify
-from .errors import QuoteError, flag, listed, shown
-from .headers import HEADER_WITHIN, Header, Section, find_header, has_figures, is_banner, sections
+from .headers import HEADER_WITHIN, Section, TableHeader, find_header, has_figures, is_banner, sections
 from .matrix import matrix_table
 from .names import GUESSED, Names, side_of
-from .table import Table
+from .table import OptionTable
 from .vocabulary import AXES, TIMES, VALUES
 
 # These change no quote, or get a sentence of their own, so a guess needs no remark and a tie no error.
 _MINOR = {"volume", "count", "deliverable", "inverse", "symbol", "underlying", "last_trade", "delta", "moneyness"}
 
 
-def arrange(sheet: Sheet, columns: Mapping[str, str] | None) -> Table:
+def arrange(sheet: Sheet, columns: Mapping[str, str] | None) -> OptionTable:
     if not sheet.rows:
         raise QuoteError("The source is empty: it has no header and no quotes.")
     top = sheet.rows[:HEADER_WITHIN]
@@ -46,7 +46,7 @@ def arrange(sheet: Sheet, columns: Mapping[str, str] | None) -> Table:
     )
 
 
-def _long_table(sheet: Sheet, header: Header, names: Names) -> Table:
+def _long_table(sheet: Sheet, header: TableHeader, names: Names) -> OptionTable:
     parts = list(sections(sheet, header, names))
     tables = [_section_table(sheet, part, names) for part in parts]
     cells = pd.concat([table.cells for table in tables]).sort_index(kind="stable").astype(object).fillna("")
@@ -68,7 +68,7 @@ def _long_table(sheet: Sheet, header: Header, names: Names) -> Table:
 
     footer = [[text] for line, text in across.items() if line > cells.index[-1]]
     columns = list(dict.fromkeys(pair for table in tables for pair in table.columns))
-    return Table(cells, title + footer, columns, tables[0].venue, tuple(dict.fromkeys(notes)))
+    return OptionTable(cells, title + footer, columns, tables[0].venue, tuple(dict.fromkeys(notes)))
 
 
 def _first_banners(
@@ -88,7 +88,7 @@ def _first_banners(
     return dict(sorted(found.items())), title
 
 
-def _section_table(sheet: Sheet, section: Section, names: Names) -> Table:
+def _section_table(sheet: Sheet, section: Section, names: Names) -> OptionTable:
     (start, stop, header), body = section.header, section.body
     columns, venue = identify(header, body, sheet.rows[max(start - 2, 0) : stop], names)
     parts, used = [], dict[int, Column]()
@@ -115,4 +115,4 @@ def _section_table(sheet: Sheet, section: Section, names: Names) -> Table:
     )
     notes = [f"Columns were read by the words in their names: {', '.join(guesses)}; {flag('columns')} changes that."]
     pairs = [(header[place], column.meaning) for place, column in sorted(used.items())]
-    return Table(pd.concat(parts), [], pairs, venue, tuple(notes if guesses else ()))
+    return OptionTable(pd.concat(parts), [], pairs, venue, tuple(notes if guesses else ()))

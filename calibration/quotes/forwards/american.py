@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from ..black import Floats, black_vol
 from . import parity
-from .black import Floats, black_vol
 from .parity import Pairs
 from .spot import reconcile
 

@@ -8,11 +8,11 @@ from fstjax.io.dates import any_day
 from fstjax.io.files import Sheet
 from fstjax.io.numerals import BLANKS, either_number
 
-from .errors import QuoteError, shown
+from ..errors import QuoteError, shown
 from .headers import HEADER_WITHIN
 from .labels import TENOR, strike_label
 from .names import Names, plain_words
-from .table import Table
+from .table import OptionTable
 from .vocabulary import AXES, MARKET, TIMES
 
 # What a matrix may give for each maturity, in a row or a column beside its numbers.
@@ -21,7 +21,7 @@ _BY_DELTA = re.compile(r"\b(?:by|vs|call|put|spot|forward)\W+delta|\bdelta\W+(?:
 _STRATEGY = re.compile(r"(?<![a-z])(?:d?rr|d?bf|fly|str(?:angle)?|risk.?reversal|butterfly)(?![a-z])", re.I)
 
 
-def matrix_table(sheet: Sheet, names: Names) -> Table | None:
+def matrix_table(sheet: Sheet, names: Names) -> OptionTable | None:
     """One row per filled cell; None if the sheet is not a matrix."""
     rows = sheet.rows[: HEADER_WITHIN + 10]
     for start, row in enumerate(rows[:HEADER_WITHIN]):
@@ -85,7 +85,7 @@ def _is_gap(cell: str) -> bool:
     return cell.lower() in BLANKS if value is None else value <= 0
 
 
-def _melt(sheet: Sheet, start: int, header: list[str], edge: int, places: list[int], names: Names) -> Table:
+def _melt(sheet: Sheet, start: int, header: list[str], edge: int, places: list[int], names: Names) -> OptionTable:
     rows, beside, title = {}, {}, []
     for place, (line, row) in enumerate(zip(sheet.lines, sheet.rows, strict=True)):
         row = row + [""] * (len(header) - len(row))
@@ -144,7 +144,9 @@ def _melt(sheet: Sheet, start: int, header: list[str], edge: int, places: list[i
         if place != edge and meaning in _BESIDE and meaning not in cells:
             cells[meaning] = [rows[line][place] for line, _ in filled]
             columns.append((name, meaning))
-    return Table(pd.DataFrame(cells, [line for line, _ in filled], dtype=object), title, columns, notes=tuple(notes))
+    return OptionTable(
+        pd.DataFrame(cells, [line for line, _ in filled], dtype=object), title, columns, notes=tuple(notes)
+    )
 
 
 def _check_alignment(sheet: Sheet, start: int, header: list[str], places: list[int], names: Names) -> None:

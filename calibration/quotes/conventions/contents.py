@@ -3,16 +3,16 @@
 import numpy as np
 import pandas as pd
 
+from ..errors import QuoteError, flag, shown
+from ..formats.names import key
+from ..formats.table import OptionTable
+from ..settings import ReadSettings
 from .axes import Axis
-from .errors import QuoteError, flag, shown
-from .names import key
-from .settings import Settings
-from .table import Table
 
 QUOTED = {"spreads": ["bid", "ask"], "prices": ["price"], "vols": ["vol", "bid_vol", "ask_vol"], "values": ["value"]}
 
 
-def quoted_kind(table: Table, settings: Settings, notes: list[str]) -> str:
+def quoted_kind(table: OptionTable, settings: ReadSettings, notes: list[str]) -> str:
     """Bids and asks if there are any, else prices, else vols. The "values" of a matrix may be either."""
     have = set(table.cells)
     is_long_matrix = key(table.heading("price")) == "value" and "type" not in have

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .black import Floats
-from .chain import Chain
+from ..black import Floats
+from ..conventions.chain import QuoteChain
+from ..errors import QuoteError, flag
+from ..settings import ReadSettings, zero_rates
 from .dividends import Schedule, check_size, paid_by
-from .errors import QuoteError, flag
-from .settings import Settings, zero_rates
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Known:
         return paid_by(self.dividends, self.times, carries)
 
 
-def known_market(chain: Chain, settings: Settings) -> Known:
+def known_market(chain: QuoteChain, settings: ReadSettings) -> Known:
     live = chain.options[chain.options["reason"] == ""]
     stated = live.groupby("maturity")[["forward", "discount", "rate", "dividend_yield"]].median()
     times = stated.index.to_numpy(dtype=float)
