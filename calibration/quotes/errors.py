@@ -2,7 +2,7 @@
 
 from fstjax.io.errors import flag, listed, shown
 
-__all__ = ["WARNING", "QuoteError", "flag", "listed", "shown"]
+__all__ = ["WARNING", "MissingColumn", "QuoteError", "flag", "listed", "shown"]
 
 # How an assumption begins if the surface may be wrong.
 WARNING = "Warning: "
@@ -10,3 +10,7 @@ WARNING = "Warning: "
 
 class QuoteError(ValueError):
     """The quotes cannot be read as they are. The message names the cause and the remedy."""
+
+
+class MissingColumn(QuoteError):
+    """No column has a meaning that the quotes need, though one under an unknown name may."""

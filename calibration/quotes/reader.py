@@ -47,6 +47,8 @@ def read_quotes(
     moneyness: str | None = None,
     delta: str | None = None,
     dividends: Any = None,
+    exchange: str | None = None,
+    expiry_time: str | datetime.time | None = None,
 ) -> Surface:
     """Read an option chain, a long table or a matrix of vols or prices into a `Surface`.
 
@@ -76,6 +78,10 @@ def read_quotes(
             the money is the delta-neutral straddle, "dns" (the default), or the forward, "atmf".
         dividends: Known cash dividends, as pairs or a mapping of times and amounts, or as `CashDividend`s. A time is an
             ex-date, a tenor or years. `dividend_yield` is then what the share earns beside them.
+        exchange: Whose time zone, hours and holidays the options follow: "US", "EUREX", "LONDON", "NSE", "OSAKA",
+            "HKEX", "CME", "CRYPTO", or the code of a calendar in `exchange_calendars`, such as "XPAR".
+        expiry_time: When options end on their day of expiry: a time such as "12:00", which is the exchange's unless a
+            zone follows it, or "open" or "close". Series that settle earlier than others in the file keep their time.
 
     Raises:
         QuoteError: The source is missing, damaged, too large or ambiguous, has no usable quote, or contradicts what
@@ -98,6 +104,8 @@ def read_quotes(
         sheet=sheet,
         moneyness=moneyness,
         delta=delta,
+        exchange=exchange,
+        expiry_time=expiry_time,
     )
 
     def read(text: Sheet) -> Surface:

@@ -43,6 +43,8 @@ class ReadSettings:
     sheet: str | None = None
     moneyness: str | None = None
     delta: str | None = None
+    exchange: str | None = None
+    expiry_time: Any = None
 
     @property
     def delta_words(self) -> set[str]:
@@ -62,6 +64,8 @@ class ReadSettings:
             if not 0 < spot < math.inf:
                 raise QuoteError(f"{flag('spot')} must be a positive number, not {shown(self.spot)}.")
             object.__setattr__(self, "spot", spot)
+        if self.exchange is not None:
+            object.__setattr__(self, "exchange", str(self.exchange))
         picked = [len(self.delta_words & choices) for choices in _DELTA_WORDS]
         if self.delta is not None and (max(picked) != 1 or sum(picked) < len(self.delta_words)):
             raise QuoteError(

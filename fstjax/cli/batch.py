@@ -58,6 +58,8 @@ def calibrate_many(
     overlay: flags.Overlay = False,
     split: flags.Split = None,
     cash_dividend: flags.CashDividend = None,
+    exchange: flags.Exchange = None,
+    expiry_time: flags.ExpiryTime = None,
 ) -> None:
     """Fit a model to many files or dates, here or on a Dask cluster. A rerun skips what is finished."""
     keywords = flags.with_times(dict(locals()))

@@ -56,6 +56,8 @@ def calibrate(
     overlay: flags.Overlay = False,
     split: flags.Split = None,
     cash_dividend: flags.CashDividend = None,
+    exchange: flags.Exchange = None,
+    expiry_time: flags.ExpiryTime = None,
 ) -> None:
     """Fit a model to a file of option quotes."""
     given = dict(locals())
@@ -152,6 +154,8 @@ def compare(
     moneyness: flags.Moneyness = None,
     delta: flags.Delta = None,
     cash_dividend: flags.CashDividend = None,
+    exchange: flags.Exchange = None,
+    expiry_time: flags.ExpiryTime = None,
 ) -> None:
     """Fit several models to a file of option quotes, and rank them."""
     given = dict(locals())

@@ -51,11 +51,13 @@ Moneyness = Annotated[
     str | None, flag("Quotes", "Of the spot (the default) or the forward; also log-spot, log-forward, none.")
 ]
 Delta = Annotated[str | None, flag("Quotes", "The convention of deltas, as forward-put or spot-call-adjusted.")]
+Exchange = Annotated[str | None, flag("Quotes", "Whose hours apply: US, EUREX, NSE, or a code such as XPAR.")]
+ExpiryTime = Annotated[str | None, flag("Quotes", "When options end on their last day.", metavar="HH:MM|open|close")]
 Json = Annotated[bool, flag("Output", "Print one JSON object instead of tables.", "--json")]
 
 _READING = (
     *("spot", "rate", "dividend_yield", "date", "style", "underlying", "expiry", "holds"),
-    *("maturity_unit", "vol_unit", "date_order", "decimal", "sheet", "moneyness", "delta"),
+    *("maturity_unit", "vol_unit", "date_order", "decimal", "sheet", "moneyness", "delta", "exchange", "expiry_time"),
 )
 _FILTERS = ("min_maturity", "max_maturity", "min_moneyness", "max_moneyness")
 _FITTING = ("loss", "weights", "robust", "starts", "seed", "max_steps")

@@ -51,6 +51,8 @@ def quotes(
     dropped: Annotated[str | None, flag("Output", "Likewise the others, each with its line and reason.")] = None,
     as_json: flags.Json = False,
     cash_dividend: flags.CashDividend = None,
+    exchange: flags.Exchange = None,
+    expiry_time: flags.ExpiryTime = None,
 ) -> None:
     """Show what is read from a file of option quotes, what is assumed and what is dropped."""
     given = dict(locals())

@@ -11,10 +11,14 @@ import numpy as np
 
 YEAR, DAY, HOUR = timedelta(days=365), timedelta(days=1), timedelta(hours=1)
 
-_MORNING = 6.5 * HOUR  # from the opening, when some US series settle, to the close
+# How long before the usual close an expiry may be: at the close, at an early close or at the opening in the US. Each
+# may be an hour more or less across a change of daylight saving.
+_BEFORE_CLOSE = tuple((hours + change) * HOUR for hours in (0, 3, 6.5) for change in (-1, 0, 1))
 
 
 class Expiry(NamedTuple):
+    """The date of an expiry, and the years until it."""
+
     date: date
     """As it is listed, which for old US options is the Saturday after they settle."""
     maturity: float
@@ -45,6 +49,13 @@ class Clock:
     def today(self) -> date:
         return self.now.date()
 
+    def elapsed(self, moment: datetime) -> float:
+        """The years that pass until a moment on the exchange's wall clock. A change of daylight saving counts."""
+        if self.zone is None:
+            return (moment - self.now) / YEAR
+        start, end = (each.replace(tzinfo=ZoneInfo(self.zone)).astimezone(UTC) for each in (self.now, moment))
+        return (end - start) / YEAR
+
     def time(self, moment: date, *, earliest: bool = False) -> float:
         """Years to a date, or to a moment in the exchange's time. It is negative only for a day that is past.
 
@@ -56,32 +67,35 @@ class Clock:
         if self.zone is not None:
             own = own or [maturity for _, maturity in self.expiries if (self.now + maturity * YEAR).date() == day]
         if self.zone is not None and isinstance(moment, datetime) and moment.time() != time():
-            written = (moment - self.now) / YEAR
-            years = next((maturity for maturity in own if abs(maturity - written) * YEAR < HOUR / 60), written)
+            # The maturities of a fit saved by an earlier release may be by the wall clock.
+            spans = self.elapsed(moment), (moment - self.now) / YEAR
+            years = next((each for span in spans for each in own if abs(each - span) * YEAR < HOUR / 60), spans[0])
         else:
-            years = own[0 if earliest else -1] if own else (_midnight(day) + self.close - self.now) / YEAR
+            years = own[0 if earliest else -1] if own else self.elapsed(_midnight(day) + self.close)
         return max(years, 0.0) if day >= self.today else min(years, -DAY / YEAR)
 
     def at(self, moment: date) -> Self:
         """The same calendar, seen at another moment. A bare date keeps the time of day."""
         if self.zone is not None and isinstance(moment, datetime) and moment.time() != time():
-            shift = moment - self.now
+            now = moment
         else:
-            shift = _midnight(moment) - _midnight(self.now)
-        expiries = tuple(Expiry(day, maturity - shift / YEAR) for day, maturity in self.expiries)
-        return dataclasses.replace(self, now=self.now + shift, expiries=expiries)
+            now = self.now + (_midnight(moment) - _midnight(self.now))
+        expiries = tuple(Expiry(day, maturity - self.elapsed(now)) for day, maturity in self.expiries)
+        return dataclasses.replace(self, now=now, expiries=expiries)
 
     def until(self, later: "Clock") -> float:
         """The years that pass between two valuations."""
         if self.zone is not None and self.zone == later.zone:
-            return (later.now - self.now) / YEAR
+            return self.elapsed(later.now)
         return ((later.now - later.close) - (self.now - self.close)) / YEAR
 
     def keeping(self, maturities: Any) -> Self:
+        """The same clock, with only the expiries that have these maturities."""
         kept = set(maturities)
         return dataclasses.replace(self, expiries=tuple(each for each in self.expiries if each.maturity in kept))
 
     def to_dict(self) -> dict[str, Any]:
+        """As a fit saves it in JSON, with the close in hours."""
         expiries = [{"date": day.isoformat(), "maturity": maturity} for day, maturity in self.expiries]
         return {"now": self.now.isoformat(), "zone": self.zone, "close": self.close / HOUR, "expiries": expiries}
 
@@ -114,7 +128,7 @@ class Clock:
         """
         parts = [maturity * YEAR % DAY for maturity in maturities]
         shared = (
-            last for last in parts if all(_same_hour(part, last) or _same_hour(part + _MORNING, last) for part in parts)
+            last for last in parts if all(any(_same_hour(part + gap, last) for gap in _BEFORE_CLOSE) for part in parts)
         )
         part = next(shared, None)
         # Tenors such as 3M and 1Y end at any hour, and stand for no date.

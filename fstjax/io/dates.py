@@ -5,7 +5,7 @@ Vendors write a bare date as midnight in some zone, so no zone moves a midnight 
 
 import re
 import unicodedata
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -107,6 +107,21 @@ def has_zone(cell: str) -> bool:
         return bool(zone_after(cell.lower()[found.end() :], "UTC") if found else _UNIX.fullmatch(cell))
     except ZoneError:
         return True
+
+
+def written_zone(cell: str) -> tzinfo | None:
+    """The zone that follows the time of day, or None if there is none that is known."""
+    found = _TIME.search(cell.lower())
+    try:
+        return zone_after(cell.lower()[found.end() :], "UTC") if found else None
+    except ZoneError:
+        return None
+
+
+def without_zone(cell: str) -> str:
+    """The day and the time as they are written."""
+    found = _TIME.search(cell.lower())
+    return cell[: found.end()] if found else cell
 
 
 def without_time(cell: str) -> str:

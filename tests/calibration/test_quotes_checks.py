@@ -47,7 +47,7 @@ def test_a_count_of_days_that_includes_today_gives_way_to_the_dates():
 
 
 def test_the_file_s_own_forwards_and_spot():
-    surface = read_quotes(plain().assign(forward=TRUE.forward * np.where(TRUE.days == 281, 1.03, 1)))
+    surface = read_quotes(plain().assign(forward=TRUE.forward * np.where(TRUE.days == 218, 1.03, 1)))
     assert_true_market(surface)
     assert "At 1 of the expiries the file's forward disagrees with put-call parity, by up to 3.00%" in warned(surface)
     assert "The file's spot, 2100" in warned(read_quotes(plain().assign(spot=2100)))
@@ -87,7 +87,7 @@ def test_stale_last_prices_that_agree_with_each_other_do_not_outvote_fresh_ones(
 
 
 def test_style_is_asked_for_only_if_the_prices_hide_it_and_it_matters():
-    frame = plain().assign(bid=TRUE.price - 2, ask=TRUE.price + 2)[(TRUE.days == 281) & TRUE.strike.between(1900, 2100)]
+    frame = plain().assign(bid=TRUE.price - 2, ask=TRUE.price + 2)[(TRUE.days == 218) & TRUE.strike.between(1900, 2100)]
     with pytest.raises(QuoteError, match=r"moves a forward by.*--style"):
         read_quotes(frame.assign(underlying_last=SPOT, expire_date=frame.pop("expiry")))
     assert says(read_quotes(plain()), "European, as put-call parity holds without")

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from datetime import date as Date
+from datetime import time
 
 import numpy as np
 import pandas as pd
 
+from fstjax.io import dates
 from fstjax.io.clock import Clock
 from fstjax.io.files import Sheet
 from fstjax.io.numerals import decimal_mark
@@ -16,12 +18,14 @@ from ..formats import titles
 from ..formats.columns import side_in
 from ..formats.table import OptionTable
 from ..formats.vocabulary import MARKET, VALUES
-from ..forwards.dividends import Schedule
-from ..forwards.parity import RECENT
 from ..settings import ReadSettings
 from . import axes, contents, figures, snapshot, timing, underlyings
-from .products import COINS, CRYPTO, Venue
+from .products import CRYPTO, Exchange, Listing
 
+Schedule = tuple[tuple[float, float], ...]
+"""Each cash dividend's time in years and its amount, the earliest first."""
+
+RECENT = 5  # The days within which a trade is recent: a long weekend, and one more.
 MAX_EXPIRIES = 2_000
 _UNTRADED = 30.0  # The age in days that is put on the price of an option with no volume.
 
@@ -45,25 +49,28 @@ class QuoteChain:
     underlying: str | None
     notes: tuple[str, ...]
     axis: axes.Axis | None
-    venue: Venue
+    exchange: Exchange
     columns: list[tuple[str, str]]
     clock: Clock | None
     dividends: Schedule = ()
 
 
 def interpret(table: OptionTable, sheet: Sheet, settings: ReadSettings) -> QuoteChain:
+    """Read the table's text as numbers, for one underlying at one time. `sheet` gives the file's name and delimiter."""
     notes = list(table.notes)
-    table, terms = underlyings.terms_of(table)
+    terms = underlyings.terms_of(table)
     order = snapshot.date_order(table, terms, settings)
     underlying, reason = underlyings.choose(table, terms, sheet.name, settings, notes)
     own = reason == ""
-    times, current = snapshot.one_snapshot(snapshot.Dating(table.rows(own), order, settings), notes)
+    listing = underlyings.find_listing(table.rows(own), underlying, settings)
+    clocked = Listing() if _is_bare_surface(table, listing, settings) else listing
+    times, current = snapshot.one_snapshot(snapshot.Dating(table.rows(own), order, settings, clocked), notes)
     reason[np.flatnonzero(own)[~current]] = "another date"
     mine = reason == ""
     others = pd.DataFrame({"line": table.cells.index[~mine], "side": "", "reason": reason[~mine]})
     table, terms = table.rows(mine), terms[mine]
-    dating = snapshot.Dating(table, order, settings)
-    taken = snapshot.quote_time(dating, times[current], underlying)
+    dating = snapshot.Dating(table, order, settings, clocked)
+    taken = snapshot.quote_time(dating, times[current])
     # A monthly series has the underlying's own root.
     terms = terms.assign(root=terms["root"].mask(table.column("morning") == "monthly", underlying or ""))
 
@@ -91,17 +98,27 @@ def interpret(table: OptionTable, sheet: Sheet, settings: ReadSettings) -> Quote
     incomplete = options["maturity"].isna() | ~placed | ((options["side"] == "") & (kind != "vols"))
     problems = [options.pop("is_other"), incomplete, options["maturity"] <= 0]
     options["reason"] = np.select(problems, ["not an option", "incomplete row", "expired"], "")
-    in_coin = kind != "vols" and figures.in_coin(options[options["reason"] == ""], table, underlying, level)
+    is_coin = listing.exchange == CRYPTO
+    in_coin = kind != "vols" and figures.in_coin(options[options["reason"] == ""], table, underlying, is_coin, level)
     options["own_vol"] = options["vol"].fillna((options["bid_vol"] + options["ask_vol"]) / 2)
     options[list(VALUES - set(contents.QUOTED[kind]))] = np.nan
     options = pd.concat([options, others], ignore_index=True) if len(others) else options
-    style = underlyings.stated_style(table, underlying, kind, settings, notes)
+    style = underlyings.stated_style(table, underlying, listing, kind, settings, notes)
     day = taken.now.stamp.date() if taken.now else None
     if day and clock is None:
         counted = sorted(set(options["maturity"][options["maturity"].between(0, 1000, "right")]))
-        clock = Clock.inferred(day, counted, CRYPTO.close if underlying in COINS else None)
-    about = spot, day, style, underlying, tuple(notes), labels, table.venue, table.columns, clock
+        clock = Clock.inferred(day, counted, CRYPTO.hours(day).close.hour if is_coin else None)
+    about = spot, day, style, underlying, tuple(notes), labels, listing.exchange, table.columns, clock
     return QuoteChain(options, kind, in_coin, *about)
+
+
+def _is_bare_surface(table: OptionTable, listing: Listing, settings: ReadSettings) -> bool:
+    """Whether these are vols by the day, with only a ticker to tie them to an exchange. They count in whole days."""
+    stamps = table.column("date").max(), titles.quote_date(table.title) or "", str(settings.date)
+    listed = {"bid", "price", "symbol", "root", "exchange"} & set(table.cells) or table.vendor.exchange
+    moments = (dates.moment(stamp, "UTC") for stamp in map(dates.without_zone, stamps))
+    timed = any(moment and moment.time() != time() for moment in moments)
+    return not (listed or timed or settings.exchange or settings.expiry_time or listing.exchange == CRYPTO)
 
 
 def _median(values: pd.Series) -> float | None:

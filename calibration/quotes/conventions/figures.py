@@ -11,10 +11,9 @@ from ..formats.labels import Label, strike_label
 from ..formats.names import key
 from ..formats.table import OptionTable
 from ..formats.titles import Fact
-from ..formats.vocabulary import MARKET
+from ..formats.vocabulary import MARKET, STRIKES_IN_THOUSANDTHS
 from ..settings import ReadSettings
 from .contents import QUOTED
-from .products import CRYPTO, STRIKES_IN_THOUSANDTHS
 
 VOLS = QUOTED["vols"]
 _PLACEHOLDERS = [-1, -99, -99.99, -999, -999.99, -9999, 999, 9999, 99999]
@@ -90,7 +89,7 @@ def to_fractions(
     def marked(name: str) -> bool:
         texts = table.cells[name].unique() if name in table.cells else facts.get(name, ())
         named = "%" in heading(name) or heading(name).lower().endswith(("pct", "percent"))
-        return named or any("%" in text for text in texts) or name in table.venue.in_percent
+        return named or any("%" in text for text in texts) or name in table.vendor.in_percent
 
     if kind == "vols":
         typical = options[VOLS].stack().median()
@@ -140,8 +139,10 @@ def spots_by_expiry(options: pd.DataFrame, table: OptionTable, notes: list[str])
         options["forward"], options["spot"] = options["spot"], np.nan
 
 
-def in_coin(options: pd.DataFrame, table: OptionTable, underlying: str | None, spot: float | None) -> bool:
-    """Whether premiums are in units of the underlying, as those of inverse options on coins are."""
+def in_coin(
+    options: pd.DataFrame, table: OptionTable, underlying: str | None, is_coin: bool, spot: float | None
+) -> bool:
+    """Whether premiums are in units of the underlying, as they may be if the exchange `is_coin`."""
     if "inverse" in table.cells and table.cells["inverse"].str.lower().isin(["true", "1"]).any():
         return True
     price = ((options["bid"] + options["ask"]) / 2).where(options["bid"] > 0, options["price"])
@@ -149,7 +150,7 @@ def in_coin(options: pd.DataFrame, table: OptionTable, underlying: str | None, s
     level = live["strike"].median()
     if not level > 20 or live["price"].max() > 20:
         return False
-    if table.venue == CRYPTO:
+    if is_coin:
         # Near the money a premium in cash moves by half of a step in the strike, and one in coin by 1 / F of that.
         steps = live.groupby(["maturity", "side"])[["price", "strike"]].diff()
         slopes = (steps["price"] / steps["strike"].where(steps["strike"] > 0)).abs()

@@ -2,12 +2,14 @@
 
 import re
 from dataclasses import dataclass
+from datetime import date, time
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fstjax.io import dates
+from fstjax.io.clock import DAY
 from fstjax.io.numerals import either_number
 from fstjax.io.zones import ZoneError
 
@@ -18,14 +20,19 @@ from ..formats.columns import CLOCK
 from ..formats.table import OptionTable
 from ..formats.vocabulary import AXES, TIMES
 from ..settings import ReadSettings
-from .products import CRYPTO, OVERNIGHT_INDICES, UNKNOWN, US
+from .products import CRYPTO, UNKNOWN, Exchange, Listing
 
 _ONE_DOWNLOAD = pd.Timedelta(minutes=5)
+# Cboe's global trading hours: the day on which each session was first held, and its start in New York.
+_EARLY_SESSION = date(2015, 3, 1), time(3)
+_EVENING_SESSION = date(2021, 11, 21), time(20, 15)
+_NIGHT_ENDS = time(6)
+_NO_QUOTE = ("", "-", "0", "0.0")
 _TO_THE_MINUTE = re.compile(r"(?<![\d:+-])\d\d?:\d\d(?![\d:])")
 
 
 class QuoteTime(NamedTuple):
-    """`timed` tells midnight from a day with no time."""
+    """When quotes were taken, on the exchange's wall clock. `timed` tells midnight from a day with no time."""
 
     stamp: pd.Timestamp
     timed: bool
@@ -46,41 +53,51 @@ class Dating:
     table: OptionTable
     order: str
     settings: ReadSettings
+    listing: Listing
+
+    @property
+    def exchange(self) -> Exchange:
+        return self.listing.exchange
 
     def counts_midnight(self, text: str) -> bool:
         """Midnight is how most files write a bare date. It is a time where trading never stops, and where the
         expiries show that the file has real times."""
-        if self.table.venue != UNKNOWN:
-            return self.table.venue == CRYPTO and dates.has_time(text)
+        if self.exchange != UNKNOWN:
+            return self.exchange == CRYPTO and dates.has_time(text)
         expiry = max(self.table.column("expiry").iloc[-1], self.table.column("maturity").iloc[-1])
         return dates.has_zone(text) and dates.has_zone(expiry) and not re.search(r"[T ]00:00|^\d+$", expiry)
 
     def column(self, meaning: str, what: str | None, needed: bool) -> pd.Series:
-        """If its times are not `needed`, a zone that is not known leaves the days."""
+        """A column's times, NaT where it is blank. If they are not `needed`, a zone that is not known leaves the days.
+
+        `what` names the column in the error for a cell that is no date. With None, such a cell is NaT too.
+        """
         cells = self.table.column(meaning)
         cells = cells.mask(cells.isin(("0", "0.0", "-1", "-999")), "")
         literal = meaning == "date" and self.counts_midnight(cells.max())
         try:
-            return dates.moments(cells, self.table.venue.zone, self.order, what, literal)
+            return dates.moments(cells, self.exchange.zone, self.order, what, literal)
         except ZoneError:
             if needed:
                 raise
-            return dates.moments(cells.map(dates.without_time), self.table.venue.zone, self.order, what)
+            return dates.moments(cells.map(dates.without_time), self.exchange.zone, self.order, what)
 
     def given(self) -> QuoteTime | None:
-        if (date := self.settings.date) is None:
+        """The time that `date=` gives."""
+        if (asked := self.settings.date) is None:
             return None
-        literal = self.counts_midnight(str(date)) or bool(isinstance(date, str) and _TO_THE_MINUTE.search(date))
+        literal = self.counts_midnight(str(asked)) or bool(isinstance(asked, str) and _TO_THE_MINUTE.search(asked))
         return _moment(
-            dates.given_moment(date, "date", self.table.venue.zone, self.settings.date_order, literal), literal
+            dates.given_moment(asked, "date", self.exchange.zone, self.settings.date_order, literal), literal
         )
 
     def titled(self) -> QuoteTime | None:
+        """The time that the title gives."""
         if (text := titles.quote_date(self.table.title)) is None:
             return None
         literal = self.counts_midnight(text) or bool(_TO_THE_MINUTE.search(text) and dates.has_zone(text))
         try:
-            found = dates.moment(text, self.table.venue.zone, self.order, literal)
+            found = dates.moment(text, self.exchange.zone, self.order, literal)
         except ZoneError:
             if self.settings.date is None:
                 raise
@@ -88,8 +105,8 @@ class Dating:
         return _moment(pd.Timestamp(found), literal) if found else None
 
 
-def _moment(time: pd.Timestamp, literal: bool = False) -> QuoteTime:
-    return QuoteTime(time, literal or time != time.normalize())
+def _moment(stamp: pd.Timestamp, literal: bool = False) -> QuoteTime:
+    return QuoteTime(stamp, literal or stamp != stamp.normalize())
 
 
 def date_order(table: OptionTable, terms: pd.DataFrame, settings: ReadSettings) -> str:
@@ -175,9 +192,12 @@ def _ages(trades: pd.Series, today: pd.Series) -> Floats:
     return np.where(today, 0.0, ages)
 
 
-def quote_time(dating: Dating, times: pd.Series, underlying: str | None) -> Snapshot:
-    """From the user, else a column, else the title, else the latest trade."""
-    said, given, stamps = [], dating.given(), times.dropna().sort_values()
+def quote_time(dating: Dating, times: pd.Series) -> Snapshot:
+    """The time of the quotes: the user's, else that of the rows' own `times`, the title or the latest trade."""
+    said, given = [], dating.given()
+    # An option that has no quote may keep the stamp of the opening, or of another day.
+    quoted = (~dating.table.cells.filter(["bid", "ask", "price", "vol"]).isin(_NO_QUOTE)).any(axis=1).to_numpy()
+    stamps = (times[quoted] if times[quoted].notna().any() else times).dropna().sort_values()
     if len(stamps):
         found: QuoteTime | None = _moment(
             stamps.iloc[len(stamps) // 2], dating.counts_midnight(dating.table.cells["date"].max())
@@ -203,7 +223,12 @@ def quote_time(dating: Dating, times: pd.Series, underlying: str | None) -> Snap
             f"The time of the quotes was taken from the latest trade{later}, {_written(traded)}; "
             f"pass {flag('date')} to change it."
         )
-    if found and dating.table.venue == US and (close := _last_close(found, underlying)) is not None:
+    if found is None and (day := _counted_back(dating)) is not None:
+        said.append(
+            f"The day of the quotes, {day:%Y-%m-%d}, is from the days to expiry; pass {flag('date')} to change it."
+        )
+        return Snapshot(QuoteTime(day, False), said, ages)
+    if found and dating.exchange.code and (close := _last_close(found, dating.listing)) is not None:
         if found.stamp - close > pd.Timedelta(minutes=30):
             shut = f"{found.stamp:%A} {_written(found)}"
             said.append(f"The market was shut on {shut}, so maturities count from its close on {close:%A %Y-%m-%d}.")
@@ -215,15 +240,34 @@ def _written(moment: QuoteTime) -> str:
     return f"{moment.stamp:%Y-%m-%d %H:%M}" if moment.timed else f"{moment.stamp:%Y-%m-%d}"
 
 
-def _last_close(moment: QuoteTime, underlying: str | None) -> pd.Timestamp | None:
-    """The close that US quotes date from, or None while they trade."""
-    now, day = moment.stamp, moment.stamp.normalize()
-    hour = (now - day) / pd.Timedelta(hours=1) if moment.timed else US.close
-    overnight = underlying in OVERNIGHT_INDICES and now.year >= 2015
-    if overnight and ((hour >= 20.25 and now.day_of_week not in (4, 5)) or (hour < 9.5 and now.day_of_week < 5)):
+def _counted_back(dating: Dating) -> pd.Timestamp | None:
+    """The one day from which a count of whole days leads to every expiry. One expiry does not show how days count."""
+    days = dating.table.column("days").map(either_number).astype(float)
+    if (
+        (days.nunique() < 2 and dating.table.heading("days"))
+        or not (days.dropna() % 1 == 0).all()
+        or days.max() > 36500
+    ):
         return None
-    if now.day_of_week < 5 and 9.5 <= hour <= US.close:
+    starts = dating.column("expiry", None, needed=False).dt.normalize() - pd.to_timedelta(days, unit="D").to_numpy()
+    return starts.min() if starts.nunique() == 1 else None
+
+
+def _last_close(moment: QuoteTime, listing: Listing) -> pd.Timestamp | None:
+    """The close that the quotes date from, or None while the options trade."""
+    exchange, day = listing.exchange, moment.stamp.date()
+    now = moment.stamp.to_pydatetime() if moment.timed else exchange.hours(day).close
+    yesterday, today, tomorrow = (exchange.calendar.session(day + k * DAY) is not None for k in (-1, 0, 1))
+    hours = exchange.hours(day)
+    trades = today and hours.open <= now <= hours.close
+    if moment.timed:
+        trades |= tomorrow and exchange.hours(day + DAY).open <= now
+        trades |= exchange.at_night and (today or (yesterday and now.time() < _NIGHT_ENDS))
+    if moment.timed and listing.product is not None and listing.product.overnight:
+        evenings = day >= _EVENING_SESSION[0]
+        trades |= evenings and tomorrow and now.time() >= _EVENING_SESSION[1]
+        mornings = evenings or (day >= _EARLY_SESSION[0] and now.time() >= _EARLY_SESSION[1])
+        trades |= mornings and today and now < hours.open
+    if trades:
         return None
-    if now.day_of_week >= 5 or hour < 9.5:
-        day -= pd.offsets.BDay()
-    return day + pd.Timedelta(hours=US.close)
+    return pd.Timestamp(exchange.hours(exchange.calendar.preceding(day if now >= hours.close else day - DAY)).close)

@@ -2,88 +2,132 @@
 
 import math
 import re
-from datetime import datetime
+from datetime import datetime, time, timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
 from fstjax.io import dates
-from fstjax.io.clock import HOUR, Clock, Expiry
+from fstjax.io.clock import Clock, Expiry
 from fstjax.io.numerals import BLANKS, either_number, numbers
 
 from ..black import Floats
-from ..errors import QuoteError, flag, shown
+from ..errors import WARNING, MissingColumn, QuoteError, flag, shown
 from ..formats import titles
-from ..formats.columns import SESSIONS
 from ..formats.labels import TENOR
-from ..formats.table import OptionTable
 from ..formats.vocabulary import TIMES
 from ..settings import ReadSettings
-from .products import CRYPTO, MORNING_ROOTS, NSE, UNKNOWN, US
-from .snapshot import Dating, Snapshot
+from . import settlement
+from .products import NSE, UNKNOWN, US
+from .snapshot import Dating, QuoteTime, Snapshot
 
 _YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 _PER_YEAR = {"days": 365, "months": 12, "years": 1}
 _SAME_MATURITY = 1e-5  # Years: five minutes.
-_OPENING = 9.5
+# The days to the first expiry within which an unknown exchange earns a warning: always, and if the stamps look foreign.
+# Half a day is 8% of the vol at three days, and 1% at thirty.
+_SOON, _FAIRLY_SOON = 3, 30
 
 
 def maturities(
     dating: Dating, terms: pd.DataFrame, taken: Snapshot, file_name: str, decimal: str, notes: list[str]
 ) -> tuple[Floats, Clock | None]:
-    """Years to each option's expiry, Actual/365; and the clock that they follow, if the expiries have dates."""
+    """Years to each option's expiry, Actual/365; and the clock that they follow, if the expiries have dates.
+
+    Args:
+        dating: The table of options, with how to read its dates.
+        terms: What each option's symbol says.
+        taken: When the quotes were taken.
+        file_name: It may give the one expiry of a file that has none.
+        decimal: The file's decimal mark.
+        notes: Gains a sentence for each assumption.
+    """
     table, settings, now = dating.table, dating.settings, taken.now
-    cells, venue = table.cells, table.venue
+    cells = table.cells
     dated = next((name for name in ("expiry", "maturity") if name in cells and _holds_dates(cells[name])), None)
     counted = next((name for name in TIMES if name in cells and not _holds_dates(cells[name])), None)
     expiry = terms["expiry"]
     if dated:
-        written = dates.moments(cells[dated], venue.zone, dating.order, "expiry")
+        written = dates.moments(cells[dated], dating.exchange.zone, dating.order, "expiry")
         expiry = written.where(written.notna(), expiry.to_numpy())
-    morning = _morning(table, terms)
-    # A count may be finer than the dates, but a tenor is coarser, and neither tells morning from afternoon.
-    finer = venue == UNKNOWN and settings.date is None and not morning.any()
+    by_tenor = expiry.isna().all() and TENOR.fullmatch(str(settings.expiry).strip())
+    if settings.expiry_time is not None and (by_tenor or (counted and (expiry.isna().all() or now is None))):
+        raise QuoteError(
+            f"{flag('expiry_time')} needs dates for the quotes and the expiries, not a count. Leave it out."
+        )
+    # With no clock to go by, a count may be finer than the dates. A tenor is coarser.
+    unclocked = dating.exchange == UNKNOWN and settings.expiry_time is None
+    unclocked = unclocked and not settlement.main_series(table, terms["root"], expiry, dating.listing).any()
+    finer = unclocked and settings.date is None
     if counted and (expiry.isna().all() or now is None or (finer and not cells[counted].str.fullmatch(TENOR).any())):
-        years = _counted(cells[counted], counted, decimal, settings, notes)
+        years = _counted(cells[counted], counted, decimal, settings, now, notes)
         if expiry.isna().all() or now is None:
             return _merged(years), None
         if _agree(years, expiry, now.stamp):
             years, today = _merged(years), now.stamp.normalize()
             beyond = pd.Series(365 * (years - _years(expiry.dt.normalize(), today))).median()
-            close = pd.Timedelta(seconds=round(86400 * np.nan_to_num(beyond)))
-            return years, _clock(today, None, close, expiry, years)
+            return years, _clock(today, None, timedelta(seconds=round(86400 * np.nan_to_num(beyond))), expiry, years)
         source = f"The column {shown(table.heading(counted))}" if table.heading(counted) else "The count of days"
         notes.append(f"{source} disagrees with the dates, which were used instead.")
-    if expiry.isna().all() and TENOR.fullmatch(tenor := str(settings.expiry).strip()):
-        return _counted(pd.Series(tenor, cells.index), "years", ".", settings, notes), None
+    if by_tenor:
+        return _counted(pd.Series(str(settings.expiry).strip(), cells.index), "years", ".", settings, now, notes), None
     if expiry.isna().all():
         expiry = pd.Series(_sole_expiry(dating, file_name, notes), cells.index)
     elif settings.expiry is not None:
         raise QuoteError(f"{flag('expiry')} is for files that give no expiry, and this one does. Leave it out.")
     if now is None:
-        raise QuoteError(f"The file does not say when the quotes were taken. Pass {flag('date')}, as in 2024-03-15.")
+        raise MissingColumn(f"The file does not say when the quotes were taken. Pass {flag('date')}, as in 2024-03-15.")
     notes.extend(taken.said)
-    untimed = (expiry.dropna() == expiry.dropna().dt.normalize()).all()
-    if venue == UNKNOWN and untimed and not now.timed and not morning.any():
+    if unclocked and not now.timed and (expiry.dropna() == expiry.dropna().dt.normalize()).all():
         years = _years(expiry, now.stamp)
-        return years, _clock(now.stamp, None, pd.Timedelta(0), expiry, years)
-    if not now.timed and venue in (CRYPTO, UNKNOWN):
-        notes.append(f"The quotes have no time of day; {_closing_time(table)} was assumed.")
+        return years, _clock(now.stamp, None, timedelta(), expiry, years)
+    return _by_clock(dating, terms["root"], expiry, now, notes)
+
+
+def _by_clock(
+    dating: Dating, roots: pd.Series, expiry: pd.Series, now: QuoteTime, notes: list[str]
+) -> tuple[Floats, Clock]:
+    """The time that really passes until each option ends, so that a change of daylight saving counts."""
+    listing, exchange, expiry_time = dating.listing, dating.exchange, dating.settings.expiry_time
+    start = now.stamp if now.timed else pd.Timestamp(exchange.hours(now.stamp.date()).close)
+    if exchange != UNKNOWN and listing.why:
+        notes.append(f"The exchange was taken to be {exchange.name}, as {listing.why}; {flag('exchange')} sets that.")
+    if not now.timed and (exchange != US or expiry_time is not None):
+        notes.append(f"The quotes have no time of day; {settlement.written_time(start, exchange)} was assumed.")
     if now.timed and now.stamp == now.stamp.normalize():
         notes.append(f"The time of the quotes, 00:00, was taken as written; pass {flag('date')} to change it.")
-    start = now.stamp + pd.Timedelta(hours=0 if now.timed else venue.close)
-    settled = _settlement(expiry, table, morning, notes)
-    years, close = _years(settled, start), (settled - settled.dt.normalize())[~morning].max()
-    return years, _clock(
-        start, venue.zone, pd.Timedelta(venue.close * HOUR) if pd.isna(close) else close, expiry, years
+    main = settlement.main_series(dating.table, roots, expiry, listing)
+    expiry = settlement.listed_days(expiry, main, dating.table, listing, notes)
+    ends, close = settlement.settlements(expiry, main, listing, expiry_time, notes)
+    clock = Clock(start.to_pydatetime(), exchange.zone)
+    years = ends.map({end: clock.elapsed(end.to_pydatetime()) for end in ends.dropna().unique()}).to_numpy(dtype=float)
+    if exchange == UNKNOWN and expiry_time is None and now.timed:
+        _doubt_the_close(dating, start, years[(expiry == expiry.dt.normalize()).to_numpy() & (years > 0)], notes)
+    return years, _clock(start, exchange.zone, close, expiry, years)
+
+
+def _doubt_the_close(dating: Dating, start: pd.Timestamp, years: Floats, notes: list[str]) -> None:
+    """Say that New York's close is a guess for options with these `years` to run, and warn where that matters."""
+    if not len(years):
+        return
+    stamp = str(dating.settings.date or dating.table.column("date").max() or titles.quote_date(dating.table.title))
+    zone, new_york = dates.written_zone(stamp), ZoneInfo(UNKNOWN.zone)
+    offset = zone and zone.utcoffset(start)
+    foreign = bool(offset and offset != new_york.utcoffset(start) and offset > timedelta(hours=-4))
+    foreign |= not time(9, 30) <= start.time() <= time(16, 30)
+    days = 365 * years.min()
+    notes.append(
+        f"{WARNING * bool(days < (_FAIRLY_SOON if foreign else _SOON))}The exchange is not known, so the time to the "
+        f"first expiry, {days:.3g} days, may be hours off. Pass {flag('exchange')} or {flag('expiry_time')}."
     )
 
 
-def _clock(now: pd.Timestamp, zone: str | None, close: pd.Timedelta, expiry: pd.Series, years: Floats) -> Clock:
+def _clock(now: pd.Timestamp, zone: str | None, close: timedelta, expiry: pd.Series, years: Floats) -> Clock:
     pairs = pd.DataFrame({"years": years, "day": expiry.dt.normalize().to_numpy()}).dropna().drop_duplicates()
     live = pairs[pairs["years"] > 0].sort_values(["years", "day"])
     expiries = tuple(Expiry(day.date(), years) for years, day in zip(live["years"], live["day"], strict=True))
-    return Clock(now.to_pydatetime(), zone, close.to_pytimedelta(), expiries)
+    return Clock(now.to_pydatetime(), zone, close, expiries)
 
 
 def _years(expiry: pd.Series, now: pd.Timestamp) -> Floats:
@@ -114,10 +158,15 @@ def _agree(years: Floats, expiry: pd.Series, now: pd.Timestamp) -> bool:
     )
 
 
-def _counted(cells: pd.Series, meaning: str, decimal: str, settings: ReadSettings, notes: list[str]) -> Floats:
-    """Maturities written as numbers, or as tenors such as 3M."""
+def _counted(
+    cells: pd.Series, meaning: str, decimal: str, settings: ReadSettings, now: QuoteTime | None, notes: list[str]
+) -> Floats:
+    """Maturities written as numbers, or as tenors such as 3M. Overnight is until the next weekday."""
     tenors = {cell: found for cell in cells.unique() if (found := TENOR.fullmatch(cell))}
-    labelled = cells.map({c: float(f[1].replace(",", ".")) * _YEARS[f[2][0].lower()] for c, f in tenors.items()})
+    night = 1 if now is None else (now.stamp + pd.offsets.BDay() - now.stamp).days
+    labelled = cells.map(
+        {c: float(f[1].replace(",", ".")) * _YEARS[f[2][0].lower()] if f[1] else night / 365 for c, f in tenors.items()}
+    )
     values = numbers(cells.mask(cells.isin(list(tenors)), ""), decimal, "maturity")
     unit = settings.maturity_unit or (meaning if meaning in _PER_YEAR else None)
     if unit is None and (known := values[np.isfinite(values)]).size:
@@ -136,46 +185,17 @@ def _counted(cells: pd.Series, meaning: str, decimal: str, settings: ReadSetting
 
 
 def _sole_expiry(dating: Dating, file_name: str, notes: list[str]) -> datetime:
-    settings, venue = dating.settings, dating.table.venue
+    settings, exchange = dating.settings, dating.exchange
     if settings.expiry is not None:
-        return dates.given_moment(settings.expiry, "expiry", venue.zone, settings.date_order)
-    if titled := dates.moment(titles.expiry(dating.table.title) or "", venue.zone, dating.order):
+        return dates.given_moment(settings.expiry, "expiry", exchange.zone, settings.date_order)
+    if titled := dates.moment(titles.expiry(dating.table.title) or "", exchange.zone, dating.order):
         notes.append(f"The expiry, {titled:%Y-%m-%d}, is from the title.")
         return titled
     after = re.search(r"(?<![a-z])exp(?:iry|iration)?[-_ ](\d{4}-?\d\d-?\d\d)", file_name, re.I)
-    if named := dates.search(after[1] if after else file_name if venue == NSE else "", venue.zone, "dmy"):
+    if named := dates.search(after[1] if after else file_name if exchange == NSE else "", exchange.zone, "dmy"):
         notes.append(f"The expiry, {named:%Y-%m-%d}, is from the file's name.")
         return named
-    raise QuoteError(
+    raise MissingColumn(
         f"The quotes have no expiry or maturity. Pass {flag('expiry')} if they share one, "
         f"or name the column with {flag('columns')}, as in NAME=expiry."
     )
-
-
-def _morning(table: OptionTable, terms: pd.DataFrame) -> np.ndarray:
-    """Which options settle at the opening: as a column says, or else as their roots do."""
-    by_root = terms["root"].isin(MORNING_ROOTS).to_numpy() & (table.venue == US)
-    stated = table.column("morning").str.lower().map(SESSIONS)
-    return np.where(stated.notna(), stated, by_root).astype(bool)
-
-
-def _closing_time(table: OptionTable) -> str:
-    venue = table.venue
-    zone = f"{venue.zone.split('/')[-1].replace('_', ' ')} time".replace("UTC time", "UTC")
-    zone = f"({zone}, where the file names a zone)" if venue == UNKNOWN else zone
-    return f"{int(venue.close):02}:{int(venue.close % 1 * 60):02} {zone}"
-
-
-def _settlement(expiry: pd.Series, table: OptionTable, morning: np.ndarray, notes: list[str]) -> pd.Series:
-    """Give a time of day to the expiries that have none."""
-    # Brokers stamp the morning series with the close, like all the others.
-    expiry = expiry.mask(morning & (expiry.dt.hour >= 15), expiry.dt.normalize())
-    untimed = (expiry == expiry.dt.normalize()).to_numpy()
-    saturday = untimed & (expiry.dt.day_of_week == 5).to_numpy() & (table.venue == US)
-    if saturday.any():
-        notes.append("Expiries listed on a Saturday settle on the Friday before.")
-    if untimed.any():
-        early = ", and the morning-settled series at 09:30" if (morning & untimed).any() else ""
-        notes.append(f"Options expire at {_closing_time(table)}{early}.")
-    hours = np.where(morning, _OPENING, table.venue.close) * untimed - 24 * saturday
-    return expiry + pd.to_timedelta(hours, unit="h").to_numpy()

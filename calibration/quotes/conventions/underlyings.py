@@ -1,7 +1,6 @@
 """Which underlying a file's options are on, and what that settles."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,41 +9,44 @@ from fstjax.io.numerals import BLANKS
 
 from ..errors import WARNING, QuoteError, flag, listed, shown
 from ..formats import titles
-from ..formats.symbols import contracts, root_of, underlying_of
+from ..formats.symbols import contracts
 from ..formats.table import OptionTable
 from ..settings import ReadSettings
 from .products import (
-    COINS,
-    CRYPTO,
-    EUROPEAN_INDICES,
-    MORNING_ROOTS,
-    ROOT_UNDERLYINGS,
-    UNKNOWN,
+    PRODUCTS,
     US,
-    US_INDICES,
     VOLATILITY_INDICES,
+    Listing,
+    exchange_named,
+    listing_of,
+    product_of,
+    root_of,
+    underlying_of,
 )
+
+_CLOSING_ROOTS = {root for product in PRODUCTS for root in product.closing_roots}
 
 
 def _each(cells: pd.Series, read: Callable[[str], str]) -> pd.Series:
     return cells.map({cell: "" if cell.lower() in BLANKS else read(cell) for cell in cells.unique()})
 
 
-def terms_of(table: OptionTable) -> tuple[OptionTable, pd.DataFrame]:
-    """What the symbols say, with roots from a column where they give none, and the table at the venue that shows."""
+def terms_of(table: OptionTable) -> pd.DataFrame:
+    """What the symbols say of each option, with the root from a column where they give none and so are not `coded`."""
     terms = contracts(table.column("symbol"))
     terms["coded"] = terms["root"] != ""
-    tickers = _each(table.column("underlying"), root_of)
-    # A column of tickers that has both SPX and SPXW is one of roots.
-    roots = _each(table.column("root"), root_of) if "root" in table.cells else tickers
-    if "root" in table.cells or (roots.isin(ROOT_UNDERLYINGS).any() and roots.isin(MORNING_ROOTS).any()):
+    roots = _each(table.column("root" if "root" in table.cells else "underlying"), root_of)
+    # A column of tickers that has SPXW, with or without SPX, is one of roots.
+    if "root" in table.cells or roots.isin(_CLOSING_ROOTS).any():
         terms["root"] = terms["root"].where(terms["coded"], roots.to_numpy())
-    if table.venue == UNKNOWN:
-        if _each(terms["root"], underlying_of).isin(US_INDICES).any():
-            table = replace(table, venue=US)
-        elif tickers.isin(COINS).any():
-            table = replace(table, venue=CRYPTO)
-    return table, terms
+    return terms
+
+
+def find_listing(table: OptionTable, underlying: str | None, settings: ReadSettings) -> Listing:
+    """The exchange and the product of a table that has only this underlying's options."""
+    titled = titles.facts(table.title).get("exchange")
+    stated = {exchange_named(name) for name in (*table.column("exchange").unique(), *(titled or ())[1:])} - {None}
+    return listing_of(underlying, settings.exchange, stated.pop() if len(stated) == 1 else None, table.vendor.exchange)
 
 
 def choose(
@@ -57,6 +59,9 @@ def choose(
         table.cells["underlying"] if by_column else roots.str.replace(r"(?<=[A-Z.])\d$", "", regex=True), underlying_of
     )
     titled = underlying_of(titles.underlying(table.title, file_name) or "") or None
+    # OptionsDX names the underlying nowhere else. Only a known index is safe from names such as my_eod_quotes.csv.
+    if titled is None and (named := product_of(file_name.lower().partition("_eod")[0])) and named.exchange == US:
+        titled = named.underlying
     known = sorted(set(names) - {""})
     wanted = underlying_of(str(settings.underlying)) if settings.underlying else None
     if wanted and known and wanted not in known:
@@ -87,9 +92,9 @@ def _adjusted(table: OptionTable, terms: pd.DataFrame, own: np.ndarray) -> np.nd
 
 
 def stated_style(
-    table: OptionTable, underlying: str | None, kind: str, settings: ReadSettings, notes: list[str]
+    table: OptionTable, underlying: str | None, listing: Listing, kind: str, settings: ReadSettings, notes: list[str]
 ) -> str | None:
-    """The exercise style, if the user, the file, the venue or the ticker settles it."""
+    """The exercise style, if the user, the file, the exchange or the ticker settles it."""
     if settings.style:
         return settings.style
     titled = titles.facts(table.title).get("style")
@@ -101,11 +106,11 @@ def stated_style(
                 f"options alone, or pass {flag('style')}."
             )
         return "american" if written == {"a"} else "european"
-    if table.venue.style or underlying in EUROPEAN_INDICES:
-        return table.venue.style or "european"
+    if listing.product or listing.exchange.style:
+        return listing.product.style if listing.product else listing.exchange.style
     # ^ and $ mark an index that is not known here, and a number is a vendor's own code.
-    is_index = table.column("underlying").str.match(r"[$^]").any() and underlying != "OEX"
-    if kind == "vols" or table.venue != US or not underlying or underlying[0].isdigit() or is_index:
+    is_index = table.column("underlying").str.match(r"[$^]").any()
+    if kind == "vols" or listing.exchange != US or not underlying or underlying[0].isdigit() or is_index:
         return None
     notes.append(
         f"The options were taken to be American, as US options on shares and funds are; pass {flag('style')} if they "

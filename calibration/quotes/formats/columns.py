@@ -10,11 +10,10 @@ import pandas as pd
 from fstjax.io.dates import any_day
 from fstjax.io.numerals import BLANKS, either_number
 
-from ..conventions.products import SIGNATURES, UNKNOWN, Venue
 from .labels import TENOR, strike_label
 from .names import CHOSEN, GUESSED, Name, Names, key, plain_words, side_of
 from .symbols import contract
-from .vocabulary import MARKET, SIDED, SIDES, SYNONYMS, TIMES, VALUES
+from .vocabulary import COIN_VENDOR, MARKET, SIDED, SIDES, SIGNATURES, SYNONYMS, TIMES, VALUES, Vendor
 
 _CODED_SIDES = {"1": "call", "1.0": "call", "true": "call", "0": "put", "-1": "put", "-1.0": "put", "false": "put"}
 SESSIONS = dict.fromkeys(("1", "1.0", "true", "a", "am"), True) | dict.fromkeys(("0", "0.0", "false", "p", "pm"), False)
@@ -49,21 +48,25 @@ _CONTENT: dict[str, Callable[[str], object]] = {
 }
 
 
-def identify(header: list[str], body: pd.DataFrame, above: list[list[str]], names: Names) -> tuple[list[Column], Venue]:
-    """The columns that mean something, and the venue that their names or symbols show."""
+def identify(
+    header: list[str], body: pd.DataFrame, above: list[list[str]], names: Names
+) -> tuple[list[Column], Vendor]:
+    """The columns that mean something, and the vendor that their names or symbols show."""
     known = dict(enumerate(map(names, header)))
     if not any(name.meaning == "strike" for name in known.values()):  # The symbols may be under any name.
         known = {place: name if name.meaning else Name("symbol", "", 2 * GUESSED) for place, name in known.items()}
     samples = {place: _sample(body[place]) for place, name in known.items() if name.meaning}
     coded = {
-        place: venues
+        place: exchanges
         for place, sample in samples.items()
-        if known[place].meaning != "ignore" and (venues := [t.venue for t in map(contract, sample[:50]) if t.side])
+        if known[place].meaning != "ignore"
+        and (exchanges := [t.exchange for t in map(contract, sample[:50]) if t.side])
     }
     keys = set(map(key, header))
-    venue = next((venue for signature, venue in SIGNATURES if signature <= keys), UNKNOWN)
-    shown = next((venues[0] for venues in coded.values() if venues[0] != UNKNOWN), venue)
-    venue = venue if venue == shown else shown
+    vendor = next((vendor for signature, vendor in SIGNATURES if signature <= keys), Vendor())
+    shown = next((exchanges[0] for exchanges in coded.values() if exchanges[0]), vendor.exchange)
+    if shown != vendor.exchange:
+        vendor = COIN_VENDOR if shown == COIN_VENDOR.exchange else Vendor(shown)
     priced = any(name.meaning in ("bid", "price") for name in known.values())
 
     columns = []
@@ -72,13 +75,13 @@ def identify(header: list[str], body: pd.DataFrame, above: list[list[str]], name
         if rank != CHOSEN:
             if sample:
                 meaning = "symbol" if place in coded else _by_content(known[place], header[place], sample, keys, priced)
-                meaning = venue.renames.get(key(header[place]), meaning)
+                meaning = vendor.renames.get(key(header[place]), meaning)
             elif meaning not in ("bid", "ask") or rank >= GUESSED:
                 continue
             rank += 100 * (meaning != known[place].meaning)
         if meaning != "ignore":
             columns.append(Column(rank, place, meaning, side))
-    return _assign_sides(columns, header, body, above), venue
+    return _assign_sides(columns, header, body, above), vendor
 
 
 def _sample(cells: pd.Series) -> list[str]:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from fstjax.io.numerals import either_number
 
-TENOR = re.compile(r"(\d+(?:[.,]\d+)?)\s*(d|days?|w|wks?|weeks?|m|mo|months?|y|yrs?|years?)", re.I)
+# Its groups are the count and the unit. Overnight has neither.
+TENOR = re.compile(r"(\d+(?:[.,]\d+)?)\s*(d|days?|w|wks?|weeks?|m|mo|months?|y|yrs?|years?)|o/?n|overnight", re.I)
 _FIGURE = re.compile(r"[-+\u2212]?\d*[.,]?\d+")
 _MARKS = re.compile(r"(?:delta|d|δ)?(c|call|p|put)?(?:delta|d|δ)?")
 

@@ -19,6 +19,7 @@ from .vocabulary import AXES, TIMES, VALUES
 
 # These change no quote, or get a sentence of their own, so a guess needs no remark and a tie no error.
 _MINOR = {"volume", "count", "deliverable", "inverse", "symbol", "underlying", "last_trade", "delta", "moneyness"}
+_MINOR |= {"exchange"}
 
 
 def arrange(sheet: Sheet, columns: Mapping[str, str] | None) -> OptionTable:
@@ -68,7 +69,7 @@ def _long_table(sheet: Sheet, header: TableHeader, names: Names) -> OptionTable:
 
     footer = [[text] for line, text in across.items() if line > cells.index[-1]]
     columns = list(dict.fromkeys(pair for table in tables for pair in table.columns))
-    return OptionTable(cells, title + footer, columns, tables[0].venue, tuple(dict.fromkeys(notes)))
+    return OptionTable(cells, title + footer, columns, tables[0].vendor, tuple(dict.fromkeys(notes)))
 
 
 def _first_banners(
@@ -90,7 +91,7 @@ def _first_banners(
 
 def _section_table(sheet: Sheet, section: Section, names: Names) -> OptionTable:
     (start, stop, header), body = section.header, section.body
-    columns, venue = identify(header, body, sheet.rows[max(start - 2, 0) : stop], names)
+    columns, vendor = identify(header, body, sheet.rows[max(start - 2, 0) : stop], names)
     parts, used = [], dict[int, Column]()
     for side in sorted({column.side for column in columns if column.meaning in VALUES} - {""}) or [""]:
         best: dict[str, Column] = {}
@@ -115,4 +116,4 @@ def _section_table(sheet: Sheet, section: Section, names: Names) -> OptionTable:
     )
     notes = [f"Columns were read by the words in their names: {', '.join(guesses)}; {flag('columns')} changes that."]
     pairs = [(header[place], column.meaning) for place, column in sorted(used.items())]
-    return OptionTable(pd.concat(parts), [], pairs, venue, tuple(notes if guesses else ()))
+    return OptionTable(pd.concat(parts), [], pairs, vendor, tuple(notes if guesses else ()))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from ..conventions.products import UNKNOWN, Venue
+from .vocabulary import Vendor
 
 
 @dataclass(frozen=True)
@@ -18,10 +18,11 @@ class OptionTable:
     cells: pd.DataFrame
     title: list[list[str]]
     columns: list[tuple[str, str]] = field(default_factory=list)
-    venue: Venue = UNKNOWN
+    vendor: Vendor = field(default_factory=Vendor)
     notes: tuple[str, ...] = ()
 
     def rows(self, kept: np.ndarray) -> "OptionTable":
+        """The table with only the options that a mask keeps."""
         return replace(self, cells=self.cells[kept])
 
     def heading(self, meaning: str) -> str:
@@ -29,5 +30,5 @@ class OptionTable:
         return next((name for name, own in self.columns if own == meaning), "")
 
     def column(self, meaning: str) -> pd.Series:
-        """Blank if the file has no such column."""
+        """The text of each option under a meaning, which is blank if the file has no such column."""
         return self.cells[meaning] if meaning in self.cells else pd.Series("", self.cells.index, dtype=object)

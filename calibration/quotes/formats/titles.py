@@ -8,10 +8,8 @@ from typing import NamedTuple
 from fstjax.io.dates import any_day
 from fstjax.io.numerals import either_number
 
-from ..conventions.products import US_INDICES
 from .headers import has_figures
 from .names import key, plain_words, recognise
-from .symbols import underlying_of
 from .vocabulary import MARKET
 
 _QUOTE_DATE = re.compile(r"@|^(?:quote |valuation |trade )?date\b|\bas (?:of|on|at)\b|\bquotes? .*\bon \d", re.I)
@@ -23,6 +21,8 @@ _STATED = re.compile(r"([A-Za-z][A-Za-z _/-]*?)\s*(?:[:=]\s*|\s(?=[$\d]))(.+?)(?
 
 
 class Fact(NamedTuple):
+    """A value in a title, with the label that it has there."""
+
     label: str
     text: str
 
@@ -39,7 +39,10 @@ def _labelled(title: list[list[str]]) -> Iterator[Fact]:
 
 
 def facts(title: list[list[str]]) -> dict[str, Fact]:
-    """By meaning. The first that is stated counts, but a last price gives way to a spot that is called so."""
+    """What the title states, by meaning.
+
+    The first that is stated counts, but a last price gives way to a spot that is called so.
+    """
     found: dict[str, Fact] = {}
     for fact in _labelled(title):
         meaning, side, _ = recognise(fact.label)
@@ -55,7 +58,11 @@ def facts(title: list[list[str]]) -> dict[str, Fact]:
         if (
             (meaning in (*MARKET, "last") and is_number)
             or (meaning in ("date", "expiry") and any_day(fact.text))
-            or (meaning == "underlying" and re.fullmatch(_TICKER + r"(/[A-Z]{3}| Index| US Equity)?", fact.text))
+            or (
+                meaning == "underlying"
+                and re.fullmatch(_TICKER + r"(/[A-Z]{3}| 50| Index| Curncy| US Equity)?", fact.text)
+            )
+            or (meaning == "exchange" and fact.text)
             or (meaning == "style" and fact.text.lower() in ("american", "european"))
         ):
             found.setdefault(meaning, fact)
@@ -91,6 +98,7 @@ def expiry(title: list[list[str]]) -> str | None:
 
 
 def underlying(title: list[list[str]], file_name: str) -> str | None:
+    """The ticker that the title or the file's name gives, as it is written."""
     if stated := facts(title).get("underlying"):
         return stated.text
     first = " ".join(title[0]) if title else ""
@@ -100,6 +108,4 @@ def underlying(title: list[list[str]], file_name: str) -> str | None:
         return found[1]
     if found := re.match(r"option-chain-ED-([A-Z&]+)-", file_name, re.I):
         return found[1]
-    # OptionsDX names the underlying nowhere else. Only a known index is safe from names such as my_eod_quotes.csv.
-    stem = underlying_of(file_name.lower().partition("_eod")[0])
-    return stem if stem in US_INDICES else None
+    return None

@@ -1,5 +1,9 @@
 """What columns are called. A new vendor is a few more entries here."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import NamedTuple
+
 # Names are compared in lower case with only their letters and digits. Where a file has two columns with one meaning,
 # the name that comes first here wins.
 _NAMES = {
@@ -15,8 +19,8 @@ _NAMES = {
     "bid_vol": "bidvol bidiv ivbid volbid bidimpliedvol bidimpliedvolatility",
     "ask_vol": "askvol askiv ivask volask askimpliedvol askimpliedvolatility",
     "expiry": "expirydatetime expirationdatetime expirationtimestamp expirygroup expirationdate expirydate expiredate "
-    "expiration expiry exdate expdate maturitydate expirydt xprydt expires expire exp expireunix "
-    "lasttradedateorcontractmonth",
+    "realexpirationdate expiration expiry exdate expdate maturitydate expirydt xprydt expires expire exp expireunix "
+    "lasttradedateorcontractmonth lasttradingday lasttradingdate",
     "days": "days dte daystoexpiry daystoexpiration daystomaturity daystoexp tdays maturitydays expirydays tenordays "
     "ttmdays calendardays",
     "years": "years tyears maturityyears yearstoexpiry yearstomaturity yearstoexpiration ttmyears tenoryears "
@@ -38,6 +42,7 @@ _NAMES = {
     "underlying": "underlyingsymbol underlyingticker ticker underlying underlyingname actsymbol tckrsymb "
     "basecurrency secid",
     "root": "root optionroot",
+    "exchange": "exchange exch venue exchangename exchangesegment",
     "style": "exercisestyle style exercisetype exercise",
     "morning": "amsettlement",
 }
@@ -88,6 +93,7 @@ PHRASES = {
     "underlying": "underlying symbol, underlying ticker, ticker symbol, ticker, underlying, underlying name, "
     "underlying code",
     "root": "root, root symbol, trade class",
+    "exchange": "exchange",
     "style": "exercise style, exercise type, style",
     "morning": "settle type, settle time, settle style, am pm",
     "deliverable": "non standard, multiplier, underlying per",
@@ -154,3 +160,41 @@ MARKET = ("spot", "forward", "discount", "foreign_discount", "rate", "dividend_y
 SIDED = {*VALUES, "symbol", "last_trade", "delta", "volume"}
 SIDES = {"call": "call", "c": "call", "put": "put", "p": "put"}
 SIDES |= {spelling: word for spelling, word in SPELLINGS.items() if word in SIDES}
+
+
+class Vendor(NamedTuple):
+    """What a layout says of its source.
+
+    Attributes:
+        exchange: The name of the exchange that such files are from, or "".
+        renames: The meanings of names that mean something else in other files.
+        in_percent: The meanings whose numbers are in per cent, though the file does not say so.
+    """
+
+    exchange: str = ""
+    renames: Mapping[str, str] = MappingProxyType({})
+    in_percent: tuple[str, ...] = ()
+
+
+_US, _NSE = Vendor("US"), Vendor("NSE")
+COIN_VENDOR = Vendor("CRYPTO", {"underlyingprice": "forward", "interestrate": "ignore"})
+# A header with all of these names is this vendor's.
+SIGNATURES = (
+    ({"chnginoi", "ltp"}, _NSE),
+    ({"xprydt", "optntp"}, _NSE),
+    ({"strikepr", "optiontyp"}, _NSE),
+    ({"changeinopeninterest", "underlyingvalue"}, _NSE),
+    ({"exdate", "cpflag"}, _US),
+    ({"underlyinglast", "expiredate"}, _US),
+    ({"lasttradedate", "impliedvolatility", "inthemoney"}, _US),
+    ({"underlyingsymbol", "quotedate", "root"}, _US),
+    ({"bx", "ax", "exp"}, _US),
+    ({"putcall", "quotetimeinlong"}, Vendor("US", in_percent=("rate", "dividend_yield"))),
+    # Cboe's JSON does not say which zone its time stamp is in. Its trades are in the exchange's.
+    ({"option", "theo", "lasttradetime"}, Vendor("US", {"timestamp": "ignore"})),
+    ({"indexprice", "futuresprice", "markprice"}, COIN_VENDOR),
+    ({"instrumentname", "markprice"}, COIN_VENDOR),
+    ({"instrumentname", "markiv"}, COIN_VENDOR),
+)
+# OptionMetrics stores strikes times 1,000.
+STRIKES_IN_THOUSANDTHS = {"strikeprice", "cpflag", "exdate"}

@@ -12,10 +12,8 @@ from fstjax.io.clock import Clock
 from fstjax.io.times import Times
 
 from ..black import Floats
+from ..conventions.chain import Schedule
 from ..errors import WARNING, QuoteError, shown
-
-Schedule = tuple[tuple[float, float], ...]
-"""Each dividend's time in years and its amount, the earliest first."""
 
 MAX_DIVIDENDS = 200
 

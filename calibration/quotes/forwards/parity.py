@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ..black import Floats
+from ..conventions.chain import RECENT
 from .lines import repeated_median
 
-RECENT = 5  # Days: a long weekend, and one more.
 _KNOTS = np.array([0.0, 0.25, 0.5, 1, 1.5, 2, 3, 5, 7, 10, 20, 50])
 
 

@@ -20,7 +20,7 @@ _HARMLESS = 0.003
 
 
 def from_evidence(live: pd.DataFrame, chain: QuoteChain, notes: list[str]) -> str:
-    presumed = "american" if chain.venue == US and chain.kind != "vols" else "european"
+    presumed = "american" if chain.exchange == US and chain.kind != "vols" else "european"
     pairs = {} if chain.kind == "vols" or chain.in_coin else parity.pair_up(live)
     proven = _proven(pairs, chain.spot, presumed) if pairs else None
     why = {
