@@ -11,18 +11,19 @@ import numpy as np
 import pandas as pd
 
 import fstjax as fst
+from fstjax._jax.arrays import on_host
 from fstjax.io.clock import Clock
 
+from .fitting.minimum import Minimum
 from .fitting.objective import Loss
 from .fitting.parameters.layout import lay_out
 from .fitting.parameters.space import Space
 from .fitting.piecewise.close import CloseProblem
 from .fitting.piecewise.families import FamilyProblem
 from .fitting.piecewise.mixture import Ladder
-from .fitting.piecewise.solution import PieceSolution, on_host
 from .fitting.piecewise.structure import parts_of
-from .fitting.posing import Settings
-from .fitting.problem import Problem, Solution
+from .fitting.posing import FitSettings
+from .fitting.problem import WholeProblem
 from .fitting.weights import weighting
 from .quotes import Surface
 from .quotes.surface import DROPPED_COLUMNS, QUOTE_COLUMNS, renetted
@@ -34,15 +35,15 @@ _TYPES = {"expiry": int, "line": int, "is_call": bool, "resolved": bool, "reason
 _FACTS = ("spot", "style", "underlying", "assumptions", "from_vols", "columns", "dividends")
 
 
-def packed(solution: Solution | PieceSolution, quotes: pd.DataFrame) -> dict[str, Any]:
+def packed(solution: Minimum, quotes: pd.DataFrame) -> dict[str, Any]:
     """The entries named in `KEYS`."""
     surface, problem = solution.surface, solution.problem
-    assert isinstance(problem, Problem | FamilyProblem | CloseProblem)
+    assert isinstance(problem, WholeProblem | FamilyProblem | CloseProblem)
     loss = {name: getattr(problem.loss, name) for name in ("kind", "robust", "penalty", "anchor")}
     posed: dict[str, Any] = {"loss": loss, "point": solution.point}
     if not isinstance(problem, CloseProblem):
         posed["limits"] = problem.space.limits
-    if not isinstance(problem, Problem):
+    if not isinstance(problem, WholeProblem):
         posed["ends"] = problem.ends
     facts = {name: getattr(surface, name) for name in _FACTS} | {"date": surface.date and surface.date.isoformat()}
     facts["columns"] = list(surface.columns.items())  # as a key, "type" would name a class to `from_json`
@@ -95,7 +96,7 @@ class Archive:
         self.surface = dataclasses.replace(surface, _rebuild=functools.partial(renetted, surface))
 
     @functools.cached_property
-    def solution(self) -> Solution | PieceSolution:
+    def solution(self) -> Minimum:
         try:
             solution = self._rebuilt(self.entries["problem"])
             pairs = zip(jax.tree.leaves(solution.model), jax.tree.leaves(self._model), strict=True)
@@ -108,14 +109,14 @@ class Archive:
             ) from error
         return solution
 
-    def _rebuilt(self, posed: dict[str, Any]) -> Solution | PieceSolution:
+    def _rebuilt(self, posed: dict[str, Any]) -> Minimum:
         loss = Loss(**posed["loss"] | {"anchor": np.array(posed["loss"]["anchor"], float)[()]})
         _, weigh = weighting(self.quotes["weight"].to_numpy(), self.quotes, loss.kind)
-        point, search = np.array(posed["point"], float), Settings().search
+        point, search = np.array(posed["point"], float), FitSettings().search
         failure = None if self._converged else "it had not when it was saved"
         if "ends" not in posed:
-            problem = Problem(Space.within(lay_out(self._model)[0], posed["limits"]), loss, weigh, search)
-            return Solution(problem, self.surface, problem.objective(self.surface), point, failure)
+            problem = WholeProblem(Space.within(lay_out(self._model)[0], posed["limits"]), loss, weigh, search)
+            return problem.at(self.surface, point, failure)
         (base, pieces), ends = parts_of(self._model), np.array(posed["ends"], float)
         piecewise = isinstance(pieces, fst.Piecewise)
         first = on_host(pieces).models[0] if piecewise else on_host(pieces)

@@ -10,18 +10,12 @@ from fstjax.io.clock import Clock
 
 from .advice import advice
 from .fit import Fit
-from .fitting.piecewise.solution import PieceSolution
-from .fitting.problem import Solution
-from .fitting.uncertainty import serial_correlation, uncertainty
+from .fitting.minimum import Minimum, root_mean_square
 from .quotes.black import Floats
 from .quotes.errors import WARNING
 
 
-def root_mean_square(errors: Any) -> float:
-    return float(np.sqrt(np.mean(np.square(errors))))
-
-
-def assess(solution: Solution | PieceSolution, settings: dict[str, Any], assumptions: list[str], began: float) -> Fit:
+def assess(solution: Minimum, settings: dict[str, Any], assumptions: list[str], began: float) -> Fit:
     surface, quotes = solution.surface, solution.quotes()
     parameters, correlation = _parameters(solution)
     used = quotes[quotes["weight"] > 0]
@@ -74,12 +68,12 @@ def _inside(price: Floats, bid: Floats, ask: Floats) -> float:
     return float(((price >= bid) & (price <= ask)).sum() / count) if count else np.nan
 
 
-def _parameters(solution: Solution | PieceSolution) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """And their correlations. Pieces are too many for the quotes to determine one by one, and get no errors."""
+def _parameters(solution: Minimum) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The table of parameters, and that of the correlations of their errors, which is empty if they have none."""
     table = pd.DataFrame({"value": solution.values, "standard_error": np.nan, "status": "fitted"}, solution.names)
-    if isinstance(solution, PieceSolution):
+    if (found := solution.uncertainty()) is None:
         return table, pd.DataFrame()
-    covariance, status = uncertainty(solution.objective, solution.point)
+    covariance, status = found
     errors = np.sqrt(np.diag(covariance))
     scale = np.where(errors > 0, errors, np.nan)
     correlation = pd.DataFrame(np.clip(covariance / np.outer(scale, scale), -1, 1), table.index, table.index)
@@ -106,13 +100,13 @@ def _smile(
     return [root_mean_square(errors), _inside(*prices), level, slope]
 
 
-def _caveats(solution: Solution | PieceSolution, used: pd.DataFrame) -> list[str]:
+def _caveats(solution: Minimum, used: pd.DataFrame) -> list[str]:
     caveats = []
     if continued := int((~used["resolved"]).sum()):
         caveats.append(
             f"At {continued:,} far strikes the model's price is too small to give a vol; its smile was continued flat."
         )
-    if isinstance(solution, Solution) and (correlation := serial_correlation(solution.objective, solution.point)) > 0.5:
+    if (correlation := solution.serial_correlation()) > 0.5:
         caveats.append(
             f"Errors at neighbouring strikes have a correlation of {correlation:.2f}: they are the model's misfit more "
             "than noise. The standard errors take them as independent, so read those as lower limits."
@@ -120,7 +114,7 @@ def _caveats(solution: Solution | PieceSolution, used: pd.DataFrame) -> list[str
     return caveats
 
 
-def _warnings(solution: Solution | PieceSolution, parameters: pd.DataFrame) -> list[str]:
+def _warnings(solution: Minimum, parameters: pd.DataFrame) -> list[str]:
     found = [] if solution.failure is None else [f"The fit did not converge: {solution.failure}."]
     bound = parameters[parameters["status"].str.endswith("bound")]
     if len(bound):

@@ -18,10 +18,10 @@ from .fitting.parameters.space import Bounds, Fixed
 from .fitting.parameters.templates import likeliest_first
 from .fitting.piecewise import fits
 from .fitting.piecewise.close import MISFIT
-from .fitting.posing import Settings, check_surface, pose
+from .fitting.posing import FitSettings, check_surface, pose
 from .fitting.premiums import cash_dividends
 from .fitting.premiums.early_exercise import netted
-from .fitting.problem import Solution
+from .fitting.problem import WholeSolution
 from .fitting.weights import weighting
 from .quotes import Surface
 from .quotes.surface import with_dividends
@@ -83,7 +83,7 @@ def calibrate(
     """
     began = time.perf_counter()
     check_surface(surface)
-    settings = Settings(
+    settings = FitSettings(
         regimes,
         switch_jumps,
         loss,
@@ -99,7 +99,7 @@ def calibrate(
         progress,
     )
     start = model.model if isinstance(model, Fit) else model
-    request = fits.Request.of(start, piecewise, overlay)
+    request = fits.PiecesRequest.of(start, piecewise, overlay)
     weighted, weigh = weighting(weights, surface.quotes, loss, MISFIT if request and request.is_close else 1.0)
     record = {"loss": loss, "weights": weighted, "robust": robust and float(robust), "penalty": float(penalty)}
     if request is not None and request.base is not None:
@@ -129,7 +129,7 @@ def calibrate(
     return fit
 
 
-def _relabelled(solution: Solution) -> Solution:
+def _relabelled(solution: WholeSolution) -> WholeSolution:
     _, values = lay_out(likeliest_first(solution.model))
-    same = np.array_equal(values, solution.values)
-    return solution if same else solution._replace(point=solution.problem.space.point(values))
+    same, problem = np.array_equal(values, solution.values), solution.problem
+    return solution if same else problem.at(solution.surface, problem.space.point(values), solution.failure)

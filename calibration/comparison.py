@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 import fstjax as fst
 from fstjax._jax.threads import collected
 
-from .assessment import root_mean_square
 from .calibrator import calibrate
 from .fit import CalibrationWarning, Fit
+from .fitting.minimum import root_mean_square
 from .fitting.parameters.templates import describe, template
-from .fitting.piecewise.fits import Request
+from .fitting.piecewise.fits import PiecesRequest
 from .quotes import Surface
 
 _USUAL: tuple[Any, ...] = (
@@ -79,7 +79,7 @@ def compare(
 
 def _name(candidate: dict[str, Any]) -> str:
     model = candidate["model"].model if isinstance(candidate["model"], Fit) else candidate["model"]
-    request = Request.of(model, candidate.get("piecewise", False), candidate.get("overlay", False))
+    request = PiecesRequest.of(model, candidate.get("piecewise", False), candidate.get("overlay", False))
     if isinstance(model, fst.Piecewise | fst.Sum):
         return describe(model)
     if request and request.is_close and request.base is None:
@@ -109,7 +109,7 @@ def _row(fit: Fit, folds: int) -> dict[str, Any]:
 
 def _held_out(fit: Fit, parts: NDArray[np.int64]) -> float:
     """Each refit descends from the whole fit, on the same forwards and early-exercise premiums."""
-    solution: Any = fit._solved
+    solution = fit._solved
     weights = fit.quotes["weight"].to_numpy()
     search = dataclasses.replace(solution.problem.search, tolerance=max(solution.problem.search.tolerance, 1e-6))
     errors = []

@@ -21,14 +21,14 @@ from fstjax.io.atomic import write_atomically
 from fstjax.io.clock import Clock
 from fstjax.pricing import report
 from fstjax.sensitivities import WATCHED, GreeksOfOne
+from fstjax.trades.holdings import Holding
 from fstjax.trades.revaluation import model_gradient
 
 from . import archive
 from .advice import advice
+from .fitting.minimum import Minimum
 from .fitting.parameters.templates import describe
-from .fitting.piecewise.solution import PieceSolution
 from .fitting.piecewise.structure import term_structure
-from .fitting.problem import Solution
 from .fitting.vols import vega
 from .quotes import Surface
 from .refits import SHIFTS, Refits
@@ -84,7 +84,7 @@ class Fit:
     source: dict[str, Any]
     settings: dict[str, Any]
     seconds: float
-    _solution: Solution | PieceSolution | None = None
+    _solution: Minimum | None = None
     _quotes: pd.DataFrame | None = None
     _clock: Clock | None = None
     _archive: archive.Archive | None = None
@@ -99,7 +99,7 @@ class Fit:
         return self._archive
 
     @property
-    def _solved(self) -> Solution | PieceSolution:
+    def _solved(self) -> Minimum:
         return self._saved.solution if self._solution is None else self._solution
 
     @property
@@ -154,7 +154,7 @@ class Fit:
         index, names = self.quotes.index, self.parameters.index
         return pd.DataFrame(self._risk(np.eye(len(names))), index=index, columns=names)
 
-    def greeks(self, option: fst.Contract, *, accuracy: Accuracy = "standard", parameters: bool = True) -> fst.Greeks:
+    def greeks(self, option: Holding, *, accuracy: Accuracy = "standard", parameters: bool = True) -> fst.Greeks:
         """As `fstjax.greeks`, but vega, vanna and volga are for a parallel rise of every quoted vol, and a new fit.
 
         Delta and gamma hold the model still. So the smile moves with the spot: a vol stays with its strike / forward.

@@ -7,19 +7,19 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax.scipy.special import ndtr
 from jaxtyping import Array, ArrayLike, Float
 
 import fstjax as fst
 
 from .fit import Fit
-from .fitting.marquardt import levenberg_marquardt, promised
+from .fitting.descent import STALLED_TOLERANCE, DescentState, InBox, descend
+from .fitting.marquardt import promised
 from .fitting.objective import Local, Loss
 from .fitting.parameters.layout import lay_out
 from .fitting.parameters.space import Bounds, Fixed, Space
-from .fitting.piecewise.fits import Request
-from .fitting.posing import Settings, check_surface, pose
+from .fitting.piecewise.fits import PiecesRequest
+from .fitting.posing import FitSettings, check_surface, pose
 from .fitting.prices import Blocks
 from .fitting.targets import Targets, targets_of
 from .fitting.vols import Smiles
@@ -99,22 +99,21 @@ def _black(vols: Array, targets: Targets) -> Array:
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _minimum(objective: Objective, max_steps: int, free: Array, vols: Array) -> Array:
     space = objective._space
-    optimizer = levenberg_marquardt(space.lower, space.upper)
 
-    def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        point, state, count, _ = carry
+    def local(point: Any) -> Local:
         jacobian, residuals = jax.jacfwd(lambda at: (objective._residuals(at, vols),) * 2, has_aux=True)(point)
-        local = Local(point, residuals @ residuals / 2, residuals @ jacobian, jacobian.T @ jacobian)
-        update, state = optimizer.update(local.grad, state, point, value=local.value, curvature=local.curvature)
-        left = (promised(state.best, space.lower, space.upper) - 1e-18) / state.best.value
-        return jnp.clip(optax.apply_updates(point, update), space.lower, space.upper), state, count + 1, left
+        return Local(point, residuals @ residuals / 2, residuals @ jacobian, jacobian.T @ jacobian)
 
-    def going(carry: tuple[Any, ...]) -> Array:
-        return (carry[3] > 1e-10) & (carry[2] < max_steps) & (carry[1].damping < 1e12)
+    def remaining(at: Local) -> Array:
+        return (promised(at, space.lower, space.upper) - 1e-18) / at.value
 
-    point = space.at_angle(free)
-    _, state, _, left = jax.lax.while_loop(going, step, (point, optimizer.init(point), 0, jnp.inf))
-    return jnp.where(left <= 1e-5, space.angle(state.best.point), jnp.nan)
+    # The first step evaluates the start, so that the pricer is traced only once.
+    point: Any = space.at_angle(free)
+    stepper = InBox(space, point)
+    unseen = stepper.initial.best
+    start = DescentState(unseen, unseen, stepper.initial, jnp.inf)
+    end = descend(local, remaining, stepper, start, max_steps, 1e-10)
+    return jnp.where(end.remaining <= STALLED_TOLERANCE, space.angle(end.best.point), jnp.nan)
 
 
 @_minimum.defjvp
@@ -143,7 +142,7 @@ def objective(
     """
     check_surface(surface)
     start, quotes = model.model if isinstance(model, Fit) else model, surface.quotes
-    if Request.of(start, False, False) is not None:
+    if PiecesRequest.of(start, False, False) is not None:
         raise ValueError("Mixtures and fits by pieces have a method of their own. Use calibrate, and Fit.quote_risk.")
     if surface.style == "american" and not surface.from_vols and not quotes["premium"].any():
         raise ValueError("These American quotes still hold their early-exercise premium. Pass calibrate(...).surface.")
@@ -151,7 +150,7 @@ def objective(
         raise ValueError("These quotes still hold what their cash dividends add. Pass calibrate(...).surface.")
     _, weigh = weighting(weights, quotes, loss)
     problem, points, given = pose(
-        start, surface, weigh, Settings(regimes, switch_jumps, loss, robust, fixed, bounds, penalty)
+        start, surface, weigh, FitSettings(regimes, switch_jumps, loss, robust, fixed, bounds, penalty)
     )
     point = points[0] if given else min(map(problem.objective(surface), points), key=lambda local: local.value).point
     start = jnp.asarray(problem.space.angle(point, margin=1e-6))

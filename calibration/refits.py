@@ -13,9 +13,8 @@ from numpy.typing import ArrayLike
 import fstjax as fst
 from fstjax.sensitivities import STEPS, VolPath
 
-from .fitting.piecewise.solution import PieceSolution
-from .fitting.posing import Settings
-from .fitting.problem import Solution
+from .fitting.minimum import Minimum
+from .fitting.posing import FitSettings
 from .quotes import Surface
 from .quotes.black import Floats, black_price
 
@@ -43,17 +42,17 @@ def moved(surface: Surface, shift: ArrayLike) -> Surface:
 class Refits:
     """Those of one solution. The weights in its `quotes`, its forwards and any premiums are held."""
 
-    def __init__(self, solution: Solution | PieceSolution, quotes: pd.DataFrame) -> None:
+    def __init__(self, solution: Minimum, quotes: pd.DataFrame) -> None:
         weights, problem = quotes["weight"].to_numpy(), solution.problem
-        search = dataclasses.replace(Settings().search, tolerance=min(problem.search.tolerance, _TOLERANCE))
-        self._problem: Any = dataclasses.replace(problem, weigh=lambda _: weights, search=search)  # type: ignore[type-var]
+        search = dataclasses.replace(FitSettings().search, tolerance=min(problem.search.tolerance, _TOLERANCE))
+        self._problem = dataclasses.replace(problem, weigh=lambda _: weights, search=search)
         self.solution, self._parallel = solution, {0.0: solution}
 
-    def after(self, shift: ArrayLike, start: Solution | PieceSolution | None = None) -> Solution | PieceSolution:
+    def after(self, shift: ArrayLike, start: Minimum | None = None) -> Minimum:
         """The minimum near that of `start`, once the vols have moved."""
         return self._problem.polish(moved(self.solution.surface, shift), (start or self.solution).point)
 
-    def parallel(self, shift: float) -> Solution | PieceSolution:
+    def parallel(self, shift: float) -> Minimum:
         """The same minimum, followed in short steps as every vol moves alike."""
         if shift not in self._parallel:
             nearer = np.sign(shift) * _LONGEST_STEP * (np.ceil(abs(shift) / _LONGEST_STEP - 1e-9) - 1)

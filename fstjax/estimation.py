@@ -13,7 +13,7 @@ from .inputs import prepare
 from .market import Market
 from .models.base import Model
 from .pricing import price_of_one, raise_if_invalid, refined, report
-from .trades.holdings import Portfolio
+from .trades.holdings import Holding, Portfolio
 
 
 class PriceEstimate(eqx.Module):
@@ -26,7 +26,7 @@ class PriceEstimate(eqx.Module):
     """Whether `price` is finite and `error` is within the bound of the accuracy that was asked for."""
 
 
-def estimate(option: Contract, model: Model, market: Market, *, accuracy: Accuracy = "standard") -> PriceEstimate:
+def estimate(option: Holding, model: Model, market: Market, *, accuracy: Accuracy = "standard") -> PriceEstimate:
     """The price with its estimated error. Arguments are as for `price`, and so is the cost.
 
     It works under `jit`, `vmap` and `grad`, where `price` cannot warn. It gives no warning itself: look at

@@ -15,17 +15,18 @@ from .market import Market
 from .models.base import Model
 from .models.multi_asset import JointLevyModel
 from .models.regimes import asset_count
+from .trades.holdings import Holding
 
 Inputs = tuple[Contract, Model, Market]
 
 _MOST_ASSETS = 3
 
 
-def prepare(option: Contract, model: Model, market: Market, accuracy: Accuracy) -> Inputs:
+def prepare(option: Holding, model: Model, market: Market, accuracy: Accuracy) -> tuple[Any, Model, Market]:
     """Refuse arguments of the wrong kind, and turn the Python numbers of a user's own classes into arrays."""
     require_float64()
     for name, value, kind, example in (
-        ("option", option, Contract, "European(Put(100), 1.0)"),
+        ("option", option, Holding, "European(Put(100), 1.0)"),
         ("model", model, Model, "BlackScholes(0.2)"),
         ("market", market, Market, "Market(spot=100)"),
     ):

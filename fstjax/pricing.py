@@ -29,7 +29,7 @@ from .market import Market
 from .models.base import Model
 from .padding import with_padding
 from .trades.blocks import summed
-from .trades.holdings import Portfolio
+from .trades.holdings import Holding, Portfolio
 
 NewPricer = Callable[..., Pricer]
 """A pricer for this attempt, from a model, a market and, if it is not 0, today's time."""
@@ -37,7 +37,7 @@ OfOne = Callable[[NewPricer, Contract, Model, Market], tuple[Any, Estimate]]
 """What a verb makes of one contract: its result, and the estimate by which that is judged."""
 
 
-def price(option: Contract, model: Model, market: Market, *, accuracy: Accuracy = "standard") -> Array:
+def price(option: Holding, model: Model, market: Market, *, accuracy: Accuracy = "standard") -> Array:
     """Today's value of `option`. Arrays of strikes, maturities, barriers and one-asset spots broadcast as in NumPy.
 
     `accuracy` is `"standard"`, `"high"` (ten times tighter), the bound itself (such as 1e-4) or a `Grid`. Outside

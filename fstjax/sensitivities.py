@@ -23,6 +23,7 @@ from .inputs import Inputs, prepare
 from .market import Curve, Market
 from .models.base import Model
 from .pricing import NewPricer, nan_unless_valid, refined, report
+from .trades.holdings import Holding
 
 _BARRIERS_TERMS = ("lower", "upper", "rebate")
 _TOGETHER: dict[str, Role] = {"vega": "volatility", "correlation": "correlation"}
@@ -76,7 +77,7 @@ class VolPath(NamedTuple):
 
 
 def greeks(
-    option: Contract, model: Model, market: Market, *, accuracy: Accuracy = "standard", parameters: bool = True
+    option: Holding, model: Model, market: Market, *, accuracy: Accuracy = "standard", parameters: bool = True
 ) -> Greeks:
     """The price and its derivatives, by autodiff. Arguments are as for `price`, and arrays broadcast alike.
 

@@ -17,7 +17,7 @@ from .engine.diagnostics import diagnose
 from .engine.processes import process_of
 from .engine.refinement import Outcome
 from .fields import is_traced
-from .inputs import Inputs, broadcast, check_combination, prepare
+from .inputs import Inputs, broadcast, prepare
 from .market import DATE_TOLERANCE, Market
 from .models.base import Model
 from .pricing import price_of_one, refined, report
@@ -61,7 +61,7 @@ def solve(option: Contract, model: Model, market: Market, *, accuracy: Accuracy 
 
     inputs = prepare(option, model, market, accuracy)
     if isinstance(option, Portfolio):
-        check_combination(*inputs)  # which refuses it
+        raise ValueError("A Portfolio is many solves, so only price and greeks take it. Solve each of its options.")
     outcome = on_any_mesh(both, inputs)
     report(outcome, inputs)
     solution: Solution = outcome.result

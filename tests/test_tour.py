@@ -80,7 +80,7 @@ COMMANDS = {
 def test_nothing_is_left_out():
     public = {name: getattr(fst, name) for name in fst.__all__}
     contracts = {name for name, item in public.items() if inspect.isclass(item) and issubclass(item, fst.Contract)}
-    assert {REFERENCES[case]["option"]["type"] for case in CASES} == contracts - {"Contract", "Portfolio"}
+    assert {REFERENCES[case]["option"]["type"] for case in CASES} == contracts - {"Contract"}
     assert {*" ".join(VERBS).split(), *ELSEWHERE} == {name for name, item in public.items() if inspect.isfunction(item)}
     assert set(COMMANDS) == set(typer.main.get_command(_application()).commands)
 

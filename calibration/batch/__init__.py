@@ -15,8 +15,7 @@ from fstjax.io.writing import check_target, write_table
 
 from .. import archive
 from ..fit import CalibrationWarning
-from . import cluster as batch_cluster
-from . import jobs as batch_jobs
+from . import cluster, jobs
 from .jobs import Job
 from .work import Recipe, fit_one
 
@@ -64,7 +63,7 @@ def calibrate_many(
         if keywords.get("date") is not None:
             raise ValueError("date= (--date) would give every fit the same date. Leave it or each_date= out.")
         keywords |= {"sheet": None, "columns": {each_date: "date", **(keywords.get("columns") or {})}}
-    recipe, names = Recipe.of(model, keywords), batch_jobs.named(files)
+    recipe, names = Recipe.of(model, keywords), jobs.named(files)
     folder = _prepare(out_dir, list(names.values()))
     rows: dict[str, dict[str, Any]] = {}
 
@@ -75,7 +74,7 @@ def calibrate_many(
 
     def unfinished() -> Iterator[Job]:
         for name, path in names.items():
-            for job in batch_jobs.jobs(name, path, each_date, sheet, order):
+            for job in jobs.jobs(name, path, each_date, sheet, order):
                 rows[job.name] = {}  # keeps the summary in the order of the files
                 if job.problem:
                     record(job, "failed", None, job.problem)
@@ -85,7 +84,7 @@ def calibrate_many(
                     yield job
 
     here = ((job, fit_one(job, recipe)) for job in unfinished())
-    with contextlib.closing(here if scheduler is None else batch_cluster.run(unfinished(), recipe, scheduler)) as done:
+    with contextlib.closing(here if scheduler is None else cluster.run(unfinished(), recipe, scheduler)) as done:
         for job, (fit, problem) in done:
             if fit is not None:
                 text = archive.as_text(fit | {"fingerprint": recipe.fingerprint(job)})

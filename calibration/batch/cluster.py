@@ -8,7 +8,7 @@ from collections.abc import Generator, Iterator
 from typing import Any
 
 from .jobs import Job
-from .work import Outcome, Recipe, fit_one
+from .work import JobResult, Recipe, fit_one
 
 CONNECT_SECONDS = 15.0
 PATIENCE_SECONDS = 300.0
@@ -17,7 +17,7 @@ PATIENCE_SECONDS = 300.0
 _AGAIN = "Finished fits are saved, and the same command continues from them."
 
 
-def run(jobs: Iterator[Job], recipe: Recipe, address: str) -> Generator[tuple[Job, Outcome], None, None]:
+def run(jobs: Iterator[Job], recipe: Recipe, address: str) -> Generator[tuple[Job, JobResult], None, None]:
     """Outcomes, as they finish. The scheduler gives a lost worker's jobs to the others."""
     try:
         import cloudpickle
@@ -67,9 +67,11 @@ def run(jobs: Iterator[Job], recipe: Recipe, address: str) -> Generator[tuple[Jo
                     if not alone:
                         suspects.append(running.pop(future))
                         continue
-                    outcome = Outcome(None, "Each worker that tried this fit died. Give the workers more memory.")
+                    outcome = JobResult(None, "Each worker that tried this fit died. Give the workers more memory.")
                 except Exception as error:
-                    outcome = Outcome(None, f"A worker could not run it ({error!r}). Install the same packages there.")
+                    outcome = JobResult(
+                        None, f"A worker could not run it ({error!r}). Install the same packages there."
+                    )
                 yield running.pop(future), outcome
 
 
@@ -89,5 +91,5 @@ def _wait(running: dict[Any, Job]) -> None:
         time.sleep(0.02)
 
 
-def _fit_packed(job: bytes, recipe: bytes) -> Outcome:
+def _fit_packed(job: bytes, recipe: bytes) -> JobResult:
     return fit_one(pickle.loads(job), pickle.loads(recipe))

@@ -24,7 +24,7 @@ from ..quotes import Surface, read_quotes
 from .jobs import Job
 
 
-class Outcome(NamedTuple):
+class JobResult(NamedTuple):
     fit: dict[str, Any] | None
     """What `Fit.to_dict` gives."""
     problem: str = ""
@@ -90,10 +90,10 @@ def _plain(item: Any) -> Any:
     return item.isoformat() if hasattr(item, "isoformat") else fst.to_dict(item)
 
 
-def fit_one(job: Job, recipe: Recipe) -> Outcome:
+def fit_one(job: Job, recipe: Recipe) -> JobResult:
     """Whatever goes wrong is this job's outcome, and not the end of the batch."""
     if recipe.version != _version():
-        return Outcome(None, f"A worker has fstjax {_version()}, not {recipe.version}. Install the same everywhere.")
+        return JobResult(None, f"A worker has fstjax {_version()}, not {recipe.version}. Install the same everywhere.")
     try:
         with tempfile.TemporaryDirectory() as folder:
             copy = Path(folder, Path(job.path).name)
@@ -102,10 +102,10 @@ def fit_one(job: Job, recipe: Recipe) -> Outcome:
         surface = surface.select(**recipe.selecting) if recipe.selecting else surface
         with collected(CalibrationWarning):  # they are saved with the fit
             fit = calibrate(recipe.model, surface, **recipe.fitting)
-        return Outcome(json.loads(json.dumps(fit.to_dict(), allow_nan=False)))
+        return JobResult(json.loads(json.dumps(fit.to_dict(), allow_nan=False)))
     except Exception as error:
         message = str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
-        return Outcome(None, _in_file_lines(message, job.lines))
+        return JobResult(None, _in_file_lines(message, job.lines))
 
 
 def _in_file_lines(message: str, lines: tuple[int, ...]) -> str:

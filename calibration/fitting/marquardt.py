@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import optax
 
-from .arrays import choose, namespace, repeat
+from fstjax._jax.arrays import choose, namespace, repeat
+
 from .objective import Local
 
 Numbers = Any
@@ -20,7 +21,7 @@ Numbers = Any
 _LONGEST_STEP = 1.5
 
 
-class State(NamedTuple):
+class MarquardtState(NamedTuple):
     """`damping` is relative to the loss, and `missed` is the estimate of the Hessian less the curvature."""
 
     best: Local
@@ -81,16 +82,16 @@ def _learn(xp: Any, missed: Numbers, old: Local, new: Local) -> Numbers:
     return choose(xp, bend > 0, learnt, missed)
 
 
-def _judge(xp: Any, state: State, trial: Local) -> State:
+def _judge(xp: Any, state: MarquardtState, trial: Local) -> MarquardtState:
     best = state.best
     step, fall = trial.point - best.point, best.value - trial.value
     plain, richer = (gain(best.grad, best.curvature + extra, step) for extra in (0, state.missed))
     augmented = (abs(fall - richer) < abs(fall - plain)) & (abs(fall) < 0.02 * best.value)
     raised = xp.minimum(xp.maximum(state.damping, 1e-4) * state.growth, 1e30)
-    failed = State(best, raised, xp.minimum(2 * state.growth, 64), state.missed, augmented)
+    failed = MarquardtState(best, raised, xp.minimum(2 * state.growth, 64), state.missed, augmented)
     quality = xp.minimum(fall / xp.maximum(xp.where(state.augmented, richer, plain), 1e-100), 1.0)
     lowered = state.damping * xp.maximum(0.2, 1 - (2 * quality - 1) ** 3)
-    passed = State(trial, lowered, xp.asarray(4.0, float), _learn(xp, state.missed, best, trial), augmented)
+    passed = MarquardtState(trial, lowered, xp.asarray(4.0, float), _learn(xp, state.missed, best, trial), augmented)
     return choose(xp, xp.isinf(best.value), state._replace(best=trial), choose(xp, fall > 0, passed, failed))
 
 
@@ -103,14 +104,16 @@ def levenberg_marquardt(
     be a trial that fails; the best point so far is `state.best.point`.
     """
 
-    def init(point: Numbers) -> State:
+    def init(point: Numbers) -> MarquardtState:
         xp = namespace(point)
         square, (value, start, growth) = xp.zeros((len(point), len(point))), xp.array([np.inf, damping, 4.0])
-        return State(Local(point, value, xp.zeros_like(point), square), start, growth, square, xp.asarray(False))
+        return MarquardtState(
+            Local(point, value, xp.zeros_like(point), square), start, growth, square, xp.asarray(False)
+        )
 
     def update(
-        gradient: Numbers, state: State, point: Numbers, *, value: Numbers, curvature: Numbers, **_: Any
-    ) -> tuple[Numbers, State]:
+        gradient: Numbers, state: MarquardtState, point: Numbers, *, value: Numbers, curvature: Numbers, **_: Any
+    ) -> tuple[Numbers, MarquardtState]:
         xp = namespace(gradient, state, point, value)
         with np.errstate(all="ignore"):
             state = _judge(xp, state, Local(point, value, gradient, curvature))

@@ -1,6 +1,7 @@
 """The loss at a point, with its gradient and its Gauss-Newton curvature."""
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,18 +48,23 @@ class Local(NamedTuple):
     curvature: Floats
 
 
-class Objective:
+class SurfaceLoss:
+    """The loss of the models in a `space` against some quotes. Called with a point, it gives the `Local` there."""
+
     def __init__(self, space: Space, targets: Targets, loss: Loss) -> None:
         self.space, self.targets, self.loss = space, targets, loss
-        self._blocks = Blocks(targets.maturity, targets.strike)
         self._smiles = Smiles(targets.maturity, targets.strike)
         self._vols = self._smiles.continued(targets.vol, targets.value)
         self._last: tuple[bytes, Floats] = (b"?", np.empty(0))
         self.resolution = 1e-9 if loss.kind == "vol" else 1e-11 * float(targets.unit.max())
         """Errors of this size are the pricer's own."""
 
-    def on(self, targets: Targets) -> "Objective":
-        return Objective(self.space, targets, self.loss)
+    @functools.cached_property
+    def _blocks(self) -> Blocks:
+        return Blocks(self.targets.maturity, self.targets.strike)
+
+    def on(self, targets: Targets) -> "SurfaceLoss":
+        return SurfaceLoss(self.space, targets, self.loss)
 
     def time_values(self, point: Floats) -> Floats:
         """[quotes, 1 + coordinates]: the model's time values, then their derivatives."""

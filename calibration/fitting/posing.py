@@ -14,7 +14,7 @@ from .objective import Loss
 from .parameters.layout import lay_out
 from .parameters.space import Bounds, Fixed, Space
 from .parameters.templates import template
-from .problem import Problem
+from .problem import WholeProblem
 from .search import Search
 from .targets import targets_of
 from .weights import Weigh
@@ -23,7 +23,7 @@ MOST_STARTS = 10_000
 
 
 @dataclasses.dataclass(frozen=True)
-class Settings:
+class FitSettings:
     """As `calibrate` describes them."""
 
     regimes: int | None = None
@@ -75,7 +75,7 @@ def check_surface(surface: Any) -> None:
         raise TypeError(f"surface must be what read_quotes returns, got {type(surface).__name__}.")
 
 
-def pose(model: Any, surface: Surface, weigh: Weigh, settings: Settings) -> tuple[Problem, Floats, bool]:
+def pose(model: Any, surface: Surface, weigh: Weigh, settings: FitSettings) -> tuple[WholeProblem, Floats, bool]:
     """The problem, the points to start from, and whether the first is the user's."""
     shape, given = template(model, settings.regimes, settings.switch_jumps)
     settings.require_start(given)
@@ -89,4 +89,4 @@ def pose(model: Any, surface: Surface, weigh: Weigh, settings: Settings) -> tupl
     first = [space.point(values)] if given else []
     points = np.array([*first, *space.draw(starts - len(first), settings.seed)])
     loss = Loss(settings.loss, settings.robust, settings.penalty, first[0] if given else 0.0)
-    return Problem(space, loss, weigh, settings.search), points, given
+    return WholeProblem(space, loss, weigh, settings.search), points, given

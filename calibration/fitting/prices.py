@@ -16,7 +16,7 @@ import fstjax as fst
 from fstjax._jax.compiling import compiled
 
 from ..quotes.black import Floats
-from .parameters.layout import Layout
+from .parameters.layout import ParameterLayout
 
 ROWS, WIDTH = 4, 32
 
@@ -30,7 +30,10 @@ _compiled_puts: Any = compiled(_puts)
 
 @functools.partial(jax.jit, static_argnums=0)
 def _block(
-    layout: Layout, values: Float[Array, " slots"], maturities: Float[Array, " rows"], strikes: Float[Array, "rows k"]
+    layout: ParameterLayout,
+    values: Float[Array, " slots"],
+    maturities: Float[Array, " rows"],
+    strikes: Float[Array, "rows k"],
 ) -> Float[Array, "rows k 1+slots"]:
     def puts(values: Array, maturity: Array, strikes: Array) -> tuple[Array, Array]:
         prices = _puts(layout.build(values), maturity, strikes)
@@ -55,7 +58,7 @@ class Blocks:
         self._blocks = list(zip(maturities.reshape(shape)[..., 0].copy(), strikes.reshape(shape), strict=True))
         self._intrinsic = np.maximum(strike - 1, 0)
 
-    def time_values(self, layout: Layout, values: Floats) -> Floats:
+    def time_values(self, layout: ParameterLayout, values: Floats) -> Floats:
         """[quotes, 1 + slots]: the out-of-the-money price over the discounted forward, then its derivatives."""
         pending = [_block(layout, values, *block) for block in self._blocks]
         table = np.concatenate(pending).reshape(-1, 1 + len(values))[self._places]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..quotes.black import Floats
 from .descent import Descent
-from .objective import Objective
+from .objective import SurfaceLoss
 from .prices import ROWS
 from .targets import thinned
 
@@ -27,7 +27,7 @@ class Search:
     tolerance: float
     progress: Callable[[int, int], None]
 
-    def polish(self, objective: Objective, point: Floats) -> Descent:
+    def polish(self, objective: SurfaceLoss, point: Floats) -> Descent:
         """Go to the minimum that is close to `point`."""
         return Descent(objective, point, self.optimizer, near=True).run(self.max_steps, self.tolerance)
 
@@ -41,7 +41,7 @@ class Search:
             else "the optimiser stalled short of a minimum. Try another seed (--seed)"
         ) + ", or fix a parameter that the quotes do not determine"
 
-    def best(self, objective: Objective, starts: Floats) -> Descent:
+    def best(self, objective: SurfaceLoss, starts: Floats) -> Descent:
         """The lowest minimum found. Of minima that tie, it is the one reached from the earliest start."""
         counts = [max(round(share * len(starts)), min(len(starts), 3)) for share, _ in _HEATS]
         done, total = 0, sum(counts) + len(starts)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from fstjax._jax.threads import one_blas_thread
 
 from ..quotes.black import Floats
-from .objective import Objective
+from .objective import SurfaceLoss
 from .vols import vega
 
 _NULL = 1e-7  # a singular value this far below the largest belongs to a direction that no quote sees
@@ -22,7 +22,7 @@ class Uncertainty(NamedTuple):
     status: list[str]
 
 
-def _sides(objective: Objective, point: Floats) -> NDArray[np.int64]:
+def _sides(objective: SurfaceLoss, point: Floats) -> NDArray[np.int64]:
     """-1 or 1 for a coordinate on its lower or upper bound, and 0 for the rest."""
     space = objective.space
     near = 1e-5 * np.minimum(space.upper - space.lower, 1)
@@ -30,7 +30,7 @@ def _sides(objective: Objective, point: Floats) -> NDArray[np.int64]:
 
 
 @one_blas_thread
-def uncertainty(objective: Objective, point: Floats) -> Uncertainty:
+def uncertainty(objective: SurfaceLoss, point: Floats) -> Uncertainty:
     """The sandwich estimate with leverage (HC3), which holds whether or not the weights match the quotes' noise.
 
     A penalty is left out: the errors say what today's quotes determine by themselves.
@@ -59,7 +59,7 @@ def uncertainty(objective: Objective, point: Floats) -> Uncertainty:
     return Uncertainty(np.where(np.outer(known, known), spread.T @ spread, np.nan), [str(word) for word in status])
 
 
-def serial_correlation(objective: Objective, point: Floats) -> float:
+def serial_correlation(objective: SurfaceLoss, point: Floats) -> float:
     """The correlation of errors at neighbouring strikes: near 0 for noise, and near 1 for a model that misses."""
     error, _ = objective.errors(point)
     neighbours = np.diff(objective.targets.maturity) == 0
@@ -69,7 +69,7 @@ def serial_correlation(objective: Objective, point: Floats) -> float:
 
 
 @one_blas_thread
-def sensitivities(objective: Objective, point: Floats) -> Floats:
+def sensitivities(objective: SurfaceLoss, point: Floats) -> Floats:
     """[quotes, slots]: d parameter / d quoted vol, by the implicit function theorem on gradient = 0.
 
     The Hessian is the whole one. Its Gauss-Newton part is exact; the part that comes from the errors, which real

@@ -7,46 +7,26 @@ The hand-over is smooth, so the loss stays differentiable.
 
 from typing import Any
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr
+
+from fstjax._jax.arrays import namespace
+from fstjax.numerics.black import implied_deviation
 
 from ..quotes.black import Floats
-from .arrays import namespace, repeat
 
 # Time values, in forwards, between which a quote's own vol gives way to its neighbour's.
 _UNRESOLVED, RESOLVED = 3e-11, 3e-9
 
 
 def vega(vol: Floats, maturity: Floats, strike: Floats) -> Floats:
-    """In forwards, for a strike in forwards."""
+    """Black's undiscounted vega, per unit of vol. It and the strike are in units of the forward."""
     deviation = vol * np.sqrt(maturity)
     return np.sqrt(maturity / (2 * np.pi)) * np.exp(-0.5 * (deviation / 2 - np.log(strike) / deviation) ** 2)
 
 
-def _newton(deviation: Any, value: Any, strike: Floats) -> Any:
-    """On the log of the time value, which is concave: from a lower bound it rises to the root."""
-    xp, x = namespace(deviation, value), -np.abs(np.log(strike))
-    normal, d = ndtr if xp is np else jax.scipy.special.ndtr, x / deviation + deviation / 2
-    scaled = normal(d) - np.exp(-x) * normal(d - deviation)
-    return (xp.log(value / np.sqrt(strike)) - x / 2 - xp.log(scaled)) * scaled * xp.exp(d**2 / 2) * np.sqrt(2 * np.pi)
-
-
 def _invert(value: Any, maturity: Floats, strike: Floats) -> Any:
-    xp = namespace(value)
-    held = value if xp is np else jax.lax.stop_gradient(value)
-    target = xp.log(held / np.sqrt(strike))
-    deviation = xp.maximum(np.abs(np.log(strike)) / xp.sqrt(-2 * target), xp.exp(target) * np.sqrt(2 * np.pi))
-
-    def closer(state: tuple[Any, Any]) -> tuple[Any, Any]:
-        step = _newton(state[0], held, strike)
-        return state[0] + step, (state[1] - 1) * (xp.abs(step).max() >= 1e-9)
-
-    deviation, _ = repeat(xp, lambda state: state[1] > 0, closer, (deviation, xp.asarray(40, int)))
-    for _ in range(0 if xp is np else 2):  # at the root, each step makes one more order of derivative right
-        deviation += _newton(deviation, value, strike)
-    return deviation / np.sqrt(maturity)
+    return implied_deviation(value / np.minimum(strike, 1), np.abs(np.log(strike))) / np.sqrt(maturity)
 
 
 class Smiles:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from fstjax.io.atomic import write_atomically
 
-from .tables import Table
+from .tables import TextTable
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -27,7 +27,7 @@ details { margin: .4em 0 } summary { cursor: pointer }
 """
 
 
-def table_of(table: Table) -> str:
+def table_of(table: TextTable) -> str:
     def row(cells: Iterable[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>\n"
 

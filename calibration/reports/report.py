@@ -9,7 +9,7 @@ import pandas as pd
 from ..fit import Fit
 from . import plots, tables
 from .page import image, section, table_of, write_page
-from .tables import Table
+from .tables import TextTable
 
 _SMILES_PER_FIGURE = 12
 _MOST_SMILES = 96
@@ -24,13 +24,13 @@ def _smiles(fit: Fit) -> list[str]:
     return note + [image(plots.draw_smiles(fit, group), "The model's vols against the quotes") for group in groups]
 
 
-def _correlations(fit: Fit) -> Table:
+def _correlations(fit: Fit) -> TextTable:
     matrix = fit.correlation.dropna(how="all").dropna(axis="columns", how="all")
     rows = [
         [f"{k + 1}. {name}", *(f"{value:.2f}" for value in values[: k + 1])]
         for k, (name, values) in enumerate(zip(matrix.index, matrix.to_numpy(), strict=True))
     ]
-    return Table("", ["", *(str(k + 1) for k in range(len(matrix)))], rows)
+    return TextTable("", ["", *(str(k + 1) for k in range(len(matrix)))], rows)
 
 
 def _dropped(fit: Fit) -> list[str]:
@@ -47,7 +47,7 @@ def _dropped(fit: Fit) -> list[str]:
             + [cell(q[name]) for name in ("strike", "bid", "ask", "price")]
             for q in quotes.to_dict("records")
         ]
-        listing = table_of(Table("", ["line", "type", "days", "strike", "bid", "ask", "price"], rows))
+        listing = table_of(TextTable("", ["line", "type", "days", "strike", "bid", "ask", "price"], rows))
         cut = f"<p>The first {_MOST_ROWS:,}.</p>" if count > _MOST_ROWS else ""
         parts.append(f"<details><summary>{count:,} {escape(reason)}</summary>{cut}{listing}</details>\n")
     return parts or ["<p>None.</p>"]

@@ -1,13 +1,11 @@
 """A fit and a ranking as rows of text, for the terminal and the report."""
 
 import math
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 import fstjax as fst
-from fstjax.cli.support import print_table
 
 from ..fit import Fit
 from ..fitting.parameters.layout import lay_out
@@ -16,7 +14,7 @@ from ..fitting.piecewise.structure import parts_of
 from ..quotes import Surface
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     title: str
     columns: list[str]
     rows: list[list[str]]
@@ -36,7 +34,7 @@ def heading(fit: Fit) -> str:
     return printable(f"{describe(fit.model)}: {' '.join(str(name) for name in names if name)}")
 
 
-def summary(fit: Fit) -> Table:
+def summary(fit: Fit) -> TextTable:
     rows = [
         ["converged", "yes" if fit.converged else "NO"],
         ["RMSE, vol points", f"{100 * fit.rmse_vol:.3f}"],
@@ -48,33 +46,33 @@ def summary(fit: Fit) -> Table:
         *([["split of the variance", f"{fit.settings['split']:.0%}"]] if "split" in fit.settings else []),
         ["seconds", f"{fit.seconds:.1f}"],
     ]
-    return Table("Fit", ["measure", "value"], rows)
+    return TextTable("Fit", ["measure", "value"], rows)
 
 
-def parameters(fit: Fit) -> Table:
+def parameters(fit: Fit) -> TextTable:
     """Of a fit by pieces, only those of any model under its overlay."""
     base, rest = parts_of(fit.model)
     if isinstance(rest, fst.Piecewise):
         layout, values = lay_out(base)
-        return Table(
+        return TextTable(
             "Parameters", ["parameter", "value"], [[n, f"{v:.5g}"] for n, v in zip(layout.names, values, strict=True)]
         )
     rows = [
         [name, f"{value:.5g}", _shown(error, ".2g"), status]
         for name, value, error, status in fit.parameters.itertuples()
     ]
-    return Table("Parameters", ["parameter", "value", "standard error", "status"], rows)
+    return TextTable("Parameters", ["parameter", "value", "standard error", "status"], rows)
 
 
-def pieces(fit: Fit) -> Table | None:
+def pieces(fit: Fit) -> TextTable | None:
     if (table := fit.term_structure) is None:
         return None
     forms = {"maturity": ".4f", "vol": ".2%", "skew": ".2f", "jump_variance": ".4f", "split": ".0%"}
     rows = [[_shown(value, forms[str(name)]) for name, value in row.items()] for row in table.to_dict("records")]
-    return Table("Pieces", ["up to", "vol", "skew", "jump variance", "split"][: len(table.columns)], rows)
+    return TextTable("Pieces", ["up to", "vol", "skew", "jump variance", "split"][: len(table.columns)], rows)
 
 
-def expiries(fit: Fit) -> Table:
+def expiries(fit: Fit) -> TextTable:
     rows = [
         [
             *(
@@ -89,36 +87,14 @@ def expiries(fit: Fit) -> Table:
         for row in fit.expiries.to_dict("records")
     ]
     columns = ["years", "days", "forward", "discount", "quotes", "in spread", "RMSE", "ATM", "skew"]
-    return Table("Expiries, with errors in vol points", columns, rows)
+    return TextTable("Expiries, with errors in vol points", columns, rows)
 
 
-def dropped(fit: Fit) -> Table:
-    return Table("Dropped", ["reason", "quotes"], [[reason, f"{count:,}"] for reason, count in fit.dropped.items()])
+def dropped(fit: Fit) -> TextTable:
+    return TextTable("Dropped", ["reason", "quotes"], [[reason, f"{count:,}"] for reason, count in fit.dropped.items()])
 
 
-def print_notes(notes: Iterable[str]) -> None:
-    for sentence in notes:
-        print(f"- {printable(sentence)}")
-
-
-def print_fit(fit: Fit) -> None:
-    """The result comes last, where it stays on the screen."""
-    for table in (expiries(fit), dropped(fit)):
-        if table.rows:
-            print_table(*table)
-    print_notes(sentence for sentence in fit.assumptions if sentence != fit.advice)
-    print()
-    for shown in (pieces(fit), parameters(fit)):
-        if shown and shown.rows:
-            print_table(*shown._replace(title=heading(fit)))
-    print_table(*summary(fit))
-    if fit.advice:
-        print(fit.advice)
-
-
-def print_ranking(ranking: pd.DataFrame, surface: Surface) -> None:
-    print_notes(dict.fromkeys(ranking["fit"].iloc[0].surface.assumptions))
-    print()
+def ranked(ranking: pd.DataFrame, surface: Surface) -> TextTable:
     columns = [
         "model",
         "parameters",
@@ -132,8 +108,8 @@ def print_ranking(ranking: pd.DataFrame, surface: Surface) -> None:
     ]
     rows = [
         [
-            name,
-            row["parameters"],
+            str(name),
+            str(row["parameters"]),
             f"{100 * row['rmse_vol']:.3f}",
             *(_shown(100 * row[f"held_out_{part}_rmse_vol"], ".3f") for part in ("expiries", "strikes")),
             f"{row['rmse_price']:.4g}",
@@ -143,4 +119,4 @@ def print_ranking(ranking: pd.DataFrame, surface: Surface) -> None:
         ]
         for name, row in ranking.iterrows()
     ]
-    print_table(f"{len(surface.quotes):,} quotes, best model first; errors in vol are in points", columns, rows)
+    return TextTable(f"{len(surface.quotes):,} quotes, best model first; errors in vol are in points", columns, rows)

@@ -12,9 +12,9 @@ from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
 from ..reports.page import image, section, table_of, write_page
 from ..reports.plots import new_figure, tidy
-from ..reports.tables import Table
+from ..reports.tables import TextTable
 from . import tables
-from .result import Risk
+from .figures import RiskFigures
 
 _MOST_ROWS = 2000
 _MOST_LABELS = 30
@@ -22,7 +22,7 @@ _GAIN, _LOSS, _SUM = "#27598f", "#c8402a", "#555555"
 _MONEY = "{x:,.8g}"
 
 
-def _vega(risk: Risk) -> Figure:
+def _vega(risk: RiskFigures) -> Figure:
     table, figure = risk.buckets / 100, new_figure(10, 3.6, False)
     grid, bars = figure.subplots(1, 2, width_ratios=(3, 2))
     most, places = np.abs(table.to_numpy()).max() or 1, np.arange(len(table))
@@ -43,7 +43,7 @@ def _vega(risk: Risk) -> Figure:
     return figure
 
 
-def _ladder(risk: Risk) -> Figure:
+def _ladder(risk: RiskFigures) -> Figure:
     figure = new_figure(6, 3.4, False)
     axes, most = figure.subplots(), np.abs(risk.ladder.columns).max() or 1
     for move in risk.ladder.columns.to_numpy():
@@ -69,20 +69,20 @@ def _steps(pnl: pd.Series) -> Figure:
     return figure
 
 
-def _trades(risk: Risk) -> str:
+def _trades(risk: RiskFigures) -> str:
     def cell(value: Any) -> str:
         return "" if pd.isna(value) else f"{value:.6g}" if isinstance(value, float) else str(value)[:200]
 
     table = risk.trades.head(_MOST_ROWS)
     rows = [[cell(value) for value in row] for row in table.itertuples(index=False)]
     cut = f", the first {_MOST_ROWS:,}" if len(risk.trades) > _MOST_ROWS else ""
-    listing = table_of(Table("", list(table.columns), rows))
+    listing = table_of(TextTable("", list(table.columns), rows))
     summary = f"{len(risk.trades):,} rows, with the Greeks of one contract{cut}"
     return f"<details><summary>{summary}</summary>{listing}</details>"
 
 
-def write(risk: Risk, path: str | os.PathLike[str]) -> None:
-    def beside(table: Table, figure: Figure, description: str) -> str:
+def write(risk: RiskFigures, path: str | os.PathLike[str]) -> None:
+    def beside(table: TextTable, figure: Figure, description: str) -> str:
         return section(table.title, f'<div class="pair">{table_of(table)}{image(figure, description)}</div>')
 
     totals, buckets, hedge = tables.totals(risk), tables.buckets(risk), tables.hedge(risk)

@@ -26,7 +26,7 @@ class Positions:
 
     @classmethod
     def of(cls, book: Any, **reading: Any) -> Self:
-        if isinstance(book, fst.Contract):
+        if isinstance(book, fst.Contract | fst.Portfolio):
             whole = fst.Portfolio(book) if not isinstance(book, fst.Portfolio) else book
             count, quantities = len(whole.options), np.asarray(whole.quantities)
             known = {"maturity": [float(each.maturity) for each in whole.options], "quantity": quantities.tolist()}

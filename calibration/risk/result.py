@@ -10,11 +10,13 @@ import pandas as pd
 
 from fstjax.io.writing import write_table
 
+from .figures import RiskFigures
+
 TABLES = ("totals", "pnl", "trades", "quotes", "buckets", "hedge", "ladder")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Risk:
+class Risk(RiskFigures):
     """What `book_risk` found. Derivatives are per unit and per year, so a vega of 500 is 5 for one vol point.
 
     Attributes:
@@ -35,22 +37,6 @@ class Risk:
         warnings: What is left out or in doubt.
         seconds: The time that each stage took, with any compilation.
     """
-
-    title: str
-    spot: float
-    totals: pd.Series
-    trades: pd.DataFrame
-    quotes: pd.DataFrame
-    buckets: pd.DataFrame
-    hedge: pd.DataFrame
-    hedge_shares: float
-    hedge_leaves: float
-    ladder: pd.DataFrame
-    pnl: pd.Series | None
-    elapsed: float | None
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-    seconds: dict[str, float]
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Each as flat rows, by name."""

@@ -2,10 +2,8 @@
 
 import math
 
-from fstjax.cli.support import print_table
-
-from ..reports.tables import Table, print_notes, printable
-from .result import Risk
+from ..reports.tables import TextTable
+from .figures import RiskFigures
 
 _PARTS = {
     "time": "time passes",
@@ -28,7 +26,7 @@ def days(maturity: float) -> str:
     return f"{365 * maturity:.{0 if maturity >= 0.03 else 1}f}"
 
 
-def totals(risk: Risk) -> Table:
+def totals(risk: RiskFigures) -> TextTable:
     move = risk.spot / 100
     usual = {
         "value": (1, ""),
@@ -45,22 +43,22 @@ def totals(risk: Risk) -> Table:
         for name, (factor, unit) in usual.items()
     ]
     count = int((risk.trades["status"] != "error").sum())
-    return Table(f"Totals of {count:,} trades", ["measure", "per unit", "change", "in"], rows)
+    return TextTable(f"Totals of {count:,} trades", ["measure", "per unit", "change", "in"], rows)
 
 
-def _grid(title: str, corner: str, columns: list[str], labels: list[str], cells: list[list[float]]) -> Table:
+def _grid(title: str, corner: str, columns: list[str], labels: list[str], cells: list[list[float]]) -> TextTable:
     texts = iter(amounts(*(cell for row in cells for cell in row)))
-    return Table(title, [corner, *columns], [[label, *(next(texts) for _ in columns)] for label in labels])
+    return TextTable(title, [corner, *columns], [[label, *(next(texts) for _ in columns)] for label in labels])
 
 
-def buckets(risk: Risk) -> Table:
+def buckets(risk: RiskFigures) -> TextTable:
     table = risk.buckets / 100
     cells = [[*row, row.sum()] for row in (*table.to_numpy(), table.to_numpy().sum(0))]
     title = "Vega for one vol point, by expiry and by strike over spot"
     return _grid(title, "days", [*table.columns, "all"], [*map(days, table.index), "all"], cells)
 
 
-def hedge(risk: Risk) -> Table:
+def hedge(risk: RiskFigures) -> TextTable:
     table = risk.hedge
     numbers = [amounts(*table[name] * factor) for name, factor in (("quantity", 1), ("vega", 0.01), ("delta", 1))]
     rows = [
@@ -70,29 +68,19 @@ def hedge(risk: Risk) -> Table:
     shares = amounts(risk.hedge_shares)[0]
     rows.append(["underlying", "", "", f"{risk.spot:.6g}", shares, "", shares])
     title = f"Hedge, which leaves {risk.hedge_leaves:.1%} of the risk in smooth moves of the vols"
-    return Table(title, ["buy", "days", "strike", "price", "quantity", "vega of a point", "delta"], rows)
+    return TextTable(title, ["buy", "days", "strike", "price", "quantity", "vega of a point", "delta"], rows)
 
 
-def ladder(risk: Risk) -> Table:
+def ladder(risk: RiskFigures) -> TextTable:
     table = risk.ladder
     columns, labels = [f"{100 * move:+g}" for move in table.columns], [f"{100 * move:+g}%" for move in table.index]
     title = "Change in value, by a move of the spot and of every vol in points"
     return _grid(title, "spot", columns, labels if columns else [], table.to_numpy().tolist())
 
 
-def pnl(risk: Risk) -> Table:
+def pnl(risk: RiskFigures) -> TextTable:
     if risk.pnl is None or risk.elapsed is None:
-        return Table("", [], [])
+        return TextTable("", [], [])
     rows = [[_PARTS[part], text] for part, text in zip(risk.pnl.index, amounts(*risk.pnl), strict=True)]
     span = f"{365 * risk.elapsed:.4g}"
-    return Table(f"Change in value over {span} day{'s' * (span != '1')}", ["part", "value"], rows)
-
-
-def print_risk(risk: Risk) -> None:
-    """The totals come last, where they stay on the screen."""
-    print(printable(risk.title))
-    print_notes(risk.notes)
-    print()
-    for table in (buckets(risk), hedge(risk), ladder(risk), pnl(risk), totals(risk)):
-        if table.rows:
-            print_table(*table)
+    return TextTable(f"Change in value over {span} day{'s' * (span != '1')}", ["part", "value"], rows)

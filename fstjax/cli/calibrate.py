@@ -66,7 +66,8 @@ def calibrate(
     chosen = _model(model, start)
 
     from fstjax.calibration import archive, calibrator
-    from fstjax.calibration.reports import tables
+
+    from . import printing
 
     with progress("Fitting") as advance:
         surface = flags.surface(given)
@@ -78,7 +79,7 @@ def calibrate(
         if as_json:
             print(archive.as_text(finite(fit.to_dict())), end="")
         else:
-            tables.print_fit(fit)
+            printing.print_fit(fit)
     finally:
         write_each(
             (out, fit.save),
@@ -158,7 +159,8 @@ def compare(
     candidates = [_candidate(name) for text in models or () for name in text.split(",")]
 
     from fstjax.calibration import archive, comparison
-    from fstjax.calibration.reports import tables
+
+    from . import printing
 
     with progress("Comparing") as advance:
         surface = flags.surface(given)
@@ -167,7 +169,7 @@ def compare(
         rows = [{"name": name, **row.drop("fit").to_dict(), **row["fit"].to_dict()} for name, row in ranking.iterrows()]
         print_json({"models": [archive.without_quotes(row) for row in rows]})
     else:
-        tables.print_ranking(ranking, surface)
+        printing.print_ranking(ranking, surface)
 
 
 def _candidate(text: str) -> dict[str, Any]:

@@ -60,7 +60,8 @@ def risk(
     keywords["accuracy"] = accuracy if accuracy in ("standard", "high") else number(accuracy, "--accuracy")
 
     from fstjax.calibration.risk.measures import book_risk
-    from fstjax.calibration.risk.tables import print_risk
+
+    from .printing import print_risk
 
     with progress("Pricing", lines=True) as advance, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Rows with ")  # they are listed below

@@ -3,21 +3,20 @@
 import dataclasses
 import inspect
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
-import jax
+import equinox as eqx
 import numpy as np
 
+import fstjax
+
+from .._jax.arrays import on_host
 from ..fields import Checked
-from ..models.stack import Stack
 from . import documents
 
 FORMAT_VERSION = 2
 """The newest format that this version reads. Text without a `format_version` is version 1."""
-
-_BASES = {"Model", "StochasticVolatility", "Contract", "Option", "PlainOption", "Barrier", "Vanilla", "Digital"}
-_BASES |= {"PathOption", "OnFixings"}
 
 
 def to_dict(item: Any) -> Any:
@@ -25,8 +24,8 @@ def to_dict(item: Any) -> Any:
     if isinstance(item, Checked):
         fields = {f.name: to_dict(getattr(item, f.name)) for f in dataclasses.fields(item) if f.init}
         return {"type": type(item).__name__, **fields}
-    if isinstance(item, Stack):  # indexing is far quicker in NumPy
-        item = list(jax.tree.map(lambda x: np.asarray(x) if isinstance(x, jax.Array) else x, item))
+    if isinstance(item, eqx.Module) and isinstance(item, Iterable):  # a list of models, held as a few arrays
+        item = list(on_host(item))
     if isinstance(item, list | tuple):
         return [to_dict(part) for part in item]
     if isinstance(item, dict):
@@ -76,17 +75,17 @@ def _descendants(kind: type) -> Iterator[type]:
         yield from _descendants(child)
 
 
-def _is_internal(kind: type) -> bool:
-    return kind.__module__.startswith("fstjax.") and (kind.__name__ in _BASES or kind.__name__.startswith("_"))
-
-
 def class_named(name: Any) -> type:
-    """Only classes that are already defined are built: the text never chooses what is imported."""
-    kinds = [kind for kind in _descendants(Checked) if not inspect.isabstract(kind) and not _is_internal(kind)]
-    # Ours come last, so that a user's class of the same name cannot change what a saved file means.
-    known = {kind.__name__: kind for kind in sorted(kinds, key=lambda kind: kind.__module__.startswith("fstjax."))}
+    """The class that a `type` entry names. It must be defined already: the text never chooses what is imported."""
+    exported = [getattr(fstjax, each) for each in dir(fstjax)]
+    public = [kind for kind in exported if isinstance(kind, type) and issubclass(kind, Checked)]
+    bases = {base for kind in public for base in kind.__mro__[1:]}
+    # The public classes come last, so that another of the same name cannot change what a saved file means.
+    kinds = (kind for kind in (*_descendants(Checked), *public) if kind not in bases and not inspect.isabstract(kind))
+    known = {kind.__name__: kind for kind in kinds}
     if not isinstance(name, str) or name not in known:
-        raise ValueError(f"Unknown type {name!r}. Import its class first, or use one of: {', '.join(sorted(known))}.")
+        listed = ", ".join(sorted(each for each in known if not each.startswith("_")))
+        raise ValueError(f"Unknown type {name!r}. Import its class first, or use one of: {listed}.")
     return known[name]
 
 

@@ -2,7 +2,7 @@
 
 import functools
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, Self
 
 import jax
@@ -11,12 +11,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..contracts.base import Contract
-from ..contracts.moment import Moment
-from ..fields import Numbers, as_array, declarations, is_traced, parameter, refuse_calendar
-from ..market import Market
+from ..fields import Checked, Numbers, as_array, declarations, is_traced, parameter, refuse_calendar
 
 
-class Portfolio(Contract):
+class Portfolio(Checked):
     """`quantities[i]` of each of `options`, on one underlying. A short position has a negative quantity.
 
     `options` is a list of contracts and portfolios, or one contract whose arrays stand for many. Either way it is kept
@@ -26,7 +24,7 @@ class Portfolio(Contract):
     options: tuple[Contract, ...]
     quantities: Numbers = parameter()
 
-    def __init__(self, options: Contract | Sequence[Contract], quantities: ArrayLike | Sequence[float] = 1.0) -> None:
+    def __init__(self, options: "Holding | Sequence[Holding]", quantities: ArrayLike | Sequence[float] = 1.0) -> None:
         listed, shape = _listed(options)
         refuse_calendar("Portfolio.quantities", quantities)
         amounts = as_array(quantities)
@@ -65,17 +63,13 @@ class Portfolio(Contract):
     def maturity(self) -> Array:
         return jnp.stack([option.maturity for option in self.options]).max(0)
 
-    def check_market(self, market: Market, assets: int) -> None:
-        raise ValueError(
-            "A Portfolio is many solves, so only price and greeks take it. Use each of its options here instead."
-        )
-
-    def at_maturity(self, at: Moment) -> Mapping[str, ArrayLike]:
-        raise ValueError("A Portfolio cannot be part of another contract. Use each of its options instead.")
-
     def __repr__(self) -> str:
         kinds = [type(option).__name__ for option in self.options]
         return f"Portfolio({', '.join(f'{kinds.count(kind):,} {kind}' for kind in dict.fromkeys(kinds))})"
+
+
+Holding = Contract | Portfolio
+"""What `price`, `estimate` and `greeks` take."""
 
 
 @functools.lru_cache(maxsize=1024)
@@ -85,7 +79,7 @@ def broadcasting_leaves(structure: Any) -> dict[int, str]:
     return {place: name for place, (_, name, declared) in fields if declared.get("broadcasts")}
 
 
-def _shape(option: Contract) -> tuple[int, ...]:
+def _shape(option: Holding) -> tuple[int, ...]:
     leaves, structure = jax.tree.flatten(option)
     shapes = {place: np.shape(leaves[place]) for place in broadcasting_leaves(structure)}
     try:
@@ -95,15 +89,15 @@ def _shape(option: Contract) -> tuple[int, ...]:
         raise ValueError(f"These shapes do not broadcast together: {named}.") from None
 
 
-def _listed(options: Any) -> tuple[list[Contract], tuple[int, ...]]:
+def _listed(options: Any) -> tuple[list[Any], tuple[int, ...]]:
     """Single contracts and portfolios, and the shape that their quantities have."""
-    if isinstance(options, Contract):
+    if isinstance(options, Holding):
         listed, shape = _split(options), _shape(options)
     else:
         listed = list(options) if isinstance(options, Sequence) and not isinstance(options, str) else [options]
         shape = (len(listed),)
     for place, option in enumerate(listed):
-        if not isinstance(option, Contract):
+        if not isinstance(option, Holding):
             raise ValueError(
                 f"Portfolio.options must be contracts such as European(Put(100), 1.0), got {type(option).__name__}. "
                 "For a file or a DataFrame, use Portfolio.from_book."
@@ -118,7 +112,7 @@ def _listed(options: Any) -> tuple[list[Contract], tuple[int, ...]]:
     return listed, shape
 
 
-def _split(option: Contract) -> list[Contract]:
+def _split(option: Holding) -> list[Holding]:
     (leaves, structure), shape = jax.tree.flatten(option), _shape(option)
     varying = {i: leaves[i] for i in broadcasting_leaves(structure) if np.ndim(leaves[i])}
     xp: Any = jnp if is_traced(varying) else np

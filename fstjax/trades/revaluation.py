@@ -202,5 +202,6 @@ def model_gradient(portfolio: Portfolio, model: Model, market: Market) -> Model:
         raise ValueError(f"Portfolio.options[{place}] cannot be priced. {reason}")
     sizes = np.abs(quantities)
     totals = quantities @ valued.prices[:, :1], sizes @ valued.errors[:, :1], sizes @ valued.allowed[:, :1]
-    report(Outcome(None, *totals), (portfolio, model, market))
+    inputs: Any = portfolio, model, market
+    report(Outcome(None, *totals), inputs)
     return trades.gradient(valued, scenario, quantities)

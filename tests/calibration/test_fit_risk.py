@@ -58,7 +58,7 @@ def refitted(fit, surface, keywords):
         return fitted(fit, surface, **keywords).model
     solution = fitted(fit, surface, starts=1)._solved
     point = root(lambda point: solution.objective(point).grad, solution.point, tol=1e-12).x
-    return solution._replace(point=point).model
+    return solution.build(solution.problem.space.values(point))
 
 
 @pytest.fixture(scope="module")

@@ -14,7 +14,7 @@ import fstjax as fst
 from fstjax._jax import threads
 from fstjax.calibration import calibrate, read_quotes
 from fstjax.calibration.fitting import premiums
-from fstjax.calibration.fitting.piecewise.chain import Chain
+from fstjax.calibration.fitting.piecewise.chain import ChainQuadratic
 from fstjax.calibration.fitting.premiums import early_exercise
 
 pytestmark = pytest.mark.newest
@@ -76,8 +76,8 @@ def blas_threads():
 
 
 def test_the_close_fit_uses_one_blas_thread_and_gives_the_others_back(monkeypatch):
-    seen, minimum = set(), Chain.minimum
-    monkeypatch.setattr(Chain, "minimum", lambda *given: seen.update(blas_threads()) or minimum(*given))
+    seen, minimum = set(), ChainQuadratic.minimum
+    monkeypatch.setattr(ChainQuadratic, "minimum", lambda *given: seen.update(blas_threads()) or minimum(*given))
     surface = read_quotes(files("fstjax.calibration") / "data" / "synthetic_chain.csv")
     with threadpoolctl.threadpool_limits(2, "blas"):
         assert calibrate(fst.JumpMixture, surface, piecewise=True).converged

@@ -32,7 +32,7 @@ class Slot(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class ParameterLayout:
     """A model's structure without its numbers. Equal layouts share one compiled program.
 
     The slots are the independent numbers: a generator's diagonal and the last initial probability follow from the
@@ -85,7 +85,7 @@ class _Leaf(NamedTuple):
         return jnp.asarray(basis @ own + 0.0)
 
 
-def lay_out(model: fst.Model) -> tuple[Layout, Floats]:
+def lay_out(model: fst.Model) -> tuple[ParameterLayout, Floats]:
     """The layout of a model, and its values."""
     found, tree = jax.tree_util.tree_flatten_with_path(model)
     slots: list[Slot] = []
@@ -101,7 +101,7 @@ def lay_out(model: fst.Model) -> tuple[Layout, Floats]:
             name = jax.tree_util.keystr(path).lstrip(".") + "".join(f"[{i}]" for i in index)
             slots.append(Slot(name, owner, field, index))
             values.append(float(np.asarray(value)[index]))
-    return Layout(tuple(slots), tree, tuple(leaves)), np.array(values)
+    return ParameterLayout(tuple(slots), tree, tuple(leaves)), np.array(values)
 
 
 def _owner(item: Any, path: tuple[Any, ...]) -> tuple[type, str]:

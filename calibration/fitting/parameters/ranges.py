@@ -15,7 +15,7 @@ class Scales(NamedTuple):
     time: float
 
 
-class Search(NamedTuple):
+class SearchRange(NamedTuple):
     """The search stays in [`lower`, `upper`] and starts in `starts`. It moves in asinh(value / `unit`)."""
 
     lower: float
@@ -24,26 +24,26 @@ class Search(NamedTuple):
     starts: tuple[float, float]
 
 
-def _known(scales: Scales) -> dict[type, dict[str, Search]]:
+def _known(scales: Scales) -> dict[type, dict[str, SearchRange]]:
     """The limits are far from any market, yet inside the range where prices are accurate."""
     vol, time = scales
     move = vol * math.sqrt(time)
-    sigma = Search(0.01, 5.0, 0.02, (0.3 * vol, 1.3 * vol))
-    intensity = Search(0.0, 500.0, 0.02, (0.03 / time, 2 / time))
+    sigma = SearchRange(0.01, 5.0, 0.02, (0.3 * vol, 1.3 * vol))
+    intensity = SearchRange(0.0, 500.0, 0.02, (0.03 / time, 2 / time))
     normal_jumps = {
         "intensity": intensity,
-        "jump_mean": Search(-3.0, 2.0, 0.1, (-2.5 * move, 0.7 * move)),
-        "jump_std": Search(0.002, 3.0, 0.02, (0.2 * move, 2 * move)),
+        "jump_mean": SearchRange(-3.0, 2.0, 0.1, (-2.5 * move, 0.7 * move)),
+        "jump_std": SearchRange(0.002, 3.0, 0.02, (0.2 * move, 2 * move)),
     }
-    upward = Search(1.05, 1000.0, 1.0, (1 + 1 / move, 1 + 8 / move))
-    downward = Search(0.02, 1000.0, 0.1, (0.4 / move, 4 / move))
-    variance = Search(1e-4, 25.0, 1e-3, (0.3 * vol**2, 2 * vol**2))
+    upward = SearchRange(1.05, 1000.0, 1.0, (1 + 1 / move, 1 + 8 / move))
+    downward = SearchRange(0.02, 1000.0, 0.1, (0.4 / move, 4 / move))
+    variance = SearchRange(1e-4, 25.0, 1e-3, (0.3 * vol**2, 2 * vol**2))
     heston = {
         "v0": variance,
-        "kappa": Search(1e-3, 300.0, 0.1, (0.2 / time, 4 / time)),
+        "kappa": SearchRange(1e-3, 300.0, 0.1, (0.2 / time, 4 / time)),
         "theta": variance,
-        "xi": Search(0.0, 50.0, 0.1, (0.5 * vol / math.sqrt(time), 4 * vol / math.sqrt(time))),
-        "rho": Search(-0.999, 0.999, 0.5, (-0.9, 0.2)),
+        "xi": SearchRange(0.0, 50.0, 0.1, (0.5 * vol / math.sqrt(time), 4 * vol / math.sqrt(time))),
+        "rho": SearchRange(-0.999, 0.999, 0.5, (-0.9, 0.2)),
     }
     return {
         fst.BlackScholes: {"sigma": sigma},
@@ -51,38 +51,38 @@ def _known(scales: Scales) -> dict[type, dict[str, Search]]:
         fst.Kou: {
             "sigma": sigma,
             "intensity": intensity,
-            "p_up": Search(0.0, 1.0, 0.2, (0.05, 0.8)),
+            "p_up": SearchRange(0.0, 1.0, 0.2, (0.05, 0.8)),
             "eta_up": upward,
             "eta_down": downward,
         },
         fst.VarianceGamma: {
             "sigma": sigma,
-            "theta": Search(-20.0, 20.0, 0.1, (-2 * move / time, 0.3 * move / time)),
-            "nu": Search(1e-4, 20.0, 1e-3, (0.1 * time, 2 * time)),
+            "theta": SearchRange(-20.0, 20.0, 0.1, (-2 * move / time, 0.3 * move / time)),
+            "nu": SearchRange(1e-4, 20.0, 1e-3, (0.1 * time, 2 * time)),
         },
         fst.NIG: {
-            "alpha": Search(0.55, 1000.0, 1.0, (1 + 0.7 / move, 1 + 5 / move)),
-            "beta": Search(-1000.0, 1000.0, 1.0, (-3 / move, 0.3 / move)),
-            "delta": Search(1e-3, 50.0, 0.01, (0.4 * move / time, 2 * move / time)),
+            "alpha": SearchRange(0.55, 1000.0, 1.0, (1 + 0.7 / move, 1 + 5 / move)),
+            "beta": SearchRange(-1000.0, 1000.0, 1.0, (-3 / move, 0.3 / move)),
+            "delta": SearchRange(1e-3, 50.0, 0.01, (0.4 * move / time, 2 * move / time)),
         },
         fst.CGMY: {
-            "C": Search(1e-5, 1000.0, 1e-4, (0.02 * move / time, 3 * move / time)),
+            "C": SearchRange(1e-5, 1000.0, 1e-4, (0.02 * move / time, 3 * move / time)),
             "G": downward._replace(lower=0.01, starts=(0.1 / move, 2 / move)),
             "M": upward,
-            "Y": Search(-1.0, 1.95, 1.0, (0.1, 1.5)),
+            "Y": SearchRange(-1.0, 1.95, 1.0, (0.1, 1.5)),
             "sigma": sigma._replace(lower=0.0, starts=(0.1 * vol, 0.7 * vol)),
         },
         fst.Heston: heston,
         fst.Bates: {**heston, **normal_jumps},
         fst.RegimeSwitching: {
-            "generator": Search(0.0, 300.0, 0.05, (0.1 / time, 4 / time)),
-            "initial": Search(0.0, 1.0, 0.5, (0.0, 1.0)),
-            "switch_jumps": Search(-1.5, 1.5, 0.05, (-1.2 * move, 0.6 * move)),
+            "generator": SearchRange(0.0, 300.0, 0.05, (0.1 / time, 4 / time)),
+            "initial": SearchRange(0.0, 1.0, 0.5, (0.0, 1.0)),
+            "switch_jumps": SearchRange(-1.5, 1.5, 0.05, (-1.2 * move, 0.6 * move)),
         },
     }
 
 
-def search_for(slot: Slot, scales: Scales, value: float | None) -> Search:
+def search_for(slot: Slot, scales: Scales, value: float | None) -> SearchRange:
     """The search for one parameter. It holds the `value` that the user starts from, if there is one."""
     fields = next((fields for kind, fields in _known(scales).items() if issubclass(slot.owner, kind)), {})
     search = fields.get(slot.field) or _unknown(slot, scales, value)
@@ -100,7 +100,7 @@ def valid_ends(slot: Slot) -> tuple[float, float]:
     return lower + margin, upper - margin
 
 
-def _unknown(slot: Slot, scales: Scales, value: float | None) -> Search:
+def _unknown(slot: Slot, scales: Scales, value: float | None) -> SearchRange:
     """A field of a user's own model, of which only the valid range and perhaps one value are known."""
     lower, upper = valid_ends(slot)
     if value:
@@ -108,7 +108,7 @@ def _unknown(slot: Slot, scales: Scales, value: float | None) -> Search:
         # With no declared range, a positive number may be a rate or a variance, which must not change sign.
         declared = issubclass(slot.owner, fst.Model) and slot.field in slot.owner.ranges()
         lower = lower if declared or value < 0 else 1e-6 * value
-        return Search(max(lower, -1e6), min(upper, 1e6), abs(value) / 4, (near[0], near[1]))
+        return SearchRange(max(lower, -1e6), min(upper, 1e6), abs(value) / 4, (near[0], near[1]))
     if slot.field == "sigma":
         starts = (0.3 * scales.vol, 1.3 * scales.vol)
     elif math.isfinite(upper - lower):
@@ -117,4 +117,4 @@ def _unknown(slot: Slot, scales: Scales, value: float | None) -> Search:
         starts = (lower + 0.02, lower + 20)
     else:
         starts = (upper - 2, upper - 0.02) if math.isfinite(upper) else (-0.5, 0.5)
-    return Search(max(lower, -1e6), min(upper, 1e6), 0.05, starts)
+    return SearchRange(max(lower, -1e6), min(upper, 1e6), 0.05, starts)

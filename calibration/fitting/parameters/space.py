@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 import fstjax as fst
+from fstjax._jax.arrays import namespace
 from fstjax.numerics.elementary import clip_value
 
 from ...quotes.black import Floats
-from ..arrays import namespace
-from .layout import Layout, Slot
+from .layout import ParameterLayout, Slot
 from .ranges import Scales, search_for, valid_ends
 
 Fixed = Mapping[str, Any] | Iterable[str]
@@ -44,7 +44,9 @@ class Box:
 class Space(Box):
     """`values` are those of the model given, or None for a class. `free` marks the slots that have a coordinate."""
 
-    def __init__(self, layout: Layout, values: Floats | None, scales: Scales, fixed: Fixed, bounds: Bounds) -> None:
+    def __init__(
+        self, layout: ParameterLayout, values: Floats | None, scales: Scales, fixed: Fixed, bounds: Bounds
+    ) -> None:
         self.layout, slots = layout, layout.slots
         given = [None] * len(slots) if values is None else list(values)
         searches = [search_for(slot, scales, value) for slot, value in zip(slots, given, strict=True)]
@@ -65,7 +67,7 @@ class Space(Box):
         return {"least": self.least, "most": self.most, "unit": self._unit}
 
     @classmethod
-    def within(cls, layout: Layout, limits: Mapping[str, Any]) -> "Space":
+    def within(cls, layout: ParameterLayout, limits: Mapping[str, Any]) -> "Space":
         """The space that had these `limits`, whose starts are spread over the whole of it."""
         space = cls.__new__(cls)
         space.least, space.most, space._unit = (np.array(limits[name], float) for name in ("least", "most", "unit"))
@@ -177,7 +179,7 @@ def _is_initial(slot: Slot) -> bool:
     return issubclass(slot.owner, fst.RegimeSwitching) and slot.field == "initial"
 
 
-def _matching(layout: Layout, name: str) -> list[int]:
+def _matching(layout: ParameterLayout, name: str) -> list[int]:
     """The slots that a name means: `sigma` is that of every regime, and `generator[0]` a whole row."""
     pattern = re.compile(rf"(.*\.)?{re.escape(str(name))}([.\[].*)?")
     if found := [k for k, slot in enumerate(layout.slots) if pattern.fullmatch(slot.name)]:

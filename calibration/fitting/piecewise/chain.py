@@ -8,7 +8,7 @@ from ...quotes.black import Floats
 _MOST_STEPS = 60
 
 
-class Chain:
+class ChainQuadratic:
     """The Hessian in x[piece, column] of a sum over expiries and a `prior` between neighbouring pieces.
 
     Expiry e sees `exposure[e] @ x`, and adds `blocks[e]` in those numbers. Piece p adds `spans[p] * x[p]` to the sums.

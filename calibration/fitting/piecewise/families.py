@@ -17,8 +17,8 @@ from fstjax._jax.compiling import compiled
 from ...quotes import Surface
 from ...quotes.black import Floats
 from ..descent import Descent
-from ..objective import Loss, Objective
-from ..parameters.layout import Layout, lay_out
+from ..objective import Loss, SurfaceLoss
+from ..parameters.layout import ParameterLayout, lay_out
 from ..parameters.space import Box, Space
 from ..search import Search
 from ..targets import Targets, thinned, weighted_targets
@@ -46,7 +46,7 @@ class _Repeated(Box):
 
 
 @compiled
-def _exponents(layout: Layout, values: Array, omega: Array) -> Array:
+def _exponents(layout: ParameterLayout, values: Array, omega: Array) -> Array:
     """[pieces, 1 + slots, frequencies]: each with the drift that keeps the forward, and then its derivatives."""
 
     def exponent(values: Array) -> tuple[Array, Array]:
@@ -58,13 +58,13 @@ def _exponents(layout: Layout, values: Array, omega: Array) -> Array:
     return jnp.concatenate([own[:, None], slopes.mT], axis=1)
 
 
-class _ByPiece(Objective):
+class _PiecesLoss(SurfaceLoss):
     def __init__(self, space: Any, targets: Targets, loss: Loss, ends: Floats) -> None:
         super().__init__(space, targets, loss)
         self._pieces, self._ends, self._kernel = space, ends, Kernel(targets, reach=4000)
 
-    def on(self, targets: Targets) -> Objective:
-        return _ByPiece(self._pieces, targets, self.loss, self._ends)
+    def on(self, targets: Targets) -> SurfaceLoss:
+        return _PiecesLoss(self._pieces, targets, self.loss, self._ends)
 
     def _time_values(self, point: Floats) -> Floats:
         kernel, space = self._kernel, self._pieces
@@ -97,13 +97,13 @@ class FamilyProblem:
         rows = jnp.reshape(values, (len(self.ends), -1))
         return in_pieces(eqx.filter_vmap(self.space.layout.build)(rows), self.ends)
 
-    def _objective(self, surface: Surface) -> _ByPiece:
+    def _objective(self, surface: Surface) -> _PiecesLoss:
         targets, count = weighted_targets(surface.quotes, self.weigh(surface.quotes)), len(self.ends)
         per_vol = targets.unit * vega(targets.vol, targets.maturity, targets.strike) * targets.emphasis
         steps = np.diff(np.eye(count), axis=0) * _TIE * (1.0 if self.loss.kind == "vol" else np.median(per_vol))
         ties = np.kron(steps.T @ steps, np.eye(len(self.space.lower))) / count
         loss = dataclasses.replace(self.loss, penalty=self.loss.penalty / np.sqrt(count), ties=ties)
-        return _ByPiece(_Repeated(self.space, count), targets, loss, self.ends)
+        return _PiecesLoss(_Repeated(self.space, count), targets, loss, self.ends)
 
     def polish(self, surface: Surface, point: Floats) -> PieceSolution:
         whole = self._objective(surface)
@@ -118,11 +118,11 @@ class FamilyProblem:
         """The solution that an earlier `polish` found."""
         return self._solution(surface, self._objective(surface), point, failure)
 
-    def _solution(self, surface: Surface, whole: _ByPiece, point: Floats, failure: str | None) -> PieceSolution:
+    def _solution(self, surface: Surface, whole: _PiecesLoss, point: Floats, failure: str | None) -> PieceSolution:
         names = [f"models[{k}].{name}" for k in range(len(self.ends)) for name in self.space.layout.names]
         values, risk = whole.space.values(point).ravel(), functools.partial(_risk, whole, point)
         return PieceSolution(self, surface, point, failure, names, values, risk)
 
 
-def _risk(objective: Objective, point: Floats, gradients: Floats) -> Floats:
+def _risk(objective: SurfaceLoss, point: Floats, gradients: Floats) -> Floats:
     return sensitivities(objective, point) @ gradients

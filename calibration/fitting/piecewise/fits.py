@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 
 import fstjax as fst
+from fstjax._jax.arrays import on_host
 
 from ...quotes import Surface
 from ...quotes.black import black_price
 from ..objective import Loss
-from ..posing import Settings, pose
+from ..posing import FitSettings, pose
 from ..premiums.early_exercise import netted
 from ..targets import weighted_targets
 from ..weights import Weigh
 from .close import CloseProblem
 from .families import FamilyProblem
 from .mixture import Ladder
-from .solution import PieceSolution, on_host
+from .solution import PieceSolution
 from .structure import parts_of
 
 SPLIT = 0.25
@@ -26,7 +27,7 @@ MOST_PIECES = 200
 
 
 @dataclasses.dataclass(frozen=True)
-class Request:
+class PiecesRequest:
     """`pieces` is a class or a model to start from; so is `base`, which is None unless there is an overlay."""
 
     base: Any
@@ -34,7 +35,7 @@ class Request:
     piecewise: bool
 
     @classmethod
-    def of(cls, model: Any, piecewise: bool, overlay: bool) -> "Request | None":
+    def of(cls, model: Any, piecewise: bool, overlay: bool) -> "PiecesRequest | None":
         """None for a fit of one model to the whole surface, other than a mixture."""
         base, pieces = parts_of(model)
         if overlay and base is None:
@@ -66,7 +67,7 @@ def checked_split(split: Any) -> float:
 
 
 def solve(
-    request: Request, surface: Surface, weigh: Weigh, settings: Settings, split: float, assumptions: list[str]
+    request: PiecesRequest, surface: Surface, weigh: Weigh, settings: FitSettings, split: float, assumptions: list[str]
 ) -> PieceSolution:
     ends = surface.expiries["maturity"].to_numpy()[0 if request.piecewise else -1 :]
     if len(ends) > MOST_PIECES:
@@ -87,7 +88,7 @@ def solve(
 
 
 def _close_problem(
-    request: Request, ends: np.ndarray, surface: Surface, weigh: Weigh, settings: Settings
+    request: PiecesRequest, ends: np.ndarray, surface: Surface, weigh: Weigh, settings: FitSettings
 ) -> tuple[CloseProblem, np.ndarray | None]:
     named = ("regimes", "switch_jumps", "fixed", "bounds", "optimizer") if request.base is None else ()
     if used := [name for name in named if getattr(settings, name)]:
@@ -110,7 +111,7 @@ def _close_problem(
     return dataclasses.replace(problem, loss=dataclasses.replace(loss, anchor=point)), point
 
 
-def _base_fit(base: Any, surface: Surface, weigh: Weigh, settings: Settings, split: float) -> fst.Model:
+def _base_fit(base: Any, surface: Surface, weigh: Weigh, settings: FitSettings, split: float) -> fst.Model:
     """To the smiles of a log-price that is scaled down, which keeps their shape in standard deviations."""
     quotes, scale = surface.quotes, np.sqrt(split)
     strike, vol = quotes["forward"] * (quotes["strike"] / quotes["forward"]) ** scale, scale * quotes["vol"]
@@ -123,7 +124,7 @@ def _base_fit(base: Any, surface: Surface, weigh: Weigh, settings: Settings, spl
     return problem.solve(scaled, points).model
 
 
-def _family_fit(model: Any, ends: np.ndarray, surface: Surface, weigh: Weigh, settings: Settings) -> PieceSolution:
+def _family_fit(model: Any, ends: np.ndarray, surface: Surface, weigh: Weigh, settings: FitSettings) -> PieceSolution:
     if not issubclass(_family(model), fst.LevyModel) or (settings.regimes or 1) > 1:
         raise ValueError(
             "Only one Lévy family, such as Kou or a mixture, can be fitted by pieces. To fit each expiry with Heston, "

@@ -17,7 +17,7 @@ from ...quotes.black import Floats, black_price
 from ..objective import Loss
 from ..targets import Targets
 from ..vols import vega
-from .chain import Chain
+from .chain import ChainQuadratic
 from .kernel import Complexes, Kernel, exposures
 
 _SMALLEST, _RATIO, _WIDTH = 0.004, 1.45, 0.25  # of the jumps' sizes; and each one's deviation, over its size
@@ -54,7 +54,7 @@ class Ladder(NamedTuple):
         return np.vstack([p * (p - 1) / 2, jumps]) / self.variances[:, None]
 
 
-class _Local(NamedTuple):
+class _MixtureLocal(NamedTuple):
     value: float
     grad: Floats
     blocks: Floats
@@ -115,7 +115,7 @@ class MixtureFit:
             return targets.emphasis * targets.unit
         return targets.emphasis / np.hypot(vega(vols, targets.maturity, targets.strike), _LEAST_VEGA)
 
-    def _local(self, x: Floats) -> _Local:
+    def _local(self, x: Floats) -> _MixtureLocal:
         kernel, scale = self.kernel, self._scale(self.targets.vol)
         transforms = self._base * np.exp(self._exposure @ (x + self._least) @ self._exponents)
         values = np.concatenate([kernel.time_values(e, transform) for e, transform in enumerate(transforms)])
@@ -128,7 +128,7 @@ class MixtureFit:
         grad = self._exposure.T @ np.array([errors[rows] @ weighted[rows] for rows in kernel.rows])
         blocks = np.array([weighted[rows].T @ jacobian[rows] for rows in kernel.rows])
         value += self._pull * np.sum(self._anchor**2) / 2 - _BARRIER * np.log(x).sum()
-        return _Local(float(value), grad + prior - self._pull * self._anchor, blocks, errors, slopes, transforms)
+        return _MixtureLocal(float(value), grad + prior - self._pull * self._anchor, blocks, errors, slopes, transforms)
 
     @one_blas_thread
     def descend(
@@ -137,7 +137,7 @@ class MixtureFit:
         """Gauss-Newton steps, each to the minimum of a quadratic in positive weights. Also says if they converged."""
         local, near = self._local(x), False
         for done in range(steps):
-            chain = Chain(self._spans, self._exposure, local.blocks, self._prior)
+            chain = ChainQuadratic(self._spans, self._exposure, local.blocks, self._prior)
             best = chain.minimum(x, local.grad, _BARRIER, near)
             move = best - x
             promised = _BARRIER * np.log(best / x).sum() - (move * (local.grad + chain @ move / 2)).sum()
@@ -164,7 +164,7 @@ class MixtureFit:
             exponents, slopes = self._exponents[:, : kernel.sizes[e]], local.slopes[rows]
             bending = exponents * kernel.pulled_back(e, forces[rows]) * local.transforms[e, : kernel.sizes[e]]
             blocks.append(slopes.T * stiff[rows] @ slopes + (bending @ exponents.T).real)
-        chain = Chain(self._spans, self._exposure, np.array(blocks), self._prior)
+        chain = ChainQuadratic(self._spans, self._exposure, np.array(blocks), self._prior)
         adjoint = chain.solve(_BARRIER / x**2, gradients * self.unit[..., None])
         moves = np.tensordot(self._exposure, adjoint, 1)
 

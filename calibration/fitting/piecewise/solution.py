@@ -1,53 +1,38 @@
-"""What a fit by pieces found. It has the methods of `fitting.problem.Solution`."""
+"""What a fit by pieces found."""
 
+import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 import fstjax as fst
+from fstjax._jax.arrays import on_host
 from fstjax.models.stack import Stack
 
-from ...quotes import Surface
 from ...quotes.black import Floats
+from ..minimum import Minimum, priced
 from ..prices import time_values_of
-from ..problem import priced
-from ..search import Search
 from ..vols import Smiles
-from ..weights import Weigh
+from .kernel import exposures
 
 
-class PieceProblem(Protocol):
-    @property
-    def weigh(self) -> Weigh: ...
+@dataclasses.dataclass(frozen=True, eq=False)
+class PieceSolution(Minimum):
+    """Its parameters are too many for the quotes to determine one by one, so they have no standard errors."""
 
-    @property
-    def search(self) -> Search: ...
-
-    def polish(self, surface: Surface, point: Floats) -> "PieceSolution": ...
-
-    def build(self, values: Any) -> fst.Model: ...
-
-
-class PieceSolution(NamedTuple):
-    problem: PieceProblem
-    surface: Surface
-    point: Floats
-    failure: str | None
-    names: list[str]
-    values: Floats
-    risk: Callable[[Floats], Floats]
-    fewest_quotes: int = 1
-    """The ties between pieces settle what the quotes do not."""
+    _risk: Callable[[Floats], Floats]
 
     @property
-    def model(self) -> fst.Model:
-        return self.build(self.values)
+    def fewest_quotes(self) -> int:
+        return 1  # the ties between pieces settle what the quotes do not
 
-    def build(self, values: Any) -> fst.Model:
-        return self.problem.build(values)
+    def risk(self, gradients: Floats) -> Floats:
+        return self._risk(gradients)
+
+    def usual_miss(self, misses: pd.Series) -> float:
+        return float(misses.median())  # a few wide quotes are missed by much, and those make up the mean square
 
     def quotes(self) -> pd.DataFrame:
         """By the pricer itself, and not by the fit's own quadrature."""
@@ -65,10 +50,5 @@ def in_pieces(family: fst.Model, ends: Floats) -> fst.Piecewise:
 def overlaps(ends: Floats, model: fst.Model) -> tuple[list[Any], Floats]:
     """A model's own pieces, and the share that each has of the span up to each of `ends`."""
     pieces = list(on_host(model).models) if isinstance(model, fst.Piecewise) else [on_host(model)]
-    knots = np.concatenate([[0], np.asarray(getattr(model, "times", [0]))[:-1], [np.inf]])
-    starts = np.append(0, ends[:-1])[:, None]
-    return pieces, np.diff(knots.clip(starts, ends[:, None])) / (ends[:, None] - starts)
-
-
-def on_host(model: Any) -> Any:
-    return jax.tree.map(lambda x: np.asarray(x) if isinstance(x, jax.Array) else x, model)
+    years = exposures(np.append(0, ends), np.asarray(getattr(model, "times", [0])))
+    return pieces, np.diff(years, axis=0) / np.diff(ends, prepend=0)[:, None]

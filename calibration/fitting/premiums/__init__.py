@@ -1,5 +1,6 @@
 """A premium that depends on the model: take it out of the quotes, fit what is left, and repeat."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -10,10 +11,9 @@ import fstjax as fst
 from fstjax._jax.threads import collected
 
 from ...quotes import Surface
-from ..piecewise.solution import PieceSolution
-from ..problem import Solution
+from ..minimum import Minimum, root_mean_square
 
-AnySolution = TypeVar("AnySolution", Solution, PieceSolution)
+AnySolution = TypeVar("AnySolution", bound=Minimum)
 
 _ROUNDS = 25
 
@@ -23,10 +23,6 @@ def watched(net: Callable[..., Surface], *arguments: object) -> tuple[Surface, b
     with collected(fst.AccuracyWarning) as doubts:
         surface = net(*arguments)
     return surface, not doubts
-
-
-def _root_mean_square(numbers: pd.Series) -> float:
-    return float(np.sqrt(np.mean(numbers**2)))
 
 
 def settle(
@@ -46,14 +42,14 @@ def settle(
     for done in range(_ROUNDS):
         earlier, (surface, sure) = surface, less_premium(solution.model, surface)
         both = pd.merge(earlier.quotes, surface.quotes, on=["maturity", "strike", "is_call"])
-        change = _root_mean_square(both["vol_x"] - both["vol_y"])
+        change = root_mean_square(both["vol_x"] - both["vol_y"])
         solution = solution.problem.polish(surface, solution.point)
         solution.problem.search.progress(done + 1, done + 2)
         quotes = solution.quotes()
         misses = (quotes["model_vol"] - quotes["vol"]).abs()
         # Quotes that cross a threshold of the cleaning, in and out, leave a small change that never shrinks.
-        if change <= negligible(misses) or 0.9 * last < change <= 0.1 * _root_mean_square(misses):
+        if change <= negligible(misses) or 0.9 * last < change <= 0.1 * root_mean_square(misses):
             return solution, sure
         last = change
     failure = f"{cause} still moved the vols by {change:.2g} after {_ROUNDS} rounds. {remedy}"
-    return solution._replace(failure=failure), sure
+    return dataclasses.replace(solution, failure=failure), sure

@@ -16,7 +16,6 @@ from ...quotes import Surface
 from ...quotes.black import Floats
 from ...quotes.surface import Premium
 from .. import premiums
-from ..piecewise.solution import PieceSolution
 from . import AnySolution
 
 _STRIP = 256
@@ -68,9 +67,7 @@ def _less_premium(model: fst.Model, surface: Surface) -> tuple[Surface, bool]:
 
 def settle(solution: AnySolution, assumptions: list[str]) -> AnySolution:
     def negligible(misses: pd.Series) -> float:
-        """A fit by pieces misses only a few wide quotes by much, and those make up its mean square."""
-        usual = misses.median() if isinstance(solution, PieceSolution) else np.sqrt(np.mean(misses**2))
-        return max(1e-6, 0.02 * usual)
+        return max(1e-6, 0.02 * solution.usual_miss(misses))
 
     remedy = "Give the interest rate (--rate), which American quotes determine poorly"
     settled, sure = premiums.settle(

@@ -22,9 +22,9 @@ from ...inputs import check_combination, prepare
 from ...market import Market
 from ...models.base import Model
 from ...models.regimes import asset_count
-from .sharding import GREEKS, Numbers, Pricer
+from .sharding import GREEKS, BatchPricer, Numbers
 from .sheets import STRIPS
-from .terms import Contract, Structure, one
+from .terms import RowTerms, Structure, one
 
 MAX_STRUCTURES = 200
 
@@ -59,7 +59,7 @@ def checked(model: Model, market: Market, accuracy: Accuracy, devices: Any) -> t
 
 
 def price_all(
-    contracts: list[Contract | None],
+    contracts: list[RowTerms | None],
     model: Model,
     market: Market,
     accuracy: Accuracy,
@@ -70,7 +70,7 @@ def price_all(
     """Each distinct contract is priced once."""
     places = {contract: k for k, contract in enumerate(dict.fromkeys(filter(None, contracts)))}
     groups = _group(list(places))
-    pricer = Pricer(model, market, accuracy, greeks, devices)
+    pricer = BatchPricer(model, market, accuracy, greeks, devices)
     # The extra entry stays NaN, for the rows that hold no contract.
     numbers: dict[str, np.ndarray] = collections.defaultdict(lambda: np.full(len(places) + 1, np.nan))
     refusals: dict[int, str] = {}
@@ -101,12 +101,12 @@ def price_all(
     )
 
 
-Strips = dict[Any, list[Contract]]
-Batch = tuple[list[list[Contract]], dict[str, np.ndarray]]
-Started = tuple[list[list[Contract]], Callable[[], Numbers]]
+Strips = dict[Any, list[RowTerms]]
+Batch = tuple[list[list[RowTerms]], dict[str, np.ndarray]]
+Started = tuple[list[list[RowTerms]], Callable[[], Numbers]]
 
 
-def _group(contracts: list[Contract]) -> dict[tuple[Structure, Any], Strips]:
+def _group(contracts: list[RowTerms]) -> dict[tuple[Structure, Any], Strips]:
     """By what needs a program of its own, and then by what needs a solve of its own."""
     groups: dict[tuple[Structure, Any], Strips] = {}
     for contract in contracts:
@@ -120,7 +120,7 @@ def _group(contracts: list[Contract]) -> dict[tuple[Structure, Any], Strips]:
     return groups
 
 
-def _shape(contract: Contract, model: Model, market: Market, accuracy: Accuracy) -> tuple[int, int]:
+def _shape(contract: RowTerms, model: Model, market: Market, accuracy: Accuracy) -> tuple[int, int]:
     option = one(contract)
     check_combination(option, model, market)
     process = process_of(model, market)
@@ -145,7 +145,7 @@ def _batches(strips: Strips, count: int, width: int) -> Iterator[Batch]:
         yield members, arrays
 
 
-def _run(pricer: Pricer, structure: Structure, batches: Iterator[Batch]) -> Iterator[Started]:
+def _run(pricer: BatchPricer, structure: Structure, batches: Iterator[Batch]) -> Iterator[Started]:
     """A few batches are started ahead, so that the devices work while the next is laid out."""
     started: collections.deque[Started] = collections.deque()
     for members, arrays in batches:

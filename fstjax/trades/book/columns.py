@@ -46,7 +46,7 @@ _WEIGHTY = re.compile(
 _WEIGHTY_IN_SHEETS = re.compile(r"cap|floor|coupon|fixing|call|memory|owed|right|past|extreme|start|initial")
 
 
-class Header(NamedTuple):
+class BookHeader(NamedTuple):
     row: int
     names: list[str]
     places: dict[str, int]
@@ -60,7 +60,7 @@ def key(text: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).lower())
 
 
-def find_header(sheet: Sheet, columns: Mapping[str, str] | None) -> Header:
+def find_header(sheet: Sheet, columns: Mapping[str, str] | None) -> BookHeader:
     """The row that names most terms is the header, and rows above it are a title."""
     if columns is not None and not isinstance(columns, Mapping):
         raise ValueError(f"{flag('columns')} must map the book's names to meanings, as in {{'Basis': 'strike'}}.")
@@ -101,7 +101,7 @@ def find_header(sheet: Sheet, columns: Mapping[str, str] | None) -> Header:
     unknown = [place for place, name in enumerate(names) if key(name) not in known]
     for place in unknown:
         _refuse_if_weighty(names[place], places, has_sheets)
-    return Header(row, names, places, unknown)
+    return BookHeader(row, names, places, unknown)
 
 
 def _header_row(sheet: Sheet, known: Mapping[str, str]) -> int:

@@ -13,8 +13,8 @@ from ...io.times import MAX_YEARS, clock_at, day_of
 from ...io.workbooks import REMEDY, UNSAVED
 from . import sheets, unread
 from .cells import Notation, is_blank, split
-from .columns import TIMES, Header, find_header
-from .terms import Contract, contract, readers
+from .columns import TIMES, BookHeader, find_header
+from .terms import RowTerms, contract, readers
 
 _NUMERIC = ("strike", "cash", "lower", "upper", "rebate", "shouts", "quantity", *TIMES, *sheets.NUMERIC)
 _LISTS = ("dates", "monitoring")
@@ -24,7 +24,7 @@ class Trades(NamedTuple):
     """Each list has one entry for each row."""
 
     lines: list[int]
-    contracts: list[Contract | None]
+    contracts: list[RowTerms | None]
     problems: list[str]
     terms: dict[str, list[Any]]
     """By meaning, what was read."""
@@ -73,7 +73,7 @@ def read(
             terms["maturity" if meaning in TIMES else meaning] = list(values)
             problems = [earlier or fault for earlier, fault in zip(problems, faults, strict=True)]
 
-    contracts: list[Contract | None] = [None] * len(rows)
+    contracts: list[RowTerms | None] = [None] * len(rows)
     for k, values in enumerate(zip(*terms.values(), strict=True)):
         try:
             contracts[k] = None if problems[k] else contract(dict(zip(terms, values, strict=True)))
@@ -89,7 +89,7 @@ def read(
     return Trades(lines, contracts, problems, terms, carried, unknown)
 
 
-def _trade_rows(text: Sheet, header: Header) -> tuple[list[list[str]], list[int]]:
+def _trade_rows(text: Sheet, header: BookHeader) -> tuple[list[list[str]], list[int]]:
     """And their lines. A row of nothing but formulas with no value is one of totals, unless one gives a payoff."""
     if formula := next((name for name in header.names if name.startswith(UNSAVED)), None):
         raise ValueError(f"The heading in {formula.removeprefix(UNSAVED)} is a formula with no saved value. {REMEDY}.")
@@ -103,7 +103,7 @@ def _trade_rows(text: Sheet, header: Header) -> tuple[list[list[str]], list[int]
     return [text.rows[k] for k in kept], [text.lines[k] for k in kept]
 
 
-def _unsaved(row: list[str], header: Header) -> str:
+def _unsaved(row: list[str], header: BookHeader) -> str:
     for place in header.places.values():
         if place < len(row) and row[place].startswith(UNSAVED):
             where = f"{header.names[place][:40]} in {row[place].removeprefix(UNSAVED)[:12]}"
@@ -145,7 +145,7 @@ def _notation(
     return Notation(clock_at(date, order), mark, orders)
 
 
-def _check_whole(distinct: dict[str, list[str]], notation: Notation, header: Header) -> None:
+def _check_whole(distinct: dict[str, list[str]], notation: Notation, header: BookHeader) -> None:
     if len({cell.upper() for cell in distinct.get("underlying", ())}) > 1:
         raise ValueError(
             f"The book has several underlyings ({listed(distinct['underlying'])}), but one model and market. "

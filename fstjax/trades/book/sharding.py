@@ -25,7 +25,7 @@ Numbers = dict[str, Shaped[ArrayLike, "blocks width"]]
 _SPLIT, _WHOLE = PartitionSpec("blocks"), PartitionSpec()
 
 
-class Pricer:
+class BatchPricer:
     """A model and a market, with a copy on each device."""
 
     def __init__(

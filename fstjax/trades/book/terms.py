@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ...contracts.american import American
 from ...contracts.barriers import KnockIn, KnockOut
-from ...contracts.base import Contract as Option
+from ...contracts.base import Contract
 from ...contracts.bermudan import Bermudan
 from ...contracts.european import European
 from ...contracts.payoffs import Call, DigitalCall, DigitalPut, Put
@@ -53,7 +53,7 @@ class Structure(NamedTuple):
     """A term sheet's fields that are not numbers."""
 
 
-class Contract(NamedTuple):
+class RowTerms(NamedTuple):
     structure: Structure
     schedule: tuple[tuple[str, Any], ...]
     """By name, every number but those of the payoff."""
@@ -93,7 +93,7 @@ def readers(notation: Notation) -> dict[str, Callable[[str], Any]]:
     }
 
 
-def contract(terms: dict[str, Any]) -> Contract:
+def contract(terms: dict[str, Any]) -> RowTerms:
     """`terms` has an entry for each column of the book, which is None where the cell is empty.
 
     Compiled code would answer invalid terms with NaN, and terms that it does not use with a plausible price.
@@ -115,10 +115,10 @@ def contract(terms: dict[str, Any]) -> Contract:
         raise ValueError("A barrier on a shout option is not supported. Empty the barrier's cells or the shouts.")
     structure = Structure(terms["payoff"], style, knock, terms.get("shouts") or 0, terms.get("shout_kind") or "reset")
     cash = 1.0 if terms.get("cash") is None else terms["cash"]
-    return Contract(structure, tuple((schedule | barrier).items()), terms["strike"], cash)
+    return RowTerms(structure, tuple((schedule | barrier).items()), terms["strike"], cash)
 
 
-def _term_sheet(style: str, terms: dict[str, Any]) -> Contract:
+def _term_sheet(style: str, terms: dict[str, Any]) -> RowTerms:
     if terms.get("quantity", 1) is None:
         raise ValueError("The quantity is empty. Fill it in.")
     numbers, static, used = sheets.fields_of(style, terms)
@@ -126,16 +126,16 @@ def _term_sheet(style: str, terms: dict[str, Any]) -> Contract:
     _refuse(terms, f"with the style {style}", *sorted(terms.keys() - used - {"cash" * payoff.startswith("digital")}))
     structure = Structure(payoff, style, "", 0, "reset", tuple(static.items()))
     cash = 1.0 if terms.get("cash") is None else terms["cash"]
-    return _checked(Contract(structure, tuple(numbers.items()), terms.get("strike") or 0.0, cash))
+    return _checked(RowTerms(structure, tuple(numbers.items()), terms.get("strike") or 0.0, cash))
 
 
 @functools.lru_cache(maxsize=1024)
-def _checked(contract: Contract) -> Contract:
+def _checked(contract: RowTerms) -> RowTerms:
     one(contract)
     return contract
 
 
-def one(contract: Contract) -> Option:
+def one(contract: RowTerms) -> Contract:
     return build(contract.structure, dict(contract.schedule, strike=contract.strike, cash=contract.cash))
 
 
@@ -183,7 +183,7 @@ def _barrier(terms: dict[str, Any], maturity: float) -> tuple[str, dict[str, Any
     return knock, levels | {"rebate": terms.get("rebate") or 0.0}
 
 
-def build(structure: Structure, numbers: dict[str, Any]) -> Option:
+def build(structure: Structure, numbers: dict[str, Any]) -> Contract:
     """The option of this structure, from a contract's schedule, `strike` and `cash`."""
     paid = ("strike", "cash") if structure.payoff.startswith("digital") else ("strike",)
 

@@ -5,7 +5,7 @@ import re
 from ...io import dates, numerals
 from ...io.errors import flag, listed
 from .cells import is_blank
-from .columns import Header, key, refuse_column
+from .columns import BookHeader, key, refuse_column
 
 _SAMPLE = 1_000
 _KNOCK = r"[dure]?k[oi]|kout|barr|touch|trigger|hurdle"
@@ -17,7 +17,7 @@ _TERM_CELL = re.compile(r"american|bermudan|asian|lookback|digital|binary|barrie
 _LABELS = {"id", "ref", "index"}
 
 
-def checked(header: Header, columns: dict[int, list[str]], payoffs: list[str]) -> list[str]:
+def checked(header: BookHeader, columns: dict[int, list[str]], payoffs: list[str]) -> list[str]:
     """The names of those that hold numbers, dates or terms. One that looks like a term of a contract is refused."""
     pays_cash = "cash" not in header.places and any(re.match("digital|binary", key(cell)) for cell in payoffs)
     named = []
