@@ -8,72 +8,31 @@ import fstjax as fst
 from ..io.atomic import write_atomically
 from . import flags
 from .flags import flag
-from .support import MODEL_NAMES, finite, print_json, progress, write_each
-
-_MODELS = ", ".join(MODEL_NAMES)
+from .support import finite, print_json, progress, write_each
 
 
+@flags.sharing(flags.ModelFlags, flags.FitFlags, flags.FilterFlags, flags.QuoteFlags)
 def calibrate(
     file: flags.File,
-    model: Annotated[str | None, flag("Model", f"One of {_MODELS}; for regimes of several, kou+vg.")] = None,
-    regimes: Annotated[int | None, flag("Model", "Switch between this many copies of the model.")] = None,
-    switch_jumps: Annotated[bool, flag("Model", "Let the price jump at each switch.", "--switch-jumps")] = False,
-    fix: Annotated[list[str] | None, flag("Model", "NAME=VALUE, or NAME to keep that of --start.")] = None,
-    bound: Annotated[list[str] | None, flag("Model", "NAME=LOWER:UPPER; repeat for more.")] = None,
     start: Annotated[str | None, flag("Model", "A saved fit to start from, such as yesterday's.")] = None,
-    penalty: Annotated[float, flag("Model", "The pull toward --start, in the loss's units: 0.005.")] = 0.0,
-    loss: flags.LossKind = "vol",
-    weights: flags.Weights = None,
-    robust: flags.Robust = None,
-    starts: flags.Starts = None,
-    seed: flags.Seed = 0,
-    max_steps: flags.MaxSteps = None,
-    min_maturity: flags.MinMaturity = None,
-    max_maturity: flags.MaxMaturity = None,
-    min_moneyness: flags.MinMoneyness = None,
-    max_moneyness: flags.MaxMoneyness = None,
-    spot: flags.Spot = None,
-    rate: flags.Rate = None,
-    dividend_yield: flags.DividendYield = None,
-    date: flags.Date = None,
-    style: flags.Style = None,
-    underlying: flags.Underlying = None,
-    columns: flags.Columns = None,
-    expiry: flags.Expiry = None,
-    holds: flags.Holds = None,
-    maturity_unit: flags.MaturityUnit = None,
-    vol_unit: flags.VolUnit = None,
-    date_order: flags.DateOrder = None,
-    decimal: flags.Decimal = None,
-    sheet: flags.Sheet = None,
+    *,
     out: Annotated[str | None, flag("Output", "Save the fit as JSON, for price --fit and --start.")] = None,
     report: Annotated[str | None, flag("Output", "Write one self-contained HTML page.")] = None,
     residuals: Annotated[str | None, flag("Output", "Write each quote, with the model's price, as CSV.")] = None,
     as_json: flags.Json = False,
-    moneyness: flags.Moneyness = None,
-    delta: flags.Delta = None,
-    piecewise: flags.Piecewise = False,
-    overlay: flags.Overlay = False,
-    split: flags.Split = None,
-    cash_dividend: flags.CashDividend = None,
+    **shared: Any,
 ) -> None:
     """Fit a model to a file of option quotes."""
-    given = dict(locals())
     flags.check_outputs(file, out=out, report=report, residuals=residuals)
-    keywords = flags.fitting(given)
-    keywords.update(fixed=flags.fixed(fix), bounds=flags.bounds(bound), penalty=penalty)
-    keywords.update(piecewise=piecewise, overlay=overlay, split=split)
-    chosen = _model(model, start)
+    keywords = flags.chosen(flags.FitFlags, shared) | flags.model_keywords(shared)
+    model = _model(shared["model"], start)
 
     from fstjax.calibration import archive, calibrator
 
     from . import printing
 
     with progress("Fitting") as advance:
-        surface = flags.surface(given)
-        fit = calibrator.calibrate(
-            chosen, surface, regimes=regimes, switch_jumps=switch_jumps, progress=advance, **keywords
-        )
+        fit = calibrator.calibrate(model, flags.surface(file, shared), progress=advance, **keywords)
     # The result is shown first, so that a full disk does not lose it, and saved even if a pipe closes early.
     try:
         if as_json:
@@ -98,7 +57,7 @@ def _model(name: str | None, start: str | None) -> Any:
     kinds = [] if name is None else [flags.model_class(part) for part in name.split("+")]
     if start is None:
         if not kinds:
-            raise ValueError(f"No model: pass --model with one of {_MODELS}, or --start with a saved fit.")
+            raise ValueError(f"No model: pass --model with one of {flags.MODELS}, or --start with a saved fit.")
         return kinds if len(kinds) > 1 else kinds[0]
 
     from fstjax.calibration.fit import Fit
@@ -113,6 +72,7 @@ def _model(name: str | None, start: str | None) -> Any:
     return saved
 
 
+@flags.sharing(flags.FitFlags, flags.FilterFlags, flags.QuoteFlags)
 def compare(
     file: flags.File,
     models: Annotated[
@@ -125,37 +85,11 @@ def compare(
         ),
     ] = None,
     folds: Annotated[int, flag("Model", "Parts to hold out in turn; default 3, and 0 for none.")] = 3,
-    loss: flags.LossKind = "vol",
-    weights: flags.Weights = None,
-    robust: flags.Robust = None,
-    starts: flags.Starts = None,
-    seed: flags.Seed = 0,
-    max_steps: flags.MaxSteps = None,
-    min_maturity: flags.MinMaturity = None,
-    max_maturity: flags.MaxMaturity = None,
-    min_moneyness: flags.MinMoneyness = None,
-    max_moneyness: flags.MaxMoneyness = None,
-    spot: flags.Spot = None,
-    rate: flags.Rate = None,
-    dividend_yield: flags.DividendYield = None,
-    date: flags.Date = None,
-    style: flags.Style = None,
-    underlying: flags.Underlying = None,
-    columns: flags.Columns = None,
-    expiry: flags.Expiry = None,
-    holds: flags.Holds = None,
-    maturity_unit: flags.MaturityUnit = None,
-    vol_unit: flags.VolUnit = None,
-    date_order: flags.DateOrder = None,
-    decimal: flags.Decimal = None,
-    sheet: flags.Sheet = None,
+    *,
     as_json: flags.Json = False,
-    moneyness: flags.Moneyness = None,
-    delta: flags.Delta = None,
-    cash_dividend: flags.CashDividend = None,
+    **shared: Any,
 ) -> None:
     """Fit several models to a file of option quotes, and rank them."""
-    given = dict(locals())
     candidates = [_candidate(name) for text in models or () for name in text.split(",")]
 
     from fstjax.calibration import archive, comparison
@@ -163,8 +97,8 @@ def compare(
     from . import printing
 
     with progress("Comparing") as advance:
-        surface = flags.surface(given)
-        ranking = comparison.compare(surface, candidates or None, folds=folds, progress=advance, **flags.fitting(given))
+        surface, keywords = flags.surface(file, shared), flags.chosen(flags.FitFlags, shared)
+        ranking = comparison.compare(surface, candidates or None, folds=folds, progress=advance, **keywords)
     if as_json:
         rows = [{"name": name, **row.drop("fit").to_dict(), **row["fit"].to_dict()} for name, row in ranking.iterrows()]
         print_json({"models": [archive.without_quotes(row) for row in rows]})

@@ -1,6 +1,8 @@
 """The flags that the subcommands share, and the parsing of their text."""
 
+import inspect
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,62 +15,120 @@ from .support import MODEL_NAMES, dividend_pairs, number, pairs, years_in
 if TYPE_CHECKING:
     from fstjax.calibration.quotes import Surface
 
+Command = Callable[..., None]
+
 
 def flag(panel: str, text: str, *names: str, metavar: str | None = None) -> Any:
     return typer.Option(*names, help=text, rich_help_panel=panel, show_default=False, metavar=metavar)
 
 
 File = Annotated[str, typer.Argument(help="An option chain, a table of quotes or a matrix.", metavar="FILE")]
-LossKind = Annotated[str, flag("Fit", "Measure errors in vol (the default) or in price.", metavar="vol|price")]
-Weights = Annotated[str | None, flag("Fit", "Default: spread where there are bids and asks.", metavar="equal|spread")]
-Robust = Annotated[float | None, flag("Fit", "Errors beyond this size count in proportion, not squared: 0.01.")]
-Starts = Annotated[int | None, flag("Fit", "How many points to search from.")]
-Seed = Annotated[int, flag("Fit", "Chooses the starts; default 0.")]
-MaxSteps = Annotated[int | None, flag("Fit", "The most steps in one descent; default 400.")]
-Piecewise = Annotated[bool, flag("Model", "Parameters for each expiry. With mixture, the close fit.", "--piecewise")]
-Overlay = Annotated[bool, flag("Model", "Add a piecewise mixture to the model.", "--overlay")]
-Split = Annotated[float | None, flag("Model", "The model's share of the variance under --overlay; default 0.25.")]
-MinMaturity = Annotated[str | None, flag("Filters", "Years, a tenor such as 1w, or a date.")]
-MaxMaturity = Annotated[str | None, flag("Filters", "Likewise.")]
-MinMoneyness = Annotated[float | None, flag("Filters", "Strike over forward.")]
-MaxMoneyness = Annotated[float | None, flag("Filters", "Strike over forward.")]
-Spot = Annotated[float | None, flag("Quotes", "The price of the underlying.")]
-Rate = Annotated[str | None, flag("Quotes", "The zero rate (0.05), or one per expiry with commas.")]
-DividendYield = Annotated[str | None, flag("Quotes", "Likewise; used where parity gives no forward.")]
-CashDividend = Annotated[list[str] | None, flag("Quotes", "TIME:AMOUNT, as 2025-03-14:0.26; repeat for more.")]
-Date = Annotated[str | None, flag("Quotes", "When the quotes were taken; picks one date of many.")]
-Style = Annotated[str | None, flag("Quotes", "The exercise style.", metavar="european|american")]
-Underlying = Annotated[str | None, flag("Quotes", "Which one to read, where the file has several.")]
-Columns = Annotated[list[str] | None, flag("Quotes", "NAME=MEANING, as Geld=bid; repeat, or use commas.")]
-Expiry = Annotated[str | None, flag("Quotes", "The expiry's date or tenor, where the file gives none.")]
-Holds = Annotated[str | None, flag("Quotes", "What a matrix holds.", metavar="vols|calls|puts")]
-MaturityUnit = Annotated[str | None, flag("Quotes", "For bare numbers.", metavar="days|months|years")]
-VolUnit = Annotated[str | None, flag("Quotes", "How vols are written.", metavar="fraction|percent")]
-DateOrder = Annotated[str | None, flag("Quotes", "For dates such as 03/04/2024.", metavar="dmy|mdy")]
-Decimal = Annotated[str | None, flag("Quotes", "The decimal mark.", metavar=".|,")]
-Sheet = Annotated[str | None, flag("Quotes", "Which sheet of a workbook.")]
-Moneyness = Annotated[
-    str | None, flag("Quotes", "Of the spot (the default) or the forward; also log-spot, log-forward, none.")
-]
-Delta = Annotated[str | None, flag("Quotes", "The convention of deltas, as forward-put or spot-call-adjusted.")]
 Json = Annotated[bool, flag("Output", "Print one JSON object instead of tables.", "--json")]
-
-_READING = (
-    *("spot", "rate", "dividend_yield", "date", "style", "underlying", "expiry", "holds"),
-    *("maturity_unit", "vol_unit", "date_order", "decimal", "sheet", "moneyness", "delta"),
-)
-_FILTERS = ("min_maturity", "max_maturity", "min_moneyness", "max_moneyness")
-_FITTING = ("loss", "weights", "robust", "starts", "seed", "max_steps")
+MODELS = ", ".join(MODEL_NAMES)
 
 
-def surface(given: dict[str, Any]) -> "Surface":
-    """Read and filter the file, from a subcommand's arguments by name."""
+class ModelFlags:
+    """What to fit."""
+
+    model: Annotated[str | None, flag("Model", f"One of {MODELS}; for regimes of several, kou+vg.")] = None
+    regimes: Annotated[int | None, flag("Model", "Switch between this many copies of the model.")] = None
+    switch_jumps: Annotated[bool, flag("Model", "Let the price jump at each switch.", "--switch-jumps")] = False
+    piecewise: Annotated[
+        bool, flag("Model", "Parameters for each expiry. With mixture, the close fit.", "--piecewise")
+    ] = False
+    overlay: Annotated[bool, flag("Model", "Add a piecewise mixture to the model.", "--overlay")] = False
+    split: Annotated[
+        float | None, flag("Model", "The model's share of the variance under --overlay; default 0.25.")
+    ] = None
+    fix: Annotated[list[str] | None, flag("Model", "NAME=VALUE, or NAME to keep that of --start.")] = None
+    bound: Annotated[list[str] | None, flag("Model", "NAME=LOWER:UPPER; repeat for more.")] = None
+    penalty: Annotated[float, flag("Model", "The pull toward --start, in the loss's units: 0.005.")] = 0.0
+
+
+class FitFlags:
+    """How to fit it. Each is a keyword of `calibrate`."""
+
+    loss: Annotated[str, flag("Fit", "Measure errors in vol (the default) or in price.", metavar="vol|price")] = "vol"
+    weights: Annotated[
+        str | None, flag("Fit", "Default: spread where there are bids and asks.", metavar="equal|spread")
+    ] = None
+    robust: Annotated[float | None, flag("Fit", "Errors beyond this size count in proportion, not squared: 0.01.")] = (
+        None
+    )
+    starts: Annotated[int | None, flag("Fit", "How many points to search from.")] = None
+    seed: Annotated[int, flag("Fit", "Chooses the starts; default 0.")] = 0
+    max_steps: Annotated[int | None, flag("Fit", "The most steps in one descent; default 400.")] = None
+
+
+class FilterFlags:
+    """Which quotes to keep. Each is a keyword of `Surface.select`."""
+
+    min_maturity: Annotated[str | None, flag("Filters", "Years, a tenor such as 1w, or a date.")] = None
+    max_maturity: Annotated[str | None, flag("Filters", "Likewise.")] = None
+    min_moneyness: Annotated[float | None, flag("Filters", "Strike over forward.")] = None
+    max_moneyness: Annotated[float | None, flag("Filters", "Strike over forward.")] = None
+
+
+class QuoteFlags:
+    """How to read a file. `with_times` makes them keywords of `read_quotes`."""
+
+    spot: Annotated[float | None, flag("Quotes", "The price of the underlying.")] = None
+    rate: Annotated[str | None, flag("Quotes", "The zero rate (0.05), or one per expiry with commas.")] = None
+    dividend_yield: Annotated[str | None, flag("Quotes", "Likewise; used where parity gives no forward.")] = None
+    cash_dividend: Annotated[list[str] | None, flag("Quotes", "TIME:AMOUNT, as 2025-03-14:0.26; repeat for more.")] = (
+        None
+    )
+    date: Annotated[str | None, flag("Quotes", "When the quotes were taken; picks one date of many.")] = None
+    style: Annotated[str | None, flag("Quotes", "The exercise style.", metavar="european|american")] = None
+    underlying: Annotated[str | None, flag("Quotes", "Which one to read, where the file has several.")] = None
+    columns: Annotated[list[str] | None, flag("Quotes", "NAME=MEANING, as Geld=bid; repeat, or use commas.")] = None
+    expiry: Annotated[str | None, flag("Quotes", "The expiry's date or tenor, where the file gives none.")] = None
+    holds: Annotated[str | None, flag("Quotes", "What a matrix holds.", metavar="vols|calls|puts")] = None
+    maturity_unit: Annotated[str | None, flag("Quotes", "For bare numbers.", metavar="days|months|years")] = None
+    vol_unit: Annotated[str | None, flag("Quotes", "How vols are written.", metavar="fraction|percent")] = None
+    date_order: Annotated[str | None, flag("Quotes", "For dates such as 03/04/2024.", metavar="dmy|mdy")] = None
+    decimal: Annotated[str | None, flag("Quotes", "The decimal mark.", metavar=".|,")] = None
+    sheet: Annotated[str | None, flag("Quotes", "Which sheet of a workbook.")] = None
+    moneyness: Annotated[
+        str | None, flag("Quotes", "Of the spot (the default) or the forward; also log-spot, log-forward, none.")
+    ] = None
+    delta: Annotated[str | None, flag("Quotes", "The convention of deltas, as forward-put or spot-call-adjusted.")] = (
+        None
+    )
+
+
+def sharing(*groups: type) -> Callable[[Command], Command]:
+    """Give a subcommand the flags of these groups, ahead of its keyword-only ones. It gets them as `**shared`."""
+
+    def extended(command: Command) -> Command:
+        own = [each for each in inspect.signature(command).parameters.values() if each.kind != each.VAR_KEYWORD]
+        shared = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=getattr(group, name), annotation=hint)
+            for group in groups
+            for name, hint in inspect.get_annotations(group).items()
+        ]
+        count = sum(each.kind != each.KEYWORD_ONLY for each in own)
+        parameters = [*own[:count], *shared, *own[count:]]
+        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {each.name: each.annotation for each in parameters}
+        return command
+
+    return extended
+
+
+def chosen(group: type, given: dict[str, Any]) -> dict[str, Any]:
+    """Those of the arguments that belong to a group."""
+    return {name: given[name] for name in inspect.get_annotations(group) if name in given}
+
+
+def surface(file: str, given: dict[str, Any]) -> "Surface":
+    """Read and filter the file, as the `QuoteFlags` and `FilterFlags` among these arguments say."""
     from fstjax.calibration.quotes import read_quotes
 
     columns = pairs(given["columns"], "--columns", "NAME=MEANING") or None
-    given = with_times(given)
-    whole = read_quotes(given["file"], columns=columns, **{name: given[name] for name in (*_READING, "dividends")})
-    filters = {name: given[name] for name in _FILTERS if given[name] is not None}
+    given = with_times(given) | {"columns": columns}
+    whole = read_quotes(file, dividends=given["dividends"], **chosen(QuoteFlags, given))
+    filters = {name: value for name, value in chosen(FilterFlags, given).items() if value is not None}
     return whole.select(**filters) if filters else whole
 
 
@@ -85,8 +145,10 @@ def with_times(given: dict[str, Any]) -> dict[str, Any]:
     return others | {name: time(given[name]) for name in ("min_maturity", "max_maturity")} | {"dividends": dividends}
 
 
-def fitting(given: dict[str, Any]) -> dict[str, Any]:
-    return {name: given[name] for name in _FITTING}
+def model_keywords(given: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of `calibrate` that the `ModelFlags` stand for, other than the model itself."""
+    same = {name: value for name, value in chosen(ModelFlags, given).items() if name not in ("model", "fix", "bound")}
+    return same | {"fixed": fixed(given["fix"]), "bounds": bounds(given["bound"])}
 
 
 def fixed(texts: list[str] | None) -> dict[str, float | None]:

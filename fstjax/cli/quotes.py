@@ -25,42 +25,23 @@ _EXPIRY_HEADINGS = {
 }
 
 
+@flags.sharing(flags.FilterFlags, flags.QuoteFlags)
 def quotes(
     file: flags.File,
-    min_maturity: flags.MinMaturity = None,
-    max_maturity: flags.MaxMaturity = None,
-    min_moneyness: flags.MinMoneyness = None,
-    max_moneyness: flags.MaxMoneyness = None,
-    spot: flags.Spot = None,
-    rate: flags.Rate = None,
-    dividend_yield: flags.DividendYield = None,
-    date: flags.Date = None,
-    style: flags.Style = None,
-    underlying: flags.Underlying = None,
-    columns: flags.Columns = None,
-    expiry: flags.Expiry = None,
-    holds: flags.Holds = None,
-    maturity_unit: flags.MaturityUnit = None,
-    vol_unit: flags.VolUnit = None,
-    date_order: flags.DateOrder = None,
-    decimal: flags.Decimal = None,
-    sheet: flags.Sheet = None,
-    moneyness: flags.Moneyness = None,
-    delta: flags.Delta = None,
+    *,
     out: Annotated[str | None, flag("Output", "Write the clean quotes to a .csv or .parquet file.")] = None,
     dropped: Annotated[str | None, flag("Output", "Likewise the others, each with its line and reason.")] = None,
     as_json: flags.Json = False,
-    cash_dividend: flags.CashDividend = None,
+    **shared: Any,
 ) -> None:
     """Show what is read from a file of option quotes, what is assumed and what is dropped."""
-    given = dict(locals())
     flags.check_outputs(file, out=out, dropped=dropped)
 
     from ..io.writing import check_target, write_table
 
     for path in filter(None, (out, dropped)):
         check_target(path)
-    surface = flags.surface(given)
+    surface = flags.surface(file, shared)
     # The files come first, so that they are written even if a pipe closes early.
     write_each(
         (out or None, lambda path: write_table(_clean(surface), path)),
