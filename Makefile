@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-unflagged test-newest lint notebooks bench paper
+.PHONY: demo test test-slow test-unflagged test-newest lint docs notebooks bench paper
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -41,6 +41,11 @@ lint: .venv/test.installed .venv/lint.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+# The manual as a site, in build/site. A warning, such as a link that leads nowhere, fails it.
+docs: .venv/docs.installed
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . build/site
 
 # Checks that they run. To store new outputs, add --inplace.
 notebooks: .venv/notebooks.installed

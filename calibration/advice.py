@@ -9,7 +9,10 @@ from .fitting.piecewise.structure import parts_of
 
 
 def advice(model: fst.Model, rmse: float, inside: float) -> str | None:
-    """`inside` is NaN where there are no spreads."""
+    """A sentence that names a better model if the fit is poor, or None.
+
+    `rmse` is in vol. `inside` is the share of prices inside their spreads, or NaN where there are no spreads.
+    """
     base, pieces = parts_of(model)
     close = isinstance(pieces, fst.Piecewise) and isinstance(pieces.models[0], fst.JumpMixture)
     if not (rmse > 0.01 if np.isnan(inside) else inside < 0.8 if close else inside < 0.5 and rmse > 0.005):

@@ -36,7 +36,7 @@ _FACTS = ("spot", "style", "underlying", "assumptions", "from_vols", "columns", 
 
 
 def packed(solution: Minimum, quotes: pd.DataFrame) -> dict[str, Any]:
-    """The entries named in `KEYS`."""
+    """The entries named in `KEYS`, as plain dicts and lists, for a solution and the `quotes` of its fit."""
     surface, problem = solution.surface, solution.problem
     assert isinstance(problem, WholeProblem | FamilyProblem | CloseProblem)
     loss = {name: getattr(problem.loss, name) for name in ("kind", "robust", "penalty", "anchor")}
@@ -61,7 +61,7 @@ def _table(columns: dict[str, list[Any]], names: list[str]) -> pd.DataFrame:
 
 
 def without_quotes(fit: dict[str, Any]) -> dict[str, Any]:
-    """What is left is a fit in format 1."""
+    """A saved fit without the entries named in `KEYS`, which leaves one in format 1."""
     return {key: part for key, part in fit.items() if key not in KEYS} | {"format_version": 1}
 
 
@@ -75,7 +75,7 @@ def as_text(fit: dict[str, Any]) -> str:
 
 
 class Archive:
-    """Those entries, read again. The solution is rebuilt when it is first needed, and nothing is fitted."""
+    """The quotes and problem of a saved fit. The solution is rebuilt when first needed, and nothing is fitted."""
 
     def __init__(self, saved: dict[str, Any], model: fst.Model, clock: Clock | None) -> None:
         self.entries, self._model, self._converged = {key: saved[key] for key in KEYS}, model, saved["converged"]

@@ -16,6 +16,7 @@ from .quotes.errors import WARNING
 
 
 def assess(solution: Minimum, settings: dict[str, Any], assumptions: list[str], began: float) -> Fit:
+    """The `Fit` that describes a solution. `began` is the `time.perf_counter()` at which the work started."""
     surface, quotes = solution.surface, solution.quotes()
     parameters, correlation = _parameters(solution)
     used = quotes[quotes["weight"] > 0]
@@ -59,7 +60,7 @@ def assess(solution: Minimum, settings: dict[str, Any], assumptions: list[str], 
 
 
 def share_inside(quotes: pd.DataFrame) -> float:
-    """Of those with a bid and an ask, or NaN."""
+    """The share of model prices between bid and ask, among the quotes that have both. NaN if none has."""
     return _inside(*quotes[["model_price", "bid", "ask"]].to_numpy().T)
 
 

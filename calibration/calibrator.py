@@ -1,4 +1,4 @@
-"""`calibrate`."""
+"""`calibrate`: from a model and a surface of quotes to a `Fit`."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -77,6 +77,9 @@ def calibrate(
         overlay: Fit the sum of the model and a piecewise `JumpMixture`.
         split: The share of the variance that the model carries under an overlay. The default is 0.25.
         dividends: Known cash dividends, as for `read_quotes`, in place of any that the surface has.
+
+    Returns:
+        The fitted model with its market, its errors and its warnings.
 
     Warns:
         CalibrationWarning: For each entry of `Fit.warnings`.

@@ -52,7 +52,7 @@ def compare(
             others. The ranking, `held_out_rmse_vol`, is by expiries if there are more of them than parts, and otherwise
             by strikes. With 0, it is by `rmse_vol`.
         progress: Called with the work done and the total.
-        keywords: Passed to `calibrate` for every model.
+        **keywords: Passed to `calibrate` for every model.
     """
     if not isinstance(folds, numbers.Integral) or folds < 0 or folds == 1:
         raise ValueError(f"folds must be 0, or a whole number >= 2, got {folds!r}.")

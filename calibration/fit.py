@@ -52,7 +52,7 @@ class Fit:
         quotes_read: The number of options in the file.
         quotes_used: The number with a weight above zero. The next three figures are over these, unweighted.
         rmse_vol: The root mean square error in Black vol, where 0.01 is one vol point.
-        rmse_price: The same in price.
+        rmse_price: The same in price, in the currency of the quotes.
         inside_spread: The share of model prices between bid and ask, or None where there are no spreads.
         parameters: By name, the `value`, `standard_error` and `status` of each.
         correlation: The correlations of the parameters' errors.
@@ -147,17 +147,28 @@ class Fit:
         return table
 
     def sensitivities(self) -> pd.DataFrame:
-        """The derivative of each parameter (columns) in the vol of each of `quotes` (rows).
+        """The derivative of each parameter in each quoted vol, per unit of vol, when the model is fitted again.
 
         Forwards, discounts, weights, premiums and the model under an overlay are held still.
+
+        Returns:
+            A table with a row for each of `quotes` and a column for each of `parameters`.
         """
         index, names = self.quotes.index, self.parameters.index
         return pd.DataFrame(self._risk(np.eye(len(names))), index=index, columns=names)
 
     def greeks(self, option: Holding, *, accuracy: Accuracy = "standard", parameters: bool = True) -> fst.Greeks:
-        """As `fstjax.greeks`, but vega, vanna and volga are for a parallel rise of every quoted vol, and a new fit.
+        """The Greeks under this fit, with vega, vanna and volga for a parallel rise of every quoted vol and a new fit.
 
         Delta and gamma hold the model still. So the smile moves with the spot: a vol stays with its strike / forward.
+
+        Args:
+            option: A contract, whose arrays broadcast, or a `Portfolio`.
+            accuracy: As for `fstjax.price`.
+            parameters: Whether to give the derivatives in the model's parameters and the contract's terms too.
+
+        Returns:
+            Derivatives per unit and per year, in the shapes that `fstjax.greeks` gives.
         """
         inputs = prepare(option, self.model, self.market, accuracy)
         with jax.ensure_compile_time_eval():
@@ -169,10 +180,15 @@ class Fit:
         return outcome.result
 
     def quote_risk(self, option: Any | Callable[[fst.Model], Any]) -> pd.DataFrame:
-        """The risk of a contract or a `Portfolio` against each quote, when that moves and the model is fitted again.
+        """The risk of a position against each quote, when that quote moves and the model is fitted again.
 
-        `vega` is the change in its price per unit of the quote's vol, and `hedge` the number of the quoted option that
-        has the same risk. A JAX function from the model to a value will do too. Arrays of prices are summed.
+        Args:
+            option: A contract, a `Portfolio`, or a JAX function from a model to a value. Arrays of prices are summed.
+
+        Returns:
+            For each of `quotes`, its `maturity`, `strike` and `is_call`; the `vega`, which is the change in the
+            position's value per unit of that quote's vol; and the `hedge`, which is the number of that option that
+            has the same risk.
         """
         solution = self._refits.solution
         if isinstance(option, fst.Portfolio):
@@ -214,12 +230,12 @@ class Fit:
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write `to_dict()` as JSON, atomically. `Fit.load` and `fstjax price --fit` read it."""
+        """Write `to_dict()` to the JSON file at `path`, atomically. `Fit.load` and `fstjax price --fit` read it."""
         write_atomically(path, archive.as_text(self.to_dict()))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Fit":
-        """Read what `save` wrote. A file of format 1 holds no quotes, so it has no plots or sensitivities."""
+        """The fit that `save` wrote to `path`. One of format 1 holds no quotes, so it has no plots or risk."""
         with _as_a_fit(path, ValueError):
             data = documents.parse(Path(path).read_bytes())
         with _as_a_fit(path):  # a newer format and an unknown class have remedies of their own

@@ -32,23 +32,25 @@ Vols = Float[ArrayLike, " quotes"]
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Objective:
-    """The loss of `calibrate`, in free numbers: any finite vector stands for a valid model within the bounds.
+    """The loss of `calibrate` as pure JAX functions of a vector of free numbers. `objective` makes one.
 
-    Each method takes `vols` in place of the quoted ones, for the same options and with the same weights.
+    `free` has the shape [parameters], and any finite vector stands for a valid model within the bounds. `vols` has the
+    shape [quotes], where 0.2 is 20%. It takes the place of the quoted vols, for the same options with the same weights.
     """
 
     start: Free
-    """Those of the model given or, for a class, of the best of the usual starts."""
+    """The free numbers of the model given or, for a class, of the best of the usual starts."""
     _space: Space
     _targets: Targets
     _loss: Loss
 
     @property
     def vols(self) -> Array:
-        """One for each of `surface.quotes`."""
+        """The quoted Black vols, one for each of `surface.quotes`."""
         return jnp.asarray(self._targets.vol)
 
     def to_model(self, free: Free) -> fst.Model:
+        """The model that the `free` numbers stand for."""
         return self._space.layout.build(self._space.values(self._space.at_angle(jnp.asarray(free, float))))
 
     def from_model(self, model: fst.Model) -> Free:
@@ -59,17 +61,25 @@ class Objective:
         return jnp.asarray(self._space.angle(self._space.point(values), margin=1e-9))
 
     def residuals(self, free: Free, vols: Vols | None = None) -> Float[Array, " residuals"]:
-        """One for each quote, and then for any penalty one for each parameter."""
+        """The weighted errors of the model at `free` against the `vols`, in the loss's units.
+
+        There is one for each quote, followed by one for each parameter if there is a penalty.
+        """
         return self._residuals(self._space.at_angle(jnp.asarray(free, float)), self._quoted(vols))
 
     def __call__(self, free: Free, vols: Vols | None = None) -> Float[Array, ""]:
-        """Half the sum of the squared residuals."""
+        """The loss of the model at `free` against the `vols`: half the sum of the squared `residuals`."""
         return (self.residuals(free, vols) ** 2).sum() / 2
 
     def fit(self, free: Free | None = None, vols: Vols | None = None, *, max_steps: int = 400) -> Free:
-        """The minimum that Levenberg-Marquardt steps reach from `free`, or NaN if they reach none.
+        """The free numbers of the minimum that Levenberg-Marquardt steps reach, or NaN if they reach none.
 
-        Its derivative in `vols` comes from the implicit function theorem, so no step is kept in memory.
+        The derivative in `vols` comes from the implicit function theorem, so no step is kept in memory.
+
+        Args:
+            free: Where to begin. The default is `start`.
+            vols: The vols to fit. The default is the quoted ones.
+            max_steps: The most evaluations of the loss.
         """
         return _minimum(self, max_steps, self.start if free is None else jnp.asarray(free, float), self._quoted(vols))
 
@@ -136,9 +146,12 @@ def objective(
     bounds: Bounds | None = None,
     penalty: float = 0.0,
 ) -> Objective:
-    """The loss of `calibrate` with these arguments, for `jit`, `vmap`, `grad` and your own optimiser.
+    """The loss of `calibrate` as an `Objective`, for `jit`, `vmap`, `grad` and your own optimiser.
 
-    American quotes must be net of their premium already, as a `Fit.surface` is.
+    Args:
+        model: As for `calibrate`, but not a mixture or a model by pieces.
+        surface: The quotes. American ones must be net of their premium already, as a `Fit.surface` is.
+        regimes, switch_jumps, loss, weights, robust, fixed, bounds, penalty: As for `calibrate`.
     """
     check_surface(surface)
     start, quotes = model.model if isinstance(model, Fit) else model, surface.quotes

@@ -28,7 +28,7 @@ _TOLERANCE = 1e-10  # a second difference magnifies what a refit leaves undone
 
 
 def moved(surface: Surface, shift: ArrayLike) -> Surface:
-    """With each quote's vol moved, and its bid and ask alongside."""
+    """The surface with each quote's vol moved by `shift`, and its price, bid and ask alongside."""
     quotes = surface.quotes
     old = quotes["vol"].to_numpy()
     new = np.maximum(old + np.asarray(shift), _LEAST_KEPT * old)
@@ -40,7 +40,7 @@ def moved(surface: Surface, shift: ArrayLike) -> Surface:
 
 
 class Refits:
-    """Those of one solution. The weights in its `quotes`, its forwards and any premiums are held."""
+    """One solution, fitted again to moved vols. The weights in `quotes`, the forwards and any premiums are held."""
 
     def __init__(self, solution: Minimum, quotes: pd.DataFrame) -> None:
         weights, problem = quotes["weight"].to_numpy(), solution.problem
@@ -71,7 +71,7 @@ class Refits:
 
     @functools.cached_property
     def slope(self) -> Floats:
-        """Of the solution's values, in a parallel move."""
+        """The derivative of each of the solution's values in a parallel move of every vol."""
         return self.solution.risk(np.eye(len(self.solution.values))).sum(0)
 
     @functools.cached_property

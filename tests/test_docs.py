@@ -36,6 +36,12 @@ def test_examples_run(page):
     exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": "example"})
 
 
+def test_no_python_example_is_missed():
+    for page in PAGES:
+        fences = re.findall(r"^[ >]*(?:```|~~~)\s*(?:py|ipy)", page.read_text(encoding="utf-8"), re.MULTILINE)
+        assert len(fences) == len(blocks(page, "python")), page.name
+
+
 def test_links_lead_somewhere():
     for page in [*PAGES, *ROOT.glob("notebooks/*.ipynb")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):

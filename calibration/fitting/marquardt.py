@@ -59,7 +59,7 @@ def gain(grad: Numbers, hessian: Numbers, step: Numbers) -> Numbers:
 
 
 def damped(hessian: Numbers, damping: Numbers) -> Numbers:
-    """Positive definite, however flat or concave the loss is."""
+    """The Hessian made positive definite, however flat or concave the loss is, with `damping` on its diagonal."""
     values, vectors = namespace(hessian).linalg.eigh(hessian)
     return (vectors * (abs(values) + damping + 1e-14 * abs(values).max() + 1e-200)) @ vectors.T
 
@@ -98,10 +98,15 @@ def _judge(xp: Any, state: MarquardtState, trial: Local) -> MarquardtState:
 def levenberg_marquardt(
     lower: Numbers = -np.inf, upper: Numbers = np.inf, damping: float = 1.0
 ) -> optax.GradientTransformationExtraArgs:
-    """The calibrator's default step, for a vector of parameters between bounds.
+    """The calibrator's default step, as an optax transformation of one vector of parameters between bounds.
 
-    Its `update` takes the parameters, the loss as `value=`, and the Gauss-Newton matrix as `curvature=`. An update may
-    be a trial that fails; the best point so far is `state.best.point`.
+    Its `update` takes the gradient, the state and the parameters, then the loss as `value=`, and the Gauss-Newton
+    matrix, of shape [parameters, parameters], as `curvature=`. An update may be a trial that fails; the best point so
+    far is `state.best.point`.
+
+    Args:
+        lower, upper: The bounds, each one number or one for each parameter.
+        damping: What the first step adds to the curvature's diagonal, as a multiple of the loss. Less is bolder.
     """
 
     def init(point: Numbers) -> MarquardtState:

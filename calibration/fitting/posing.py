@@ -24,7 +24,7 @@ MOST_STARTS = 10_000
 
 @dataclasses.dataclass(frozen=True)
 class FitSettings:
-    """As `calibrate` describes them."""
+    """The keywords of `calibrate` that shape a fit and its search, checked. It describes each."""
 
     regimes: int | None = None
     switch_jumps: bool = False

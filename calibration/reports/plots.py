@@ -121,9 +121,11 @@ def draw_densities(fit: "Fit") -> Figure:
 
 
 def plot_smiles(fit: "Fit", expiries: "Sequence[int] | None" = None) -> Figure:
-    """The model's smile against the quotes' bids and asks, as a pyplot figure.
+    """A pyplot figure of the model's Black vols against the quotes' bids and asks, with a panel for each expiry.
 
-    `expiries` are rows of `fit.expiries`. The default is up to twelve, spread from the first to the last.
+    Args:
+        fit: A fit that holds its quotes.
+        expiries: Row numbers of `fit.expiries`. The default is up to twelve, spread from the first to the last.
     """
     count = len(fit.expiries)
     chosen = np.unique(np.linspace(0, count - 1, 12).round()) if expiries is None else np.atleast_1d(expiries)
@@ -133,5 +135,9 @@ def plot_smiles(fit: "Fit", expiries: "Sequence[int] | None" = None) -> Figure:
 
 
 def plot_residuals(fit: "Fit") -> Figure:
-    """Each quote's error in vol by moneyness, and each expiry's root mean square error, as a pyplot figure."""
+    """A pyplot figure of each quote's error in vol by moneyness, and of each expiry's root mean square error.
+
+    Args:
+        fit: A fit that holds its quotes.
+    """
     return draw_residuals(fit, pyplot=True)

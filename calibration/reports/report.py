@@ -54,7 +54,12 @@ def _dropped(fit: Fit) -> list[str]:
 
 
 def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
-    """Write the fit's figures, parameters, smiles, densities, assumptions and dropped quotes as one HTML page."""
+    """Write a fit's errors, parameters, smiles, densities, assumptions and dropped quotes as one HTML page.
+
+    Args:
+        fit: A fit that holds its quotes.
+        path: The file to write or replace. The page needs no other.
+    """
     overview = (
         section(table.title, table_of(table)) for table in (tables.summary(fit), tables.parameters(fit)) if table.rows
     )

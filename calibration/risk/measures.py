@@ -1,4 +1,4 @@
-"""`book_risk`."""
+"""`book_risk`: from a fit and a book to its `Risk`."""
 
 import contextlib
 import itertools
@@ -57,7 +57,10 @@ def book_risk(
         vol_moves: Its moves of every quoted vol, where 0.05 is a rise of 5 points. The model is fitted again for each.
         accuracy: As for `price`. The ladder's prices have ten times the bound.
         progress: Called with the prices done and the total.
-        reading: `columns`, `date_order`, `decimal` and `sheet`, as for `price_book`.
+        **reading: `columns`, `date_order`, `decimal` and `sheet`, as for `price_book`.
+
+    Returns:
+        The totals and tables, in the currency of the quotes. Derivatives are per unit and per year.
 
     Warns:
         UserWarning: For each entry of `Risk.warnings`.

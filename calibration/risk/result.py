@@ -1,4 +1,4 @@
-"""`Risk`."""
+"""`Risk`: what `book_risk` found, and the files that it can be written as."""
 
 import dataclasses
 import json
@@ -39,7 +39,7 @@ class Risk(RiskFigures):
     """
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Each as flat rows, by name."""
+        """The totals, the parts of any change in value, and the tables, each as flat rows, by name."""
         buckets = self.buckets.melt(value_name="vega", ignore_index=False).reset_index()
         ladder = self.ladder.melt(value_name="change", ignore_index=False).reset_index()
         totals, pnl = (None if own is None else own.to_frame().T for own in (self.totals, self.pnl))
@@ -56,13 +56,13 @@ class Risk(RiskFigures):
         return plain
 
     def write_tables(self, folder: str | os.PathLike[str]) -> None:
-        """Write each of `tables()` as a CSV file in this folder, which is made if need be."""
+        """Write each of `tables()` as a CSV file in the `folder`, which is made if need be."""
         Path(folder).expanduser().mkdir(parents=True, exist_ok=True)
         for name, table in self.tables().items():
             write_table(table, Path(folder).expanduser() / f"{name}.csv")
 
     def write_report(self, path: str | os.PathLike[str]) -> None:
-        """Write one HTML page with the tables and their plots. It needs no other file."""
+        """Write the tables and their plots to `path`, as one HTML page that needs no other file."""
         from .page import write
 
         write(self, path)

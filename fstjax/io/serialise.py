@@ -20,7 +20,15 @@ FORMAT_VERSION = 2
 
 
 def to_dict(item: Any) -> Any:
-    """The object as plain dicts, lists and numbers."""
+    """An object as plain dicts, lists and numbers, which `from_dict` rebuilds.
+
+    Args:
+        item: A model, market, payoff, contract or portfolio, or a list or dict of them. Each becomes its constructor
+            call: its class's name under "type", and then its fields, with arrays as nested lists.
+
+    Raises:
+        ValueError: It holds a function, as `Payoff(function)` does.
+    """
     if isinstance(item, Checked):
         fields = {f.name: to_dict(getattr(item, f.name)) for f in dataclasses.fields(item) if f.init}
         return {"type": type(item).__name__, **fields}
@@ -36,7 +44,15 @@ def to_dict(item: Any) -> Any:
 
 
 def from_dict(data: Any) -> Any:
-    """Rebuild what `to_dict` gave. Lists, and dicts without a `type`, are rebuilt entry by entry."""
+    """The object that `to_dict` described, with every field checked as its constructor checks it.
+
+    Args:
+        data: Plain dicts, lists and numbers. Lists, and dicts without a "type", are rebuilt entry by entry. A class of
+            your own must be imported first.
+
+    Raises:
+        ValueError: A type or a field is unknown, missing or invalid, or the format is newer than this version reads.
+    """
     documents.check_depth(data)
     return _built(data)
 
@@ -90,12 +106,21 @@ def class_named(name: Any) -> type:
 
 
 def to_json(item: Any, *, indent: int | None = None) -> str:
-    """A model, market, payoff or option as JSON text. Numbers keep every digit."""
+    """An object as JSON text, in which numbers keep every digit.
+
+    Args:
+        item: As for `to_dict`.
+        indent: The spaces for each level of nesting. The default is one line.
+    """
     return json.dumps(to_dict(item), indent=indent, allow_nan=False)
 
 
 def from_json(text: str | bytes) -> Any:
-    """Rebuild what `to_json` wrote, checking every field as the constructors do."""
+    """The object that `to_json` wrote. It raises as `from_dict` does, and on text that is not JSON.
+
+    Args:
+        text: The JSON itself, not the path of a file.
+    """
     try:
         data = documents.parse(text)
     except json.JSONDecodeError as error:

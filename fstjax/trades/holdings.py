@@ -1,4 +1,4 @@
-"""`Portfolio`."""
+"""`Portfolio`: many contracts on one underlying, each with a quantity."""
 
 import functools
 import logging
@@ -15,10 +15,15 @@ from ..fields import Checked, Numbers, as_array, declarations, is_traced, parame
 
 
 class Portfolio(Checked):
-    """`quantities[i]` of each of `options`, on one underlying. A short position has a negative quantity.
+    """Many trades on one underlying, held as a flat list of single contracts with a quantity for each.
 
-    `options` is a list of contracts and portfolios, or one contract whose arrays stand for many. Either way it is kept
-    as a flat list of single trades. `price` and `greeks` give the sums, and trades of one kind share their programs.
+    `price`, `estimate` and `greeks` give the sums, and trades of one kind share their compiled programs. A portfolio
+    has no payoff of its own, so it is not a `Contract`, and cannot be part of one.
+
+    Args:
+        options: A list of contracts and portfolios, or one contract whose arrays stand for many.
+        quantities: The units held, negative if short. It is one number, or one for each entry of the list, or an array
+            in the shape that the one contract broadcasts to.
     """
 
     options: tuple[Contract, ...]
@@ -42,10 +47,14 @@ class Portfolio(Checked):
 
     @classmethod
     def from_book(cls, book: Any, **reading: Any) -> Self:
-        """The rows of a file or a DataFrame that `price_book` takes. With no `quantity` column, it has one of each.
+        """The portfolio of a table's rows. With no `quantity` column, it holds one of each.
 
-        `date`, `columns`, `date_order`, `decimal` and `sheet` are as there. A bad row raises a ValueError, since a sum
-        would hide its absence.
+        Args:
+            book: A DataFrame or the path of a file, as for `price_book`.
+            **reading: `date`, `columns`, `date_order`, `decimal` and `sheet`, as for `price_book`.
+
+        Raises:
+            ValueError: A row cannot be read. A sum would hide its absence.
         """
         from .book import reader, terms, unread  # these need pandas
 
@@ -61,6 +70,7 @@ class Portfolio(Checked):
 
     @property
     def maturity(self) -> Array:
+        """The last maturity of any of its trades, in years."""
         return jnp.stack([option.maturity for option in self.options]).max(0)
 
     def __repr__(self) -> str:

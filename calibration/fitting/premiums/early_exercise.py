@@ -79,7 +79,7 @@ def settle(solution: AnySolution, assumptions: list[str]) -> AnySolution:
 
 
 def netted(solution: AnySolution, assumptions: list[str]) -> AnySolution:
-    """The fit again, if the quotes are American. It adds to `assumptions` how."""
+    """The solution fitted again net of early exercise, if the quotes are American. It says how in `assumptions`."""
     if solution.surface.style != "american":
         return solution
     if solution.surface.from_vols:
