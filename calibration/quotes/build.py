@@ -64,6 +64,8 @@ def build(chain: QuoteChain, settings: ReadSettings, premium: Premium | None = N
     if chain.kind != "vols":
         for price, vol in _PRICES_AND_VOLS:
             options.loc[live.index, vol] = black_vol(live[price].to_numpy(), *terms)
+    # Deep in the money a spread is wider than the time value, so a sound quote's bid or mid may have no vol.
+    options["straddles_bound"] = options["ask_vol"].notna() & options["bid_vol"].isna() & (chain.kind == "spreads")
     _drop(options, options["vol"].isna(), "no implied vol")
     if chain.kind == "spreads":
         _drop(options, options["bid_vol"].isna() | options["ask_vol"].isna(), "no implied vol")

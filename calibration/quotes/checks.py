@@ -45,7 +45,7 @@ def scale(live: pd.DataFrame) -> None:
 
 def losses(options: pd.DataFrame, notes: list[str]) -> None:
     """Most quotes agree with each other and with the forwards."""
-    counts = options["reason"].value_counts()
+    counts = options["reason"][~options["straddles_bound"]].value_counts()
     bad = {reason: int(counts[reason]) for reason in _CONTRADICTIONS if reason in counts}
     share = sum(bad.values()) / max(sum(bad.values()) + counts.get("", 0), 1)
     sentence = (

@@ -14,10 +14,12 @@ from fstjax.io.files import Sheet, load
 
 from .build import build, with_strikes
 from .conventions.chain import QuoteChain, interpret
-from .errors import QuoteError
+from .errors import MissingColumn, QuoteError
+from .formats.headers import HEADER_WITHIN
 from .formats.layout import arrange
 from .formats.names import Names
 from .formats.nested import option_records
+from .formats.suggestions import suggestion
 from .formulas import read_despite_formulas
 from .forwards.dividends import schedule_of
 from .settings import ReadSettings
@@ -73,9 +75,10 @@ def read_quotes(
         sheet: Which sheet of a workbook to read.
         moneyness: For a surface by moneyness: of the "spot" (the default) or the "forward", or "log-spot" or
             "log-forward". "none" says that labels such as 80 to 120 are strikes.
-        delta: For a surface by delta, its convention in words, as in "spot-put-adjusted": "forward" (the default) or
-            "spot"; "call" or "put", where the labels have no side or sign; "adjusted" for the premium; and whether at
-            the money is the delta-neutral straddle, "dns" (the default), or the forward, "atmf".
+        delta: For a surface by delta, its convention in words, as in "spot-put-adjusted": "forward", "spot", or
+            "spot-forward" for spot up to a year, which is the default for pairs of major currencies; "call" or "put",
+            where the labels have no side or sign; "adjusted" for the premium; and whether at the money is the
+            delta-neutral straddle, "dns" (the default), or the forward, "atmf".
         dividends: Known cash dividends, as pairs or a mapping of times and amounts, or as `CashDividend`s. A time is an
             ex-date, a tenor or years. `dividend_yield` is then what the share earns beside them.
         exchange: Whose time zone, hours and holidays the options follow: "US", "EUREX", "LONDON", "NSE", "OSAKA",
@@ -109,7 +112,12 @@ def read_quotes(
     )
 
     def read(text: Sheet) -> Surface:
-        return _surface(interpret(arrange(text, columns), text, settings), settings, dividends)
+        try:
+            chain = interpret(arrange(text, columns), text, settings)
+        except MissingColumn as error:
+            names = Names(columns, text.rows[:HEADER_WITHIN])
+            raise QuoteError(f"{error}{suggestion(text, names, dict(columns or {}))}") from None
+        return _surface(chain, settings, dividends)
 
     dividends = list(dividends) if isinstance(dividends, Iterator) else dividends
     try:

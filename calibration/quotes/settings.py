@@ -48,6 +48,7 @@ class ReadSettings:
 
     @property
     def delta_words(self) -> set[str]:
+        """The words of `delta` that carry a meaning."""
         return set(re.findall(r"\w+", str(self.delta or "").lower())) - {"delta", "premium"}
 
     def __post_init__(self) -> None:
@@ -67,9 +68,9 @@ class ReadSettings:
         if self.exchange is not None:
             object.__setattr__(self, "exchange", str(self.exchange))
         picked = [len(self.delta_words & choices) for choices in _DELTA_WORDS]
-        if self.delta is not None and (max(picked) != 1 or sum(picked) < len(self.delta_words)):
+        if self.delta is not None and (not any(picked) or max(picked[1:]) > 1 or sum(picked) < len(self.delta_words)):
             raise QuoteError(
-                f"{flag('delta')} takes the words forward or spot, call or put, adjusted, and dns or atmf, as in "
+                f"{flag('delta')} takes the words forward, spot or both, call or put, adjusted, and dns or atmf, as in "
                 f"'spot-put', not {shown(self.delta)}."
             )
         if self.delta is not None and self.moneyness is not None:

@@ -3,30 +3,37 @@
 import dataclasses
 import inspect
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
-import jax
+import equinox as eqx
 import numpy as np
 
+import fstjax
+
+from .._jax.arrays import on_host
 from ..fields import Checked
-from ..models.stack import Stack
 from . import documents
 
 FORMAT_VERSION = 2
 """The newest format that this version reads. Text without a `format_version` is version 1."""
 
-_BASES = {"Model", "StochasticVolatility", "Contract", "Option", "PlainOption", "Barrier", "Vanilla", "Digital"}
-_BASES |= {"PathOption", "OnFixings"}
-
 
 def to_dict(item: Any) -> Any:
-    """The object as plain dicts, lists and numbers."""
+    """An object as plain dicts, lists and numbers, which `from_dict` rebuilds.
+
+    Args:
+        item: A model, market, payoff, contract or portfolio, or a list or dict of them. Each becomes its constructor
+            call: its class's name under "type", and then its fields, with arrays as nested lists.
+
+    Raises:
+        ValueError: It holds a function, as `Payoff(function)` does.
+    """
     if isinstance(item, Checked):
         fields = {f.name: to_dict(getattr(item, f.name)) for f in dataclasses.fields(item) if f.init}
         return {"type": type(item).__name__, **fields}
-    if isinstance(item, Stack):  # indexing is far quicker in NumPy
-        item = list(jax.tree.map(lambda x: np.asarray(x) if isinstance(x, jax.Array) else x, item))
+    if isinstance(item, eqx.Module) and isinstance(item, Iterable):  # a list of models, held as a few arrays
+        item = list(on_host(item))
     if isinstance(item, list | tuple):
         return [to_dict(part) for part in item]
     if isinstance(item, dict):
@@ -37,7 +44,15 @@ def to_dict(item: Any) -> Any:
 
 
 def from_dict(data: Any) -> Any:
-    """Rebuild what `to_dict` gave. Lists, and dicts without a `type`, are rebuilt entry by entry."""
+    """The object that `to_dict` described, with every field checked as its constructor checks it.
+
+    Args:
+        data: Plain dicts, lists and numbers. Lists, and dicts without a "type", are rebuilt entry by entry. A class of
+            your own must be imported first.
+
+    Raises:
+        ValueError: A type or a field is unknown, missing or invalid, or the format is newer than this version reads.
+    """
     documents.check_depth(data)
     return _built(data)
 
@@ -76,27 +91,36 @@ def _descendants(kind: type) -> Iterator[type]:
         yield from _descendants(child)
 
 
-def _is_internal(kind: type) -> bool:
-    return kind.__module__.startswith("fstjax.") and (kind.__name__ in _BASES or kind.__name__.startswith("_"))
-
-
 def class_named(name: Any) -> type:
-    """Only classes that are already defined are built: the text never chooses what is imported."""
-    kinds = [kind for kind in _descendants(Checked) if not inspect.isabstract(kind) and not _is_internal(kind)]
-    # Ours come last, so that a user's class of the same name cannot change what a saved file means.
-    known = {kind.__name__: kind for kind in sorted(kinds, key=lambda kind: kind.__module__.startswith("fstjax."))}
+    """The class that a `type` entry names. It must be defined already: the text never chooses what is imported."""
+    exported = [getattr(fstjax, each) for each in dir(fstjax)]
+    public = [kind for kind in exported if isinstance(kind, type) and issubclass(kind, Checked)]
+    bases = {base for kind in public for base in kind.__mro__[1:]}
+    # The public classes come last, so that another of the same name cannot change what a saved file means.
+    kinds = (kind for kind in (*_descendants(Checked), *public) if kind not in bases and not inspect.isabstract(kind))
+    known = {kind.__name__: kind for kind in kinds}
     if not isinstance(name, str) or name not in known:
-        raise ValueError(f"Unknown type {name!r}. Import its class first, or use one of: {', '.join(sorted(known))}.")
+        listed = ", ".join(sorted(each for each in known if not each.startswith("_")))
+        raise ValueError(f"Unknown type {name!r}. Import its class first, or use one of: {listed}.")
     return known[name]
 
 
 def to_json(item: Any, *, indent: int | None = None) -> str:
-    """A model, market, payoff or option as JSON text. Numbers keep every digit."""
+    """An object as JSON text, in which numbers keep every digit.
+
+    Args:
+        item: As for `to_dict`.
+        indent: The spaces for each level of nesting. The default is one line.
+    """
     return json.dumps(to_dict(item), indent=indent, allow_nan=False)
 
 
 def from_json(text: str | bytes) -> Any:
-    """Rebuild what `to_json` wrote, checking every field as the constructors do."""
+    """The object that `to_json` wrote. It raises as `from_dict` does, and on text that is not JSON.
+
+    Args:
+        text: The JSON itself, not the path of a file.
+    """
     try:
         data = documents.parse(text)
     except json.JSONDecodeError as error:

@@ -8,15 +8,25 @@ import pandas as pd
 from scipy.special import log_ndtr, ndtri
 
 from ..black import Floats
-from ..errors import WARNING, QuoteError, flag
+from ..errors import WARNING, MissingColumn, QuoteError, flag
 from ..formats.names import key, plain_words
 from ..formats.table import OptionTable
+from ..formats.vocabulary import TIMES
 from ..settings import ReadSettings
+
+_YEAR = 1.02  # The one-year tenor ends some days late if it meets a weekend.
+# The currencies whose pairs are quoted by spot delta up to a year. Any other pair is by forward delta throughout.
+_MAJORS = "USD EUR JPY GBP AUD NZD CAD CHF NOK SEK DKK"
+_CURRENCY = "|".join(f"{_MAJORS} BRL CNH CNY CZK HKD HUF IDR ILS INR KRW MXN PLN RUB SGD THB TRY TWD ZAR".split())
+_PAIR = re.compile(rf"(?<![A-Z])({_CURRENCY})[/ _-]?({_CURRENCY})(?![A-Z])", re.I)
 
 
 @dataclass(frozen=True)
 class Axis:
-    """What a chain has in place of strikes: ratios to the `base`, or else deltas, negative for puts."""
+    """What a chain has in place of strikes: ratios to the `base`, or else deltas, negative for puts.
+
+    The `base` is "spot" or "forward". For deltas it may be "spot-forward": spot up to a year, and forward beyond.
+    """
 
     base: str
     by_delta: bool = False
@@ -35,7 +45,7 @@ def label_column(table: OptionTable, settings: ReadSettings) -> str:
     have = [name for name in ("moneyness", "delta") if name in table.cells]
     # Listed options have a delta and a moneyness too, beside a strike whose name may not be known.
     if not have or (not asked and {"bid", "price"} & set(table.cells) and key(table.heading("price")) != "value"):
-        raise QuoteError(
+        raise MissingColumn(
             f"Found no strike column. Name it with {flag('columns')}, as in NAME=strike; or, for a surface that has "
             f"none, pass {flag('moneyness')} or {flag('delta')}."
         )
@@ -43,7 +53,13 @@ def label_column(table: OptionTable, settings: ReadSettings) -> str:
 
 
 def read_axis(
-    options: pd.DataFrame, table: OptionTable, kind: str, spot: float | None, settings: ReadSettings, notes: list[str]
+    options: pd.DataFrame,
+    table: OptionTable,
+    kind: str,
+    spot: float | None,
+    file_name: str,
+    settings: ReadSettings,
+    notes: list[str],
 ) -> Axis | None:
     """None for strikes. Otherwise the labels in `strike` and `mark` are brought to the form that `Axis` describes."""
     column = label_column(table, settings)
@@ -52,7 +68,10 @@ def read_axis(
     if settings.moneyness == "none" or not (len(labels) or column == "delta"):
         return None
     if settings.delta or (column == "delta" and not settings.moneyness):
-        return _by_delta(options, f"{heading} {title}".lower(), settings, notes)
+        pair = _PAIR.search(f"{settings.underlying} {table.column('underlying').max()} {heading} {title} {file_name}")
+        overnight = any(table.column(name).str.fullmatch("o/?n|overnight", case=False).any() for name in TIMES)
+        currencies = (pair[1].upper(), pair[2].upper()) if pair else () if overnight else None
+        return _by_delta(options, f"{heading} {title}".lower(), currencies, settings, notes)
     # In a corner such as "Strike / Vol (%)", it is the vols that are in per cent.
     marked = re.search(r"%|pct|percent", heading, re.I) and not plain_words(heading) & {"vol", "iv"}
     in_percent = marked or options["percent"].any()
@@ -116,10 +135,24 @@ def _by_moneyness(options: pd.DataFrame, heading: str, settings: ReadSettings, n
     return Axis(base)
 
 
-def _by_delta(options: pd.DataFrame, around: str, settings: ReadSettings, notes: list[str]) -> Axis:
+def _delta_base(said: set[str], stated: set[str], currencies: tuple[str, ...] | None) -> str:
+    """What the user `said`, else what the file `stated`, else the custom for these currencies."""
+    for words in (said, stated):
+        if bases := [base for base in ("spot", "forward") if base in words]:
+            return "-".join(bases)
+    return "spot-forward" if currencies is not None and set(currencies) <= set(_MAJORS.split()) else "forward"
+
+
+def _by_delta(
+    options: pd.DataFrame, around: str, currencies: tuple[str, ...] | None, settings: ReadSettings, notes: list[str]
+) -> Axis:
+    """`around` is the text of the header and the title. `currencies` is None unless the surface is of an FX rate."""
     said = settings.delta_words
-    stated = set(re.findall(r"\b(spot|call|put)(?=[\W_]*(?:call |put |spot |forward )?delta)", around))
-    base = "spot" if "spot" in said or ("spot" in stated and "forward" not in said) else "forward"
+    around = re.sub(r"\bfwd\b", "forward", around)
+    stated = set(re.findall(r"\b(spot|forward|call|put)(?=[\W_]*(?:call |put |spot |forward )?delta)", around))
+    if "spot" in stated and re.search(r"\bforward (?:beyond|after|thereafter|above|from)", around):
+        stated.add("forward")
+    base = _delta_base(said, stated, currencies)
     adjusted = "adjusted" in said or bool(re.search(r"premium.(?:adj|incl)", around) and "unadjusted" not in said)
     marks, deltas = options["mark"], options["strike"] / (100 if options["strike"].abs().max() > 1 else 1)
     if deltas.abs().max() > 1:
@@ -144,10 +177,21 @@ def _by_delta(options: pd.DataFrame, around: str, settings: ReadSettings, notes:
     if options.groupby(["maturity", "strike", "mark"])[["vol", "value"]].nunique().to_numpy().max(initial=0) > 1:
         raise QuoteError("One delta has two vols at one expiry. Write each delta with its side, as in 25P and 25C.")
     straddle = ", and at the money as the delta-neutral straddle" if (options["mark"] == "atm").any() else ""
+    kind = "spot deltas up to a year and forward deltas beyond" if base == "spot-forward" else f"{base} deltas"
     notes.append(
-        f"Deltas were read as {base} deltas, {'' if adjusted else 'not '}adjusted for the premium{straddle}; "
+        f"Deltas were read as {kind}, {'' if adjusted else 'not '}adjusted for the premium{straddle}; "
         f"{flag('delta')} sets that."
     )
+    if base == "spot" and options["maturity"].max() > _YEAR:
+        notes.append(
+            f"{WARNING * (currencies is not None)}Spot deltas were used beyond a year too, where FX surfaces have "
+            f"forward deltas. If this one does, set {flag('delta')} to spot-forward."
+        )
+    if currencies and currencies[1] != "USD" and not (adjusted or "unadjusted" in said):
+        notes.append(
+            f"{WARNING}Deltas of {'/'.join(currencies)} are usually adjusted for the premium. Say which these are, "
+            f"with the word adjusted or unadjusted in {flag('delta')}."
+        )
     return Axis(base, by_delta=True, adjusted=adjusted)
 
 
@@ -158,7 +202,8 @@ def strikes(axis: Axis, options: pd.DataFrame, spot: float) -> Floats:
         return label * (spot if axis.base == "spot" else forward)
     deviation = (options["vol"] * np.sqrt(options["maturity"])).to_numpy()
     sign = np.sign(label)
-    size = np.abs(label) / (discount * forward / spot if axis.base == "spot" else 1)
+    of_spot = options["maturity"].to_numpy() <= {"spot": np.inf, "spot-forward": _YEAR, "forward": 0.0}[axis.base]
+    size = np.abs(label) / np.where(of_spot, discount * forward / spot, 1.0)
     with np.errstate(all="ignore"):
         place = deviation * (deviation / 2 - sign * ndtri(size))  # log(K / F), from size = N(sign d1)
         if axis.adjusted:

@@ -91,13 +91,13 @@ def interpret(table: OptionTable, sheet: Sheet, settings: ReadSettings) -> Quote
 
     spot = _spot(options, table, facts, axis, settings, notes)
     level = settings.spot or spot
-    labels = axes.read_axis(options, table, kind, level or _median(options["forward"]), settings, notes)
+    labels = axes.read_axis(options, table, kind, level or _median(options["forward"]), sheet.name, settings, notes)
     kind = contents.settle(options, kind, labels, level, settings.holds, notes)
     figures.to_fractions(options, table, facts, kind, settings, notes)
     placed = options["strike"].abs() > 0 if labels and labels.by_delta else options["strike"] > 0
     incomplete = options["maturity"].isna() | ~placed | ((options["side"] == "") & (kind != "vols"))
-    problems = [options.pop("is_other"), incomplete, options["maturity"] <= 0]
-    options["reason"] = np.select(problems, ["not an option", "incomplete row", "expired"], "")
+    problems = [options.pop("is_other"), table.column("stray").to_numpy() != "", incomplete, options["maturity"] <= 0]
+    options["reason"] = np.select(problems, ["not an option", "stray row", "incomplete row", "expired"], "")
     is_coin = listing.exchange == CRYPTO
     in_coin = kind != "vols" and figures.in_coin(options[options["reason"] == ""], table, underlying, is_coin, level)
     options["own_vol"] = options["vol"].fillna((options["bid_vol"] + options["ask_vol"]) / 2)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..errors import QuoteError, flag, shown
+from ..errors import MissingColumn, QuoteError, flag, shown
 from ..formats.names import key
 from ..formats.table import OptionTable
 from ..settings import ReadSettings
@@ -30,7 +30,7 @@ def quoted_kind(table: OptionTable, settings: ReadSettings, notes: list[str]) ->
             )
         present = ["vols"]
     if not present:
-        raise QuoteError(f"Found no price, no vol, and not both of bid and ask. Name them with {flag('columns')}.")
+        raise MissingColumn(f"Found no price, no vol, and not both of bid and ask. Name them with {flag('columns')}.")
     untyped = not have & {"type", "symbol"} and settings.holds is None
     kind = "vols" if untyped and "vols" in present else present[0]
     if kind != "spreads" and (len(present) > 1 or have & {"bid", "ask"}):
@@ -56,7 +56,7 @@ def settle(
         strike = options["strike"] * ((spot or 100.0) if axis else 1.0)
         holds = _guess(options.assign(value=options[QUOTED[kind][-1]], strike=strike), spot)
         if holds == "vols" and kind != "values":
-            raise QuoteError(
+            raise MissingColumn(
                 f"Nothing says which quotes are calls and which are puts. Name the column with {flag('columns')}, "
                 f"as in NAME=type, or pass {flag('holds')}."
             )

@@ -1,5 +1,7 @@
 """A table's numbers, in standard units and without the vendor's placeholders."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -22,7 +24,7 @@ _PLACEHOLDERS = [-1, -99, -99.99, -999, -999.99, -9999, 999, 9999, 99999]
 def read(table: OptionTable, kind: str, axis: str, facts: dict[str, Fact], decimal: str) -> pd.DataFrame:
     """A column for each numeric meaning, NaN where absent. Those that only check the quotes may hold anything."""
     cells, columns = table.cells, {}
-    for name in ("bid", "ask", "price", *VOLS, "value", *MARKET, "volume", "count"):
+    for name in ("bid", "ask", "price", *VOLS, "value", *MARKET, "cash_dividends", "volume", "count"):
         source = "price" if name == "value" and kind == "values" and name not in cells else name
         if source not in cells:
             stated = either_number(facts[name].text, decimal) if name in facts else None
@@ -62,6 +64,7 @@ def listed_strikes(written: Floats, table: OptionTable, terms: pd.DataFrame, not
         scaled = bool(np.isclose(np.median(written[both] / coded[both]), 1000))
     else:
         scaled = headings >= STRIKES_IN_THOUSANDTHS and not np.any(written < 250)
+        scaled |= bool(re.search(r"(?:times|[x*]) ?1,?000\b", table.heading("strike"), re.I))
     if scaled:
         notes.append("Strikes were divided by 1,000, as OptionMetrics stores them.")
         written = written / 1000
@@ -83,6 +86,8 @@ def to_fractions(
     settings: ReadSettings,
     notes: list[str],
 ) -> None:
+    """Bring the vols, rates and yields in `options` from per cent to fractions, in place."""
+
     def heading(name: str) -> str:
         return table.heading(name) or facts.get(name, Fact("", "")).label
 

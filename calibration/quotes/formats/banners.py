@@ -1,4 +1,4 @@
-"""Lines across a table that give the expiry or the side of the options under them."""
+"""Lines across a table that give the expiry, the side or the market of the options under them."""
 
 import re
 
@@ -13,9 +13,17 @@ from .names import plain_words
 _SERIES = re.compile(r"\((\d+)\)\s+([\d/]+)(.*)")
 _DAYS = re.compile(r"\((\d+)(?: ?d(?:ays?|te)?)?\)", re.I)
 _NOT_EXPIRY = re.compile(r"\bas (?:of|on|at)\b|download|export|generat|print|\bquotes? for\b|@", re.I)
+# Bloomberg's "19-Jul-24 (126d); CSize 100; IDiv 3.00 USD; R 5.00; IFwd 78.38". IDiv is all that is paid by the expiry.
+_FIGURE = r"\b(?:{})\b\s*[:=]?\s*(-?(?:\d+(?:[.,']\d+)*|[.,]\d+))(?![\d.,]*\d)\s*{}"
+_MARKET = {
+    "forward": re.compile(_FIGURE.format("i?fwd|ff|(?:implied )?forward(?: price)?", "(?!%)"), re.I),
+    "rate": re.compile(_FIGURE.format("(?-i:R)(?= )|(?:interest )?rate(?=[^;]*%)", ""), re.I),
+    "cash_dividends": re.compile(_FIGURE.format("idiv", r"(?!\s*%)"), re.I),
+}
 
 
-def _said(text: str) -> dict[str, str]:
+def said(text: str) -> dict[str, str]:
+    """By meaning, the text that one banner gives. A blank cancels what the banner before it gave."""
     found = {}
     if len(sides := plain_words(text) & {"call", "put"}) == 1:
         found["type"] = min(sides)
@@ -23,6 +31,8 @@ def _said(text: str) -> dict[str, str]:
         days, series = _DAYS.search(text), _SERIES.search(text)
         found |= {"expiry": text, "days": days[1] if days else ""}
         found["morning"] = "am" if re.search(r"\bAM\b", text) else "pm" if re.search(r"\bPM\b|lys\)", text) else ""
+        found |= {meaning: figure[1] if (figure := form.search(text)) else "" for meaning, form in _MARKET.items()}
+        found["rate"] += "%" * bool(found["rate"])
         if series:
             found["morning"] = found["morning"] or "monthly"
             found["deliverable"] = " ".join([series[2], *re.findall(r"\(.* \d.*\)", series[3])])
@@ -33,9 +43,10 @@ def _said(text: str) -> dict[str, str]:
 
 def spread(banners: dict[int, str], lines: pd.Index) -> dict[str, pd.Series]:
     """By meaning, what the nearest banner above each line says."""
-    said = pd.DataFrame([{}, *map(_said, banners.values())], dtype=object)
-    said = said.where(said.notna(), None).ffill().take(np.searchsorted(list(banners), lines)).set_axis(lines)
-    filled = said.where(said.notna(), "")
+    places = sorted(banners)
+    facts = pd.DataFrame([{}, *(said(banners[line]) for line in places)], dtype=object)
+    facts = facts.where(facts.notna(), None).ffill().take(np.searchsorted(places, lines)).set_axis(lines)
+    filled = facts.where(facts.notna(), "")
     return {str(meaning): cells for meaning, cells in filled.items() if (cells != "").any()}
 
 

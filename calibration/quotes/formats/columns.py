@@ -20,7 +20,13 @@ SESSIONS = dict.fromkeys(("1", "1.0", "true", "a", "am"), True) | dict.fromkeys(
 CLOCK = re.compile(r"\d\d?:\d\d(?![^a-z]*\d{4}).*", re.I)
 
 
+# Settlements, closes and indicative prices carry a letter: Barchart's 526.17s, CME's 12.50B, a broker's c3.20.
+_MARKED = re.compile(r"[cC](?=\d)(.*\d)|(.*\d) ?[sSAB*\u2020]")
+
+
 class Column(NamedTuple):
+    """What the column at a `place` in the header means, and for which side ("" for both). The lowest `rank` wins."""
+
     rank: int
     place: int
     meaning: str
@@ -30,6 +36,17 @@ class Column(NamedTuple):
 def side_in(cell: str) -> str | None:
     """The side in a cell of a type column: "" if it is blank, and None if it is anything else."""
     return "" if cell.lower() in BLANKS else _CODED_SIDES.get(cell.lower()) or side_of(cell) or None
+
+
+def tidied(body: pd.DataFrame, header: list[str], names: Names) -> pd.DataFrame:
+    """The rows under a header, with the marks taken off their prices."""
+    body = body.copy()
+    for place, name in enumerate(header):
+        if names(name).meaning in ("bid", "ask", "price"):
+            marked = {cell: found[1] or found[2] for cell in body[place].unique() if (found := _MARKED.fullmatch(cell))}
+            if marked := {cell: bare for cell, bare in marked.items() if _is_number(bare)}:
+                body[place] = body[place].map(marked).fillna(body[place]).astype(object)
+    return body
 
 
 def _is_number(cell: str) -> bool:
@@ -81,7 +98,34 @@ def identify(
             rank += 100 * (meaning != known[place].meaning)
         if meaning != "ignore":
             columns.append(Column(rank, place, meaning, side))
-    return _assign_sides(columns, header, body, above), vendor
+    columns = _assign_sides(columns, header, body, above)
+    return [column for column in columns if not _is_redundant(column, columns, header, body)], vendor
+
+
+def _is_redundant(column: Column, columns: list[Column], header: list[str], body: pd.DataFrame) -> bool:
+    """Whether a column only restates another: the price of a whole contract, or a ticker with the strike in it."""
+    rows = body.iloc[:: len(body) // 50 + 1]
+
+    def others(*meanings: str) -> list[pd.Series]:
+        rivals = (c for c in columns if c != column and c.meaning in meanings and c.side in (column.side, ""))
+        return [rows[c.place] for c in rivals]
+
+    own = rows[column.place]
+    if column.rank == CHOSEN:
+        return False
+    if column.meaning == "price" and plain_words(header[column.place]) & {"premium", "value"}:
+        for cells in others("price"):
+            ratios = own.map(either_number).astype(float) / cells.map(either_number).astype(float).where(
+                lambda x: x > 0
+            )
+            if ratios.median() > 1.9 and ((ratios.dropna() / ratios.median() - 1).abs() < 0.01).mean() > 0.8:
+                return True
+    if column.meaning == "underlying" and own.nunique() > 3:
+        for cells in others("strike"):
+            strikes = [re.sub(r"[.,]0*$", "", cell) for cell in cells]
+            if sum(bool(strike) and strike in cell for strike, cell in zip(strikes, own, strict=True)) > 0.8 * len(own):
+                return True
+    return False
 
 
 def _sample(cells: pd.Series) -> list[str]:
@@ -125,8 +169,9 @@ def _assign_sides(columns: list[Column], header: list[str], body: pd.DataFrame, 
     """Where one name appears twice, one is the call's and one the put's, in the order in which those words come."""
     counts = Counter(key(header[c.place]) for c in columns if c.meaning in VALUES and not c.side)
     types = [body[c.place] for c in columns if c.meaning == "type"]
-    # Each half may have a type column of its own, which then says the same all the way down.
-    halves = [side_of(cells.iloc[0]) for cells in types if cells[cells != ""].nunique() == 1]
+    # Each half may have a type column of its own, which then says the same all the way down, but for a stray row.
+    shares = (cells[cells != ""].value_counts(normalize=True) for cells in types)
+    halves = [side_of(share.index[0]) for share in shares if share.max() > 0.75]
     if 2 not in counts.values() or (types and sorted(halves) != ["call", "put"]):
         return columns
     said = halves or [
@@ -136,7 +181,7 @@ def _assign_sides(columns: list[Column], header: list[str], body: pd.DataFrame, 
     sided = []
     for column in columns:
         twins = [c.place for c in columns if key(header[c.place]) == key(header[column.place])]
-        if column.meaning in SIDED and not column.side and len(twins) == 2:
+        if column.meaning in (*SIDED, "type") and not column.side and len(twins) == 2:
             column = column._replace(side=order[twins.index(column.place)])
         sided.append(column)
-    return [column for column in sided if column.meaning != "type"]
+    return [column for column in sided if column.side or column.meaning != "type"]

@@ -78,7 +78,33 @@ def find_header(rows: list[list[str]], names: Names) -> TableHeader | None:
     return best and best[1]
 
 
+def realigned(sheet: Sheet, header: TableHeader) -> tuple[TableHeader, list[str]]:
+    """The header, moved by one cell if the rows show that it lacks its first or has one too many; and a note if so."""
+    rows = [row for row in sheet.rows[header.stop : header.stop + HEADER_WITHIN] if sum(map(bool, row)) > 2]
+    if len(rows) < 3:
+        return header, []
+    names, line = header.names, sheet.lines[header.stop - 1]
+    named = max(place for place, name in enumerate(names) if name) + 1
+    filled = max(place for row in rows for place, cell in enumerate(row) if cell) + 1
+    first = [row[0] for row in rows]
+    # R writes no name over its column of row numbers.
+    numbered = all(map(str.isdigit, first)) and len(set(first)) == len(first) and int(first[0]) <= 1
+    if names[0] and filled == named + 1 and (not any(first) or (numbered and len(names) == named)):
+        moved, how = ["", *names], "is one cell short, and was moved one to the right"
+    elif not names[0] and filled == named - 1 and all(first) and all(len(row) == len(names) - 1 for row in rows):
+        moved, how = names[1:], "has an empty first cell that the rows lack, and was moved one to the left"
+    elif all(any(row[len(names) :]) for row in rows):
+        raise QuoteError(
+            f"The header on line {line} has {len(names)} cells, but the rows under it have {filled}. Add the names "
+            "that it lacks; or, if numbers have the delimiter inside them, put them in quotation marks."
+        )
+    else:
+        return header, []
+    return header._replace(names=moved), [f"The header on line {line} {how}."]
+
+
 def has_figures(row: list[str]) -> bool:
+    """Whether any cell is a number or a date."""
     return any(either_number(cell) is not None or any_day(cell) for cell in row)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from ..errors import QuoteError, flag, shown
-from .vocabulary import FILLERS, MEANINGS, PHRASES, SIDED, SIDES, SPELLINGS, SYNONYMS
+from .vocabulary import FILLERS, MEANINGS, PHRASES, QUALIFIERS, SIDED, SIDES, SPELLINGS, SYNONYMS
 
 CHOSEN, GUESSED = -1, 200
 
@@ -36,6 +36,7 @@ def words(name: str) -> list[str]:
 
 
 def key(name: str) -> str:
+    """A name in lower case, with only its letters and digits."""
     return "".join(words(name))
 
 
@@ -51,6 +52,7 @@ def _parted(text: str) -> tuple[str, ...]:
 def plain_words(name: str) -> frozenset[str]:
     """The words of a name, spelt out, without those that add nothing."""
     # "inputs" is not "in puts".
+    name = re.sub(r"(?<=[A-Za-z]{3})1(?=[A-Za-z])", " ", name)  # bid1Price is the first level of the book.
     parts = (part for word in words(name) for part in (not word.startswith("input") and _parted(word)) or [word])
     return frozenset(SPELLINGS.get(part, part) for part in parts) - FILLERS
 
@@ -76,14 +78,27 @@ def recognise(name: str) -> Name:
         if side in SIDES and rest in SYNONYMS and SYNONYMS[rest][0] in SIDED:
             return Name(SYNONYMS[rest][0], SIDES[side], SYNONYMS[rest][1])
     found = plain_words(name[:100])
+    if {"call", "put"} <= found <= {*SIDES, "0", "type", "flag", "indicator"}:  # C=Call, P=Put
+        return Name("type", "", GUESSED)
     if len(sides := found & SIDES.keys()) == 1:
         known = _BY_WORDS.get(found - sides, Name())
         return known._replace(side=SIDES[min(sides)]) if known.meaning in SIDED else Name()
-    return _BY_WORDS.get(found, Name())
+    return _BY_WORDS.get(found) or _described(name[:100])
 
 
-def _label(name: str) -> str:
-    return " ".join(str(name).lower().split())
+def _described(name: str) -> Name:
+    """The meaning of a description such as "Closing bid across all venues", whose tail names nothing else."""
+    head, *tail = re.split(r"\s(?:of|across|among|for|from|at|on|as|times|x)\s|\s\(", name, maxsplit=1, flags=re.I)
+    known, rest = _BY_WORDS.get(plain_words(head), Name()), plain_words("".join(tail))
+    harmless = not rest & {*_LEXICON, *QUALIFIERS} - {"black", "exchange", "price", "close", "day"}
+    harmless &= not any(word.isdigit() and word != "1000" for word in rest)
+    fits = len(tail) > 0 and harmless and known.meaning in ("strike", "bid", "ask", "vol", "expiry")
+    return known._replace(rank=known.rank + 50) if fits else Name()
+
+
+def label(name: str) -> str:
+    """A name as `columns` matches it: in any case, and without the = that `--columns` cannot take."""
+    return " ".join(str(name).lower().replace("=", " ").split())
 
 
 def _meant(meaning: str) -> Name:
@@ -96,15 +111,15 @@ class Names:
 
     def __init__(self, columns: Mapping[str, str] | None, rows: list[list[str]] | None = None) -> None:
         """Given the `rows` that may be the header, each pair is checked, and may be written either way round."""
-        present = {_label(cell) for row in rows or () for cell in row}
+        present = {label(cell) for row in rows or () for cell in row}
         self._chosen: dict[str, Name] = {}
         for pair in (columns or {}).items():
             for name, meaning in (pair, pair[::-1]):
-                if _meant(meaning).meaning and (rows is None or _label(name) in present):
-                    self._chosen[_label(name)] = _meant(meaning)
+                if _meant(meaning).meaning and (rows is None or label(name) in present):
+                    self._chosen[label(name)] = _meant(meaning)
                     break
             else:
-                if rows is not None and not present & set(map(_label, pair)):
+                if rows is not None and not present & set(map(label, pair)):
                     raise QuoteError(f"{flag('columns')} names {shown(pair[0])}, but the file has no such column.")
                 raise QuoteError(
                     f"{flag('columns')} gives the unknown meaning {shown(pair[1])}. Use one of {', '.join(MEANINGS)}, "
@@ -112,4 +127,4 @@ class Names:
                 )
 
     def __call__(self, name: str) -> Name:
-        return (self._chosen.get(_label(name)) if self._chosen else None) or recognise(name)
+        return (self._chosen.get(label(name)) if self._chosen else None) or recognise(name)

@@ -57,8 +57,10 @@ PHRASES = {
     "log k s, log k f",
     "delta": "delta, forward delta, spot delta, delta strike, delta pillar",
     "type": "call put, call put flag, call put type, call put indicator, type, right, side, type flag",
-    "bid": "bid, bid price, bid close, bid quote, bid premium, buy price, bp",
-    "ask": "ask, ask price, ask close, ask quote, ask premium, sell price, ap",
+    "bid": "bid, bid price, bid close, bid quote, bid premium, buy price, bp, bid close price, highest bid, "
+    "highest bid close, highest bid price",
+    "ask": "ask, ask price, ask close, ask quote, ask premium, sell price, ap, ask close price, lowest ask, "
+    "lowest ask close, lowest ask price",
     "price": "mid, mid price, mid quote, mark, mark price, price, premium, premium price, settle, settle price, "
     "daily settle price, close, close price, last, last price, last trade price, trade price, ltp",
     "vol": "implied vol, iv, mid implied vol, mid iv, mid vol, mark implied vol, mark iv, mark vol, settle vol, "
@@ -151,6 +153,22 @@ _SPELLINGS = {
 SPELLINGS = {spelling: word for word, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 FILLERS = {"option", "options", "optn", "opt", "contract", "best", "top", "market", "mkt", "regular", "current"}
 FILLERS |= {"latest", "level", "eod", "usd", "utc", "of", "the", "to", "in", "at", "or", "until", "long", "1", "1545"}
+FILLERS |= {"this", "which", "on", "for", "00", "l1"}
+# These make a described column another quantity than its first words say.
+QUALIFIERS = {"size", "qty", "quantity", "change", "chg", "previous", "prev", "prior", "yesterday", "open", "opening"}
+QUALIFIERS |= {
+    "high",
+    "low",
+    "rank",
+    "percentile",
+    "average",
+    "historical",
+    "realized",
+    "realised",
+    "week",
+    "btc",
+    "eth",
+}
 
 VALUES = {"bid", "ask", "price", "vol", "bid_vol", "ask_vol"}
 AXES = ("strike", "moneyness", "delta")
