@@ -20,9 +20,9 @@ def smile(strike):
     return 0.25 - 0.2 * np.log(strike / SPOT) + 0.3 * np.log(strike / SPOT) ** 2
 
 
-def options(rate=RATE, dividend_yield=YIELD):
-    """Calls and puts at three Friday expiries."""
-    rows = [(d, float(k), side) for d in (36, 99, 218) for k in range(1700, 2301, 50) for side in ("call", "put")]
+def options(rate=RATE, dividend_yield=YIELD, days=(36, 99, 218)):
+    """Calls and puts at three Friday expiries, with no change of daylight saving in the US before the last."""
+    rows = [(d, float(k), side) for d in days for k in range(1700, 2301, 50) for side in ("call", "put")]
     o = pd.DataFrame(rows, columns=["days", "strike", "type"])
     time, sign = o.days / 365, np.where(o.type == "call", 1, -1)
     o["expiry"], o["vol"] = TODAY + pd.to_timedelta(o.days, "D"), smile(o.strike)
@@ -85,3 +85,19 @@ def tree_premium(spot, vol, maturity, strike, is_call, rate, dividend_yield, ste
         values = np.exp(-rate * dt) * (p * values[:, 1:] + (1 - p) * values[:, :-1])
         values[0] = np.maximum(values[0], sign * (spots - strike))
     return values[0, 0] - values[1, 0]
+
+
+def grid_prices(spot, vol, rate, dividends, days, strike, is_call, dividend_yield=0.0):
+    """American prices by daily steps on a grid, where the spot falls by each cash dividend."""
+    strike, sign, dt = np.asarray(strike), np.where(is_call, 1, -1), 1 / 365
+    logs = np.linspace(-6, 6, 601) * vol * np.sqrt(max(days, 60) / 365)
+    spots, drift = spot * np.exp(logs), (rate - dividend_yield - vol**2 / 2) * dt
+    step = norm.pdf(logs - logs[:, None], drift, vol * np.sqrt(dt))
+    step *= np.exp(-rate * dt) / step.sum(axis=1, keepdims=True)
+    payoff = np.maximum(sign * (spots[:, None] - strike), 0)
+    values = payoff
+    for day in range(days, 0, -1):
+        for amount in (amount for time, amount in dividends if round(365 * time) == day):
+            values = np.maximum(np.transpose([np.interp(spots - amount, spots, each) for each in values.T]), payoff)
+        values = np.maximum(step @ values, payoff)
+    return values[300]

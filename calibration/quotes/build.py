@@ -11,7 +11,7 @@ from .black import black_price, black_vol
 from .conventions import axes
 from .conventions.chain import QuoteChain
 from .errors import QuoteError, flag
-from .forwards import dividends, style
+from .forwards import dividends, ex_dividends, style
 from .forwards.term_structure import term_structure
 from .settings import ReadSettings
 from .surface import DROPPED_COLUMNS, Premium, Surface, tabulate
@@ -32,6 +32,7 @@ def with_strikes(chain: QuoteChain, settings: ReadSettings) -> QuoteChain:
 
 
 def build(chain: QuoteChain, settings: ReadSettings, premium: Premium | None = None) -> Surface:
+    """Find the chain's forwards and vols, and clean it. `premium` is as for `Surface.without_premium`."""
     notes = list(chain.notes)
     options = chain.options.assign(is_call=chain.options["side"] != "put", premium=0.0)
     options["reason"] = options["reason"].astype(object)
@@ -43,6 +44,9 @@ def build(chain: QuoteChain, settings: ReadSettings, premium: Premium | None = N
     if chain.style is None:
         found = style.from_evidence(_live(options), chain, notes)
         chain = replace(chain, style=found, notes=tuple(notes))
+    if premium is None and _may_hide_dividends(chain, settings):
+        implied = ex_dividends.implied_schedule(_live(options), chain, settings, notes)
+        chain = replace(chain, dividends=implied, notes=tuple(notes))
     # The implied vol of an American option is already net of its premium.
     netted = premium is not None and chain.kind != "vols"
     if premium is not None and netted:
@@ -84,6 +88,12 @@ def build(chain: QuoteChain, settings: ReadSettings, premium: Premium | None = N
     facts = spot, chain.date, str(chain.style), chain.underlying, tuple(notes), chain.kind == "vols"
     rebuild, clock = partial(build, chain, settings), chain.clock and chain.clock.keeping(expiries["maturity"])
     return Surface(quotes, expiries, dropped, *facts, rebuild, dict(chain.columns), clock, chain.dividends)
+
+
+def _may_hide_dividends(chain: QuoteChain, settings: ReadSettings) -> bool:
+    """Whether these are American prices, and the user has said nothing of what the share pays."""
+    is_priced = chain.kind != "vols" and not chain.in_coin
+    return chain.style == "american" and is_priced and not chain.dividends and settings.dividend_yield is None
 
 
 def _live(options: pd.DataFrame) -> pd.DataFrame:

@@ -2,10 +2,12 @@
 
 from fstjax.io.errors import flag, listed, shown
 
-__all__ = ["WARNING", "MissingColumn", "QuoteError", "flag", "listed", "shown"]
+__all__ = ["DIVIDENDS", "WARNING", "MissingColumn", "QuoteError", "flag", "listed", "shown"]
 
 # How an assumption begins if the surface may be wrong.
 WARNING = "Warning: "
+# The one keyword whose flag has another name.
+DIVIDENDS = "dividends= (--cash-dividend)"
 
 
 class QuoteError(ValueError):

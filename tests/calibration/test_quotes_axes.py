@@ -181,3 +181,28 @@ def test_a_delta_that_no_strike_has_is_dropped():
 def test_refusals(text, keywords, message):
     with pytest.raises(QuoteError, match=message):
         read(text, **keywords)
+
+
+@pytest.mark.parametrize(
+    ("title", "keywords", "spot_until", "warning"),
+    [
+        ("EURUSD", {}, 1, ""),
+        ("Vols", {}, 1, ""),
+        ("USD/BRL", {"delta": "unadjusted"}, 0, ""),
+        ("Spot delta up to 1Y and forward delta beyond", {}, 1, ""),
+        ("EURUSD", {"delta": "forward"}, 0, ""),
+        ("BRLUSD", {"delta": "spot-forward"}, 1, ""),
+        ("EURUSD", {"delta": "spot"}, 5, "set delta= (--delta) to spot-forward"),
+        ("USDJPY", {}, 1, "usually adjusted for the premium"),
+    ],
+    ids=str,
+)
+def test_fx_deltas_change_at_a_year(title, keywords, spot_until, warning):
+    lines = [title, "Tenor,25P,ATM,25C", *(f"{tenor},11,10,10.5" for tenor in ("ON", "1M", "1Y", "2Y", "5Y"))]
+    surface = read(lines, spot=1.1, rate=0.05, dividend_yield=0.03, date="2024-03-15", **keywords)
+    calls = surface.quotes.groupby("expiry").last()
+    np.testing.assert_allclose(calls["maturity"], [3 / 365, 1 / 12, 1, 2, 5])  # from a Friday
+    deviation = 0.105 * np.sqrt(calls["maturity"])
+    delta = norm.cdf(np.log(calls["forward"] / calls["strike"]) / deviation + deviation / 2)
+    np.testing.assert_allclose(delta * np.exp(-0.03 * calls["maturity"] * (calls["maturity"] <= spot_until)), 0.25)
+    assert [warning in sentence for sentence in surface.warnings] == [True] * bool(warning)

@@ -87,7 +87,8 @@ def test_stale_last_prices_that_agree_with_each_other_do_not_outvote_fresh_ones(
 
 
 def test_style_is_asked_for_only_if_the_prices_hide_it_and_it_matters():
-    frame = plain().assign(bid=TRUE.price - 2, ask=TRUE.price + 2)[(TRUE.days == 218) & TRUE.strike.between(1900, 2100)]
+    late = options(days=[281]).query("1900 <= strike <= 2100")
+    frame = late[["expiry", "strike", "type"]].assign(date=TODAY, bid=late.price - 2, ask=late.price + 2)
     with pytest.raises(QuoteError, match=r"moves a forward by.*--style"):
         read_quotes(frame.assign(underlying_last=SPOT, expire_date=frame.pop("expiry")))
     assert says(read_quotes(plain()), "European, as put-call parity holds without")

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 import subprocess
 import sys
 import zipfile
@@ -69,7 +70,7 @@ def test_cboe_with_terms_in_the_description():
 
 def test_weekend_files_count_from_friday_and_morning_series_end_early():
     surface = read([line.replace("SPXW240419", "SPX240419") for line in cboe("Mar 17 2024 @ 11:00 ET")])
-    np.testing.assert_allclose(365 * surface.expiries["maturity"], [35 - 6.5 / 24, 98, 280])
+    np.testing.assert_allclose(365 * surface.expiries["maturity"], [35 - 6.5 / 24, 98, 217])
 
 
 @pytest.mark.parametrize("symbols", [False, True])
@@ -278,3 +279,44 @@ def test_limits_hold_after_decompression(monkeypatch, limit, size):
 def test_reading_does_not_import_jax():
     code = "import sys, fstjax.calibration.quotes; sys.exit('jax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("form", ["dictionary", "prefixes", "fixed", "lists", "nested"])
+def test_parquet_is_measured_before_it_is_unpacked(form, tmp_path, monkeypatch):
+    import pyarrow as pa
+    import pyarrow.parquet
+
+    text, keywords = 1000 * "x", {}
+    column = {
+        "fixed": pa.array(2000 * [text.encode()], pa.binary(1000)),
+        "lists": pa.array([200_000 * [0]]),
+        "nested": pa.array([[{"note": text}] * 2000]),
+    }.get(form, pa.array(2000 * [text]))
+    if form == "prefixes":
+        keywords = {"use_dictionary": False, "column_encoding": "DELTA_BYTE_ARRAY"}
+    pyarrow.parquet.write_table(pa.table({"note": column}), tmp_path / "small", compression="zstd", **keywords)
+    assert (tmp_path / "small").stat().st_size < 10_000
+    monkeypatch.setattr("fstjax.io.files.MAX_BYTES", 1_000_000)
+    monkeypatch.setattr("fstjax.io.files.MAX_CELLS", 100_000)
+    monkeypatch.setattr(pyarrow.parquet.ParquetFile, "read", None)
+    with pytest.raises(QuoteError, match="over the limit"):
+        read_quotes(tmp_path / "small")
+
+
+@pytest.mark.parametrize("drawn", [False, True])
+def test_strict_workbooks_and_chart_sheets(drawn, tmp_path):
+    from openpyxl.chart import BarChart
+
+    with pd.ExcelWriter(tmp_path / "book.xlsx", engine="openpyxl") as writer:
+        plain().to_excel(writer, sheet_name="Quotes", index=False)
+        chart = writer.book.create_chartsheet("Smile", 0)
+        if drawn:
+            chart.add_chart(BarChart())
+    with zipfile.ZipFile(tmp_path / "book.xlsx") as book, zipfile.ZipFile(tmp_path / "strict.xlsx", "w") as strict:
+        for name in book.namelist():
+            usual = rb"schemas.openxmlformats.org/(spreadsheetml|officeDocument|drawingml)/2006"
+            strict.writestr(name, re.sub(usual, rb"purl.oclc.org/ooxml/\1", book.read(name)))
+    for name in ("book.xlsx", "strict.xlsx"):
+        assert_true_market(read_quotes(tmp_path / name))
+        with pytest.raises(QuoteError, match=r"'Smile' is a chart. Choose 'Quotes'"):
+            read_quotes(tmp_path / name, sheet="Smile")

@@ -1,6 +1,7 @@
 """Names, titles, banners, symbols and times, as brokers write them."""
 
 import bz2
+import shlex
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from known_market import MARKET, RATE, SPOT, TODAY, assert_true_market, matrix, 
 
 from fstjax.calibration.quotes import QuoteError, read_quotes
 from fstjax.calibration.quotes.formats.names import recognise
+from fstjax.cli.support import pairs
 
 PAIRS = list(straddles())
 
@@ -111,7 +113,7 @@ def test_thinkorswim_s_banners_settle_dates_sessions_and_adjusted_series():
         rows = (pair for pair in PAIRS if pair[0].days == 99)
         lines += [f",,{c.bid + shift},C,{c.ask + shift},C,21 JUN 24,{c.strike},{p.bid},C,{p.ask},C,," for c, p in rows]
     surface = read(lines)
-    assert (365 * surface.expiries["maturity"]).tolist() == pytest.approx([109 - 6.5 / 24, 109])
+    assert (365 * surface.expiries["maturity"]).tolist() == pytest.approx([109 - 7.5 / 24, 109 - 1 / 24])  # summer time
     assert (surface.underlying, surface.drop_counts["adjusted contract"]) == ("SPX", 26)
 
 
@@ -156,7 +158,7 @@ def test_futures_among_the_options_give_forwards():
         "SPXW_{e:%m%d%y}{s}{k:.0f}",
         "$SPX|{e:%Y%m%d}|{k:.2f}W{s}",
         "SPXW US {e:%m/%d/%y} {s}{k:.0f} Index",
-        "SX5E {e:%m/%d/%y} {s}{k:.0f} Index",
+        "HSI {e:%m/%d/%y} {s}{k:.0f} Index",
         "SPXW {e:%m/%d/%Y} {k:.2f} {s}",
         "SPXW {e:%d%b%y} {k:.0f} {s}",
         "SPXW {e:%b %d '%y} ${k:.0f} {side}",
@@ -168,7 +170,7 @@ def test_symbols_under_any_name(form):
     symbols = [form.format(e=r.expiry, k=r.strike, s=r.type[0].upper(), side=r.type) for r in o.itertuples()]
     surface = read_quotes(o[["bid", "ask"]].assign(Kontrakt=symbols), date=TODAY)
     assert_true_market(surface)
-    assert surface.underlying in ("SPX", "SX5E", "NIFTY")
+    assert surface.underlying in ("SPX", "HSI", "NIFTY")
 
 
 def coins(stamp, form="ETH-{e:%d%b%y}-{k:.0f}-{s}", unit=SPOT):
@@ -273,3 +275,146 @@ def test_a_refusal_blames_only_what_is_at_fault(text, cause):
         read(text, **MARKET)
     assert "decimal" not in str(refusal.value)
     assert ("matrix" in str(refusal.value)) == ("soon" in text)
+
+
+def side_by_side(block, over="", header="Strike,Bid,Ask", under="", lead=""):
+    """One block for each expiry. `block` gives its cells from a call and a put; the other texts may name `e`."""
+    expiries = sorted({c.expiry for c, _ in PAIRS})
+
+    def across(text):
+        cells = (text.format(e=e).split(",") + header.count(",") * [""] for e in expiries)
+        return "," * bool(lead) + ",,".join(",".join(each[: header.count(",") + 1]) for each in cells)
+
+    rows = (
+        f"{k}," * bool(lead) + ",,".join(block(c, p) for c, p in PAIRS if c.strike == k)
+        for k in sorted({c.strike for c, _ in PAIRS})
+    )
+    return ["Date,2024-03-14", across(over), lead + across(header), across(under), *rows]
+
+
+def both(c, p):
+    return f"{c.bid},{c.ask},{c.strike},{p.bid},{p.ask}"
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        side_by_side(both, "{e:%d-%b-%y}", "Bid,Ask,Strike,Bid,Ask"),
+        side_by_side(both, "Expiry: {e:%F}", "Call Bid,Call Ask,Strike,Put Bid,Put Ask"),
+        side_by_side(both, "Calls,,,Puts", "Bid,Ask,Strike,Bid,Ask", "{e:%d %b %Y}"),
+        side_by_side(lambda c, p: f"{c.expiry:%F},{both(c, p)}", "", "Expiry,C Bid,C Ask,Strike,P Bid,P Ask"),
+        side_by_side(
+            lambda c, p: f"{c.occ},{c.bid},{c.ask},{p.occ},{p.bid},{p.ask}", "", "Symbol,Bid,Ask,Symbol,Bid,Ask"
+        ),
+        side_by_side(
+            lambda c, p: f"{c.bid},{c.ask},{p.bid},{p.ask}",
+            "{e:%F}",
+            "Call Bid,Call Ask,Put Bid,Put Ask",
+            lead="Strike",
+        ),
+        side_by_side(
+            lambda c, p: f"{c.bid},{c.ask},{p.bid},{p.ask}", "{e:%F}", "Bid,Ask,Bid,Ask", "Calls,,Puts", lead="Strike"
+        ),
+    ],
+    ids=lambda lines: " ".join(line[:24] for line in lines[1:4]),
+)
+def test_expiries_side_by_side(lines):
+    assert_true_market(read(lines))
+
+
+def test_calls_beside_puts_at_other_strikes():
+    rows = [
+        f"{c.strike},{c.bid},{c.ask},{p.strike},{p.bid},{p.ask}"
+        for (c, _), (_, p) in zip(PAIRS[:13], PAIRS[12::-1], strict=True)
+    ]
+    surface = read(["Calls,,,Puts,,", "Strike,Bid,Ask,Strike,Bid,Ask", *rows], expiry="36d")
+    np.testing.assert_allclose(surface.expiries["forward"], PAIRS[0][0].forward)
+
+
+@pytest.mark.parametrize(
+    "ticker",
+    [
+        "700 HK {e.month} {s}{k:.0f}",
+        "7203 {e.month}/{e:%y} {s}{k:.0f} Equity",
+        "ESM4{s} {k:.0f}",
+        "2330 {e:%m/%d/%y} {s}{k:.0f}",
+    ],
+)
+def test_tickers_under_banners_that_give_the_market(ticker):
+    lines = ["Strike,Ticker,Bid,Ask,Strike,Ticker,Bid,Ask"]
+    for c, p in PAIRS:
+        if c.strike == 1700:
+            lines.append(f"{c.expiry:%d-%b-%y} ({c.days}d); CSize 100; IDiv .71 USD; R 4.00; FF {c.forward:.8f}")
+        cells = (
+            f"{o.strike},{ticker.format(e=o.expiry, s=o.type[0].upper(), k=o.strike)},{o.bid},{o.ask}" for o in (c, p)
+        )
+        lines.append(",".join(cells))
+    surface = read(lines)
+    assert_true_market(surface)
+    assert surface.date == TODAY.date()
+    assert not says(surface, "come from put-call parity")
+
+
+@pytest.mark.parametrize(("mark", "whole"), [("{}s", "Premium"), ("c{}", "Premium ($)"), ("{} *", "Value")])
+def test_marked_settlements_beside_the_price_of_a_contract(mark, whole):
+    o = options()
+    frame = pd.DataFrame({"Strike": o.strike.map("{:,.2f}".format) + o.type.str[0].str.upper(), "Days": o.days})
+    frame = frame.assign(**{whole: 50 * o.price, "Last": o.price.map(mark.format).where(o.index % 3 > 0, o.price)})
+    assert_true_market(read_quotes(frame, style="european"), used=78)
+
+
+def test_descriptions_in_place_of_names():
+    frame = plain().assign(strike=1000 * options().strike)
+    frame.columns = [
+        *("Expiration Date of the Option", "Strike Price of the Option Times 1000", "Call or Put (C/P)"),
+        *("Closing bid across all venues", "Best Ask Price (NBBO)", "The Date of this Price"),
+    ]
+    others = [
+        "Bid of the previous day",
+        "Ask (size)",
+        "Implied Volatility (30 day)",
+        "Price of the underlying's future",
+    ]
+    assert_true_market(read_quotes(frame.assign(**dict.fromkeys(others[:3], 7))))
+    assert not {recognise(name).meaning for name in others} & {"bid", "ask", "vol", "price"}
+
+
+@pytest.mark.parametrize("name", ["{}1Price", "{}Price1", "{}_px_00", "{}1", "L1 {}"])
+def test_the_first_level_of_the_book(name):
+    frame = plain().rename(columns={side: name.format(side) for side in ("bid", "ask")})
+    assert_true_market(read_quotes(frame.assign(bid2Price=1.0, ask1Size=5, markPrice=2.0)))
+
+
+def test_a_header_one_cell_off():
+    header, *rows = plain().to_csv(index=False).splitlines()
+    for lines in (
+        [header, *(f",{row}" for row in rows)],
+        [header + ",", *(f",{row}," for row in rows)],
+        [header, *(f"{i},{row}" for i, row in enumerate(rows, 1))],
+        ["," + header, *rows],
+    ):
+        surface = read(lines)
+        assert_true_market(surface)
+        assert says(surface, "The header on line 1")
+    with pytest.raises(QuoteError, match="header on line 1 has 6 cells, but the rows under it have 7"):
+        read([header, *(f"x,{row}" for row in rows)])
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        plain().assign(oi=range(78)).set_axis(["Verfall", "Basis", "Art", "Geld", "Brief", "Tag", "Nr"], axis=1),
+        plain().rename(columns={"ask": "Vendeur, EUR", "bid": "Acheteur=B"}),
+        plain().rename(columns={"expiry": "Echeance"}),
+        plain().rename(columns={"type": "Sens"}),
+        pd.DataFrame(
+            [(c.expiry, TODAY, p.bid, p.ask, c.strike, c.bid, c.ask) for c, p in PAIRS], columns=list("uvwxyzj")
+        ),
+    ],
+    ids=lambda frame: " ".join(frame),
+)
+def test_a_refusal_offers_the_columns_that_work(frame):
+    with pytest.raises(QuoteError, match="most likely work: --columns") as refusal:
+        read_quotes(frame)
+    offered = shlex.split(str(refusal.value).rpartition("--columns ")[2])
+    assert_true_market(read_quotes(frame, columns=pairs(offered, "--columns", "NAME=MEANING")))

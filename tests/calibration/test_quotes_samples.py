@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from known_market import read, says, tree_premium
+from known_market import grid_prices, read, says, tree_premium
 
 from fstjax.calibration.quotes import QuoteError, read_quotes
 from fstjax.calibration.quotes.black import black_vol
@@ -32,20 +32,52 @@ def vols_net_of_premium(surface):
     return vols
 
 
+def vols_with_dividends(surface):
+    """The vol of the spot at which each quote is repriced, where the spot falls by the surface's cash dividends."""
+    vols = np.zeros(len(surface.quotes))
+    for _, smile in surface.quotes.groupby("expiry"):
+        maturity, discount = smile[["maturity", "discount"]].iloc[0]
+        terms = (
+            -np.log(discount) / maturity,
+            surface.dividends,
+            round(365 * maturity),
+            smile["strike"],
+            smile["is_call"],
+        )
+        low, high = (grid_prices(surface.spot, vol, *terms) for vol in (0.19, 0.21))
+        vols[smile.index] = 0.19 + 0.02 * (smile["price"] - low) / (high - low)
+    return vols
+
+
+def calendar_days(surface, maturities):
+    """The entries count days by the wall clock, where a maturity is the time that passes."""
+    if surface.clock is None or surface.clock.zone is None:
+        return 365 * maturities
+    now = pd.Timestamp(surface.clock.now)
+    ends = now.tz_localize(surface.clock.zone) + pd.to_timedelta(365 * maturities, "D")
+    return (ends.dt.tz_localize(None) - now) / pd.Timedelta(days=1)
+
+
 def assert_as_expected(surface, entry):
     is_american = entry["style"] == "american"
+    # With calls alone there is no parity, and the forward is the one that gives a smooth smile.
+    tolerances = (5e-5, 8e-4) if says(surface, "smooth smiles") else (1e-5, 4e-4)
     assert surface.style == entry["style"]
     assert surface.warnings == ()
-    np.testing.assert_allclose(365 * surface.expiries["maturity"], entry["days"], atol=1e-3)
+    np.testing.assert_allclose(calendar_days(surface, surface.expiries["maturity"]), entry["days"], atol=1e-3)
     # American forwards rest on a rate that is read from the same prices.
-    np.testing.assert_allclose(surface.expiries["forward"], entry["forwards"], rtol=5e-4 if is_american else 1e-5)
+    np.testing.assert_allclose(
+        surface.expiries["forward"], entry["forwards"], rtol=5e-4 if is_american else tolerances[0]
+    )
     quotes = surface.quotes
-    vols = vols_net_of_premium(surface) if is_american else quotes["vol"].to_numpy()
+    vols = quotes["vol"].to_numpy()
+    if is_american:
+        vols = vols_with_dividends(surface) if surface.dividends else vols_net_of_premium(surface)
     for point in entry["vols"]:
-        here = np.isclose(365 * quotes["maturity"], point["days"], atol=1e-3)
+        here = np.isclose(calendar_days(surface, quotes["maturity"]), point["days"], atol=1e-3)
         here &= np.isclose(quotes["strike"], point["strike"], rtol=1e-5)
         assert here.any(), point
-        np.testing.assert_allclose(vols[here], point["vol"], atol=1.5e-3 if is_american else 4e-4)
+        np.testing.assert_allclose(vols[here], point["vol"], atol=1.5e-3 if is_american else tolerances[1])
 
 
 @pytest.mark.parametrize("name", EXPECTED)

@@ -70,7 +70,7 @@ def interpret(table: OptionTable, sheet: Sheet, settings: ReadSettings) -> Quote
     others = pd.DataFrame({"line": table.cells.index[~mine], "side": "", "reason": reason[~mine]})
     table, terms = table.rows(mine), terms[mine]
     dating = snapshot.Dating(table, order, settings, clocked)
-    taken = snapshot.quote_time(dating, times[current])
+    taken = snapshot.quote_time(dating, times[current], terms)
     # A monthly series has the underlying's own root.
     terms = terms.assign(root=terms["root"].mask(table.column("morning") == "monthly", underlying or ""))
 

@@ -91,4 +91,4 @@ def _guess(options: pd.DataFrame, spot: float | None) -> str:
         return prices
     if not prices and len(across) and spread < 12 and value.max() < 400:
         return "vols"
-    raise QuoteError(f"Cannot tell whether the numbers are vols, calls or puts. Pass {flag('holds')}.")
+    raise MissingColumn(f"Cannot tell whether the numbers are vols, calls or puts. Pass {flag('holds')}.")

@@ -192,7 +192,7 @@ def _ages(trades: pd.Series, today: pd.Series) -> Floats:
     return np.where(today, 0.0, ages)
 
 
-def quote_time(dating: Dating, times: pd.Series) -> Snapshot:
+def quote_time(dating: Dating, times: pd.Series, terms: pd.DataFrame) -> Snapshot:
     """The time of the quotes: the user's, else that of the rows' own `times`, the title or the latest trade."""
     said, given = [], dating.given()
     # An option that has no quote may keep the stamp of the opening, or of another day.
@@ -223,7 +223,7 @@ def quote_time(dating: Dating, times: pd.Series) -> Snapshot:
             f"The time of the quotes was taken from the latest trade{later}, {_written(traded)}; "
             f"pass {flag('date')} to change it."
         )
-    if found is None and (day := _counted_back(dating)) is not None:
+    if found is None and (day := _counted_back(dating, terms)) is not None:
         said.append(
             f"The day of the quotes, {day:%Y-%m-%d}, is from the days to expiry; pass {flag('date')} to change it."
         )
@@ -240,7 +240,7 @@ def _written(moment: QuoteTime) -> str:
     return f"{moment.stamp:%Y-%m-%d %H:%M}" if moment.timed else f"{moment.stamp:%Y-%m-%d}"
 
 
-def _counted_back(dating: Dating) -> pd.Timestamp | None:
+def _counted_back(dating: Dating, terms: pd.DataFrame) -> pd.Timestamp | None:
     """The one day from which a count of whole days leads to every expiry. One expiry does not show how days count."""
     days = dating.table.column("days").map(either_number).astype(float)
     if (
@@ -249,7 +249,11 @@ def _counted_back(dating: Dating) -> pd.Timestamp | None:
         or days.max() > 36500
     ):
         return None
-    starts = dating.column("expiry", None, needed=False).dt.normalize() - pd.to_timedelta(days, unit="D").to_numpy()
+    expiry = dating.column("expiry", None, needed=False)
+    starts = (
+        expiry.where(expiry.notna(), terms["expiry"].to_numpy()).dt.normalize()
+        - pd.to_timedelta(days, unit="D").to_numpy()
+    )
     return starts.min() if starts.nunique() == 1 else None
 
 

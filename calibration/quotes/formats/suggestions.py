@@ -57,13 +57,13 @@ def _guesses(body: pd.DataFrame, header: list[str], names: Names) -> dict[int, s
     # Five digits are a strike sooner than a spreadsheet's date.
     dated = [place for place in free if _mostly(body[place], lambda cell: len(cell) > 5 and any_day(cell))]
     dated = [place for place in dated if not _mostly(body[place], lambda cell: "." in cell and either_number(cell))]
-    dated.sort(key=lambda place: pd.Series(map(any_day, body[place].unique()[:50])).max())
+    dated.sort(key=lambda place: max(filter(None, map(any_day, body[place].unique()))))
     if dated and not have & set(TIMES):
         found[dated.pop()] = "expiry"
     if dated and "date" not in have:
         found[dated[-1]] = "date"
 
-    figures = body.map(either_number).astype(float)
+    figures = {place: body[place].map(either_number).astype(float) for place in range(len(header))}
     numeric = [place for place in free if place not in found and figures[place].nunique() > 2]
     numeric = [place for place in numeric if not (figures[place] < 0).any()]
     strike = next((known[name] for name in AXES if name in known), None)
@@ -73,11 +73,11 @@ def _guesses(body: pd.DataFrame, header: list[str], names: Names) -> dict[int, s
         numeric.remove(strike)
     if not {"bid", "ask"} <= have:
         numeric += [known[name] for name in ("bid", "ask") if name in known]
-        quotes = _spreads(figures[numeric])
+        quotes = _spreads({place: figures[place] for place in numeric})
         if not quotes and not have & (VALUES - {"bid", "ask"}):
-            fractional = [place for place in numeric if (figures[place] % 1 > 0).any()]
-            quotes = [{place: "price"} for place in sorted(fractional, key=lambda p: -_span(figures[p]))[:1]]
-            quotes = [{p: "vol"} if _span(figures[p]) < 5 else {p: "price"} for each in quotes for p in each]
+            fractional = (place for place in numeric if (figures[place] % 1 > 0).any())
+            if (widest := max(fractional, key=lambda place: _span(figures[place]), default=None)) is not None:
+                quotes = [{widest: "vol" if _span(figures[widest]) < 5 else "price"}]
         two_sided = len(quotes) > 1 and strike is not None and "type" not in {*have, *found.values()}
         for each in quotes[: 1 + two_sided]:
             # Where the halves have the same names, their order gives the sides.
@@ -99,10 +99,10 @@ def _span(values: pd.Series) -> float:
     return float(values.max() / values[values > 0].min())
 
 
-def _spreads(figures: pd.DataFrame) -> list[dict[int, str]]:
+def _spreads(figures: dict[int, pd.Series]) -> list[dict[int, str]]:
     """The pairs of columns that look like a bid and its ask, by place. Neighbours come first, and then the widest."""
     pairs = []
-    for one, other in combinations(sorted(figures.columns), 2):
+    for one, other in combinations(sorted(figures), 2):
         for low, high in ((one, other), (other, one)):
             gaps = (1 - figures[low] / figures[high].where(figures[high] > 0)).dropna()
             if len(gaps) > 2 and (gaps > 0).mean() > 0.9 and gaps.median() < 0.25 and _span(figures[high]) > 3:

@@ -12,30 +12,66 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from ..black import Floats, black_vol
+from ..conventions.chain import Schedule
 from . import parity
+from .dividends import paid_by
 from .parity import Pairs
 from .spot import reconcile
 
-_STEPS = 32
+_STEPS, _STEPS_WITH_DIVIDENDS = 32, 64
 _DIVIDEND_DOUBT = 1.0
 _PAIRS_PER_EXPIRY = 24
 _RATES = np.array([-0.01, 0.0, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.15, 0.25])
 
 
-def tree_premium(forward: Floats, strike: Floats, maturity: Floats, rate: Floats, carry: Floats, vol: Floats) -> Floats:
-    """American less European value on one binomial tree, whose errors mostly cancel. Row 0 is calls, row 1 puts."""
-    dt = maturity / _STEPS
+def tree_premium(
+    forward: Floats,
+    strike: Floats,
+    maturity: Floats,
+    rate: Floats,
+    carry: Floats,
+    vol: Floats,
+    dividends: Schedule = (),
+) -> Floats:
+    """American less European value on one binomial tree, whose errors mostly cancel. Row 0 is calls, row 1 puts.
+
+    The arrays have one entry for each option. The tree is of the price less the `dividends` still to come before the
+    expiry, which grows at `carry`.
+    """
+    steps = _STEPS_WITH_DIVIDENDS if dividends else _STEPS
+    dt = maturity / steps
     move = np.tanh(vol * np.sqrt(dt))
     down, half = np.exp(carry * dt) * (1 - move), np.exp(-rate * dt) / 2
-    ups = np.arange(_STEPS + 1)[:, None]
-    spots = forward * (1 + move) ** ups * (1 - move) ** (_STEPS - ups)
+    ups = np.arange(steps + 1)[:, None]
+    spots = forward * (1 + move) ** ups * (1 - move) ** (steps - ups)
     sign = np.array([1.0, -1.0])[:, None, None]
+    to_come, just_paid, nearness = _by_step(dividends, dt, rate, steps)
     american = european = np.maximum(sign * (spots - strike), 0)
-    for _ in range(_STEPS):
+    for step in range(steps, 0, -1):
+        if just_paid[step].any():
+            # A call is exercised on the eve of the ex-date. That lies between two steps, which share it by nearness.
+            gain = np.maximum(spots + to_come[step] + just_paid[step] - strike - american[0], 0)
+            american = american + (sign > 0) * nearness[step] * gain
         spots = spots[:-1] / down
         european = half * (european[:, 1:] + european[:, :-1])
-        american = np.maximum(half * (american[:, 1:] + american[:, :-1]), sign * (spots - strike))
+        american = np.maximum(half * (american[:, 1:] + american[:, :-1]), sign * (spots + to_come[step - 1] - strike))
     return (american - european)[:, 0]
+
+
+def _by_step(dividends: Schedule, dt: Floats, rate: Floats, steps: int) -> Floats:
+    """The value of the dividends to come, those paid in the step just ended, and how far through it they were paid.
+
+    The shape is (3, steps + 1, options).
+    """
+    found = np.zeros((3, steps + 1, len(dt)))
+    for time, amount in dividends:
+        ahead = time / dt - np.arange(steps + 1)[:, None] - 1e-6
+        due = ahead[-1] <= 0
+        within = due & (ahead > -1) & (ahead <= 0)
+        found[0] += amount * np.exp(-rate * dt * ahead) * (due & (ahead > 0))
+        found[1] += amount * within
+        found[2] = np.where(within, 1 + ahead, found[2])
+    return found
 
 
 def thinned(pairs: Pairs) -> Pairs:
@@ -44,20 +80,31 @@ def thinned(pairs: Pairs) -> Pairs:
     return pairs[np.union1d(sample, np.flatnonzero(np.isin(pairs.strike, pairs.nearest(6).strike)))]
 
 
-def european(pairs: dict[float, Pairs], rates: dict[float, float], spot: float) -> dict[float, Pairs]:
-    """The pairs less their premiums, at each strike's own vol and each expiry's own parity forward."""
+def european(
+    pairs: dict[float, Pairs], rates: dict[float, float], spot: float, dividends: Schedule = ()
+) -> dict[float, Pairs]:
+    """The pairs less their premiums, at each strike's own vol and each expiry's own parity forward.
+
+    `pairs` and the zero `rates` are by maturity.
+    """
     sizes = [len(expiry.strike) for expiry in pairs.values()]
     maturity, rate = np.repeat(list(pairs), sizes), np.repeat([rates[time] for time in pairs], sizes)
     strike = np.concatenate([expiry.strike for expiry in pairs.values()])
     net = pairs
-    for _ in range(3):
+    for _ in range(5 if dividends else 3):
         forwards = [parity.forward(expiry, np.exp(-rates[time] * time), 4) for time, expiry in net.items()]
         forward = np.repeat(np.maximum(forwards, 1e-6 * spot), sizes)
         is_call = strike >= forward
         price = np.where(is_call, *np.concatenate([(expiry.call, expiry.put) for expiry in net.values()], axis=1))
         vol = np.nan_to_num(black_vol(price, forward, strike, maturity, np.exp(-rate * maturity), is_call), nan=0.2)
-        carry = np.clip(np.log(forward / spot) / maturity, rate - 0.5, rate + 0.02)
-        premiums = np.split(tree_premium(forward, strike, maturity, rate, carry, vol), np.cumsum(sizes)[:-1], axis=1)
+        if dividends:  # They move the premiums so far that the spot must follow the forwards.
+            spot = _spot_behind(dict(zip(net, forwards, strict=True)), spot, rates[min(pairs)], dividends)
+        carry = np.clip(
+            np.log((forward + paid_by(dividends, maturity, rate)) / spot) / maturity, rate - 0.5, rate + 0.02
+        )
+        premiums = np.split(
+            tree_premium(forward, strike, maturity, rate, carry, vol, dividends), np.cumsum(sizes)[:-1], axis=1
+        )
         net = {
             time: replace(raw, call=raw.call - call, put=raw.put - put, call_premium=call, put_premium=put)
             for (time, raw), (call, put) in zip(pairs.items(), premiums, strict=True)
@@ -65,48 +112,63 @@ def european(pairs: dict[float, Pairs], rates: dict[float, float], spot: float) 
     return net
 
 
-def rough_spot(pairs: dict[float, Pairs], stated: float | None, carry: float = 0.0) -> float:
-    forwards = np.array([parity.forward(expiry, 1.0, 4) for expiry in pairs.values()])
-    return reconcile(np.array(list(pairs)), np.abs(forwards), carry, stated, False, [])
+def rough_spot(pairs: dict[float, Pairs], stated: float | None, carry: float = 0.0, dividends: Schedule = ()) -> float:
+    """The `stated` spot if it agrees with plain parity's forwards, or else the one that they imply."""
+    return _spot_behind({time: parity.forward(own, 1.0, 4) for time, own in pairs.items()}, stated, carry, dividends)
+
+
+def _spot_behind(forwards: dict[float, float], stated: float | None, carry: float, dividends: Schedule) -> float:
+    times, levels = np.array(sorted(forwards.items())).T
+    return reconcile(times, np.abs(levels) + paid_by(dividends, times, carry), carry, stated, False, [])
+
+
+def misses(pairs: dict[float, Pairs], rate: float) -> Floats:
+    """How far each pair is from parity at this rate and its expiry's best forward, in half-spreads."""
+    found = []
+    for time, own in pairs.items():
+        discount = np.exp(-rate * time)
+        found.append((own.gap - discount * (parity.forward(own, discount, 100) - own.strike)) / own.noise)
+    return np.concatenate(found)
+
+
+def loss(misses: Floats) -> float:
+    """Cauchy's loss, on which a few stale pairs have little pull."""
+    return float(np.sum(np.log1p(4 * misses**2)))
 
 
 class FlatRate(NamedTuple):
-    """It is not clear if the quotes fit all rates alike, or none."""
+    """The rate at which parity holds best, and its loss. It is not clear if all rates fit alike, or none does."""
 
     rate: float
     loss: float
     is_clear: bool
 
 
-def flat_rate(pairs: dict[float, Pairs], spot: float | None, kept: float = 0.0) -> FlatRate:
+def flat_rate(pairs: dict[float, Pairs], spot: float | None, kept: float = 0.0, dividends: Schedule = ()) -> FlatRate:
     """The one rate at which parity holds best: net of premiums at this `spot`, or with none, as the prices are.
 
     If `spot` is really the first forward, `kept` is the share of the rate that dividends leave as its growth.
     """
     pairs = dict(list(pairs.items())[:: -(len(pairs) // 16 + 1)])
 
-    def loss(rate: float) -> float:
-        total = 0.0
+    def loss_at(rate: float) -> float:
         today = spot and spot * np.exp(-kept * rate * min(pairs))
-        for time, net in (european(pairs, dict.fromkeys(pairs, rate), today) if today else pairs).items():
-            discount = np.exp(-rate * time)
-            misses = (net.gap - discount * (parity.forward(net, discount, 100) - net.strike)) / net.noise
-            total += float(np.sum(np.log1p(4 * misses**2)))
-        return total
+        return loss(misses(european(pairs, dict.fromkeys(pairs, rate), today, dividends) if today else pairs, rate))
 
-    losses = np.array([loss(rate) for rate in _RATES])
+    losses = np.array([loss_at(rate) for rate in _RATES])
     best = int(np.argmin(losses))
     if np.ptp(losses[_RATES <= 0.1]) < 2 or best == len(_RATES) - 1:
         return FlatRate(float(_RATES[best]), float(losses[best]), False)
     bounds = _RATES[max(best - 1, 0)], _RATES[best + 1]
-    found = minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 1e-4})
+    found = minimize_scalar(loss_at, bounds=bounds, method="bounded", options={"xatol": 1e-4})
     return FlatRate(float(found.x), float(found.fun), True)
 
 
 def rate_and_carry(pairs: dict[float, Pairs]) -> tuple[FlatRate, float]:
-    """For one expiry and no spot. Dividends move the premium from the puts to the calls, which shows their size.
+    """The rate, and the growth of the forward, for one expiry and no spot.
 
-    Where it does not show, there are taken to be none.
+    Dividends move the premium from the puts to the calls, which shows their size. Where it does not show, there are
+    taken to be none.
     """
     forward = rough_spot(pairs, None)
     fits = {kept: flat_rate(pairs, forward, kept) for kept in (1.0, 0.9, 0.75, 0.5, 0.25, 0.0)}

@@ -13,11 +13,10 @@ from fstjax.io.times import Times
 
 from ..black import Floats
 from ..conventions.chain import Schedule
-from ..errors import WARNING, QuoteError, shown
+from ..errors import DIVIDENDS, WARNING, QuoteError, shown
 
 MAX_DIVIDENDS = 200
 
-_NAME = "dividends= (--cash-dividend)"
 _SAME_TIME = 1e-9
 
 
@@ -35,16 +34,19 @@ def schedule_of(given: Any, clock: Clock | None, order: str | None = None) -> Sc
             amount = math.nan
         if not 0 <= amount < math.inf:
             raise QuoteError(
-                f"{_NAME} must be pairs of a time and an amount >= 0, as in [('2025-03-14', 0.26)], not {shown(item)}."
+                f"{DIVIDENDS} must be pairs of a time and an amount >= 0, as in [('2025-03-14', 0.26)], "
+                f"not {shown(item)}."
             )
         try:
             time = times.until_dividend(repr(float(when)) if _is_number(when) else str(when).strip())
         except ValueError as error:
-            raise QuoteError(f"In {_NAME}, {shown(when)} {error}.") from None
+            raise QuoteError(f"In {DIVIDENDS}, {shown(when)} {error}.") from None
         if time is not None and time > 0 and amount > 0:
             found.append((time, amount))
     if len(found) > MAX_DIVIDENDS:
-        raise QuoteError(f"{_NAME} has {len(found):,} to come, over the limit of {MAX_DIVIDENDS}. Leave the last out.")
+        raise QuoteError(
+            f"{DIVIDENDS} has {len(found):,} to come, over the limit of {MAX_DIVIDENDS}. Leave the last out."
+        )
     return tuple(sorted(found))
 
 
@@ -60,10 +62,11 @@ def paid_by(schedule: Schedule, times: Floats, carries: Floats | float) -> Float
 
 
 def check_size(schedule: Schedule, level: float, horizon: float) -> None:
+    """Refuse dividends that pay more by the `horizon`, in years, than the underlying's price `level`."""
     if (total := sum(amount for time, amount in schedule if time <= horizon + _SAME_TIME)) >= level:
         raise QuoteError(
-            f"{_NAME} pays {total:g} by the last expiry, which is more than the underlying's price of about {level:g}. "
-            "Give amounts for one share, in the strike's currency."
+            f"{DIVIDENDS} pays {total:g} by the last expiry, which is more than the underlying's price of about "
+            f"{level:g}. Give amounts for one share, in the strike's currency."
         )
 
 
@@ -87,14 +90,14 @@ def _unpaid(growth: float, start: float, shares: Floats, amounts: Floats) -> flo
 
 
 def described(schedule: Schedule, spot: float, expiries: pd.DataFrame) -> list[str]:
-    """For the assumptions."""
+    """A sentence for the assumptions on the yield beside the dividends, or none if there are no dividends."""
     if not schedule:
         return []
     last = float(expiries["maturity"].iloc[-1])
     check_size(schedule, spot, last)
     left, paid = yields_beside(schedule, spot, expiries)[-1], paid_by(schedule, np.array([last]), 0.0)[0]
     sentence = (
-        f"The cash dividends given pay {paid:.4g} by the last expiry, and beside them the forwards imply a yield of "
+        f"The cash dividends pay {paid:.4g} by the last expiry, and beside them the forwards imply a yield of "
         f"{round(left, 4) + 0.0:.2%}."
     )
     if paid and -left * last > 0.4 * paid / spot + 0.002 + 0.02 * last:

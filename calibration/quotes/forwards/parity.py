@@ -29,6 +29,7 @@ class Pairs:
 
     @property
     def gap(self) -> Floats:
+        """The call less the put, at each strike."""
         return self.call - self.put
 
     @property
@@ -70,6 +71,7 @@ def biweight(misses: Floats) -> Floats:
 
 
 def weighted_median(values: Floats, weights: Floats) -> float:
+    """The value with half of the weight on each side."""
     order = np.argsort(values)
     mass = np.cumsum(weights[order])
     return float(values[order][np.searchsorted(mass, mass[-1] / 2)])
@@ -109,6 +111,13 @@ def fresh(pairs: Pairs, discount: float, count: int) -> Pairs:
     if abs(forward(pairs, discount, count) - own) < harmless:
         return pairs
     return near[chosen | (np.abs(each - own) < reach)]
+
+
+def is_doubtful(pairs: Pairs, discount: float, implied: float) -> bool:
+    """Whether the `implied` forward rests on pairs that are few, have not traded lately, or disagree."""
+    near = pairs.nearest(10)
+    scatter = np.median(np.abs(near.strike + near.gap / discount - implied) * discount / near.noise)
+    return bool(pairs.is_thin or scatter > 0.5 or (np.sum(near.age <= RECENT) < 2 and np.any(near.age > RECENT)))
 
 
 def own_rate(pairs: Pairs, maturity: float) -> tuple[float, float]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..black import Floats
 from ..errors import WARNING, flag
-from . import american, parity
+from . import american, parity, plausibility
 from .known import Known
 from .parity import Pairs
 
@@ -16,7 +16,10 @@ USEFUL_ERROR = 0.015
 
 
 class Reading(NamedTuple):
-    """`rates` is None if nothing gives them. `carry` is the first forward's growth, if only the premiums show it."""
+    """The zero rate to each expiry, or None if nothing gives them, and the pairs that parity holds for.
+
+    `carry` is the growth of the first forward, if only the premiums show it.
+    """
 
     rates: Floats | None
     pairs: dict[float, Pairs]
@@ -24,27 +27,32 @@ class Reading(NamedTuple):
 
 
 def from_european(known: Known, pairs: dict[float, Pairs], notes: list[str]) -> Reading:
+    """The zero rate to each expiry, from the user, the file or the slopes of these pairs."""
     return Reading(_chosen(known, pairs, 0.0, False, notes), pairs)
 
 
 def from_american(known: Known, pairs: dict[float, Pairs], netted: bool, notes: list[str]) -> Reading:
-    """`netted` pairs keep the premiums that they have."""
+    """As `from_european`, with the pairs net of early exercise. `netted` pairs keep the premiums that they have."""
     raw = {
         time: american.thinned(replace(own, call=own.call + own.call_premium, put=own.put + own.put_premium))
         for time, own in pairs.items()
     }
     flat, carry = None, None
-    if len(raw) == 1 and not (known.spot or known.rate_insisted or known.yields is not None):
+    if len(raw) == 1 and not (known.spot or known.rate_insisted or known.yields is not None or known.dividends):
         flat, carry = american.rate_and_carry(raw)
     stated = 0.0 if known.rates is None else known.rates[0] - (0.0 if known.yields is None else known.yields[0])
-    spot = american.rough_spot(raw, known.spot, stated if carry is None else carry)
+    spot = american.rough_spot(raw, known.spot, stated if carry is None else carry, known.dividends)
 
     def net(rates: Floats) -> dict[float, Pairs]:
-        return pairs if netted else american.european(raw, dict(zip(known.times, rates, strict=True)), spot)
+        return (
+            pairs
+            if netted
+            else american.european(raw, dict(zip(known.times, rates, strict=True)), spot, known.dividends)
+        )
 
     if not netted:
         notes.append("Put-call parity allows for a Black-Scholes early-exercise premium; the prices include it.")
-    if not known.rate_insisted and (flat := flat or american.flat_rate(raw, spot)).is_clear:
+    if not known.rate_insisted and (flat := flat or american.flat_rate(raw, spot, dividends=known.dividends)).is_clear:
         at_flat = net(np.full_like(known.times, flat.rate))
         rates = _chosen(known, at_flat, flat.rate, True, notes)
         if rates is None or rates is not known.rates:
@@ -73,4 +81,5 @@ def _chosen(
         f"Discount factors come from put-call parity, pooled across expiries: zero rates of {rates[0]:.2%} at "
         f"the first and {rates[-1]:.2%} at the last.{rough_note} Pass {flag('rate')} to set them."
     )
+    plausibility.check_rates(times, rates, is_american, notes)
     return rates

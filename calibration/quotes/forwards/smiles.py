@@ -4,16 +4,18 @@ The forward is the one that lets a smooth smile price all of an expiry's quotes.
 in the money where an option is nearly all intrinsic value, no other forward will do.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
 
-from ..black import Floats, black_price, black_vol
+from ..black import Floats, black_price, black_vol, intrinsic
 from .parity import weighted_median
 
 _FEWEST = 7
+_LEAN = 0.2  # How far deep mids may all be from the true prices, in half-spreads.
 
 
 class SmileEstimate(NamedTuple):
@@ -54,7 +56,7 @@ def fit_smile(
     # No five-parameter smile is better than a few parts in a thousand of the at-the-money price.
     noise = np.hypot((smile["ask"] - smile["bid"]).to_numpy() / 2, 1e-3 * scale * start)
 
-    def misses(x: Floats) -> Floats:
+    def misses(x: Floats, weigh: Callable[[Floats], Floats] = np.positive) -> Floats:
         shift, tilt, floor, left, right, centre, width = x
         forward = start * np.exp(scale * shift)
         k = np.log(strike / forward) / scale - centre
@@ -63,15 +65,33 @@ def fit_smile(
         model = black_price(scale * np.sqrt(variance), forward, strike, 1.0, discount * np.exp(scale * tilt), is_call)
         # Weak priors keep a smile that the quotes do not reach from running away.
         priors = (x - first) * np.array([0.1, 0.1 if free_discount else 1e4, 0.3, 0.3, 0.3, 0.3, 0.3])
-        return np.append((model - price) / noise, priors)
+        return np.append(weigh((model - price) / noise), priors)
 
     first = np.array([0.0, 0.0, -1.0, -0.7, -1.5, 0.5, 0.0])
     bounds = (first - 8, first + 8)
     fit = least_squares(misses, first, bounds=bounds, loss="soft_l1", max_nfev=30, ftol=1e-3)
     fit = least_squares(misses, fit.x, bounds=bounds, loss="cauchy", max_nfev=30, ftol=1e-4)
+    forward = start * np.exp(scale * fit.x[0])
+    deep = smile["bid"].to_numpy() < discount * intrinsic(forward, strike, is_call)
+    if not free_discount and deep.sum() > len(strike) / 2 and (~deep).sum() >= _FEWEST:
+        for _ in range(2):
+            weigh = _allowing_for_lean(strike, deep, misses(fit.x)[: len(strike)])
+            fit = least_squares(misses, fit.x, bounds=bounds, args=(weigh,), loss="cauchy", max_nfev=30, ftol=1e-5)
     scatter = max(1.0, 1.5 * float(np.median(np.abs(fit.fun[: len(strike)]))))
     errors = scale * scatter * np.sqrt(np.diag(np.linalg.inv(fit.jac.T @ fit.jac + 1e-6 * np.eye(len(first)))))
     return SmileEstimate(np.log(start) + scale * fit.x[0], errors[0], np.log(discount) + scale * fit.x[1], errors[1])
+
+
+def _allowing_for_lean(strike: Floats, deep: np.ndarray, misses: Floats) -> Callable[[Floats], Floats]:
+    """A new weighting of the `misses`, in half-spreads, of a smile that is mostly `deep` in the money.
+
+    Those mids lean to one side of their wide spreads together, so that many tell the forward no better than one does.
+    The line through their misses is weighed as one quote, and what is left of every miss by the scatter that it has.
+    """
+    line = np.zeros((len(strike), 2))
+    line[deep] = np.linalg.qr(np.vander(strike[deep] - strike.mean(), 2))[0]
+    scatter = np.clip(np.sqrt(np.mean((misses - line @ (misses @ line)) ** 2)), 0.01, 1.0)
+    return lambda each: np.append((each - line @ (each @ line)) / scatter, each @ line / np.sqrt(deep.sum()) / _LEAN)
 
 
 def fit_smiles(

@@ -9,7 +9,7 @@ from ..black import Floats
 from ..conventions.chain import QuoteChain
 from ..errors import WARNING, QuoteError, flag
 from ..settings import ReadSettings
-from . import parity, smiles
+from . import parity, plausibility, smiles
 from .known import Known, known_market
 from .parity import Pairs
 from .rates import USEFUL_ERROR, from_american, from_european
@@ -116,11 +116,13 @@ def _from_parity(
         from_american(known, pairs, netted, notes) if is_american else from_european(known, pairs, notes)
     )
     count, stale, wrong = 6 if is_american or rates is None else 20, 0, []
+    doubtful = np.zeros(len(times), dtype=bool)
     for i, time in enumerate(times):
         if time in pairs:
             discount = 1.0 if rates is None else np.exp(-rates[i] * time)
             kept = parity.fresh(pairs[time], discount, count)
             implied = parity.forward(kept, discount, count)
+            doubtful[i] = kept is not pairs[time] or parity.is_doubtful(kept, discount, implied)
             if np.isnan(forwards[i]):
                 forwards[i], stale = implied, stale + (kept is not pairs[time])
             elif _contradicts(kept, discount, implied, forwards[i]):
@@ -139,6 +141,12 @@ def _from_parity(
         between = np.exp(np.interp(times, times[solid], np.log((forwards + paid)[solid]), np.nan, np.nan)) - paid
         forwards[thin & (np.abs(forwards / between - 1) > 0.001 + 0.005 * np.sqrt(times))] = np.nan
     if np.isnan(known.forwards).any():
+        paid, stated = known.paid(rates), np.isfinite(known.forwards)
+        growth = np.zeros_like(times) if rates is None else rates
+        checked = plausibility.mended_forwards(
+            times, np.where(stated, np.nan, forwards + paid), growth, doubtful, notes
+        )
+        forwards = np.where(stated, forwards, checked - paid)
         unsure = thin & (forwards > 0) & ((times > times[solid].max()) if solid.any() else True)
         caveat = f" From {times[unsure][0]:.3g} years on, few pairs are near the money." if unsure.any() else ""
         notes.append(f"Forwards come from put-call parity.{caveat}")
