@@ -41,12 +41,8 @@ def build(chain: QuoteChain, settings: ReadSettings, premium: Premium | None = N
         checks.sides(_live(options))
         if not chain.in_coin:
             checks.units(_live(options))
-    if chain.style is None:
-        found = style.from_evidence(_live(options), chain, notes)
-        chain = replace(chain, style=found, notes=tuple(notes))
-    if premium is None and _may_hide_dividends(chain, settings):
-        implied = ex_dividends.implied_schedule(_live(options), chain, settings, notes)
-        chain = replace(chain, dividends=implied, notes=tuple(notes))
+    if premium is None:
+        chain = _with_style_and_dividends(_live(options), chain, settings, notes)
     # The implied vol of an American option is already net of its premium.
     netted = premium is not None and chain.kind != "vols"
     if premium is not None and netted:
@@ -78,6 +74,8 @@ def build(chain: QuoteChain, settings: ReadSettings, premium: Premium | None = N
 
     if chain.kind != "vols":
         checks.vols(_live(options), chain, notes)
+    if chain.kind == "prices":
+        checks.strays(_live(options), notes)
     checks.losses(options, notes)
     checks.coverage(options, notes)
     quotes, expiries = tabulate(_live(options))
@@ -90,10 +88,17 @@ def build(chain: QuoteChain, settings: ReadSettings, premium: Premium | None = N
     return Surface(quotes, expiries, dropped, *facts, rebuild, dict(chain.columns), clock, chain.dividends)
 
 
-def _may_hide_dividends(chain: QuoteChain, settings: ReadSettings) -> bool:
-    """Whether these are American prices, and the user has said nothing of what the share pays."""
+def _with_style_and_dividends(
+    live: pd.DataFrame, chain: QuoteChain, settings: ReadSettings, notes: list[str]
+) -> QuoteChain:
+    """Settle from the prices what neither the user nor the file has said of early exercise."""
+    paying, said = chain, list[str]()
     is_priced = chain.kind != "vols" and not chain.in_coin
-    return chain.style == "american" and is_priced and not chain.dividends and settings.dividend_yield is None
+    if chain.style != "european" and is_priced and not chain.dividends and settings.dividend_yield is None:
+        paying = replace(chain, dividends=ex_dividends.implied_schedule(live, chain, settings, said))
+    found = chain.style or style.from_evidence(live, paying, notes)
+    notes += said if found == "american" else []
+    return replace(paying if found == "american" else chain, style=found, notes=tuple(notes))
 
 
 def _live(options: pd.DataFrame) -> pd.DataFrame:

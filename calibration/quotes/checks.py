@@ -8,7 +8,7 @@ from .errors import WARNING, QuoteError, flag, shown
 from .forwards import parity
 
 _CONTRADICTIONS = ("no implied vol", "arbitrage", "off the smile", "calendar arbitrage", "crossed")
-_ELSEWHERE = ("another underlying", "another date", "adjusted contract", "not an option")
+_ELSEWHERE = ("stray row", "another underlying", "another date", "adjusted contract", "not an option")
 
 
 def sides(live: pd.DataFrame) -> None:
@@ -56,6 +56,19 @@ def losses(options: pd.DataFrame, notes: list[str]) -> None:
         raise QuoteError(sentence)
     if share > 0.2:
         notes.append(WARNING + sentence)
+
+
+def strays(live: pd.DataFrame, notes: list[str]) -> None:
+    """Single prices are not cleaned, so one whose vol is several times its neighbours' is pointed out."""
+    ordered = live.sort_values("strike")
+    vols = ordered.groupby(["maturity", "is_call"])["vol"]
+    wild = ordered[(ordered["vol"] > 4 * np.fmax(vols.shift(1), vols.shift(-1))) & (vols.transform("size") > 4)]
+    if len(wild):
+        first = wild.iloc[0]
+        notes.append(
+            f"{WARNING}Line {first['line']} gives a vol of {first['vol']:.0%}, several times its neighbours'"
+            f"{f', and so do {len(wild) - 1} more prices' * (len(wild) > 1)}. Delete any that are stale or stray."
+        )
 
 
 def coverage(options: pd.DataFrame, notes: list[str]) -> None:

@@ -94,6 +94,12 @@ def test_style_is_asked_for_only_if_the_prices_hide_it_and_it_matters():
     assert says(read_quotes(plain()), "European, as put-call parity holds without")
 
 
+def test_a_wild_price_is_pointed_out():
+    frame = TRUE[["days", "strike", "type", "price"]].copy()
+    frame.loc[24, "price"] = 900
+    assert "Line 26 gives a vol of" in warned(read_quotes(frame, spot=SPOT, rate=RATE, dividend_yield=0.015))
+
+
 def test_vix_options_come_with_a_warning():
     assert "One spot process does not describe VIX options" in warned(read_quotes(plain().assign(root="VIXW")))
 

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from known_market import says
+from known_market import read, says
 
 import fstjax as fst
 from fstjax.calibration.quotes import QuoteError, read_quotes
@@ -54,6 +54,7 @@ def hours(*arguments, **keywords):
         ({"root": "SPX"}, "2024-04-22 16:00", "2024-04-23", 24),  # no series settles on a Tuesday morning
         ({"root": "SPX"}, "2014-04-16 16:00", "2014-04-19", 17.5),  # the Saturday after Good Friday
         # Early closes, holidays and daylight saving.
+        ({"underlying": "SPY"}, "2024-11-29 10:00", "2024-11-29", 3),
         ({"root": "SPXW"}, "2024-07-02 16:00", "2024-07-03", 21),
         ({"root": "SPXW"}, "2024-12-24 10:00", "2024-12-24T21:00:00Z", 3),
         ({"root": "SPXW"}, "2024-11-29", "2024-12-02", 75),
@@ -137,6 +138,11 @@ def test_what_was_assumed_is_said_and_an_unknown_exchange_is_warned_of_where_it_
         unknown = surface_of(now, expiry, underlying="XYZ")
         assert says(unknown, "exchange is not known")
         assert bool(unknown.warnings) == warns
+
+
+def test_a_title_may_name_the_product():
+    lines = ["EURO STOXX 50 Index Options", "expiry,strike,iv", "2024-04-19,95,0.2", "2024-04-19,105,0.2"]
+    assert 8760 * read(lines, date="2024-04-18 17:00", spot=100).expiries["maturity"].item() == pytest.approx(19)
 
 
 def test_vols_by_the_day_count_whole_days():

@@ -30,7 +30,6 @@ def american(ex_day, amount, dividend_yield=0.0):
     ("ex_day", "amount", "keywords", "tolerance"),
     [
         (105, 3.0, {"dividends": [(105 / 365, 3.0)], "rate": 0.05}, 5e-4),
-        (105, 3.0, {"dividends": [(105 / 365, 3.0)]}, 5e-4),
         (30, 2.0, {"dividends": [(30 / 365, 2.0)], "spot": 80}, 5e-4),
         (105, 3.0, {}, 1e-3),
         (30, 2.0, {"spot": 80, "rate": 0.05}, 1e-3),
@@ -45,6 +44,13 @@ def test_calls_that_are_exercised_before_a_dividend(ex_day, amount, keywords, to
     ((time, paid),) = surface.dividends
     assert (365 * time, paid) == (pytest.approx(ex_day, abs=7), pytest.approx(amount, abs=0.1))
     assert surface.warnings == ()
+
+
+def test_a_dividend_shows_in_one_expiry_and_does_not_hide_the_style():
+    chain, forwards = american(105, 3.0)
+    surface = read_quotes(chain[chain["days"] == 126], rate=0.05)
+    assert surface.style == "american"
+    np.testing.assert_allclose(surface.expiries["forward"], forwards[2], rtol=2e-3)
 
 
 def test_a_high_yield_is_not_taken_for_a_dividend():

@@ -72,7 +72,7 @@ class Product(NamedTuple):
         roots: The other roots of the main series, and other names of the underlying.
         closing_roots: The roots of the series that end at the close instead.
         days: The days of the main series: "monthly" for third Fridays, "weekly" for Wednesdays and Fridays, or "".
-        style: The exercise style.
+        style: The exercise style, or None if it is that of shares on its exchange.
         overnight: Whether it trades in Cboe's global trading hours.
     """
 
@@ -82,7 +82,7 @@ class Product(NamedTuple):
     roots: tuple[str, ...] = ()
     closing_roots: tuple[str, ...] = ()
     days: str = ""
-    style: str = "european"
+    style: str | None = "european"
     overnight: bool = False
 
 
@@ -96,6 +96,7 @@ PRODUCTS = (
     Product("XSP", US, overnight=True),
     *(Product(name, US) for name in ("XND", "NQX", "MRUT", "XEO", "MXEA", "MXEF", "NANOS", "XAU")),
     Product("OEX", US, style="american"),
+    *(Product(name, US, style=None) for name in ("SPY", "QQQ", "IWM")),
     Product("SX5E", EUREX, time(12), ("OESX", "ESTX50", "STOXX50E", "STOXX50", "EUROSTOXX50"), ("OEXP",)),
     Product("DAX", EUREX, time(13), ("ODAX", "ODXS", "GDAXI", "DAX40"), ("ODAP",)),
     Product("SMI", EUREX, time(9), ("OSMI", "SSMI")),
@@ -139,6 +140,14 @@ def underlying_of(name: str) -> str:
     """`^spx` and `SPXW` are both SPX, and the future `BTC-27FEB26` is BTC."""
     product = product_of(name)
     return product.underlying if product else root_of(name)
+
+
+def named_in(title: str) -> str | None:
+    """The underlying of the table that a line of text names, as "EURO STOXX 50 Index Options" does, if only one is."""
+    words = re.findall(r"[A-Z0-9]+", title[:200].upper())
+    runs = ("".join(words[start : start + count]) for start in range(len(words)) for count in (1, 2, 3))
+    found = {_BY_ROOT[run].underlying for run in runs if run in _BY_ROOT}
+    return found.pop() if len(found) == 1 and re.search(r"option|chain", title, re.I) else None
 
 
 def exchange_named(name: str) -> Exchange | None:

@@ -19,6 +19,7 @@ from .products import (
     Listing,
     exchange_named,
     listing_of,
+    named_in,
     product_of,
     root_of,
     underlying_of,
@@ -63,6 +64,8 @@ def choose(
     if titled is None and (named := product_of(file_name.lower().partition("_eod")[0])) and named.exchange == US:
         titled = named.underlying
     known = sorted(set(names) - {""})
+    if titled is None and not known and table.title:
+        titled = named_in(" ".join(table.title[0]))
     wanted = underlying_of(str(settings.underlying)) if settings.underlying else None
     if wanted and known and wanted not in known:
         raise QuoteError(f"{flag('underlying')} is {shown(wanted)}, but the file has {listed(known)}.")
@@ -106,8 +109,8 @@ def stated_style(
                 f"options alone, or pass {flag('style')}."
             )
         return "american" if written == {"a"} else "european"
-    if listing.product or listing.exchange.style:
-        return listing.product.style if listing.product else listing.exchange.style
+    if listed_style := listing.product.style if listing.product else listing.exchange.style:
+        return listed_style
     # ^ and $ mark an index that is not known here, and a number is a vendor's own code.
     is_index = table.column("underlying").str.match(r"[$^]").any()
     if kind == "vols" or listing.exchange != US or not underlying or underlying[0].isdigit() or is_index:

@@ -48,6 +48,8 @@ def _guesses(body: pd.DataFrame, header: list[str], names: Names) -> dict[int, s
         return {}
     known = {names(name).meaning: place for place, name in enumerate(header)}
     free = [place for place, name in enumerate(header) if 0 < len(name) < 100 and not names(name).meaning]
+    if "last_trade" in known and not known.keys() & set(TIMES):  # Some brokers call the expiry so.
+        free.append(known["last_trade"])
     coded = any(_mostly(body[place], lambda cell: contract(cell).side) for place in range(len(header)))
     have, found = set(known) | ({"type", "strike", "expiry"} if coded else set()), {}
 
@@ -57,7 +59,7 @@ def _guesses(body: pd.DataFrame, header: list[str], names: Names) -> dict[int, s
     # Five digits are a strike sooner than a spreadsheet's date.
     dated = [place for place in free if _mostly(body[place], lambda cell: len(cell) > 5 and any_day(cell))]
     dated = [place for place in dated if not _mostly(body[place], lambda cell: "." in cell and either_number(cell))]
-    dated.sort(key=lambda place: max(filter(None, map(any_day, body[place].unique()))))
+    dated.sort(key=lambda place: max(day for cell in body[place].unique() if (day := any_day(cell))))
     if dated and not have & set(TIMES):
         found[dated.pop()] = "expiry"
     if dated and "date" not in have:
@@ -82,7 +84,7 @@ def _guesses(body: pd.DataFrame, header: list[str], names: Names) -> dict[int, s
         for each in quotes[: 1 + two_sided]:
             # Where the halves have the same names, their order gives the sides.
             named = two_sided and all(header.count(header[place]) == 1 for place in each)
-            falls = named and figures[min(each)].rank().corr(figures[strike].rank()) < 0
+            falls = strike is not None and figures[min(each)].rank().corr(figures[strike].rank()) < 0
             found |= {place: ("call_" if falls else "put_") * named + name for place, name in each.items()}
     return {place: meaning for place, meaning in found.items() if place in free}
 

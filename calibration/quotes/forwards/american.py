@@ -97,8 +97,8 @@ def european(
         is_call = strike >= forward
         price = np.where(is_call, *np.concatenate([(expiry.call, expiry.put) for expiry in net.values()], axis=1))
         vol = np.nan_to_num(black_vol(price, forward, strike, maturity, np.exp(-rate * maturity), is_call), nan=0.2)
-        if dividends:  # They move the premiums so far that the spot must follow the forwards.
-            spot = _spot_behind(dict(zip(net, forwards, strict=True)), spot, rates[min(pairs)], dividends)
+        if dividends:  # They move the premiums so far that the spot must be the one that the forwards imply.
+            spot = _spot_behind(dict(zip(net, forwards, strict=True)), None, rates[min(pairs)], dividends)
         carry = np.clip(
             np.log((forward + paid_by(dividends, maturity, rate)) / spot) / maturity, rate - 0.5, rate + 0.02
         )

@@ -21,6 +21,8 @@ from .parity import Pairs
 # A fall is sharp if it is over this share of the forward, and over this yield for the time that it takes.
 _LEAST_FALL, _LEAST_YIELD = 0.006, 0.03
 _MOST_FITS = 6
+_SOON = 0.05  # Years: a first expiry that is nearer is too short for the shape of its parity to tell.
+_MISFIT = 0.25  # Half-spreads: sound pairs are nearer to parity than this.
 # How much lower, in all and as a share, one loss must be than another to be believed.
 _MARGIN, _SHARE = 2.0, 0.7
 _HARMLESS = 0.003  # A forward that is in doubt by less than this share is not worth a warning.
@@ -40,7 +42,7 @@ class _Fall(NamedTuple):
 def implied_schedule(quotes: pd.DataFrame, chain: QuoteChain, settings: ReadSettings, notes: list[str]) -> Schedule:
     """The dividends that the American `quotes` or the file's banners show clearly. Smaller ones remain a yield."""
     pairs = {time: american.thinned(own) for time, own in parity.pair_up(quotes).items() if not own.is_thin}
-    if not pairs:
+    if not pairs or (chain.style is None and _is_european(pairs)):
         return ()
     known = known_market(chain, settings)
     rows = np.isin(known.times, list(pairs))
@@ -52,16 +54,18 @@ def implied_schedule(quotes: pd.DataFrame, chain: QuoteChain, settings: ReadSett
     spans = np.diff(times)
     carries = np.diff(np.log(levels)) / spans
     rates = np.full(len(spans), np.nan) if known.rates is None else known.rates[rows]
-    usual = np.where(np.isnan(rates), np.median(np.append(carries[(carries > 0) & (carries < 0.15)], 0.02)), rates)
+    usual = np.where(np.isnan(rates), carries[(carries < 0.1) & (spans > 0.05)].max(initial=0.02), rates)
     paid = quotes.groupby("maturity")["cash_dividends"].median()[times[1:]].to_numpy(dtype=float)
-    amounts = np.where(np.isnan(paid), np.nan, np.diff(np.nan_to_num(paid), prepend=0.0))
+    amounts = np.diff(np.nan_to_num(paid), prepend=0.0) if np.isfinite(paid).any() else paid
 
     found: Schedule = ()
-    spot, fits = american.rough_spot(pairs, known.spot), 0
+    spot, fits = known.spot or levels[1] * np.exp(-usual[0] * spans[0]), 0
     for i, span in enumerate(spans):
         share = (
             usual[i] * span - np.log(levels[i + 1] / levels[i]) if np.isnan(amounts[i]) else amounts[i] / levels[i + 1]
         )
+        if np.isnan(share) and span > _SOON and _misfit(pairs[times[1]], span, spot, rates[0]) > _MISFIT:
+            share = 0.02  # With no spot to fall from, only the shape of parity can show a dividend.
         if fits == _MOST_FITS or not max(_LEAST_FALL, _LEAST_YIELD * span) < share < 0.5:
             continue
         near = {time: pairs[time] for time in times[max(i - 1, 1) : i + 3]}
@@ -73,11 +77,23 @@ def implied_schedule(quotes: pd.DataFrame, chain: QuoteChain, settings: ReadSett
             levels[1:] = np.where(np.isnan(stated), list(net.values()), stated)
     if found:
         each = " and ".join(f"{amount:.3g} in about {365 * time:.0f} days" for time, amount in found)
+        rests_on_shape = np.isnan(levels[0]) and np.isnan(amounts[0]) and found[0][0] <= times[1]
         notes.append(
-            f"The quotes show a cash dividend of {each}, before which calls are exercised; pass {DIVIDENDS} "
+            f"{WARNING * bool(rests_on_shape)}The quotes show a cash dividend of {each}, before which calls are exercised; pass {DIVIDENDS} "
             f"to set it, or {flag('dividend_yield')} if there is none."
         )
     return found
+
+
+def _is_european(pairs: dict[float, Pairs]) -> bool:
+    rate = american.flat_rate(pairs, None).rate
+    return bool(rate > -0.008 and np.median(np.abs(american.misses(pairs, rate))) < _MISFIT)
+
+
+def _misfit(pairs: Pairs, maturity: float, spot: float, rate: float) -> float:
+    """How far the typical pair of one expiry is from parity, in half-spreads, if the share pays only a yield."""
+    rate = american.flat_rate({maturity: pairs}, spot).rate if np.isnan(rate) else rate
+    return float(np.median(np.abs(_netted({maturity: pairs}, rate, spot, ())[0])))
 
 
 def _netted(
@@ -119,27 +135,45 @@ def _dividend(
         excess = np.maximum(np.diff(np.log(np.abs(levels)) - rate * times), 0) / (0.0003 + 0.003 * np.diff(times))
         return np.concatenate([misses, np.nan_to_num(ties), excess, 0.01 * (x - first)])
 
-    first = np.array([1 + 10 * np.clip(guess[1], 0.0, 0.2), 0.5, 1.0])
-    starts = [first * [1, 2 * share, 1] for share in (0.15, 0.5, 0.85)]
-    start = min(starts, key=lambda x: american.loss(with_cash(x)))
-    bounds = [0.9, 0.01, 0.2], [3.5, 1.0, min(4.0, 0.6 * spot / size)]
-    start = np.clip(start, *bounds)
-    best = least_squares(with_cash, start, bounds=bounds, loss="soft_l1", diff_step=0.01, xtol=2e-3, max_nfev=12).x
+    # The calls hide about a third of the fall. An early and a late ex-date can each fit better than those between.
+    first = np.array([1 + 10 * np.clip(guess[1], 0.0, 0.2), 0.5, 1.5])
+    bounds = [0.9, 0.01, 0.2], [3.5, 1.0, min(5.0, 0.6 * spot / size)]
+    starts = (np.clip(first * [1, 2 * share, 1], *bounds) for share in (0.2, 0.8))
+    tried = [
+        least_squares(with_cash, start, bounds=bounds, loss="soft_l1", diff_step=0.01, xtol=5e-3, ftol=0.02, max_nfev=8)
+        for start in starts
+    ]
+    best = min(tried, key=lambda fit: fit.cost).x
     rate, time, amount = terms(best)
     if not np.isnan(fall.amount):
         return ((time, amount),)
+    if amount < _LEAST_FALL * spot:
+        return ()
 
-    rival = fall.rate if np.isfinite(fall.rate) else american.flat_rate(pairs, spot, dividends=earlier).rate
     (cash, paying), (plain, yielding) = (
         _netted(pairs, rate, spot, (*earlier, (time, amount))),
-        _netted(pairs, rival, spot, earlier),
+        _rival(pairs, fall, spot, earlier),
     )
-    least, most = sorted([american.loss(cash), american.loss(plain)])
-    if least < min(most - _MARGIN, _SHARE * most):
-        return ((time, amount),) * (least == american.loss(cash))
-    if (gap := abs(yielding[fall.end] / paying[fall.end] - 1)) > _HARMLESS:
+    gap = max(abs(yielding[each] / paying[each] - 1) for each in pairs)
+    with_it, without = american.loss(cash), american.loss(plain)
+    # With no fall to bear it out, a dividend must do much more: an early one is only another spot.
+    is_blind = np.isnan(fall.level)
+    if gap < (2 * _HARMLESS if is_blind else _HARMLESS / 2) or without < min(with_it - _MARGIN, _SHARE * with_it):
+        return ()
+    if with_it < min(without - _MARGIN, _SHARE ** (3 if is_blind else 1) * without):
+        return ((time, amount),)
+    if gap > _HARMLESS:
         notes.append(
-            f"{WARNING}The forwards fall before the expiry in {365 * fall.end:.0f} days. If a cash dividend is the "
-            f"cause, that forward is about {gap:.1%} off: pass {DIVIDENDS}."
+            f"{WARNING}The quotes hint at a cash dividend before the expiry in {365 * fall.end:.0f} days. If there is "
+            f"one, a forward is about {gap:.1%} off: pass {DIVIDENDS}."
         )
     return ()
+
+
+def _rival(pairs: dict[float, Pairs], fall: _Fall, spot: float, earlier: Schedule) -> tuple[Floats, dict[float, float]]:
+    """As `_netted`, if the fall is a yield."""
+    if len(pairs) == 1 and np.isnan(fall.level) and np.isnan(fall.rate):
+        flat, carry = american.rate_and_carry(pairs)
+        return _netted(pairs, flat.rate, american.rough_spot(pairs, None, carry), earlier)
+    rate = fall.rate if np.isfinite(fall.rate) else american.flat_rate(pairs, spot, dividends=earlier).rate
+    return _netted(pairs, rate, spot, earlier)
