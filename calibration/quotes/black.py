@@ -18,10 +18,12 @@ def _time_value(distance: Floats, deviation: Floats) -> Floats:
 
 
 def intrinsic(forward: Any, strike: Any, is_call: Any) -> Floats:
+    """What an option would pay at the forward, undiscounted. The arguments are arrays that broadcast."""
     return np.maximum(np.where(is_call, forward - strike, strike - forward), 0.0)
 
 
 def black_price(vol: Any, forward: Any, strike: Any, maturity: Any, discount: Any, is_call: Any) -> Floats:
+    """Black's price, in the strike's currency, for a vol as a fraction and a maturity in years. Arrays broadcast."""
     value = np.minimum(forward, strike) * _time_value(np.abs(np.log(strike / forward)), vol * np.sqrt(maturity))
     return np.asarray(discount * (value + intrinsic(forward, strike, is_call)))
 

@@ -12,7 +12,7 @@ _ELSEWHERE = ("stray row", "another underlying", "another date", "adjusted contr
 
 
 def sides(live: pd.DataFrame) -> None:
-    """Calls fall with the strike and puts rise."""
+    """Refuse the `live` options unless calls fall with the strike and puts rise."""
     for side, quotes in live.sort_values("strike").groupby("side"):
         steps = quotes.groupby("maturity")["price"].diff() * (1 if side == "call" else -1)
         if (steps > 0).sum() > max(3, 2 * (steps < 0).sum()):
@@ -23,7 +23,7 @@ def sides(live: pd.DataFrame) -> None:
 
 
 def units(live: pd.DataFrame) -> None:
-    """A call less a put falls about as fast as the strike rises, unless they are in other units."""
+    """Refuse premiums in other units than the strikes: a call less a put falls about as fast as the strike rises."""
     slopes = [-np.diff(pairs.gap) / np.diff(pairs.strike) for pairs in parity.pair_up(live).values()]
     if sum(map(len, slopes)) >= 4 and not 0.1 < (slope := np.median(np.concatenate(slopes))) < 5:
         raise QuoteError(
@@ -33,7 +33,7 @@ def units(live: pd.DataFrame) -> None:
 
 
 def scale(live: pd.DataFrame) -> None:
-    """Strikes are in the units of the forward."""
+    """Refuse strikes that are nowhere near the forward, and so are not in its units."""
     moneyness = live["strike"] / live["forward"]
     if moneyness.min() > 3 or moneyness.max() < 1 / 3:
         raise QuoteError(
@@ -44,7 +44,7 @@ def scale(live: pd.DataFrame) -> None:
 
 
 def losses(options: pd.DataFrame, notes: list[str]) -> None:
-    """Most quotes agree with each other and with the forwards."""
+    """Warn, or refuse the file, if many quotes were dropped for disagreeing with each other or with the forwards."""
     counts = options["reason"][~options["straddles_bound"]].value_counts()
     bad = {reason: int(counts[reason]) for reason in _CONTRADICTIONS if reason in counts}
     share = sum(bad.values()) / max(sum(bad.values()) + counts.get("", 0), 1)
@@ -72,7 +72,7 @@ def strays(live: pd.DataFrame, notes: list[str]) -> None:
 
 
 def coverage(options: pd.DataFrame, notes: list[str]) -> None:
-    """The surface has a fair share of the file's options, and the file as many as it says."""
+    """Warn, or refuse the file, if few of its options are usable or it has fewer than it says."""
     stated, seen = options["count"].dropna().unique(), len(options)
     if len(stated) == 1 and stated[0] > seen:
         sentence = f"The file says that it has {stated[0]:,.0f} options, but {seen:,} were found."
@@ -90,7 +90,7 @@ def coverage(options: pd.DataFrame, notes: list[str]) -> None:
 
 
 def remedy(counts: pd.Series) -> str:
-    """For the commonest reason for dropping quotes that has one."""
+    """A sentence of advice for the commonest reason that has any, given the `counts` of dropped quotes by reason."""
     remedies = {
         "expired": f"Check the date of the quotes, or pass {flag('date')}.",
         "no bid": f"To use last prices instead, have {flag('columns')} map the bid and the ask to ignore.",
@@ -101,7 +101,7 @@ def remedy(counts: pd.Series) -> str:
 
 
 def vols(live: pd.DataFrame, chain: QuoteChain, notes: list[str]) -> None:
-    """Near the money, where vendors' methods differ least, our vols are the file's own; or else they are plausible."""
+    """Warn, or refuse the file, if the vols near the money are far from its own, or implausibly low."""
     distance = np.abs(np.log(live["strike"] / live["forward"]))
     near = live[distance.groupby(live["maturity"]).rank(method="first") <= 4]
     stated = near.dropna(subset="own_vol")

@@ -15,7 +15,10 @@ _TRIAL = "0.4321"
 
 
 def read_despite_formulas(sheet: Sheet, read: Callable[[Sheet], Surface]) -> Surface:
-    """They may be blank only if nothing rests on them: if the surface is the same with a number in their place."""
+    """The surface that `read` gives, unless it rests on a formula with no saved value.
+
+    It does not if it is the same with those cells blank and with a number in them.
+    """
     if not sheet.unsaved:
         return read(sheet)
     problem = f"The workbook has formulas with no saved value, in {listed(sheet.unsaved)}. {REMEDY}."

@@ -27,5 +27,6 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
 
 
 def write_atomically(path: str | os.PathLike[str], text: str) -> None:
+    """Write text to a file so that a reader sees all of the old content or all of the new."""
     with replacing(path) as file:
         file.write(text.encode())

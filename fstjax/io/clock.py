@@ -42,11 +42,12 @@ class Clock:
 
     @classmethod
     def of_day(cls, day: date) -> Self:
-        """One that counts whole days."""
+        """A clock that counts whole days from this one."""
         return cls(_midnight(day))
 
     @property
     def today(self) -> date:
+        """The day of valuation, at the exchange."""
         return self.now.date()
 
     def elapsed(self, moment: datetime) -> float:

@@ -33,6 +33,7 @@ _UNIX = re.compile(r"(\d{9,19})(?:[.,]\d*)?")
 
 
 def month_number(name: str) -> int | None:
+    """1 to 12 for a month's name or its abbreviation in a western European language; None for other text."""
     return next((i for i, starts in enumerate(_MONTHS, 1) if re.match(starts, name.lower())), None)
 
 

@@ -16,6 +16,8 @@ def _split(text: str, delimiter: str, strict: bool = False) -> Any:
 
 
 def delimiter_of(text: str) -> str:
+    """The character that parts the cells: a comma, a semicolon, a tab, a bar, or failing those a space."""
+
     def sample(delimiter: str, count: int) -> list[list[str]]:
         return [row for row in islice(_split(text[:100_000], delimiter), count) if any(row)]
 

@@ -11,6 +11,7 @@ _TOO_DEEP = f"The JSON is nested over the limit of {MAX_DEPTH} levels. Check tha
 
 
 def parse(text: str | bytes) -> Any:
+    """The document in a JSON text. One that is nested too deeply raises `TableError`."""
     try:
         document = json.loads(text)
     except RecursionError:
@@ -20,6 +21,7 @@ def parse(text: str | bytes) -> Any:
 
 
 def check_depth(document: Any) -> None:
+    """Raise `TableError` if lists and objects are nested over `MAX_DEPTH` levels."""
     level = [document] if isinstance(document, dict | list) else []
     for _ in range(MAX_DEPTH):
         children = (child for node in level for child in (node.values() if isinstance(node, dict) else node))

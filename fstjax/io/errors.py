@@ -19,5 +19,6 @@ def shown(cell: object) -> str:
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:
+    """The first few items, quoted as by `shown`, with a count of the rest."""
     names = [shown(item) for item in items]
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -53,6 +53,7 @@ def number(cell: str, decimal: str = ".") -> float | None:
 
 
 def plain_number(cell: str, decimal: str) -> float:
+    """The value of a cell that must be one number, with no per cent sign. Anything else raises `ValueError`."""
     value = None if _NOT_PLAIN.search(cell) else number(cell, decimal)
     if value is None or math.isnan(value):
         raise ValueError(f"must be a plain number, with {decimal!r} as its decimal mark")

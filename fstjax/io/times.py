@@ -19,6 +19,7 @@ _WITH_HOUR = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?\s*(Z|[+-]
 
 
 def day_of(text: str, order: str) -> datetime.date | None:
+    """The day in a text, whose `order` is "dmy" or "mdy", or None if it has none."""
     moment = dates.moment(dates.without_time(text), "UTC", order)
     return None if moment is None else moment.date()
 
@@ -44,18 +45,20 @@ class Times:
 
     @classmethod
     def in_order(cls, clock: Clock | None, order: str | None) -> "Times":
+        """For dates in this `order`, "dmy" or "mdy". With None, a date that could be in either is refused."""
         return cls(clock) if order is None else cls(clock, orders=(order,))
 
     def number(self, text: str) -> float:
+        """The value of a plain number, written with the source's decimal mark."""
         return numerals.plain_number(text, self.decimal)
 
     def years(self, text: str, *, earliest: bool = False) -> float:
-        """It is negative for a date that is past. `earliest` is as for `Clock.time`."""
+        """The years until a time, which are negative for a date that is past. `earliest` is as for `Clock.time`."""
         written = self._read(text)
         return written if isinstance(written, float) else self._clock.time(written, earliest=earliest)
 
     def until_dividend(self, text: str) -> float | None:
-        """It comes before every expiry on its ex-date. None if that is today or earlier."""
+        """The years until a dividend, which comes before every expiry on its ex-date. None if that is today or past."""
         written = self._read(text)
         return (
             None

@@ -61,7 +61,10 @@ def read_axis(
     settings: ReadSettings,
     notes: list[str],
 ) -> Axis | None:
-    """None for strikes. Otherwise the labels in `strike` and `mark` are brought to the form that `Axis` describes."""
+    """What the options have in place of strikes, or None if they have strikes.
+
+    The labels in the columns `strike` and `mark` are brought to the form that `Axis` describes, in place.
+    """
     column = label_column(table, settings)
     labels = options["strike"].dropna().to_numpy()
     heading, title = table.heading(column), " ".join(cell for row in table.title for cell in row)
@@ -196,7 +199,7 @@ def _by_delta(
 
 
 def strikes(axis: Axis, options: pd.DataFrame, spot: float) -> Floats:
-    """From each option's label, `forward`, `discount` and `vol`. NaN where no strike has that delta."""
+    """Each option's strike, from its label, `forward`, `discount` and `vol`. NaN where no strike has that delta."""
     label, forward, discount, mark = (options[name].to_numpy() for name in ("strike", "forward", "discount", "mark"))
     if not axis.by_delta:
         return label * (spot if axis.base == "spot" else forward)

@@ -57,6 +57,7 @@ class Dating:
 
     @property
     def exchange(self) -> Exchange:
+        """The one whose clock the dates follow."""
         return self.listing.exchange
 
     def counts_midnight(self, text: str) -> bool:

@@ -42,7 +42,7 @@ def said(text: str) -> dict[str, str]:
 
 
 def spread(banners: dict[int, str], lines: pd.Index) -> dict[str, pd.Series]:
-    """By meaning, what the nearest banner above each line says."""
+    """By meaning, what the nearest banner above each of the `lines` says. `banners` holds their text by line."""
     places = sorted(banners)
     facts = pd.DataFrame([{}, *(said(banners[line]) for line in places)], dtype=object)
     facts = facts.where(facts.notna(), None).ffill().take(np.searchsorted(places, lines)).set_axis(lines)

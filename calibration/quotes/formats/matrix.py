@@ -22,7 +22,7 @@ _STRATEGY = re.compile(r"(?<![a-z])(?:d?rr|d?bf|fly|str(?:angle)?|risk.?reversal
 
 
 def matrix_table(sheet: Sheet, names: Names) -> OptionTable | None:
-    """One row per filled cell; None if the sheet is not a matrix."""
+    """The sheet's matrix as a table with one row for each filled cell, or None if it has no matrix."""
     rows = sheet.rows[: HEADER_WITHIN + 10]
     for start, row in enumerate(rows[:HEADER_WITHIN]):
         places = [place for place, cell in enumerate(row) if _is_label(cell)]

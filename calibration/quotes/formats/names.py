@@ -65,7 +65,7 @@ def side_of(name: str) -> str:
 
 @functools.lru_cache(4096)
 def recognise(name: str) -> Name:
-    """An empty `Name` if it is not known."""
+    """What a column's name means, from the known names or from its words. The `Name` is empty if nothing fits."""
     parts = words(name[:100])
     whole = "".join(parts)
     if whole in SYNONYMS:

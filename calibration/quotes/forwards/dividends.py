@@ -21,7 +21,10 @@ _SAME_TIME = 1e-9
 
 
 def schedule_of(given: Any, clock: Clock | None, order: str | None = None) -> Schedule:
-    """From pairs or a mapping of times and amounts, or `CashDividend`s. Those that have gone ex are left out."""
+    """The dividends to come, from pairs or a mapping of times and amounts, or `CashDividend`s.
+
+    The `clock` turns ex-dates into years, and `order` is "dmy" or "mdy" for those that need it.
+    """
     if isinstance(given, pd.DataFrame):
         given = given.itertuples(index=False)
     items: Any = given.items() if isinstance(given, Mapping | pd.Series) else () if given is None else given

@@ -4,6 +4,7 @@ Calls in the money are exercised just before such a dividend, so they are worth 
 then reads a forward that is too high. Wherever the forwards fall sharply between two expiries, one dividend is fitted.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -79,8 +80,8 @@ def implied_schedule(quotes: pd.DataFrame, chain: QuoteChain, settings: ReadSett
         each = " and ".join(f"{amount:.3g} in about {365 * time:.0f} days" for time, amount in found)
         rests_on_shape = np.isnan(levels[0]) and np.isnan(amounts[0]) and found[0][0] <= times[1]
         notes.append(
-            f"{WARNING * bool(rests_on_shape)}The quotes show a cash dividend of {each}, before which calls are exercised; pass {DIVIDENDS} "
-            f"to set it, or {flag('dividend_yield')} if there is none."
+            f"{WARNING * bool(rests_on_shape)}The quotes show a cash dividend of {each}, before which calls are "
+            f"exercised; pass {DIVIDENDS} to set it, or {flag('dividend_yield')} if there is none."
         )
     return found
 
@@ -139,11 +140,8 @@ def _dividend(
     first = np.array([1 + 10 * np.clip(guess[1], 0.0, 0.2), 0.5, 1.5])
     bounds = [0.9, 0.01, 0.2], [3.5, 1.0, min(5.0, 0.6 * spot / size)]
     starts = (np.clip(first * [1, 2 * share, 1], *bounds) for share in (0.2, 0.8))
-    tried = [
-        least_squares(with_cash, start, bounds=bounds, loss="soft_l1", diff_step=0.01, xtol=5e-3, ftol=0.02, max_nfev=8)
-        for start in starts
-    ]
-    best = min(tried, key=lambda fit: fit.cost).x
+    descend = partial(least_squares, with_cash, bounds=bounds, loss="soft_l1", diff_step=[0.01, 0.06, 0.01], xtol=1e-3)
+    best = descend(min((descend(start, max_nfev=4) for start in starts), key=lambda fit: fit.cost).x, max_nfev=10).x
     rate, time, amount = terms(best)
     if not np.isnan(fall.amount):
         return ((time, amount),)

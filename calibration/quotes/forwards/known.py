@@ -13,7 +13,18 @@ from .dividends import Schedule, check_size, paid_by
 
 @dataclass(frozen=True)
 class Known:
-    """By expiry. A forward is NaN where they do not give it. What the user `insisted` on is never replaced."""
+    """What is stated of the market, with one entry in each array for each live expiry.
+
+    Attributes:
+        times: The maturities in years, rising.
+        forwards: NaN where none is stated.
+        rates: Continuously compounded zero rates, or None.
+        yields: Likewise, the dividend yields.
+        spot: The price of the underlying, or None.
+        insisted: Whether the spot is the user's, and so is never replaced.
+        rate_insisted: Likewise for the rates.
+        dividends: The cash dividends to come.
+    """
 
     times: Floats
     forwards: Floats
@@ -31,6 +42,7 @@ class Known:
 
 
 def known_market(chain: QuoteChain, settings: ReadSettings) -> Known:
+    """The user's keywords, and the file's own columns where they are silent."""
     live = chain.options[chain.options["reason"] == ""]
     stated = live.groupby("maturity")[["forward", "discount", "rate", "dividend_yield"]].median()
     times = stated.index.to_numpy(dtype=float)

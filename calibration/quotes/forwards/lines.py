@@ -12,7 +12,7 @@ def _slopes(x: Floats, y: Floats) -> Floats:
 
 
 def median_slope(x: Floats, y: Floats) -> float:
-    """Theil and Sen's slope."""
+    """The median of the slopes between every two points, which is Theil and Sen's estimate."""
     return float(np.nanmedian(_slopes(x, y)))
 
 

@@ -47,7 +47,7 @@ class Pairs:
 
 
 def pair_up(quotes: pd.DataFrame) -> dict[float, Pairs]:
-    """The pairs of each maturity that has any."""
+    """The strikes that have both a call and a put among the `quotes`, by maturity in years."""
     quotes = quotes.assign(half=((quotes["ask"] - quotes["bid"]) / 2).fillna(0.0))
     wanted = ["maturity", "strike", "price", "half", "premium", "age"]
     calls, puts = (quotes.loc[quotes["is_call"] == side, wanted] for side in (True, False))
