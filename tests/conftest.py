@@ -1,5 +1,7 @@
 import gc
 import os
+import shutil
+import tempfile
 from pathlib import Path
 
 import jax
@@ -19,8 +21,28 @@ os.environ.setdefault("XLA_FLAGS", " ".join(KNOWN))
 if "PYTEST_XDIST_WORKER" in os.environ:  # idle threads spin, on a core that the other worker needs
     os.environ.setdefault("PJRT_NPROC", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-jax.config.update("jax_compilation_cache_dir", None)  # before collection, which would open the user's own cache
 gc.set_threshold(200_000)
+
+MOST_CACHE_BYTES = 2**31
+
+
+def pytest_configure(config):
+    """Keep compiled programs in pytest's own folder, for other workers, subprocesses and later runs.
+
+    JAX finds an entry by the program's text, so none is ever stale. This comes before collection, which would open the
+    user's own cache.
+    """
+    if hasattr(config, "cache"):
+        folder = config.cache.mkdir("programs")
+    else:
+        folder = Path(tempfile.mkdtemp())
+        config.add_cleanup(lambda: shutil.rmtree(folder))
+    is_worker = "PYTEST_XDIST_WORKER" in os.environ
+    if not is_worker and sum(path.stat().st_size for path in folder.rglob("*")) > MOST_CACHE_BYTES:
+        shutil.rmtree(folder)
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 def pytest_collection_modifyitems(items):
@@ -35,12 +57,6 @@ def shared_quotes():
     if not folder.is_dir():
         pytest.skip("the real option chains (../shared/quotes) are not on this machine")
     return folder
-
-
-@pytest.fixture(scope="session", autouse=True)
-def _own_compilation_cache(tmp_path_factory):
-    """The command keeps its programs on disk, and under test never in the user's own cache."""
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(tmp_path_factory.mktemp("compiled"))
 
 
 @pytest.fixture(scope="module", autouse=True)

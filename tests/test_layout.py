@@ -44,3 +44,10 @@ def test_no_two_classes_share_a_name():
 def test_every_public_name_has_a_docstring_of_its_own():
     nodes = {name: ast.parse(inspect.getsource(inspect.unwrap(item))).body[0] for name, item in PUBLIC.items()}
     assert [name for name, node in nodes.items() if not ast.get_docstring(node)] == []
+
+
+def test_json_knows_built_in_classes_by_the_public_names_and_not_by_their_module():
+    rival = type("Merton", (fst.Merton,), {"__module__": "fstjax.models.rival"})
+    assert type(fst.from_dict(fst.to_dict(rival(0.2, 1, 0, 0.1)))) is fst.Merton
+    with pytest.raises(ValueError, match="Unknown type 'Contract'"):
+        fst.from_dict({"type": "Contract"})

@@ -16,6 +16,7 @@ from fstjax.calibration.fitting.targets import targets_of, thinned
 from fstjax.calibration.fitting.vols import Smiles
 from fstjax.calibration.quotes.black import black_price
 from fstjax.calibration.quotes.lines import median_slope, repeated_median
+from fstjax.numerics.black import implied_deviation
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -68,6 +69,15 @@ def test_vols_and_their_derivatives_through_the_wings():
     assert 10 < resolved.sum() < 40
     np.testing.assert_allclose(table[resolved, 0], 0.2 + 0.2 * np.log(strike[resolved]) ** 2, rtol=1e-10)
     assert np.ptp(table[:5, 0]) == 0
+
+
+@pytest.mark.parametrize("run", [lambda function: function, jax.jit], ids=["numpy", "jax"])
+def test_blacks_formula_is_inverted_from_far_wings_to_huge_vols(run):
+    deviation = np.geomspace(1e-3, 8, 30)[:, None]
+    distance = np.minimum(np.linspace(0, 30, 16) * deviation, 20)
+    values = black_price(deviation, 1.0, np.exp(distance), 1.0, 1.0, True)
+    assert values.min() < 1e-190
+    np.testing.assert_allclose(run(implied_deviation)(values, distance) / deviation, 1, rtol=1e-9)
 
 
 def test_thinning_keeps_the_total_weight(surface_of):

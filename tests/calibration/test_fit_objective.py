@@ -35,7 +35,8 @@ def test_any_numbers_are_a_valid_model_with_a_finite_gradient(surface):
     values, gradients = jax.jit(jax.vmap(jax.value_and_grad(objective)))(free)
     assert np.isfinite(values).all()
     assert np.isfinite(gradients).all()
-    assert all(fst.from_json(fst.to_json(objective.to_model(each))) for each in free)
+    for saved in (fst.to_dict(objective.to_model(each)) for each in free):
+        assert fst.to_dict(fst.from_dict(saved)) == saved  # the constructor refuses an invalid model
 
 
 def test_whole_fits_map_and_differentiate(surface):
