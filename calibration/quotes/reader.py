@@ -13,14 +13,16 @@ from fstjax.io.errors import TableError
 from fstjax.io.files import Sheet, load
 
 from .build import build, with_strikes
-from .chain import Chain, interpret
-from .dividends import schedule_of
-from .errors import QuoteError
+from .conventions.chain import QuoteChain, interpret
+from .errors import MissingColumn, QuoteError
+from .formats.headers import HEADER_WITHIN
+from .formats.layout import arrange
+from .formats.names import Names
+from .formats.nested import option_records
+from .formats.suggestions import suggestion
 from .formulas import read_despite_formulas
-from .layout import arrange
-from .names import Names
-from .nested import option_records
-from .settings import Settings
+from .forwards.dividends import schedule_of
+from .settings import ReadSettings
 from .surface import Surface
 
 if TYPE_CHECKING:
@@ -47,6 +49,8 @@ def read_quotes(
     moneyness: str | None = None,
     delta: str | None = None,
     dividends: Any = None,
+    exchange: str | None = None,
+    expiry_time: str | datetime.time | None = None,
 ) -> Surface:
     """Read an option chain, a long table or a matrix of vols or prices into a `Surface`.
 
@@ -71,17 +75,22 @@ def read_quotes(
         sheet: Which sheet of a workbook to read.
         moneyness: For a surface by moneyness: of the "spot" (the default) or the "forward", or "log-spot" or
             "log-forward". "none" says that labels such as 80 to 120 are strikes.
-        delta: For a surface by delta, its convention in words, as in "spot-put-adjusted": "forward" (the default) or
-            "spot"; "call" or "put", where the labels have no side or sign; "adjusted" for the premium; and whether at
-            the money is the delta-neutral straddle, "dns" (the default), or the forward, "atmf".
+        delta: For a surface by delta, its convention in words, as in "spot-put-adjusted": "forward", "spot", or
+            "spot-forward" for spot up to a year, which is the default for pairs of major currencies; "call" or "put",
+            where the labels have no side or sign; "adjusted" for the premium; and whether at the money is the
+            delta-neutral straddle, "dns" (the default), or the forward, "atmf".
         dividends: Known cash dividends, as pairs or a mapping of times and amounts, or as `CashDividend`s. A time is an
             ex-date, a tenor or years. `dividend_yield` is then what the share earns beside them.
+        exchange: Whose time zone, hours and holidays the options follow: "US", "EUREX", "LONDON", "NSE", "OSAKA",
+            "HKEX", "CME", "CRYPTO", or the code of a calendar in `exchange_calendars`, such as "XPAR".
+        expiry_time: When options end on their day of expiry: a time such as "12:00", which is the exchange's unless a
+            zone follows it, or "open" or "close". Series that settle earlier than others in the file keep their time.
 
     Raises:
         QuoteError: The source is missing, damaged, too large or ambiguous, has no usable quote, or contradicts what
             was read from it.
     """
-    settings = Settings(
+    settings = ReadSettings(
         spot=spot,
         rate=rate,
         dividend_yield=dividend_yield,
@@ -98,10 +107,17 @@ def read_quotes(
         sheet=sheet,
         moneyness=moneyness,
         delta=delta,
+        exchange=exchange,
+        expiry_time=expiry_time,
     )
 
     def read(text: Sheet) -> Surface:
-        return _surface(interpret(arrange(text, columns), text, settings), settings, dividends)
+        try:
+            chain = interpret(arrange(text, columns), text, settings)
+        except MissingColumn as error:
+            names = Names(columns, text.rows[:HEADER_WITHIN])
+            raise QuoteError(f"{error}{suggestion(text, names, dict(columns or {}))}") from None
+        return _surface(chain, settings, dividends)
 
     dividends = list(dividends) if isinstance(dividends, Iterator) else dividends
     try:
@@ -111,7 +127,7 @@ def read_quotes(
         raise QuoteError(str(error)) from error.__cause__
 
 
-def _surface(chain: Chain, settings: Settings, dividends: Any) -> Surface:
+def _surface(chain: QuoteChain, settings: ReadSettings, dividends: Any) -> Surface:
     paying = replace(chain, dividends=schedule_of(dividends, chain.clock, settings.date_order))
     surface = build(with_strikes(paying, settings), settings)
     return replace(surface, _reread=functools.partial(_surface, chain, settings))

@@ -24,7 +24,7 @@ _DELTA_WORDS = ({"forward", "spot"}, {"call", "put"}, {"adjusted", "unadjusted"}
 
 
 @dataclass(frozen=True)
-class Settings:
+class ReadSettings:
     """The keywords of `read_quotes`, which documents them."""
 
     spot: float | None = None
@@ -43,9 +43,12 @@ class Settings:
     sheet: str | None = None
     moneyness: str | None = None
     delta: str | None = None
+    exchange: str | None = None
+    expiry_time: Any = None
 
     @property
     def delta_words(self) -> set[str]:
+        """The words of `delta` that carry a meaning."""
         return set(re.findall(r"\w+", str(self.delta or "").lower())) - {"delta", "premium"}
 
     def __post_init__(self) -> None:
@@ -62,10 +65,12 @@ class Settings:
             if not 0 < spot < math.inf:
                 raise QuoteError(f"{flag('spot')} must be a positive number, not {shown(self.spot)}.")
             object.__setattr__(self, "spot", spot)
+        if self.exchange is not None:
+            object.__setattr__(self, "exchange", str(self.exchange))
         picked = [len(self.delta_words & choices) for choices in _DELTA_WORDS]
-        if self.delta is not None and (max(picked) != 1 or sum(picked) < len(self.delta_words)):
+        if self.delta is not None and (not any(picked) or max(picked[1:]) > 1 or sum(picked) < len(self.delta_words)):
             raise QuoteError(
-                f"{flag('delta')} takes the words forward or spot, call or put, adjusted, and dns or atmf, as in "
+                f"{flag('delta')} takes the words forward, spot or both, call or put, adjusted, and dns or atmf, as in "
                 f"'spot-put', not {shown(self.delta)}."
             )
         if self.delta is not None and self.moneyness is not None:

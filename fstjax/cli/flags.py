@@ -95,6 +95,10 @@ class QuoteFlags:
     delta: Annotated[str | None, flag("Quotes", "The convention of deltas, as forward-put or spot-call-adjusted.")] = (
         None
     )
+    exchange: Annotated[str | None, flag("Quotes", "Whose hours apply: US, EUREX, NSE, or a code like XPAR.")] = None
+    expiry_time: Annotated[
+        str | None, flag("Quotes", "When options end on their day of expiry.", metavar="HH:MM|open|close")
+    ] = None
 
 
 def sharing(*groups: type) -> Callable[[Command], Command]:

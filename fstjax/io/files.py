@@ -10,7 +10,7 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
@@ -104,7 +104,7 @@ def _from_bytes(data: bytes, name: str, sheet: str | None, lenient: bool, find: 
         archive = zipfile.ZipFile(io.BytesIO(data))
         _check(sum(member.file_size for member in archive.infolist()), MAX_BYTES, "bytes")
         if "xl/workbook.xml" in archive.namelist():
-            return _with_unsaved(_collect(enumerate(workbooks.rows(data, sheet), 1), name))
+            return _with_unsaved(_collect(enumerate(_within_size(workbooks.rows(data, sheet)), 1), name))
         members = [member for member in archive.namelist() if not member.endswith("/") and "__MACOSX" not in member]
         if len(members) != 1:
             raise TableError(f"{name!r} is an archive of {len(members)} files. Unpack it, or save it as CSV or xlsx.")
@@ -116,6 +116,15 @@ def _from_bytes(data: bytes, name: str, sheet: str | None, lenient: bool, find: 
         return _from_frame(records, name)
     table = _from_text(text, name, lenient)
     return _with_unsaved(table) if workbooks.UNSAVED in text else table  # a batch passes a workbook's rows on as text
+
+
+def _within_size(rows: Iterable[list[str]]) -> Iterator[list[str]]:
+    """A workbook stores a text once, however many cells show it."""
+    size = 0
+    for row in rows:
+        size += sum(map(len, row))
+        _check(size, MAX_BYTES, "bytes")
+        yield row
 
 
 def _with_unsaved(table: Sheet) -> Sheet:
@@ -166,8 +175,48 @@ def _from_parquet(data: bytes, name: str) -> Sheet:
     about = file.metadata
     _check(about.num_rows, MAX_ROWS, "rows")
     _check(about.num_rows * about.num_columns, MAX_CELLS, "cells")
-    _check(sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups)), MAX_BYTES, "bytes")
+    groups = [about.row_group(i) for i in range(about.num_row_groups)]
+    _check(sum(group.total_byte_size for group in groups), MAX_BYTES, "bytes")
+    columns = [[group.column(i) for group in groups] for i in range(about.num_columns)]
+    _check(sum(chunk.num_values for chunks in columns for chunk in chunks), MAX_CELLS, "cells")  # A list has many.
+    size = 0
+    for i, chunks in enumerate(columns):
+        for part in _text_sizes(data, file.schema.column(i), chunks):
+            size += part
+            _check(size, MAX_BYTES, "bytes")
     return _from_frame(file.read().to_pandas(), name)
+
+
+def _text_sizes(data: bytes, column: Any, chunks: list[Any]) -> Iterator[int]:
+    """The bytes of text that one Parquet column unpacks to, a part at a time.
+
+    The file's own sizes count a repeated text or a shared prefix only once.
+    """
+    import pyarrow.parquet
+
+    count, packed = sum(c.num_values for c in chunks), max((c.total_uncompressed_size for c in chunks), default=1)
+    encodings = {encoding for chunk in chunks for encoding in chunk.encodings}
+    is_delta = any(encoding.startswith("DELTA") for encoding in encodings)
+    if column.physical_type != "BYTE_ARRAY":
+        yield count * column.length * (column.physical_type == "FIXED_LEN_BYTE_ARRAY")
+    elif is_delta and column.max_repetition_level:
+        yield count * packed  # No text is longer than its chunk, and one row may hold them all.
+    else:
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(data), read_dictionary=None if is_delta else [column.path])
+        rows = max(MAX_BYTES // max(packed, 1), 1) if is_delta else MAX_ROWS
+        for group in range(len(chunks)):
+            for batch in file.iter_batches(rows, row_groups=[group], columns=[column.path]):
+                yield sum(map(_text_size, batch.columns))
+
+
+def _text_size(array: Any) -> int:
+    import pyarrow.compute
+
+    if isinstance(array, pyarrow.DictionaryArray):
+        return pyarrow.compute.binary_length(array.dictionary).take(array.indices).sum().as_py() or 0
+    if isinstance(array, pyarrow.StructArray):
+        return sum(map(_text_size, array.flatten()))
+    return _text_size(array.values) if pyarrow.types.is_nested(array.type) else array.nbytes
 
 
 def _records(text: str, find: Finder | None) -> pd.DataFrame | None:
