@@ -1,6 +1,7 @@
 """Fits by pieces, and overlays."""
 
 import dataclasses
+import functools
 import json
 import warnings
 
@@ -154,11 +155,16 @@ CHAINS = {
 }
 
 
+@functools.cache
+def close_fit(folder, name):
+    return calibrate(fst.JumpMixture, read_quotes(folder / CHAINS[name][0], **CHAINS[name][1]), piecewise=True)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CHAINS)
 def test_real_chains_are_fitted_inside_their_spreads(shared_quotes, name):
-    chain = read_quotes(shared_quotes / CHAINS[name][0], **CHAINS[name][1])
-    whole = calibrate(fst.JumpMixture, chain, piecewise=True)
+    whole = close_fit(shared_quotes, name)
+    chain = whole.surface
     assert whole.converged
     assert whole.inside_spread >= 0.95
     held = np.arange(len(chain.quotes)) % 3 == 1
@@ -168,7 +174,7 @@ def test_real_chains_are_fitted_inside_their_spreads(shared_quotes, name):
 
 @pytest.fixture(scope="module")
 def january(shared_quotes):
-    return calibrate(fst.JumpMixture, read_quotes(shared_quotes / CHAINS["January 2026"][0]), piecewise=True)
+    return close_fit(shared_quotes, "January 2026")
 
 
 @pytest.mark.slow

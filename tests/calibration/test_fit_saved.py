@@ -1,5 +1,6 @@
 """A saved fit holds its quotes, and gives the live fit's risk with no refit."""
 
+import functools
 import json
 import warnings
 from importlib.resources import files
@@ -18,6 +19,7 @@ AMERICAN = Path(__file__).parents[1] / "data" / "quotes" / "yahoo_reply.json"
 KOU = fst.Kou(0.15, 1.5, 0.3, 20, 10)
 
 
+@functools.cache
 def chain():
     return read_quotes(CHAIN).select(max_maturity="7m")
 
@@ -39,17 +41,18 @@ FITS = {
 }
 
 
-def quietly(make):
+@functools.cache
+def fitted(kind):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CalibrationWarning)
-        return make()
+        return FITS[kind]()
 
 
 @pytest.mark.parametrize(
     "kind", [name if name in ("weighted", "mixture") else pytest.param(name, marks=pytest.mark.slow) for name in FITS]
 )
 def test_a_loaded_fit_has_the_live_ones_quotes_and_risk(kind, tmp_path):
-    fit = quietly(FITS[kind])
+    fit = fitted(kind)
     fit.save(tmp_path / "fit.json")
     loaded = Fit.load(tmp_path / "fit.json")
     assert loaded.to_dict() == fit.to_dict() == json.loads((tmp_path / "fit.json").read_bytes())
@@ -76,7 +79,7 @@ def test_a_loaded_fit_has_the_live_ones_quotes_and_risk(kind, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["mixture", "family", "overlay"])
 def test_a_loaded_fit_by_pieces_has_the_live_ones_report_and_hedges(kind, tmp_path):
-    fit = quietly(FITS[kind])
+    fit = fitted(kind)
     fit.save(tmp_path / "fit.json")
     loaded, put = Fit.load(tmp_path / "fit.json"), fst.European(fst.Put(97), 0.4)
     for name, each in (("live", fit), ("loaded", loaded)):
@@ -91,7 +94,7 @@ def test_a_changed_or_damaged_file_gives_no_risk(tmp_path):
         (tmp_path / "fit.json").write_text(json.dumps(saved | changes))
         return Fit.load(tmp_path / "fit.json")
 
-    saved = quietly(weighted).to_dict()
+    saved = fitted("weighted").to_dict()
     edited = loaded(model=saved["model"] | {"sigma": 0.3})
     assert edited.model.sigma == 0.3
     with pytest.raises(ValueError, match="not the one that was fitted"):
