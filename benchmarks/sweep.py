@@ -115,16 +115,23 @@ def draw(rng: Generator, model_name: str, contract: str, payoff: type) -> tuple[
     return CONTRACTS[contract][1](payoff(strikes), time, lower), model, market
 
 
+def cases(model_name: str, contract: str, payoff: type, draws: int, seed: int) -> list[tuple]:
+    rng = np.random.default_rng([seed, *f"{model_name} {contract} {payoff.__name__}".encode()])
+    return [draw(rng, model_name, contract, payoff) for _ in range(draws)]
+
+
+def payoff_of(model_name: str, contract: str, seed: int) -> type:
+    return (fst.Put, fst.Call)[(list(MODELS).index(model_name) + list(CONTRACTS).index(contract) + seed) % 2]
+
+
 def run(
     model_name: str, contract: str, payoff: type, draws: int, seed: int, solve: bool, gradients: bool
 ) -> Iterator[Outcome]:
-    rng = np.random.default_rng([seed, *f"{model_name} {contract} {payoff.__name__}".encode()])
-    for _ in range(draws):
-        option, model, market = draw(rng, model_name, contract, payoff)
+    for option, model, market in cases(model_name, contract, payoff, draws, seed):
         allowed = bound(model_name, contract, option) * SPOT
         value, warned = watched(option, model, market)
         with warnings.catch_warnings(action="ignore", category=fst.AccuracyWarning):
-            fine = np.asarray(_truth(model_name, contract, option, model, market))
+            fine = np.asarray(truth(model_name, contract, option, model, market))
             estimate = np.asarray(fst.solve(option, model, market).error) if solve else None
         errors = np.abs(value - fine)
         if errors.ndim and (missed := option.payoff.strike[errors > allowed]).size:
@@ -154,7 +161,7 @@ def watched(option: object, model: fst.Model, market: fst.Market) -> tuple[np.nd
         return np.asarray(fst.price(option, model, market)), bool(caught)
 
 
-def _truth(model_name: str, contract: str, option: object, model: fst.Model, market: fst.Market) -> jax.Array:
+def truth(model_name: str, contract: str, option: object, model: fst.Model, market: fst.Market) -> jax.Array:
     if contract == "stepped-european":
         return fst.price(option.option, model, market)
     if model_name not in WITH_VARIANCE or contract == "european":
@@ -198,9 +205,7 @@ def main() -> None:
     for contract in options.contracts:
         outcomes: list[Outcome] = []
         for model in options.models:
-            payoff = (fst.Put, fst.Call)[
-                (list(MODELS).index(model) + list(CONTRACTS).index(contract) + options.seed) % 2
-            ]
+            payoff = payoff_of(model, contract, options.seed)
             for outcome in run(model, contract, payoff, options.draws, options.seed, options.solve, options.gradients):
                 outcomes.append(outcome)
                 if not outcome.error <= 1 or outcome.warned or not outcome.sound or outcome.covered is False:

@@ -15,7 +15,7 @@ from .contracts.lookback import Lookback
 from .contracts.options import PlainOption
 from .contracts.payoffs import Vanilla
 from .contracts.swing import Swing
-from .engine.schemes.exact import MANY_DATES
+from .engine.sizing.planners import MANY_DATES
 from .fields import declarations, is_built_in, is_traced, on_device
 from .inputs import Inputs, broadcast_shape, broadcasting
 from .market import DATE_TOLERANCE, Market, has_cash_dividends

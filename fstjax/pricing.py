@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ._jax.compiling import compiled, is_staged
-from ._jax.control import witness_of
+from ._jax.control import batch_marker
 from ._jax.meshes import on_any_mesh
 from ._jax.threads import warn
 from .batching import in_batches
@@ -19,9 +19,9 @@ from .contracts.base import Contract
 from .engine.accuracy import Accuracy, AccuracyWarning
 from .engine.estimate import Estimate, Request
 from .engine.outline import requirements
-from .engine.plan import STAGED_SIZES, Plan
 from .engine.processes import process_of
 from .engine.refinement import Attempt, Outcome, first_request, refine_concrete, refine_staged
+from .engine.sizing.plan import Candidates
 from .engine.valuation import Pricer
 from .fields import is_built_in, is_traced, is_valid, raise_invalid
 from .inputs import Inputs, broadcast, broadcast_shape, check_combination, prepare
@@ -70,11 +70,11 @@ def attempt(
 ) -> Attempt:
     """One solve of every contract that the inputs broadcast to."""
     check_combination(*inputs)
-    plans: list[tuple[Plan, bool]] = []
+    held: list[tuple[Candidates, bool]] = []
 
     def one(option: Contract, model: Model, market: Market, pending: Array) -> tuple[Any, Estimate]:
         def new_pricer(model: Model, market: Market, today: ArrayLike = 0.0, order: int = 0) -> Pricer:
-            return Pricer(process_of(model, market, today), market, accuracy, level, request, pending, order, plans)
+            return Pricer(process_of(model, market, today), market, accuracy, level, request, pending, order, held)
 
         return of_one(new_pricer, option, model, market)
 
@@ -82,9 +82,9 @@ def attempt(
     # since its loops would otherwise be unrolled.
     with jax.disable_jit(is_built_in(inputs)):
         result, estimate = broadcast(one, *inputs, pending)
-    sizes = max((len(plan.sizes[: None if isinstance(level, int) else STAGED_SIZES]) for plan, _ in plans), default=1)
-    slope_level = max((min(plan.slope_level, len(plan.sizes) - 1) for plan, _ in plans), default=0)
-    return Attempt(result, jax.lax.stop_gradient(estimate), sizes, any(adapts for _, adapts in plans), slope_level)
+    sizes = max((candidates.reachable for candidates, _ in held), default=1)
+    slope_level = max((candidates.slope_level for candidates, _ in held), default=0)
+    return Attempt(result, jax.lax.stop_gradient(estimate), sizes, any(adapts for _, adapts in held), slope_level)
 
 
 def refined(of_one: OfOne, inputs: Inputs, accuracy: Accuracy, estimates: bool = False) -> Outcome:
@@ -113,7 +113,7 @@ def _refined(of_one: OfOne, inputs: Inputs, accuracy: Accuracy, estimates: bool)
     attempts, shape = functools.partial(attempt, of_one, inputs, accuracy), broadcast_shape(*inputs)
     if is_staged():
         (_, model, market), maturity = inputs, getattr(inputs[0], "maturity", None)
-        return refine_staged(attempts, shape, estimates, witness_of((model, maturity, market.rate)))
+        return refine_staged(attempts, shape, estimates, batch_marker((model, maturity, market.rate)))
     first = attempts(*first_request(shape))
     return refine_concrete(attempts, first, estimates or not is_traced(first))
 
@@ -121,15 +121,6 @@ def _refined(of_one: OfOne, inputs: Inputs, accuracy: Accuracy, estimates: bool)
 def nan_unless_valid(*inputs: Any) -> Array:
     """1 or NaN. As a factor it spoils derivatives too, which a `where` would not."""
     return jnp.where(is_valid(inputs), 1.0, jnp.nan)
-
-
-def _raise_unsound(inputs: Inputs) -> None:
-    raise_invalid(inputs)
-    if isinstance(inputs[0], Portfolio):
-        return
-    for text, holds in broadcast(lambda option, *_: _all_of(option), *inputs).items():
-        if not holds.all():
-            raise ValueError(f"{type(inputs[0]).__name__} must have {text}.")
 
 
 def _all_of(option: Contract) -> dict[str, Array]:
@@ -141,17 +132,23 @@ def _all_of(option: Contract) -> dict[str, Array]:
 
 def raise_if_invalid(outcome: Outcome, inputs: Inputs) -> None:
     """If a price is concrete and not finite, name any input that is at fault."""
-    if not is_traced((outcome, inputs)) and not np.isfinite(np.asarray(outcome.value)[..., 0]).all():
-        _raise_unsound(inputs)
+    if is_traced((outcome, inputs)) or np.isfinite(np.asarray(outcome.value)[..., 0]).all():
+        return
+    raise_invalid(inputs)
+    if isinstance(inputs[0], Portfolio):
+        return
+    for text, holds in broadcast(lambda option, *_: _all_of(option), *inputs).items():
+        if not holds.all():
+            raise ValueError(f"{type(inputs[0]).__name__} must have {text}.")
 
 
 def report(outcome: Outcome, inputs: Inputs, names: Sequence[str] = ("price",)) -> None:
     """Status travels through `jit` as data, and is raised here if it is concrete."""
     if is_traced((outcome, inputs)):
         return
+    raise_if_invalid(outcome, inputs)
     value, error, allowed = (np.asarray(part) for part in outcome[1:4])
     if not np.isfinite(value[..., 0]).all():
-        _raise_unsound(inputs)
         message = "The price is not finite. Check that the payoff has a finite mean, and a model's exponent and strip."
     elif (error > allowed).any():
         worst = np.nanargmax(error / allowed)

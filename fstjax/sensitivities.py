@@ -22,6 +22,7 @@ from .fields import Role, declarations, fields_in_role
 from .inputs import Inputs, prepare
 from .market import Curve, Market
 from .models.base import Model
+from .numerics.elementary import once
 from .pricing import NewPricer, nan_unless_valid, refined, report
 
 _BARRIERS_TERMS = ("lower", "upper", "rebate")
@@ -143,7 +144,7 @@ class GreeksOfOne(eqx.Module):
         first_order = jacobian(lambda point: estimated(unravel(point), market.spot, order=1).value)
         # A coarser solve only checks the price, delta and vega.
         is_kept = jnp.equal(new_pricer(model, market).request.coarsening, 1)
-        first = unravel(when(is_kept, lambda: first_order(start), start))
+        first = unravel(when(is_kept, lambda: once(first_order(start)), start))
         slopes, bends, estimate = _second_order(lambda vol, spot: estimated(still | {"vega": vol}, spot), market.spot)
         first |= {name: first["terms"].get(name) for name in _BARRIERS_TERMS if isinstance(option, Barrier)}
         first["terms"] = first["terms"] if self.parameters else None
@@ -151,8 +152,12 @@ class GreeksOfOne(eqx.Module):
         in_vol: dict[str, Any] = dict.fromkeys(["vega", "vanna", "volga"])
         if "vega" in along:
             in_vol = {"vega": slopes[0, 0], "vanna": bends[0, 1:].reshape(shape), "volga": bends[0, 0]}
-        if self.parameters and "vega" in together and not self.path:
-            first["model"] = _summing_to(in_vol["vega"], first["model"], _in_role(first["model"], "volatility"))
+        if self.parameters and not self.path and sum(together.get("vega", ())) == 1:
+            # The slope in a model's one volatility is its vega, which the finer solve has given.
+            place = _in_role(first["model"], "volatility").index(True)
+            own, tree = jax.tree.flatten(first["model"])
+            own[place] = own[place] if own[place].ndim else in_vol["vega"]
+            first["model"] = tree.unflatten(own)
         if self.path:
             in_vol["volga"], estimate = _bend(
                 lambda point: estimated(still, market.spot, eqx.combine(point, leaves)), self.path, estimate
@@ -163,16 +168,6 @@ class GreeksOfOne(eqx.Module):
         factor = nan_unless_valid(option, model, market) * jnp.where(jnp.isnan(estimate.value), jnp.nan, 1.0)
         watched = _watched(estimate, slopes[1], slopes[0], market.spot.reshape(-1)[0])
         return jax.tree.map(lambda x: x * factor, result), watched._replace(value=watched.value * factor)
-
-
-def _summing_to(total: Array, slopes: Model, chosen: list[bool]) -> Model:
-    """With the `chosen` leaves summing to a `total` that a finer lattice gave. Each takes a share of the difference."""
-    leaves, structure = jax.tree.flatten(slopes)
-    parts = [leaf for leaf, flag in zip(leaves, chosen, strict=True) if flag]
-    size = sum(jnp.abs(part).sum() for part in parts)
-    share = (total - sum(part.sum() for part in parts)) / jnp.where(size > 0, size, 1.0)
-    leaves = [leaf + share * jnp.abs(leaf) if flag else leaf for leaf, flag in zip(leaves, chosen, strict=True)]
-    return jax.tree.unflatten(structure, leaves)
 
 
 def _second_order(estimated: Callable[[Array, Array], Estimate], spot: Array) -> tuple[Array, Array, Estimate]:
@@ -203,7 +198,7 @@ def _second_order(estimated: Callable[[Array, Array], Estimate], spot: Array) ->
     def apart(joint: Array) -> Array:
         return jnp.concatenate([joint[:1], (joint[1:] - joint[0]) / units[1:, None]])
 
-    return apart(slopes[pair.diagonal()]), apart(apart(bends[pair]).T), estimate
+    return apart(once(slopes)[pair.diagonal()]), apart(apart(once(bends)[pair]).T), estimate
 
 
 def _bend(estimated: Callable[[list[Any]], Estimate], path: VolPath, centre: Estimate) -> tuple[Array, Estimate]:

@@ -32,16 +32,16 @@ def _largest_in_batch(_size: int, _batched: list[bool], values: Array) -> tuple[
 
 
 @jax.custom_batching.custom_vmap
-def largest_sharing(value: Array, witness: Bool[Array, ""]) -> Array:
-    """As `largest`, but only over those `vmap`s in which `witness` is not batched."""
+def largest_sharing(value: Array, marker: Bool[Array, ""]) -> Array:
+    """As `largest`, but only over those `vmap`s in which `marker` is not batched."""
     return value
 
 
 @largest_sharing.def_vmap
-def _largest_sharing_in_batch(_size: int, batched: list[bool], values: Array, witness: Array) -> tuple[Array, bool]:
+def _largest_sharing_in_batch(_size: int, batched: list[bool], values: Array, marker: Array) -> tuple[Array, bool]:
     if batched[1]:
-        return largest_sharing(values, witness.any()), batched[0]
-    return largest_sharing(values.max(0), witness), False
+        return largest_sharing(values, marker.any()), batched[0]
+    return largest_sharing(values.max(0), marker), False
 
 
 def loops_pay() -> bool:
@@ -49,28 +49,28 @@ def loops_pay() -> bool:
     return jax.default_backend() == "cpu" and jax.device_count() == 1
 
 
-def apart(function: Callable[[Any], Tree], arrays: Any, witness: Bool[Array, ""]) -> Tree:
-    """`function(arrays)`, which any `vmap` in which `witness` is batched turns into a loop. It has no reverse mode."""
+def apart(function: Callable[[Any], Tree], arrays: Any, marker: Bool[Array, ""]) -> Tree:
+    """`function(arrays)`, which any `vmap` in which `marker` is batched turns into a loop. It has no reverse mode."""
 
     @jax.custom_batching.custom_vmap
-    def run(arrays: Any, witness: Array) -> Tree:
+    def run(arrays: Any, marker: Array) -> Tree:
         return function(arrays)
 
     @run.def_vmap
-    def in_batch(size: int, batched: list[Any], arrays: Any, witness: Array) -> tuple[Tree, Any]:
+    def in_batch(size: int, batched: list[Any], arrays: Any, marker: Array) -> tuple[Tree, Any]:
         def member(k: Array) -> Tree:
-            return run(jax.tree.map(lambda x, own: x[k] if own else x, arrays, batched[0]), witness[k])
+            return run(jax.tree.map(lambda x, own: x[k] if own else x, arrays, batched[0]), marker[k])
 
         axes = jax.tree.map(lambda own: 0 if own else None, batched[0])
         together = jax.vmap(function, (axes,), axis_size=size)
-        results = jax.lax.map(member, jnp.arange(size)) if batched[1] else apart(together, arrays, witness)
+        results = jax.lax.map(member, jnp.arange(size)) if batched[1] else apart(together, arrays, marker)
         return results, jax.tree.map(lambda _: True, results)
 
-    return run(arrays, witness) if loops_pay() else function(arrays)
+    return run(arrays, marker) if loops_pay() else function(arrays)
 
 
-def witness_of(tree: Any) -> Bool[Array, ""]:
-    """A flag that is batched wherever any number of `tree` is."""
+def batch_marker(tree: Any) -> Bool[Array, ""]:
+    """A flag whose value means nothing, and which every `vmap` over a number of `tree` batches."""
     return jnp.isnan(sum((jnp.sum(leaf) for leaf in jax.tree.leaves(frozen(tree)) if eqx.is_array(leaf)), 0.0))
 
 
@@ -124,6 +124,17 @@ def each(function: Callable[..., Any], *trees: Any) -> Any:
     return jax.tree.map(lambda result: result[None], function(*jax.tree.map(lambda array: array[0], trees)))
 
 
+@jax.custom_batching.custom_vmap
+def _left_out(needed: Array) -> Array:
+    """The members of a batch that do not need some work. With no batch it is a constant, which XLA folds away."""
+    return jnp.zeros(needed.shape, bool)
+
+
+@_left_out.def_vmap
+def _left_out_in_batch(_size: int, _batched: list[bool], needed: Array) -> tuple[Array, bool]:
+    return ~needed, True
+
+
 def when(needed: Array | bool, work: Callable[[], Tree], otherwise: Tree) -> Tree:
     """`lax.cond`, except that under `vmap` the work is still skipped if no member of the batch needs it.
 
@@ -133,6 +144,7 @@ def when(needed: Array | bool, work: Callable[[], Tree], otherwise: Tree) -> Tre
         return work() if needed else otherwise
 
     def chosen() -> Tree:
-        return varied(jax.tree.map(lambda new, old: jnp.where(needed, new, old), work(), otherwise))
+        left_out = _left_out(needed)
+        return varied(jax.tree.map(lambda new, old: jnp.where(left_out, old, new), work(), otherwise))
 
     return jax.lax.cond(largest(needed), chosen, lambda: varied(otherwise))

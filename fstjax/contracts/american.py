@@ -1,22 +1,16 @@
 """`American`."""
 
-from typing import TYPE_CHECKING
-
 import equinox as eqx
-import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from ..fields import Numbers, parameter
-from ..market import lowest
+from ..market import Market, lowest
 from .barriers import KnockOut
 from .european import European
 from .events import Exercise
 from .options import PlainOption
 from .payoffs import AbstractPayoff, Digital
-
-if TYPE_CHECKING:
-    from ..engine.estimate import Estimate
-    from ..engine.valuation import Pricer
 
 
 class American(PlainOption):
@@ -31,11 +25,10 @@ class American(PlainOption):
     def error_bound(self) -> float:
         return self.payoff.loosened(1e-5)
 
-    def _estimate(self, pricer: "Pricer") -> "Estimate":
+    def _substitute(self, market: Market) -> tuple[Array, KnockOut] | None:
         """Unless money gains by waiting, a digital's holder takes the cash at the first touch: that is a barrier."""
         if not isinstance(payoff := self.payoff, Digital) or payoff.on is not None:
-            return pricer.solve(self)
+            return None
         unpaid = European(eqx.tree_at(lambda digital: digital.cash, payoff, jnp.zeros(())), self.maturity)
         lower, upper = (None, payoff.strike) if payoff.sign > 0 else (payoff.strike, None)
-        touch = KnockOut(unpaid, lower, upper, payoff.cash)
-        return jax.lax.cond(lowest(pricer.market.rate) >= 0, lambda: pricer.solve(touch), lambda: pricer.solve(self))
+        return lowest(market.rate) >= 0, KnockOut(unpaid, lower, upper, payoff.cash)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
@@ -14,9 +14,7 @@ from .lists import date_count, is_spot
 from .moment import Layers, Moment
 from .options import PathOption
 from .payoffs import Vanilla
-
-if TYPE_CHECKING:
-    from ..engine.returns import Period, Returns
+from .returns import AssetReturns, ReturnPeriod
 
 _LEAST_LACK = 1e-3  # of the spot. A put that lacks less is all but worthless, and in proportion to it.
 
@@ -35,7 +33,7 @@ class Asian(OnFixings, PathOption):
     def _fixed(self, years: float, spot: float) -> Self:
         return self._with_past(years, spot)
 
-    def reduced(self, spot: Array, returns: "Returns") -> Reduction:
+    def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
         """A put is on what the sum still lacks to reach the strike, and scales with that. A call follows by parity."""
         count = date_count(self.fixings) + is_spot(self.past).sum()
         lack = count * self.payoff.strike - self.past.sum()
@@ -47,7 +45,7 @@ class Asian(OnFixings, PathOption):
         return dataclasses.replace(put, known=(spot * spots - lack * bond) / count)
 
 
-def _add_spot(values: tuple[Array, Array], period: "Period") -> tuple[Array, Array]:
+def _add_spot(values: tuple[Array, Array], period: ReturnPeriod) -> tuple[Array, Array]:
     """The values of 1 and, for each unit of the spot, of the fixings to come: both paid at maturity."""
     bond, spots = values
     return jnp.matvec(period.discount, bond), jnp.matvec(period.growth, spots + bond)

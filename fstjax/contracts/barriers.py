@@ -2,12 +2,11 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from .._jax.control import when
 from ..fields import Numbers, Rule, parameter, require_list, require_type
 from ..market import DATE_TOLERANCE, Market
 from .base import Contract
@@ -16,10 +15,6 @@ from .moment import Moment
 from .options import Option, PlainOption
 from .payoffs import AbstractPayoff
 from .underlyings import Underlying, check_watched, level
-
-if TYPE_CHECKING:
-    from ..engine.estimate import Estimate
-    from ..engine.valuation import Pricer
 
 
 class Barrier(Option):
@@ -105,11 +100,10 @@ class KnockIn(Barrier):
         received = (dataclasses.replace(right, layer="received") for right in rights)
         return [self._touch(lambda values, at: {PRICE: values["received"]}), *received]
 
-    def _estimate(self, pricer: "Pricer") -> "Estimate":
+    def _substitute(self, market: Market) -> tuple[Array, Contract]:
         """Once it is hit it is the inner option, which has methods and a bound of its own."""
-        watched, barriers = level(self.on, pricer.spot), self._touch(lambda *_: {}).barriers
+        watched, barriers = level(self.on, market.spot.reshape(-1)), self._touch(lambda *_: {}).barriers
         hit = jnp.stack([inward * (watched - at) <= 0 for inward, at in barriers.items()]).any(0)
         if self.monitoring is not None:
             hit &= self.monitoring[0] <= DATE_TOLERANCE
-        waiting = pricer.solve(self)
-        return when(hit, lambda: pricer(self.option)._replace(allowed=waiting.allowed), waiting)
+        return hit, self.option

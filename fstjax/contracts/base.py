@@ -12,12 +12,7 @@ from ..market import DATE_TOLERANCE, Market
 from .events import PRICE, AnyEvent
 from .moment import Layers, Moment
 from .payoffs import Struck
-
-if TYPE_CHECKING:
-    from ..engine.estimate import Estimate
-    from ..engine.processes import Process
-    from ..engine.returns import Returns
-    from ..engine.valuation import Pricer
+from .returns import AssetReturns
 
 MOST_DATES = 4000
 """In one list of a term sheet."""
@@ -84,7 +79,7 @@ class Contract(Checked):
         """(c, u), if the value at the spot S is u times the value of c at S / u. Then one solve serves every u."""
         return None
 
-    def reduced(self, spot: Array, returns: "Returns") -> Reduction | None:
+    def reduced(self, spot: Array, returns: AssetReturns) -> Reduction | None:
         """For a contract that depends on the path: its price in terms of one that does not, and of the returns.
 
         A contract that has this needs no `at_maturity`. It cannot be priced with cash dividends.
@@ -114,13 +109,13 @@ class Contract(Checked):
         """`today` at lower order, if it is itself an approximation."""
         return self.today(values, at)
 
-    def _process(self, process: "Process") -> "Process":
-        """The process, with any state of the contract's own that couples its layers between dates."""
-        return process
+    def _loss_trigger(self) -> Array | None:
+        """The insured losses that it waits for, if any. They couple its layers between dates."""
+        return None
 
-    def _estimate(self, pricer: "Pricer") -> "Estimate":
-        """The price, for a contract that is sometimes better priced as another."""
-        return pricer.solve(self)
+    def _substitute(self, market: Market) -> tuple[Array, "Contract"] | None:
+        """(condition, c), if it is worth the same as c where the condition holds, and c is priced more accurately."""
+        return None
 
     def _diagnostics(self, of: Callable[["Contract"], dict[str, Any]]) -> dict[str, Any]:
         """The fields of its `Solution`, given those `of` any contract."""

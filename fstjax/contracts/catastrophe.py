@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..engine.processes import Process, losses
 from ..fields import Numbers, parameter
+from ..numerics import laplace
 from .events import PRICE
 from .moment import Layers, Moment
 from .payoffs import AbstractPayoff, Put, Struck
@@ -40,17 +40,17 @@ class CatastrophePut(Struck):
         return jnp.zeros_like(spots[0])
 
     def layers(self, at: Moment) -> Mapping[str, ArrayLike]:
-        return {"short": jnp.zeros((2 * losses.NODES, 1)), PRICE: self.paid(at)}
+        return {"short": jnp.zeros((2 * laplace.NODES, 1)), PRICE: self.paid(at)}
 
     def today(self, values: Layers, rough: bool) -> Array:
-        value = losses.inversion(losses.NODES - 7 * rough) @ values["short"][:, 0]
+        value = laplace.inversion(laplace.NODES - 7 * rough) @ values["short"][:, 0]
         return value if rough else jnp.where(value < 0, 0.0, value)
 
     def loosened(self, bound: float) -> float:
         return max(2 * bound, 1e-6) if bound > 1e-6 else 1e-6
 
-    def process(self, process: Process) -> Process:
-        return losses.with_losses(process, self.trigger)
+    def loss_trigger(self) -> Array:
+        return self.trigger
 
     def diagnostics(self, of: Callable[[AbstractPayoff], dict[str, Any]]) -> dict[str, Any]:
         """Values gain a last axis of losses so far. Exercise needs them past the trigger, where it is a plain put."""

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 from ..fields import Numbers, Rule, parameter, require_list
 from .base import OnFixings, Reduction
 from .lists import date_count, is_spot
-
-if TYPE_CHECKING:
-    from ..engine.returns import Period, Returns
+from .returns import AssetReturns, ReturnPeriod
 
 MOST_FIXINGS = 400
 
@@ -63,7 +61,7 @@ class Cliquet(OnFixings):
     def _fixed(self, years: float, spot: float) -> Self:
         return self._with_past(years, spot)
 
-    def reduced(self, spot: Array, returns: "Returns") -> Reduction:
+    def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
         """clip(sum, floor, cap) is the cap, or else the sum; and a put at the floor, less a put at the cap."""
         periods = date_count(self.fixings) - (not self.past.size)
         so_far = spot / self.past[-1] if self.past.size else None
@@ -79,7 +77,9 @@ class Cliquet(OnFixings):
         plain = least * bond + excess if self.global_cap is None else self.global_cap * bond
         return Reduction(self.notional * (plain + np.array(list(limits), float) @ puts[:, 0]))
 
-    def _step(self, strikes: Float[Array, "limits 1"], periods: Array, returns: "Returns") -> Float[Array, "limits 1"]:
+    def _step(
+        self, strikes: Float[Array, "limits 1"], periods: Array, returns: AssetReturns
+    ) -> Float[Array, "limits 1"]:
         """Of each put's grid, which ends where the put does. Both local limits are nodes, since returns end on them."""
         width = jnp.inf if self.local_cap is None else self.local_cap - self._floor
         top = jnp.maximum(jnp.minimum(strikes, periods * width), 1e-6)
@@ -89,7 +89,7 @@ class Cliquet(OnFixings):
         cells = jnp.floor(jax.lax.stop_gradient(width / step))
         return jnp.where(cells >= 1, width / cells.clip(1), step)
 
-    def _add_return(self, step: Float[Array, "limits 1"], values: _Values, period: "Period") -> _Values:
+    def _add_return(self, step: Float[Array, "limits 1"], values: _Values, period: ReturnPeriod) -> _Values:
         """Puts on the excess give the weight of each node: their second differences are butterflies."""
         size, floor, bond = values.puts.shape[1], self._floor, jnp.matvec(period.discount, values.bond)
         floored, nodes = period.put(1 + floor), step * np.arange(-1, size + 1).clip(0)

@@ -1,7 +1,6 @@
 """`ForwardStart`."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 
 from jaxtyping import Array, ArrayLike
 
@@ -13,9 +12,7 @@ from .events import PRICE, Event
 from .moment import Moment
 from .options import PathOption
 from .payoffs import Vanilla
-
-if TYPE_CHECKING:
-    from ..engine.returns import Returns
+from .returns import AssetReturns
 
 
 class ForwardStart(PathOption):
@@ -33,7 +30,7 @@ class ForwardStart(PathOption):
             return self
         return European(type(self.payoff)(self.payoff.strike * spot), self.maturity)
 
-    def reduced(self, spot: Array, returns: "Returns") -> Reduction | None:
+    def reduced(self, spot: Array, returns: AssetReturns) -> Reduction | None:
         """Its value is in proportion to today's spot."""
         return Reduction(contract=_FromOne(self.payoff, self.start, self.maturity), unit=spot)
 
@@ -41,7 +38,7 @@ class ForwardStart(PathOption):
 class _FromOne(ForwardStart):
     """For spots near 1. After the start, the layer is the option that was struck with the spot at 1."""
 
-    def reduced(self, spot: Array, returns: "Returns") -> None:
+    def reduced(self, spot: Array, returns: AssetReturns) -> None:
         return None
 
     def at_maturity(self, at: Moment) -> Mapping[str, ArrayLike]:

@@ -1,7 +1,7 @@
 """`Lookback` and `FloatingLookback`."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,9 +14,7 @@ from .lists import is_first_date
 from .moment import Layers, Moment
 from .options import PathOption
 from .payoffs import Vanilla
-
-if TYPE_CHECKING:
-    from ..engine.returns import Returns
+from .returns import AssetReturns
 
 
 class Lookback(OnFixings, PathOption):
@@ -29,7 +27,7 @@ class Lookback(OnFixings, PathOption):
     def _fixed(self, years: float, spot: float) -> Self:
         return self._with_extreme(years, spot, self.payoff.sign)
 
-    def reduced(self, spot: Array, returns: "Returns") -> Reduction:
+    def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
         """With the strike counted among the extremes, it pays the extreme less the strike, whatever happens."""
         sign, strike = self.payoff.sign, self.payoff.strike
         extreme = strike if self.extreme is None else sign * jnp.maximum(sign * strike, sign * self.extreme)
@@ -54,7 +52,7 @@ class FloatingLookback(OnFixings):
     def _fixed(self, years: float, spot: float) -> Self:
         return self._with_extreme(years, spot, 1 if self.kind == "put" else -1)
 
-    def reduced(self, spot: Array, returns: "Returns") -> Reduction:
+    def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
         sign, fresh = 1 if self.kind == "put" else -1, self.extreme is None
         contract = _Extreme(sign, self.fixings, less_spot=True, fresh=fresh)
         return Reduction(0.0, contract, spot if self.extreme is None else self.extreme, sign)

@@ -14,9 +14,6 @@ from .events import Exercise
 from .moment import Layers, Moment
 from .payoffs import AbstractPayoff, Struck, Vanilla
 
-if TYPE_CHECKING:
-    from ..engine.processes import Process
-
 
 class Option(Contract):
     """A contract with a `payoff`, which supplies all that depends on it. A subclass says when it is paid."""
@@ -52,8 +49,8 @@ class Option(Contract):
     def _rougher_today(self, values: Layers, at: Moment) -> ArrayLike:
         return self.payoff.today(values, rough=True)
 
-    def _process(self, process: "Process") -> "Process":
-        return self.payoff.process(process)
+    def _loss_trigger(self) -> Array | None:
+        return self.payoff.loss_trigger()
 
     def _diagnostics(self, of: Callable[[Contract], dict[str, Any]]) -> dict[str, Any]:
         return self.payoff.diagnostics(lambda payoff: of(eqx.tree_at(lambda option: option.payoff, self, payoff)))

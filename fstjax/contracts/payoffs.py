@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import equinox as eqx
 import jax
@@ -14,9 +14,15 @@ from .events import PRICE
 from .moment import Layers, Moment
 from .underlyings import Maximum, Underlying, check_watched, level
 
-if TYPE_CHECKING:
-    from ..engine.direct import DirectSum
-    from ..engine.processes import Process
+
+class UnitStrikeValues(Protocol):
+    """Today's values of two European payoffs with a strike of 1, in each hidden state."""
+
+    def ramp(self, spot: Array, sign: int) -> Array:
+        """That of max(sign (S - 1), 0)."""
+
+    def step(self, spot: Array, sign: int) -> Array:
+        """That of 1 where sign (S - 1) > 0."""
 
 
 class AbstractPayoff(Checked):
@@ -50,8 +56,8 @@ class AbstractPayoff(Checked):
     def check_assets(self, count: int) -> None:
         """Raise unless it is defined on `count` assets."""
 
-    def process(self, process: "Process") -> "Process":
-        return process
+    def loss_trigger(self) -> Array | None:
+        return None
 
     def diagnostics(self, of: Callable[["AbstractPayoff"], dict[str, Any]]) -> dict[str, Any]:
         return of(self)
@@ -99,7 +105,7 @@ class Struck(AbstractPayoff):
         """Smooth through the strike, so that only the exercise point is a kink."""
         return self.amount(self.moneyness(at.spots, at.maximum))
 
-    def european(self, summed: "DirectSum", spot: Array) -> Array:
+    def european(self, summed: UnitStrikeValues, spot: Array) -> Array:
         """Its value at maturity alone, for a payoff that can be a control variate."""
         raise ValueError(f"{type(self).__name__} cannot be a control variate. Use a call, a put or a digital.")
 
@@ -115,7 +121,7 @@ class Vanilla(Struck):
         self.check_assets(len(at.spots))
         return at.maximum(0.0, self.moneyness(at.spots, at.maximum))
 
-    def european(self, summed: "DirectSum", spot: Array) -> Array:
+    def european(self, summed: UnitStrikeValues, spot: Array) -> Array:
         return self.strike * summed.ramp(spot / self.strike, self.sign)
 
 
@@ -145,7 +151,7 @@ class Digital(Struck):
     def fixed_amount(self) -> ArrayLike:
         return self.cash
 
-    def european(self, summed: "DirectSum", spot: Array) -> Array:
+    def european(self, summed: UnitStrikeValues, spot: Array) -> Array:
         return self.cash * summed.step(spot / self.strike, self.sign)
 
 

@@ -1,7 +1,7 @@
 """`VarianceSwap`."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
@@ -9,9 +9,7 @@ from jaxtyping import Array, ArrayLike
 from ..fields import Numbers, Rule, parameter, require_list
 from .base import OnFixings, Reduction
 from .lists import is_spot
-
-if TYPE_CHECKING:
-    from ..engine.returns import Period, Returns
+from .returns import AssetReturns, ReturnPeriod
 
 
 class VarianceSwap(OnFixings):
@@ -48,7 +46,7 @@ class VarianceSwap(OnFixings):
             years, spot, elapsed=years + (-self.fixings[0] if self.elapsed is None else self.elapsed)
         )
 
-    def reduced(self, spot: Array, returns: "Returns") -> Reduction:
+    def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
         so_far = spot / self.past[-1] if self.past.size else None
         bond, squares = returns.roll_back(_add_square, (1.0, 0.0), self.fixings, so_far)
         squares += bond * (jnp.diff(jnp.log(self.past)) ** 2).sum(where=is_spot(self.past[:-1]))
@@ -59,7 +57,7 @@ class VarianceSwap(OnFixings):
         return self.notional
 
 
-def _add_square(values: tuple[Array, Array], period: "Period") -> tuple[Array, Array]:
+def _add_square(values: tuple[Array, Array], period: ReturnPeriod) -> tuple[Array, Array]:
     """The values of 1, and of the squares to come: both paid at maturity."""
     bond, squares = values
     later = jnp.matvec(period.discount, squares)

@@ -29,6 +29,11 @@ class Grid:
     variances: int | None = None
     sliding: bool = False
 
+    @property
+    def _needs_lattice(self) -> bool:
+        """False for the grid that a European settles on, which is summed directly."""
+        return any((self.points, self.steps, self.variances, self.plain, not self.sliding))
+
     def __post_init__(self) -> None:
         if self.points is not None and (not isinstance(self.points, int) or self.points < 32 or self.points % 2):
             raise ValueError(f"Grid.points must be an even whole number >= 32, got {self.points!r}.")

@@ -9,21 +9,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._jax.control import frozen, witness_of
+from .._jax.control import batch_marker, frozen
 from ..contracts.base import Contract, Reduction
 from ..contracts.events import PRICE, Exercise
 from ..market import DATE_TOLERANCE, Market, retained
 from ..numerics import kinks
-from . import window
 from .accuracy import Accuracy, Grid
 from .direct import DirectSum
 from .estimate import Request
 from .outline import Outline
-from .plan import Plan, extrapolation
-from .problem import Problem, Solver
+from .problem import Problem
 from .processes import Process
 from .readoff import at_expiry
-from .sizing import MANY_ROWS, choose, for_returns
+from .rollback import roll_back
+from .schemes import Scheme, choose
+from .sizing import window
+from .sizing.ladder import MANY_ROWS, for_returns
+from .sizing.plan import Candidates, Plan, extrapolation
+from .sizing.planners import Planner
 from .valuation import in_units, outlined, reduction_of, summed_payoff
 
 _SPOTS = {1: 201, 2: 61, 3: 21}  # on each axis, by the number of assets
@@ -92,10 +95,11 @@ def _reduced(
     return known.T + quantity * unit * inner["values"]
 
 
-def _finer(plan: Plan, outline: Outline, assets: int, accuracy: Accuracy) -> Plan:
+def _finer(plan: Plan, planner: Planner, accuracy: Accuracy) -> Plan:
     """The wider window uses up a third more points. A moving boundary converges slowly, so it gets more on top."""
+    assets, sharp = planner.process.assets, any(isinstance(event, Exercise) for event in planner.imposed())
     halves = {1: 6, 2: 4 if plan.orders else 3, 3: 3}[assets]
-    usual, sharp = accuracy != "high" and outline.layout.size <= MANY_ROWS, plan.gamma_doublings > 1
+    usual = accuracy != "high" and planner.outline.layout.size <= MANY_ROWS
     plan = plan.at(int(accuracy != "high" if sharp else assets == 1 and usual))
     if sharp and usual and not isinstance(accuracy, Grid):
         return plan.finer((3 * plan.points * halves // 4 * 2,), 4)
@@ -108,31 +112,31 @@ def _on_lattice(
     scaled, unit = in_units(contract, process, market)
     outline, process = outlined(scaled, process, market)
     kind, plan = choose(outline, process, market, accuracy)
-    plan, points = _finer(plan, outline, process.assets, accuracy), points / unit
+    planner = kind.planner(outline, process, market)
+    plan, points = _finer(plan, planner, accuracy), points / unit
     right = outline.rights[0] if outline.rights else None
     has_boundary = process.assets == 1 and right is not None and bool(right.side)
 
-    logs, tolerance = (
-        jnp.log(frozen(points[:, points.shape[1] // 2])),
-        window.TAIL_SHARE[process.assets > 1] * plan.bound,
-    )
+    logs = jnp.log(frozen(points[:, points.shape[1] // 2]))
+    tolerance = window.TAIL_SHARE[process.assets > 1] * plan.bound
     moves = window.reach(process, window.horizon(outline.contract, process), growth, tolerance)
     trusted = logs[:, None] + shown
     if process.assets == 1:
-        witness = witness_of((scaled, process, market.dividends))
-        trusted = window.hull(logs[0], jnp.isfinite(logs[0]), witness) + shown
+        marker = batch_marker((scaled, process, market.dividends))
+        trusted = window.hull(logs[0], jnp.isfinite(logs[0]), marker) + shown
     if has_boundary and (pivot := frozen(scaled.pivot_spot())) is not None:
         assert right is not None
         ends = jnp.log(pivot) + _boundary_range(outline, process, right.side, growth, tolerance)
         trusted = jnp.stack([jnp.minimum(trusted, ends)[:, 0], jnp.maximum(trusted, ends)[:, 1]], axis=1)
 
-    problem = Problem(outline, process, market, kind, plan, plan.points, trusted, moves, Request())
-    solver = Solver(problem, plan)
-    readoff, edges = solver((lambda gains: _edge(solver, trusted, gains)) if has_boundary else None)
+    problem = Problem(planner, Candidates(plan, 0), trusted, moves, Request())
+    scheme = kind(problem, problem.plan)
+    solved, edges = roll_back(scheme, (lambda gains: _edge(scheme, trusted, gains)) if has_boundary else None)
+    readoff = kind.readoff(problem, solved)
     values = jax.vmap(lambda at: readoff.today(at, problem.known(at))[0], 1, 1)(points)
     values = jnp.where(problem.is_expired(), jax.vmap(lambda at: at_expiry(outline, market, at), 1)(points), values)
 
-    fields = {"values": unit * values} | (_boundary(solver, edges, unit) if has_boundary else {})
+    fields = {"values": unit * values} | (_boundary(scheme, edges, unit) if has_boundary else {})
     if right is not None and right.layer == PRICE:
         exercised = jax.vmap(lambda at: readoff.exercise_value(right, readoff.at(at))[0], 1, 1)(points)
         fields["exercise_region"] = jnp.abs(values - exercised) < 1e-12 * jnp.abs(exercised)
@@ -151,35 +155,35 @@ def _boundary_range(outline: Outline, process: Process, side: int, growth: Array
     return jnp.clip(ends - moves[:, ::-1], -_FARTHEST_PIVOT, _FARTHEST_PIVOT)
 
 
-def _edge(solver: Solver, trusted: window.Interval, gains: Array) -> Float[Array, "states rights"]:
+def _edge(scheme: Scheme, trusted: window.Interval, gains: Array) -> Float[Array, "states rights"]:
     """The log-spot of the boundary, or NaN. It is that of the layer's last entry, for each number of rights left."""
-    right, lattice = solver.problem.outline.rights[0], solver.scheme.lattice
-    gains = solver.scheme.process.shown(gains)
+    right, lattice = scheme.problem.outline.rights[0], scheme.lattice
+    gains = scheme.process.shown(gains)
     gains = gains.reshape(len(gains), gains.shape[1] if right.ladder else 1, -1, *lattice.shape)[:, :, -1]
-    position, found = kinks.edge(gains, right.side)
+    position, found = kinks.edge(gains, right.side, lattice.points)
     edge = lattice.origin[0] + lattice.spacing[0] * position
     return jnp.where(found & (edge > trusted[0, 0]) & (edge < trusted[0, 1]), edge, jnp.nan)
 
 
-def _boundary(solver: Solver, edges: Float[Array, "segments rounds steps states rights"], unit: Any) -> dict[str, Any]:
-    problem, plan, rounds = solver.problem, solver.plan, solver.rounds.clip(1)
+def _boundary(scheme: Scheme, edges: Float[Array, "segments coarse steps states rights"], unit: Any) -> dict[str, Any]:
+    problem, plan, steps = scheme.problem, scheme.plan, scheme.problem.steps.clip(1)
     outline, segments = problem.outline, problem.segments
     right: Exercise = outline.rights[0]
     real, ratio = segments.real, plan.ratios[-1]
     if right.dates is not None:
         real &= (jnp.abs(segments.start[:, None] - outline.dated[right]) <= DATE_TOLERANCE).any(1)
-        edges, rounds = edges[np.arange(len(edges)), rounds - 1][:, None], jnp.ones_like(rounds)
+        edges, steps = edges[np.arange(len(edges)), steps - 1][:, None], jnp.ones_like(steps)
         edges = 2 * edges[:, :, -1:] - edges[:, :, -1 - ratio, None] if plan.orders else edges[:, :, -1:]
     elif plan.orders:
         # Exercise only between steps moves the boundary by sqrt(dt), and exercise within them by dt.
-        coarse, fine = extrapolation((0.5,) if right in solver.scheme.rules.unimposed else (1,))
+        coarse, fine = extrapolation((0.5,) if right in scheme.rules.unimposed else (1,))
         edges = coarse * edges[:, :, -ratio - ratio // 2 : -ratio] + fine * edges[:, :, 1 - ratio :: 2]
-    count = edges.shape[2] * rounds[:, None]
-    shares = (count - np.arange(edges.shape[1] * edges.shape[2], 0, -1)) / count  # below 0 in skipped rounds
+    count = edges.shape[2] * steps[:, None]
+    shares = (count - np.arange(edges.shape[1] * edges.shape[2], 0, -1)) / count  # below 0 in skipped steps
     times = segments.start[:, None] + shares * (segments.end - segments.start)[:, None]
     times = jnp.append(jnp.where(real[:, None] & (shares >= 0), times, jnp.nan), outline.contract.maturity)
     boundary, pivot = jnp.exp(edges[:, ::-1, ::-1]).reshape(-1, *edges.shape[3:]), outline.contract.pivot_spot()
     boundary = unit * jnp.concatenate([boundary, jnp.full_like(boundary[:1], jnp.nan if pivot is None else pivot)])
     times = jnp.where(problem.is_expired(), jnp.nan, times)
     fields = {"times": times, "boundary": boundary if right.ladder else boundary[..., 0]}
-    return fields | {"variances": solver.scheme.process.shown_variances}
+    return fields | {"variances": scheme.process.shown_variances}

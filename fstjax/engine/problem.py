@@ -1,7 +1,4 @@
-"""One contract on its lattice: what every size of lattice shares, and the solve on one."""
-
-from collections.abc import Callable
-from typing import Any
+"""The first stage of a solve: where the lattice lies, where time is cut, and how many steps cross each segment."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,22 +10,19 @@ from ..contracts.events import Touch
 from ..contracts.lists import date_fillers
 from ..contracts.payoffs import Struck
 from ..market import DATE_TOLERANCE, Market, has_cash_dividends, retained
-from ..numerics.lattice import Lattice
-from . import window
+from ..numerics.elementary import once
+from ..numerics.lattice import Axes
 from .direct import DirectSum
 from .estimate import Request
-from .outline import Outline
-from .plan import Plan
 from .processes import Process
-from .readoff import Readoff, Spot
-from .rollback import Level, roll_back
-from .rules import Rules
-from .schedule import count_dates, cut, date_at
-from .schemes import Scheme
-from .waves import Waves
-from .window import Interval
+from .schedule import cut, date_at
+from .sizing import window
+from .sizing.plan import Candidates
+from .sizing.planners import Planner
+from .sizing.waves import Waves
+from .sizing.window import Interval
 
-_MANY_DATES = 40
+_MANY_SEGMENTS = 40
 
 
 def control_of(contract: Contract, process: Process, market: Market) -> Struck | None:
@@ -37,105 +31,76 @@ def control_of(contract: Contract, process: Process, market: Market) -> Struck |
 
 
 class Problem:
-    """A contract, a process and a window, with all that has no array the size of the lattice.
+    """A contract and a process, planned for the log-spots in `trusted`, from which paths go as far as `moves`.
 
-    `points` may be traced, so that under `jit` this is compiled once for every size.
+    It has no array the size of the lattice, so under `jit` it is compiled once for all of the `candidates`.
     """
 
     def __init__(
-        self,
-        outline: Outline,
-        process: Process,
-        market: Market,
-        kind: type[Scheme],
-        plan: Plan,
-        points: Array | int,
-        trusted: Interval,
-        moves: Interval,
-        request: Request,
+        self, planner: Planner, candidates: Candidates, trusted: Interval, moves: Interval, request: Request
     ) -> None:
-        self.outline, self.process, self.market, self.kind, self.request = outline, process, market, kind, request
-        imposed, self.horizon = kind.imposed(outline), window.horizon(outline.contract, process)
+        outline, process, market = planner.outline, planner.process, planner.market
+        self.outline, self.process, self.market = outline, process, market
+        self.candidates, self.request, self.plan = candidates, request, candidates.plans[0]
+        self.imposed, self.horizon = planner.imposed(), window.horizon(outline.contract, process)
+        self.unimposed = [event for event in outline.continuous if event not in self.imposed]
+
+        plan, points = self.plan, candidates.number(lambda plan: plan.points)
         touches = [event for event in outline.events if isinstance(event, Touch)]
-        aligned = [touch for touch in touches if (plan.plain or touch in imposed) and process.assets == 1]
+        aligned = [touch for touch in touches if (plan.plain or touch in self.imposed) and process.assets == 1]
         barriers = list(aligned[0].barriers.values()) if aligned else []
         scale = jnp.asarray(request.coarsening) ** (1 / process.assets)
-        self.placement = window.place(outline, process, market, plan, trusted, moves, barriers, points, scale)
-        self.unimposed = [event for event in outline.continuous if event not in imposed]
-        self.waves = Waves(process, self.horizon, self.placement[1] / scale)
+        placed = window.place(outline, process, market, plan, trusted, moves, barriers, points, scale)
+        self.axes, self.damping = Axes(*placed[:2], points), placed[2]
+        self.waves = Waves(process, self.horizon, self.axes.spacing / scale)
 
         changes = process.knots if plan.orders or not process.commutes else jnp.zeros(0)
-        knots = jnp.concatenate([changes, kind.rate_knots(process, plan, self.horizon, request.step_factor)])
+        knots = jnp.concatenate([changes, planner.rate_knots(plan, self.horizon, request.step_factor)])
         self.segments = cut(outline, market, process.today, plan.grading, knots)
-        self.shares = frozen((self.segments.end - self.segments.start) / (self.horizon - process.today))
         self.last_date = date_at(outline, market, outline.contract.maturity)
         self.first_date = date_at(outline, market, process.today, first=True)
+        shares = frozen((self.segments.end - self.segments.start) / (self.horizon - process.today))
 
-        self.control, self._summed = None, None
+        self.outlook = planner.outlook(plan, points, self.waves, jnp.where(self.segments.real, shares, jnp.inf).min())
+        self._count_steps(shares, planner.dates)
+
+        self.control = None
         if outline.rights and not (plan.plain or touches):
             self.control = control_of(outline.contract, process, market)
         if self.control is not None:
             self._summed = DirectSum(process, self.horizon, jnp.eye(process.states), skips=False)
 
-    def known(self, spot: Spot) -> Float[Array, " states"]:
+    def _count_steps(self, shares: Float[Array, " segments"], dates: int) -> None:
+        """Set each segment's `steps` on the coarsest level, and the `headroom` and `grid` of `Estimate`."""
+        plan, request, most = self.plan, self.request, self.candidates.number(lambda plan: plan.most_steps)
+        usual = once(jnp.maximum(plan.step_scale * plan.adapts * jnp.asarray(self.outlook.steps, float), plan.steps))
+        steps, self.headroom = jnp.full(len(shares), jnp.ceil(usual)), jnp.zeros(())
+        if not plan.plain and len(shares) > len(plan.grading) + 1:
+            # A segment that is part of a graded span takes part of its steps: more than its share, if there are few.
+            ends, middle = np.array([0, *plan.grading, 1]), jnp.cumsum(shares) - shares / 2
+            part = shares / jnp.asarray(np.diff(ends))[(middle[:, None] > ends[1:-1]).sum(1)]
+            many = (len(shares) - sum(map(date_fillers, self.outline.dated.values())) > _MANY_SEGMENTS) | (dates == 0)
+            steps = jnp.ceil(usual * jnp.where(many, part, jnp.sqrt(part)) - 1e-6).clip(1, most)
+        if plan.adapts:
+            usual = jnp.minimum(jnp.ceil(usual) * request.step_factor, most)
+            steps = jnp.ceil(steps * request.step_factor).clip(1, most)
+            self.headroom = most / steps.max()
+            steps = jnp.ceil(steps / jnp.where(self.outlook.erratic, request.coarsening, 1))
+        self.steps = jnp.where(self.segments.real, steps, 0).astype(int)
+        finest = usual * (len(plan.grading) + 1) * plan.ratios[-1] * bool(plan.orders)
+        self.grid = jnp.array([self.axes.points, finest, self.candidates.number(lambda plan: plan.nodes())], float)
+
+    def coarseness(self) -> Float[Array, ""]:
+        """See `Outlook.coarseness`. No rule of thumb covers a user's contract, or a model that changes in time."""
+        unknown = self.outlook.erratic | self.outline.is_foreign | bool(len(self.process.knots))
+        share = jnp.where(unknown & (not self.process.has_variance), 1.0, self.outlook.coarseness)
+        return share * (not self.plan.plain)
+
+    def known(self, spot: Float[Array, " assets"]) -> Float[Array, " states"]:
         """The part of the value that needs no lattice: the control variate's exact price, or 0."""
-        if self.control is None or self._summed is None:
+        if self.control is None:
             return jnp.zeros(self.process.states)
         return self.control.european(self._summed, spot[0] * retained(self.market, self.outline.contract.maturity))
 
     def is_expired(self) -> Bool[Array, ""]:
         return self.outline.contract.maturity - self.process.today <= DATE_TOLERANCE
-
-
-class Solver:
-    """A problem on the first size of a plan."""
-
-    def __init__(self, problem: Problem, plan: Plan) -> None:
-        self.problem, self.plan = problem, plan
-        (origin, spacing, damping), process, request = problem.placement, problem.process, problem.request
-        lattice = Lattice(origin, spacing, (plan.points,) * process.assets, damping)
-        rules = Rules(problem.outline, lattice, problem.unimposed, bool(problem.market.dividends), plan.plain)
-        stepped = process.on_grid(problem.horizon, plan.nodes(), request.coarsening) if plan.nodes() else process
-        self.scheme = problem.kind(rules, stepped, plan, request.turned)
-
-        wanted, self.unsettled = self.scheme.wanted_rounds(problem.waves, problem.horizon)
-        usual = jnp.maximum(plan.care * wanted, plan.rounds) if plan.adapts else jnp.asarray(plan.rounds, float)
-        rounds, self.room = self._share_out(usual), jnp.zeros(())
-        if plan.adapts:
-            usual = jnp.minimum(jnp.ceil(usual) * request.step_factor, plan.most_rounds)
-            rounds = jnp.ceil(rounds * request.step_factor).clip(1, plan.most_rounds)
-            self.room = plan.most_rounds / rounds.max()
-            rounds = jnp.ceil(rounds / jnp.where(self.unsettled, request.coarsening, 1))
-        self.rounds = jnp.where(problem.segments.real, rounds, 0).astype(int)
-        steps = usual * (len(plan.grading) + 1) * plan.ratios[-1] * bool(plan.orders)
-        self.grid = np.array([plan.points, 0, plan.nodes()]) + np.array([0, 1, 0]) * steps
-
-    def _share_out(self, rounds: Array) -> Float[Array, " segments"]:
-        """A segment that is part of a graded span takes part of its rounds: more than its share, if there are few."""
-        plan, shares = self.plan, self.problem.shares
-        if plan.plain or len(shares) == len(plan.grading) + 1:
-            return jnp.full(len(shares), jnp.ceil(rounds))
-        ends, middle = np.array([0, *plan.grading, 1]), jnp.cumsum(shares) - shares / 2
-        part = shares / jnp.asarray(np.diff(ends))[(middle[:, None] > ends[1:-1]).sum(1)]
-        segments = len(shares) - sum(map(date_fillers, self.problem.outline.dated.values()))
-        many = (segments > _MANY_DATES) | (count_dates(self.problem.outline, self.problem.market) == 0)
-        return jnp.ceil(rounds * jnp.where(many, part, jnp.sqrt(part)) - 1e-6).clip(1, plan.most_rounds)
-
-    def coarseness(self) -> Float[Array, ""]:
-        """See `Scheme.coarseness`."""
-        problem, process = self.problem, self.problem.process
-        shortest = jnp.where(problem.segments.real, problem.shares, jnp.inf).min()
-        unknown = self.unsettled | problem.outline.is_foreign | bool(len(process.knots))  # the waves show only a mean
-        share = self.scheme.coarseness(problem.waves, shortest)
-        return jnp.where(unknown & (not process.has_variance), 1.0, share) * (not self.plan.plain)
-
-    def __call__(self, observe: Callable[[Array], Any] | None = None) -> tuple[Readoff, Any]:
-        """Roll back from the maturity to today. Also returns what `observe` makes of the gain from exercise."""
-        problem, scheme = self.problem, self.scheme
-        rows = scheme.rules.at_maturity(problem.last_date, problem.control is not None)
-        rows = scheme.final(jnp.broadcast_to(rows, (scheme.process.states, *rows.shape)))
-        size = problem.outline.layout.size
-        control = None if problem.control is None else scheme.lattice.to_fourier(rows[:, size:])
-        last = Level(scheme.pack(rows[:, :size]), control, scheme.first_gains())
-        levels, seen = roll_back(scheme, last, problem.segments, self.rounds, observe)
-        return Readoff(scheme, levels, problem.first_date), seen

@@ -70,7 +70,7 @@ class _Next(NamedTuple):
     """Which of `_COARSENINGS` it has."""
     step_factor: Any
     scope: Any
-    turned: Any
+    far_edge: Any
     group: Any
     """How many groups of spots, each with a lattice of its own, are settled."""
     count: Any
@@ -78,7 +78,7 @@ class _Next(NamedTuple):
 
     def request(self, xp: Any) -> Request:
         coarsening = xp.where(self.check == 0, 1.0, xp.where(self.check == 1, *_COARSENINGS[1:]))
-        return Request(coarsening, self.step_factor, self.scope, self.turned > 0)
+        return Request(coarsening, self.step_factor, self.scope, self.far_edge > 0)
 
 
 class _Kept(NamedTuple):
@@ -89,8 +89,8 @@ class _Kept(NamedTuple):
     in_space: Any
     allowed: Any
     coarseness: Any
-    room: Any
-    turns: Any
+    headroom: Any
+    needs_far: Any
     group: Any
     """Counted from 1, or 0 if no solve has served the spot."""
 
@@ -102,8 +102,8 @@ class _State(NamedTuple):
     spread: Any
     """The largest change on a coarser lattice."""
     pending: Any
-    turning: Any
-    """The spots that wait for a turned solve, once none is pending."""
+    far_pending: Any
+    """The spots that wait for a solve at the far edge of the exercise region, once none is pending."""
     next: Any
     history: Any
     """The last attempt at each group."""
@@ -132,7 +132,7 @@ def _advance(state: _State, attempt: Attempt, checks_last: bool, xp: Any) -> _St
     def merged(new: Any, old: Any) -> Any:
         return xp.where(_by_spot(taken, new), new, old)
 
-    by_spot = (part[..., None] for part in (new.coarseness, new.room, new.turns))
+    by_spot = (part[..., None] for part in (new.coarseness, new.headroom, new.far_edge))
     figures = new.value, abs(new.in_time), abs(new.in_space), new.allowed, *by_spot, last.group + 1
     stacked = xp.where(taken[..., None], xp.stack(xp.broadcast_arrays(*figures)), state.kept)
     kept = _Kept(*stacked)
@@ -140,35 +140,35 @@ def _advance(state: _State, attempt: Attempt, checks_last: bool, xp: Any) -> _St
     spread = xp.where(taken[..., None], 0.0, xp.fmax(state.spread, change))
 
     in_time, in_space = kept.in_time / kept.allowed, (kept.in_space + spread) / kept.allowed
-    judged, turns = served[..., None] & (kept.turns == 0), served & (kept.turns[..., 0] > 0)
+    judged, needs_far = served[..., None] & (kept.needs_far == 0), served & (kept.needs_far[..., 0] > 0)
     failing = judged & (in_time + in_space > 1)
     short = failing & (in_time > 0.4)
     unchecked = (last.check == 0) | ((last.check == 1) & (spread > kept.allowed / 12))
     flags = xp.broadcast_arrays(
-        short & (kept.room > 0),
+        short & (kept.headroom > 0),
         failing & (in_space > 0.4),
-        short & (kept.room >= 1.5) & (in_space < 1),
+        short & (kept.headroom >= 1.5) & (in_space < 1),
         judged & unchecked & (kept.coarseness > 0) & ~failing,
         (state.pending & ~served)[..., None],
-        (state.turning | turns)[..., None],
+        (state.far_pending | needs_far)[..., None],
     )
     flags = xp.stack(flags).reshape(len(flags), -1)
-    few_steps, few_nodes, has_room, unsure, others, any_turn = flags.any(1) if xp is np else largest(flags.any(1))
+    few_steps, few_nodes, has_headroom, unsure, others, any_far = flags.any(1) if xp is np else largest(flags.any(1))
 
     top = last.level >= attempt.sizes - 1
-    more_steps = has_room & (top | ~few_nodes)
+    more_steps = has_headroom & (top | ~few_nodes)
     more_nodes = (few_steps | few_nodes) & ~more_steps & ~top
     checks = ~more_steps & ~more_nodes & unsure & (~top | checks_last)
     finished = ~(more_steps | more_nodes | checks)
-    turn, turning = finished & ~others & any_turn, state.turning | (turns & finished)
+    to_far, far_pending = finished & ~others & any_far, state.far_pending | (needs_far & finished)
     doubles = more_steps | (more_nodes & (few_steps | (last.check > 0)))
-    ends = (finished & ~others & ~any_turn) | (last.count + 1 >= _MOST_ATTEMPTS)
+    ends = (finished & ~others & ~any_far) | (last.count + 1 >= _MOST_ATTEMPTS)
     following = _Next(
         xp.where(ends, -1, xp.where(finished, 0, last.level + more_nodes)),
         xp.where(checks, last.check + 1, 0),
         xp.where(finished, 1.0, last.step_factor * (1 + doubles)),
-        xp.where(turn, 1.0, xp.where(finished, last.scope * _SCOPE_GROWTH, last.scope)),
-        xp.maximum(last.turned, turn),
+        xp.where(to_far, 1.0, xp.where(finished, last.scope * _SCOPE_GROWTH, last.scope)),
+        xp.maximum(last.far_edge, to_far),
         last.group + finished,
         last.count + 1,
     )
@@ -177,8 +177,8 @@ def _advance(state: _State, attempt: Attempt, checks_last: bool, xp: Any) -> _St
         merged(new.grid, state.grid),
         stacked,
         spread,
-        xp.where(turn, turning, state.pending & ~(served & finished)),
-        turning & ~turn,
+        xp.where(to_far, far_pending, state.pending & ~(served & finished)),
+        far_pending & ~to_far,
         xp.stack(following),
         xp.where((np.arange(_MOST_ATTEMPTS) == last.group)[:, None], state.next, state.history),
     )
@@ -236,10 +236,10 @@ def refine_concrete(attempts: Attempts, first: Attempt, checks_last: bool = True
     return outcome._replace(result=result)
 
 
-def refine_staged(attempts: Attempts, shape: tuple[int, ...], checks_last: bool, witness: Array) -> Outcome:
+def refine_staged(attempts: Attempts, shape: tuple[int, ...], checks_last: bool, marker: Array) -> Outcome:
     """Under `jit`, where one program holds every size that may be needed.
 
-    Along a `vmap` in which `witness` is batched no solve is shared, so each member is refined by itself.
+    Along a `vmap` in which `marker` is batched no solve is shared, so each member is refined by itself.
     """
     example = varied(_typed(*first_request(shape)))
     first = eqx.filter_eval_shape(lambda: attempts(*example))
@@ -248,7 +248,7 @@ def refine_staged(attempts: Attempts, shape: tuple[int, ...], checks_last: bool,
 
     # A derivative rule must be given every array that it depends on, even one inside a user's function.
     closed = eqx.filter_closure_convert(lambda *asked: varied(attempts(*asked)), *example)
-    result, state = _settle(closed, varied(_start(first, jnp)), witness, checks_last, first.slope_level)
+    result, state = _settle(closed, varied(_start(first, jnp)), marker, checks_last, first.slope_level)
     return _outcome(frozen(state)._replace(result=result), jnp)
 
 
@@ -260,7 +260,7 @@ def _typed(level: Any, request: Request, pending: Any) -> tuple[Array, Request, 
 
 @eqx.filter_custom_jvp
 def _settle(
-    attempts: Attempts, start: _State, witness: Array, checks_last: bool, slope_level: int
+    attempts: Attempts, start: _State, marker: Array, checks_last: bool, slope_level: int
 ) -> tuple[Any, _State]:
     """The loop's result, and the rest of its last state. Only the derivative rule uses `slope_level`."""
     arrays, rest = eqx.partition(attempts, eqx.is_array)
@@ -273,7 +273,7 @@ def _settle(
 
         return jax.lax.while_loop(lambda state: state.next[0] >= 0, advanced, given[1])
 
-    state = apart(loop, (arrays, start), witness)
+    state = apart(loop, (arrays, start), marker)
     return state.result, state._replace(result=None)
 
 

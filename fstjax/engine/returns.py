@@ -14,9 +14,10 @@ from .._jax.control import frozen, scan, when
 from ..contracts.lists import is_first_date
 from ..market import DATE_TOLERANCE, Market, retained
 from ..numerics import kinks
+from ..numerics.elementary import once
 from ..numerics.lattice import FADE, Lattice
-from . import window
 from .processes import Process
+from .sizing import window
 
 Values = TypeVar("Values")
 Between = Float[Array, "states states"]
@@ -38,7 +39,8 @@ class _Puts:
         low, high = moves - strikes[::-1]
         spacing = returns.coarsening * (high - low) / (1 - 2 * FADE) / (size - 4)
         origin = spacing * (jnp.round((low + high) / 2 / spacing - size / 2) + 0.5)
-        self.lattice = Lattice(origin[None], spacing[None], (size,), (moves[:1] / (moves[0] - moves[1])).clip(0.1, 0.9))
+        damping = (moves[:1] / (moves[0] - moves[1])).clip(0.1, 0.9)
+        self.lattice = Lattice(once(origin[None]), once(spacing[None]), size, once(damping))
         self.strikes = jnp.exp(strikes)
         self.operator = returns._stepped.layered_operator(self.lattice.frequencies()).expecting(jnp.diff(times))
 

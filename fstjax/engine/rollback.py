@@ -1,156 +1,189 @@
 """The one loop: apply the contract's rules on a date, and let the scheme step back to the date before.
 
 Several levels, each with twice the steps of the one before, go through each segment together, so that they share one
-evaluation of the model and can be extrapolated at the end. A round takes every level back by one step of the coarsest.
+evaluation of the model and can be extrapolated at the end. A *coarse step* takes every level back by one step of the
+coarsest.
 """
 
+import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Complex, Float, Int
+from jaxtyping import Array
 
 from .._jax.control import each, frozen, in_turn, scan, when
+from ..numerics.lattice import filtered
 from ..numerics.matrices import WRITTEN_OUT
+from .problem import Problem
+from .readoff import Readoff, Solved
 from .schedule import Segment
-from .schemes import Scheme, Step, Tick
+from .schemes import Level, Scheme, Step, Tick
+from .sizing.plan import extrapolation
 
 _FEW_SEGMENTS = 4
 
-
-class Level(NamedTuple):
-    carried: Array
-    """The layers, in the scheme's own form."""
-    control: Complex[Array, "states 1 waves"] | None
-    """The spectrum of a control variate. It takes the same steps, and so has much the same error."""
-    gains: Float[Array, "states ... nodes"] | None
-    """What exercise gained in the last step, if the scheme imposes it. Its zero is the boundary."""
-
-
 Carry = tuple[Level, Step | None]
+Observer = Callable[[Array], Any]
+"""What to keep of the gain from exercise, after each step."""
+Advance = Callable[[Level, Step, Array, Array], tuple[Level, Any]]
+"""One step of a level that takes so many in a coarse step, at this place among them."""
 
 
-def roll_back(
-    scheme: Scheme, last: Level, segments: Segment, rounds: Array, observe: Callable[[Array], Any] | None = None
-) -> tuple[Level, Any]:
-    """Today's levels, from the `last` one at maturity, in so many `rounds` for each segment. One with none is skipped.
+def solve(kind: type[Scheme], problem: Problem) -> Readoff:
+    """Roll back from the maturity to today. Only this is compiled again for each size of lattice."""
+    plans, assets = problem.candidates.plans, problem.process.assets
 
-    Also returns what `observe` makes of the gain from exercise, by segment, round and step.
+    def on_size(index: int) -> Solved:
+        solved, spare = roll_back(kind(problem, plans[index]))[0], plans[-1].points - plans[index].points
+        return jax.tree.map(lambda x: jnp.pad(x, [(0, 0)] * (x.ndim - assets) + [(0, spare)] * assets), solved)
+
+    return kind.readoff(problem, problem.candidates.run(on_size))
+
+
+def roll_back(scheme: Scheme, observe: Observer | None = None) -> tuple[Solved, Any]:
+    """Today's values; and what `observe` makes of the gain from exercise, by segment, coarse step and step."""
+    problem, lattice, orders = scheme.problem, scheme.lattice, scheme.plan.orders
+    rows = scheme.rules.at_maturity(problem.last_date, problem.control is not None)
+    last = scheme.at_maturity(jnp.broadcast_to(rows, (scheme.process.states, *rows.shape)))
+    levels, seen = _through_segments(scheme, last, observe)
+
+    rows = scheme.unpack(levels.carried)
+    if levels.control is not None:
+        rows = jnp.concatenate([rows, lattice.from_fourier(levels.control)], axis=2)
+    rows = extrapolated = jax.vmap(scheme.process.seen)(rows)
+    if orders:  # the second reading leaves out the coarsest level
+        weights = np.stack([extrapolation(orders), np.append(0, extrapolation(orders[:-1])), extrapolation(orders)])
+        extrapolated = jnp.tensordot(weights, rows, 1)
+    gains = None if levels.gains is None else levels.gains.reshape(*rows.shape[:2], -1, lattice.points)[:, :, -1]
+    finest = rows[-1, :, problem.outline.price_row]
+    return Solved(filtered(extrapolated) if scheme.leaves_ripple else extrapolated, finest, gains), seen
+
+
+def _through_segments(scheme: Scheme, last: Level, observe: Observer | None) -> tuple[Level, Any]:
+    """Today's levels, from the `last` one at maturity. A segment with no steps is skipped.
+
+    Reverse mode keeps one set of values for each segment and each of its coarse steps, and takes the steps again.
     """
-    ratios, most = scheme.plan.ratios, scheme.plan.most_rounds
-    large, one_axis = scheme.process.states > WRITTEN_OUT and len(ratios) > 1, len(scheme.lattice.shape) == 1
-    lanes = _rows(ratios) if large else _lanes(ratios, paired=one_axis)
-    scheme.expect(segments.end - segments.start, rounds)
-    blank = observe and jax.tree.map(jnp.zeros_like, observe(scheme.gains(last.carried, last.gains, segments.end[0])))
+    segments, steps, ratios, most = (
+        scheme.problem.segments,
+        scheme.problem.steps,
+        scheme.plan.ratios,
+        scheme.plan.most_steps,
+    )
+    blank = observe and jax.tree.map(jnp.zeros_like, observe(scheme.gains(last, segments.end[0])))
 
     def unseen(*shape: int) -> Any:
         return jax.tree.map(lambda seen: jnp.broadcast_to(seen, (*shape, *seen.shape)), blank)
 
-    def prepared(segment: Segment, rounds: Array, previous: Step | None = None) -> Step:
-        return scheme.prepare(segment.start, segment.end, ratios * rounds, previous)
+    def prepare(segment: Segment, count: Array, previous: Step | None = None) -> Step:
+        return scheme.prepare(segment.start, segment.end, ratios * count, previous)
 
-    def cross(carry: Carry, segment: Segment, rounds: Array, steps: Step | None) -> tuple[Carry, Any]:
-        (levels, previous), counts = carry, ratios * rounds
-        steps = steps or prepared(segment, rounds, previous)
+    def cross(carry: Carry, segment: Segment, count: Array, prepared: Step | None) -> tuple[Carry, Any]:
+        levels, previous = carry
+        prepared = prepared or prepare(segment, count, previous)
 
-        def stepped(level: Level, step: Step, count: Array, taken: Array) -> tuple[Level, Any]:
-            tick = Tick(segment.start, segment.end, count, taken)
-            carried, gains = scheme.step(level.carried, step, tick)
-            control = None if level.control is None else scheme.transition(step, tick)(level.control)
-            level = Level(carried, control, gains)
-            return level, observe and observe(scheme.gains(carried, gains, tick.earlier))
+        def coarse_step(levels: Level, index: Array) -> tuple[Level, Any]:
+            tick = Tick(segment.start, segment.end, count, index)
+            work = functools.partial(_coarse_step, scheme, levels, prepared, tick, observe, blank)
+            return when(most == 1 or index < count, work, (levels, unseen(ratios.sum())))
 
-        def one_turn(levels: Level, turn: tuple[Array, Array]) -> tuple[Level, Any]:
-            indices, taken = turn
-            before, step, count = jax.tree.map(
-                lambda x: jnp.stack([lax.dynamic_index_in_dim(x, k, keepdims=False) for k in indices]),
-                (levels, steps, counts),
-            )
-            after, seen = each(stepped, before, step, count, taken.clip(0))
-            for lane, index in enumerate(indices):
-                old, new = jax.tree.map(lambda x, k=lane: x[k], (before, after))
-                if (lanes.places[:, lane] < 0).any():  # an idle turn's gains are replaced by the next turn's
-                    kept = jax.tree.map(lambda *both, k=lane: jnp.where(taken[k] < 0, *both), old[:2], new[:2])
-                    new = Level(kept[0], kept[1], new.gains)
-                levels = jax.tree.map(lambda x, y, k=index: lax.dynamic_update_index_in_dim(x, y, k, 0), levels, new)
-            return levels, seen
-
-        def level_by_level(levels: Level, taken: Array) -> tuple[Level, Any]:
-            """Large matrices are fetched once for all of a level's steps."""
-
-            def one_level(terms: tuple[Level, Step, Array, Array]) -> tuple[Level, Any]:
-                level, step, count, taken = terms
-
-                def one(level: Level, taken: Array) -> tuple[Level, Any]:
-                    return when(taken >= 0, lambda: stepped(level, step, count, taken.clip(0)), (level, unseen()))
-
-                return scan(one, level, taken)
-
-            if levels.control is None or not scheme.is_exact:
-                return in_turn(one_level, (levels, steps, counts, taken))
-            control, coarsest = jax.tree.map(lambda x: x[0], (levels.control, steps))
-            control = scheme.transition(coarsest, Tick(segment.start, segment.end, rounds, taken[0, 0]))(control)
-            after, seen = in_turn(one_level, (levels._replace(control=None), steps, counts, taken))
-            return after._replace(control=jnp.broadcast_to(control, levels.control.shape)), seen
-
-        def one_round(levels: Level, round_: Array) -> tuple[Level, Any]:
-            taken = jnp.where(lanes.places < 0, -1, lanes.places + round_ * ratios[lanes.levels])
-
-            def work() -> tuple[Level, Any]:
-                return level_by_level(levels, taken) if large else scan(one_turn, levels, (lanes.levels, taken))
-
-            return when(most == 1 or round_ < rounds, work, (levels, unseen(*lanes.levels.shape)))
-
-        levels = each(lambda level, step: _entered(scheme, level, step, segment), levels, steps)
-        levels, seen = scan(one_round if most == 1 else jax.checkpoint(one_round), levels, np.arange(most))
-        levels = each(lambda level, step: _converted(level, step, scheme.leave), levels, steps)
-        return (levels, previous and frozen(steps)), seen
+        levels = each(lambda level, step: _entered(scheme, level, step, segment), levels, prepared)
+        levels, seen = scan(coarse_step if most == 1 else jax.checkpoint(coarse_step), levels, np.arange(most))
+        levels = each(lambda level, step: _converted(level, step, scheme.leave), levels, prepared)
+        return (levels, previous and frozen(prepared)), seen
 
     def cross_if_needed(carry: Carry, crossing: tuple[Any, ...]) -> tuple[Carry, Any]:
         needed, *terms = crossing
-        return when(needed, lambda: cross(carry, *terms), (carry, unseen(most, *lanes.levels.shape)))
+        return when(needed, lambda: cross(carry, *terms), (carry, unseen(most, ratios.sum())))
 
-    # Reverse mode keeps one set of values for each segment and each of its rounds, and takes the steps again.
-    start = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(ratios), *x.shape)), last), scheme.first_step()
-    few = most > 1 and len(rounds) <= _FEW_SEGMENTS and one_axis and not large
-    finite = segments._replace(start=jnp.where(rounds > 0, segments.start, segments.end - 1)), rounds.clip(1)
-    crossings = rounds > 0, *finite, each(prepared, *finite) if few else None
+    start = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(ratios), *x.shape)), last), scheme.first_step
+    finite = segments._replace(start=jnp.where(steps > 0, segments.start, segments.end - 1)), steps.clip(1)
+    # A few small sets of steps are prepared together, and kept for reverse mode.
+    few = (
+        most > 1 and len(steps) <= _FEW_SEGMENTS and scheme.process.assets == 1 and scheme.process.states <= WRITTEN_OUT
+    )
+    crossings = steps > 0, *finite, each(prepare, *finite) if few else None
     (levels, _), seen = scan(
         cross_if_needed if few else jax.checkpoint(cross_if_needed), start, crossings, reverse=True
     )
-    return levels, jax.tree.map(lambda x: x[:, :, *lanes.by_level], seen)
+    return levels, seen
 
 
-class _Lanes(NamedTuple):
-    """The order of the steps in a round. Those of one turn are taken together."""
+def _coarse_step(
+    scheme: Scheme, levels: Level, prepared: Step, coarse: Tick, observe: Observer | None, blank: Any
+) -> tuple[Level, Any]:
+    """Every level at the start of the `coarse` tick; and what is observed at each step, by level."""
+    ratios = scheme.plan.ratios
 
-    levels: Int[np.ndarray, "turns lanes"]
-    places: Int[np.ndarray, "turns lanes"]
-    """Which of its level's steps each is, or -1 for none."""
+    def advance(level: Level, step: Step, ratio: Array, place: Array) -> tuple[Level, Any]:
+        tick = coarse._replace(steps=ratio * coarse.steps, taken=ratio * coarse.taken + place)
+        carried, gains = scheme.step(level.carried, step, tick)
+        level = Level(carried, None if level.control is None else scheme.transition(step, tick)(level.control), gains)
+        return level, observe and observe(scheme.gains(level, tick.earlier))
 
-    @property
-    def by_level(self) -> tuple[np.ndarray, ...]:
-        """The turn and the lane of every step, from the coarsest level's on."""
-        order = np.lexsort((self.places.ravel(), self.levels.ravel()))
-        return np.unravel_index(order[self.places.ravel()[order] >= 0], self.places.shape)
+    if len(ratios) == 1:
+        return each(advance, levels, prepared, ratios, np.zeros(1, int))
+    control = None
+    if levels.control is not None and scheme.is_exact:  # one step serves every level
+        control, coarsest = jax.tree.map(lambda x: x[0], (levels.control, prepared))
+        control = jnp.broadcast_to(scheme.transition(coarsest, coarse)(control), levels.control.shape)
+        levels = levels._replace(control=None)
+    if scheme.process.states > WRITTEN_OUT:
+        levels, seen = _level_by_level(advance, levels, prepared, ratios, blank)
+    else:
+        levels, seen = _in_lanes(advance, levels, prepared, ratios, 2 if scheme.process.assets == 1 else 1)
+    return levels if control is None else levels._replace(control=control), seen
 
 
-def _lanes(ratios: np.ndarray, paired: bool) -> _Lanes:
-    """Two short FFTs at once cost a third more than one, so the finest level goes beside all the others."""
-    levels = np.repeat(np.arange(len(ratios), dtype=np.uint32), ratios)  # unsigned: no test for wrapping
+def _in_lanes(advance: Advance, levels: Level, prepared: Step, ratios: np.ndarray, lanes: int) -> tuple[Level, Any]:
+    """The levels' steps one after another, shared between `lanes` that run side by side.
+
+    Two short FFTs at once cost a third more than one, so with two lanes the finest level goes beside all the others.
+    The first lane is then idle for one turn.
+    """
+    owners = np.repeat(np.arange(len(ratios), dtype=np.uint32), ratios)  # unsigned: no test for wrapping
     places = np.concatenate([np.arange(ratio) for ratio in ratios])
-    if len(ratios) == 1 or not paired:
-        return _Lanes(levels[:, None], places[:, None])
-    return _Lanes(np.insert(levels, 0, 0).reshape(2, -1).T, np.insert(places, 0, -1).reshape(2, -1).T)
+    turns = [
+        np.insert(each, [0] * (lanes - 1), idle).reshape(lanes, -1).T for each, idle in ((owners, 0), (places, -1))
+    ]
+
+    def one_turn(levels: Level, turn: list[Array]) -> tuple[Level, Any]:
+        owners, places = turn
+        before, *terms = jax.tree.map(
+            lambda x: jnp.stack([lax.dynamic_index_in_dim(x, k, keepdims=False) for k in owners]),
+            (levels, prepared, ratios),
+        )
+        after, seen = each(advance, before, *terms, places.clip(0))
+        for lane, owner in enumerate(owners):
+            old, new = jax.tree.map(lambda x, k=lane: x[k], (before, after))
+            if lane < lanes - 1:  # an idle turn's gains are replaced by the next turn's
+                new = jax.tree.map(lambda *both: jnp.where(places[0] < 0, *both), old._replace(gains=new.gains), new)
+            levels = jax.tree.map(lambda x, y, k=owner: lax.dynamic_update_index_in_dim(x, y, k, 0), levels, new)
+        return levels, seen
+
+    levels, seen = scan(one_turn, levels, turns)
+    return levels, jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(-1, *x.shape[2:])[lanes - 1 :], seen)
 
 
-def _rows(ratios: np.ndarray) -> _Lanes:
-    """A turn for each level."""
-    levels, places = np.indices((len(ratios), ratios[-1]))
-    return _Lanes(levels, np.where(places < ratios[levels], places, -1))
+def _level_by_level(
+    advance: Advance, levels: Level, prepared: Step, ratios: np.ndarray, blank: Any
+) -> tuple[Level, Any]:
+    """Large matrices are fetched once for all of a level's steps."""
+
+    def one_level(terms: tuple[Level, Step, Array]) -> tuple[Level, Any]:
+        level, step, ratio = terms
+
+        def one(level: Level, place: Array) -> tuple[Level, Any]:
+            return when(place < ratio, lambda: advance(level, step, ratio, place), (level, blank))
+
+        return scan(one, level, np.arange(ratios[-1]))
+
+    levels, seen = in_turn(one_level, (levels, prepared, ratios))
+    return levels, jax.tree.map(lambda x: x[np.arange(ratios[-1]) < ratios[:, None]], seen)
 
 
 def _entered(scheme: Scheme, level: Level, step: Step, segment: Segment) -> Level:

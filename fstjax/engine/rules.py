@@ -11,7 +11,7 @@ from .._jax.control import each
 from ..contracts.events import AnyEvent, Exercise, Touch, changes
 from ..contracts.moment import Layers, Moment
 from ..numerics import kinks, sampling
-from ..numerics.lattice import FADE, Lattice
+from ..numerics.lattice import Axes, Lattice
 from .outline import Layout, Outline
 from .schedule import Date
 
@@ -28,6 +28,14 @@ def _unreadable(name: str, spots: Array) -> Array:
 def pointwise(spots: Array, time: ArrayLike, span: tuple[Array, Array], read: Read = _unreadable) -> Moment:
     """A moment whose kinks are left as they are."""
     return Moment(spots, time, span, lambda gap: gap > 0, read, lambda function: function(spots))
+
+
+def on_axes(axes: Axes, layout: Layout, spots: Array, time: ArrayLike, rows: Array | None = None) -> Moment:
+    """A moment whose rules can read `rows`, the layers at every node, at other spots."""
+    span = axes.span
+    if rows is None:
+        return pointwise(spots, time, span)
+    return pointwise(spots, time, span, lambda name, at: axes.along(layout.unpack(rows)[name], at.clip(*span)))
 
 
 def _chosen(needed: Array | bool, changed: Layers, values: Layers) -> Layers:
@@ -61,6 +69,8 @@ def final_layers(outline: Outline, at: Moment) -> tuple[Layers, Moment]:
 
 @dataclasses.dataclass(frozen=True)
 class Rules:
+    """What a contract pays at maturity, and what its events do, at every node of a lattice."""
+
     outline: Outline
     lattice: Lattice
     unimposed: Sequence[AnyEvent]
@@ -77,17 +87,8 @@ class Rules:
     def nodes(self) -> Float[Array, "assets nodes"]:
         return self.lattice.spots.reshape(len(self.lattice.shape), -1)
 
-    @property
-    def span(self) -> tuple[Array, Array]:
-        """The first asset's spots that are clear of the ends, where values fade."""
-        low, width = self.lattice.origin[0], self.lattice.spacing[0] * self.lattice.shape[0]
-        return jnp.exp(low + 2 * FADE * width), jnp.exp(low + (1 - 2 * FADE) * width)
-
-    def moment(self, spots: Array, time: ArrayLike, read: Read = _unreadable) -> Moment:
-        return pointwise(spots, time, self.span, read)
-
-    def reader(self, rows: Float[Array, "rows nodes"]) -> Read:
-        return lambda name, spots: self.lattice.along(self.layout.unpack(rows)[name], spots.clip(*self.span))
+    def moment(self, spots: Array, time: ArrayLike, rows: Array | None = None) -> Moment:
+        return on_axes(self.lattice, self.layout, spots, time, rows)
 
     def at_maturity(self, date: Date, control: bool) -> Float[Array, "rows *shape"]:
         """The layers just before the last date. A `control` variate is one more row: the price, with no event."""
@@ -126,7 +127,7 @@ class Rules:
 
             def function(take: kinks.Take, switch: kinks.Switch) -> Array:
                 spots = take(self.nodes)
-                at = self.moment(self._after(spots, date), date.time, self.reader(rows))
+                at = self.moment(self._after(spots, date), date.time, rows)
                 at = dataclasses.replace(at, _switch=switch)
                 layers = happen(self.outline, self.layout.unpack(take(moved)), at, date, self.unimposed)
                 if self.dividends or self.outline.dated:
@@ -137,25 +138,25 @@ class Rules:
 
         return each(one, values, weight)
 
-    def between_steps(self, values: Values, time: Array, weight: Weight) -> Values:
+    def at_instant(self, values: Values, time: Array, weight: Weight) -> Values:
         """Apply the events of every instant, at one."""
 
         def one(rows: Array, weight: Array) -> Array:
             rows = rows.reshape(len(rows), -1)
 
             def function(take: kinks.Take, switch: kinks.Switch) -> Array:
-                at = dataclasses.replace(self.moment(take(self.nodes), time, self.reader(rows)), _switch=switch)
+                at = dataclasses.replace(self.moment(take(self.nodes), time, rows), _switch=switch)
                 return self.layout.pack(happen(self.outline, self.layout.unpack(take(rows)), at, None, self.unimposed))
 
             return self._corrected(function, weight)
 
-        return each(one, values, weight) if self.unimposed else values
+        return each(one, values, weight)
 
     def gain(self, right: Exercise, values: Values, time: Array) -> Float[Array, "states ... nodes"]:
         """What using a right would gain at each node."""
 
         def one(rows: Array) -> Array:
-            return right.gain(self.layout.unpack(rows), self.moment(self.nodes, time, self.reader(rows)))
+            return right.gain(self.layout.unpack(rows), self.moment(self.nodes, time, rows))
 
         return each(one, values)
 

@@ -85,7 +85,8 @@ class Kou(LevyModel):
 
     def exponent(self, omega: Array) -> Array:
         p = 1j * omega
-        jumps = self.p_up * p / (self.eta_up - p) - (1 - self.p_up) * p / (self.eta_down + p)
+        up, down = self.eta_up - p, self.eta_down + p
+        jumps = p * (self.p_up * down - (1 - self.p_up) * up) / (up * down)
         return 0.5 * (self.sigma * p) ** 2 + self.intensity * jumps
 
     def strip(self) -> tuple[ArrayLike, ArrayLike]:

@@ -187,12 +187,17 @@ def corrected(
     return plain.at[:, places].add(lack * jnp.where(real, jump, 0.0), mode="promise_in_bounds")
 
 
-def edge(gap: Array, side: Array | int) -> tuple[Array, Array]:
-    """Where, in cells, the last axis stops being positive on coming from `side`; and whether it does at all."""
+def edge(gap: Float[Array, "... nodes"], side: Array | int, points: Array | int) -> tuple[Array, Array]:
+    """Where, in cells, `gap` last stops being positive on coming from `side`; and whether it does at all.
+
+    Only the first `points` nodes count, and not those near an end.
+    """
     *shape, size = gap.shape
-    gap = jnp.where(side < 0, gap, gap[..., ::-1]).reshape(-1, size)
-    cell = np.arange(size - 1, dtype=np.int32)
-    clear = (cell > 2 * FADE * size) & (cell < (1 - 2 * FADE) * size)
-    found = jnp.where((gap[:, :-1] > 0) & (gap[:, 1:] <= 0) & clear, cell, 0).max(-1, keepdims=True)
-    position = found + _root(_take(gap, _places(found, gap.shape, -1)[:, 0]), found > 0)[0]
-    return jnp.where(side < 0, position, size - 1 - position).reshape(shape), (found > 0).reshape(shape)
+    gap, cell = gap.reshape(-1, size), jnp.arange(size - 1, dtype=np.int32)
+    clear = jnp.abs(cell - (points - 1) / 2) < (0.5 - 2 * FADE) * points
+    ends = ((gap[:, :-1] > 0) == (side < 0)) & ((gap[:, 1:] > 0) == (side > 0)) & clear
+    travelled = jnp.where(ends, jnp.where(side < 0, cell, size - cell), 0).max(-1, keepdims=True)
+    found = travelled > 0
+    start = jnp.where(found & (side > 0), size - travelled, travelled)
+    position = start + _root(_take(gap, _places(start, gap.shape, -1)[:, 0]), found)[0]
+    return position.reshape(shape), found.reshape(shape)

@@ -6,17 +6,17 @@ the share. What is left is at most a multiple of min(spot, 1), whatever the tail
 out at the edges.
 """
 
+import dataclasses
 import functools
 import math
 from typing import TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from .elementary import horner, once
+from .elementary import horner
 
 FADE = 0.04
 """The share of each axis, at either end, over which values fade."""
@@ -64,22 +64,75 @@ def lagrange(
     return start[..., None] + np.arange(size), horner(powers, (position - start - (size - 1) / 2)[..., None])
 
 
-class Lattice(eqx.Module):
-    origin: Float[Array, " assets"]
-    spacing: Float[Array, " assets"]
-    shape: tuple[int, ...] = eqx.field(static=True)
-    spots: Float[Array, "assets *shape"]
-    damping: Float[Array, " assets"]
-    """Values are divided by `growth`, the spots to these powers, so that a wrap at either end costs the same."""
-    growth: Float[Array, "*shape"]
+@dataclasses.dataclass
+class Axes:
+    """Where the nodes lie, and interpolation between them. It holds no array over the nodes.
 
-    def __init__(self, origin: Array, spacing: Array, shape: tuple[int, ...], damping: Array) -> None:
-        origin, spacing, damping = map(once, (origin, spacing, damping))
-        self.origin, self.spacing, self.shape, self.damping = origin, spacing, shape, damping
+    So `points` may be traced, and the values that are read may have unused entries past the last node.
+    """
+
+    origin: Float[Array, " assets"]
+    """The log-spot of each axis's first node."""
+    spacing: Float[Array, " assets"]
+    points: Array | int
+
+    @property
+    def span(self) -> tuple[Array, Array]:
+        """The lowest and the highest spot on the first axis that are clear of the ends, where values fade."""
+        low, width = self.origin[0], self.spacing[0] * self.points
+        return jnp.exp(low + 2 * FADE * width), jnp.exp(low + (1 - 2 * FADE) * width)
+
+    def first_inside(self, level: Array | None, inward: int) -> Array:
+        """The index of the first node above `level` if `inward` is 1, or below it if -1. None is the axis's end."""
+        position = -inward * jnp.inf if level is None else jax.lax.stop_gradient(self.position(level))
+        return (jnp.ceil(position).clip(0, self.points) - (inward < 0)).astype(int)
+
+    def position(self, spots: Array, axis: int = 0) -> Array:
+        """Where spots fall on an axis, in cells from its first node."""
+        return (jnp.log(spots) - self.origin[axis]) / self.spacing[axis]
+
+    def _stencil(self, spots: Array, axis: int, orders: int | tuple[int, ...]) -> tuple[Array, Array]:
+        """Beyond the lattice's ends, values are constant."""
+        last = self.points - 1
+        position = jnp.minimum(self.position(jnp.maximum(spots, jnp.exp(self.origin[axis])), axis), last)
+        return lagrange(position, 0, last, orders)
+
+    def along(self, values: Float[Array, "... points"], spots: Array, axis: int = 0) -> Array:
+        """Interpolate the last axis of `values`, which is the lattice's `axis`."""
+        indices, weights = self._stencil(spots, axis, STENCIL)
+        return (take(values, indices) * weights).sum(-1)
+
+    def read(
+        self, values: Float[Array, "..."], spot: Float[Array, " assets"], orders: int | tuple[int, ...] = STENCIL
+    ) -> Float[Array, "..."]:
+        """At one spot. Several `orders` are one for each entry of the first axis."""
+        for axis in reversed(range(len(spot))):
+            indices, weights = self._stencil(spot[axis], axis, orders)
+            weights = weights.reshape(-1, *(1,) * (values.ndim - 2), STENCIL) if weights.ndim > 1 else weights
+            values = (take(values, indices) * weights).sum(-1)
+        return values
+
+
+class Lattice(Axes):
+    """The nodes themselves. Values are divided by `growth`, the spots to the powers `damping`, before each FFT.
+
+    A wrap at either end then costs the same.
+    """
+
+    points: int
+
+    def __init__(self, origin: Array, spacing: Array, points: int, damping: Array) -> None:
+        super().__init__(origin, spacing, points)
+        self.damping = damping
+        self.shape = shape = (points,) * len(origin)
         axes = [jnp.exp(origin[k] + spacing[k] * jnp.arange(size)) for k, size in enumerate(shape)]
         self.spots = jnp.stack(jnp.meshgrid(*axes, indexing="ij"))
         growths = [jnp.exp(damping[k] * spacing[k] * (jnp.arange(size) - size / 2)) for k, size in enumerate(shape)]
         self.growth = functools.reduce(lambda left, right: left[..., None] * right, growths)
+        self._shrinking = 1 / self.growth
+        # From the values at the two ends of one axis to the cash and the shares of the line through them.
+        ends = jnp.exp(origin[0] + spacing[0] * np.array([points - 1, 0]))
+        self._line = jnp.stack([ends, -np.ones(2)], axis=1) / ((ends[0] - ends[1]) * np.array([[1], [-1]]))
 
     def angles(self) -> list[np.ndarray]:
         """Each axis's phase per cell, in radians, in the order of a real FFT."""
@@ -99,11 +152,9 @@ class Lattice(eqx.Module):
 
     def to_fourier(self, values: Float[Array, "..."]) -> Complex[Array, "..."]:
         if len(self.shape) > 1:
-            return jnp.fft.rfftn(values * (self._fade() / self.growth), axes=range(-len(self.shape), 0))
-        spots = self.spots[0]
-        low, high = spots[:1], spots[-1:]
-        line = (values[..., :1] * jnp.append(high, -1) - values[..., -1:] * jnp.append(low, -1)) / (high - low)
-        rest = (values - line[..., :1] - line[..., 1:] * spots) * (1 / self.growth)
+            return jnp.fft.rfftn(values * (self._fade() * self._shrinking), axes=range(-len(self.shape), 0))
+        line = values[..., :1] * self._line[0] + values[..., -1:] * self._line[1]
+        rest = (values - line[..., :1] - line[..., 1:] * self.spots[0]) * self._shrinking
         return jnp.concatenate([jnp.fft.rfft(rest), line], axis=-1)
 
     def from_fourier(self, spectrum: Complex[Array, "..."]) -> Float[Array, "..."]:
@@ -111,28 +162,3 @@ class Lattice(eqx.Module):
             return jnp.fft.irfftn(spectrum, self.shape, axes=range(-len(self.shape), 0)) * self.growth
         line = spectrum[..., -2:-1].real + spectrum[..., -1:].real * self.spots[0]
         return line + jnp.fft.irfft(spectrum[..., :-2], self.shape[0]) * (self.growth * self._fade())
-
-    def position(self, spots: Array, axis: int = 0) -> Array:
-        """Where spots fall on an axis, in cells from its first node."""
-        return (jnp.log(spots) - self.origin[axis]) / self.spacing[axis]
-
-    def _stencil(self, spots: Array, axis: int, orders: int | tuple[int, ...]) -> tuple[Array, Array]:
-        """Beyond the lattice's ends, values are constant."""
-        last = self.shape[axis] - 1
-        position = jnp.minimum(self.position(jnp.maximum(spots, jnp.exp(self.origin[axis])), axis), last)
-        return lagrange(position, 0, last, orders)
-
-    def along(self, values: Float[Array, "... points"], spots: Array, axis: int = 0) -> Array:
-        """Interpolate the last axis of `values`, which is the lattice's `axis`."""
-        indices, weights = self._stencil(spots, axis, STENCIL)
-        return (take(values, indices) * weights).sum(-1)
-
-    def read(
-        self, values: Float[Array, "..."], spot: Float[Array, " assets"], orders: int | tuple[int, ...] = STENCIL
-    ) -> Float[Array, "..."]:
-        """At one spot. Several `orders` are one for each entry of the first axis."""
-        for axis in reversed(range(len(self.shape))):
-            indices, weights = self._stencil(spot[axis], axis, orders)
-            weights = weights.reshape(-1, *(1,) * (values.ndim - 2), STENCIL) if weights.ndim > 1 else weights
-            values = (take(values, indices) * weights).sum(-1)
-        return values

@@ -232,7 +232,7 @@ class Process(eqx.Module):
         return self.operator(omega)
 
     @abc.abstractmethod
-    def room(self) -> Float[Array, "assets 2"]:
+    def moment_margins(self) -> Float[Array, "assets 2"]:
         """How far below 0 and above 1 the powers of each spot have a mean."""
 
     def has_moments(self, powers: Tails, time: Array) -> Array | bool:
@@ -260,7 +260,7 @@ class Process(eqx.Module):
 
         They give Chernoff's bound P(X > y) <= exp(log moment - p y), which sizes every grid from its tails.
         """
-        outward = 1 / (1 / self.room()[..., None] + 1 / _TILTS)
+        outward = 1 / (1 / self.moment_margins()[..., None] + 1 / _TILTS)
         powers = jnp.stack([-outward[:, 0], 1 + outward[:, 1]], axis=1)
         scale, factor = self.transform(powers * (-1j * np.eye(self.assets)[..., None, None]), time)
         moments = scale.real + jnp.log(jnp.maximum(jnp.abs(factor).max(0), 1e-12))

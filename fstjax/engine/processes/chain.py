@@ -53,8 +53,8 @@ class Chain(Process):
     def has_jumps(self) -> bool:
         return any(regime._has_jumps() for regime in self.regimes)
 
-    def room(self) -> Array:
-        return _each(_room, self.regimes).min(0)
+    def moment_margins(self) -> Array:
+        return _each(_moment_margins, self.regimes).min(0)
 
     def operator(self, omega: Frequencies) -> Operator:
         exponents, shape = self._exponents(omega), (-1,) + (1,) * (omega.ndim - 1)
@@ -84,6 +84,6 @@ def _each(function: Callable[[Regime], Array], regimes: Sequence[Regime]) -> Arr
     return function(regimes[0])[None] if len(regimes) == 1 else Stack.of(regimes).map(function, together=True)
 
 
-def _room(regime: Regime) -> Float[Array, "assets 2"]:
+def _moment_margins(regime: Regime) -> Float[Array, "assets 2"]:
     strips = regime.strips() if isinstance(regime, JointLevyModel) else [regime.strip()]
     return jnp.array([[-jnp.asarray(lower), jnp.asarray(upper) - 1] for lower, upper in strips], dtype=float)

@@ -68,8 +68,8 @@ class Factors(Process):
         """One smooth factor may be too small to count."""
         return all(part.smooth for part in self._all)
 
-    def room(self) -> Array:
-        return functools.reduce(jnp.minimum, (part.room() for part in self._all))
+    def moment_margins(self) -> Array:
+        return functools.reduce(jnp.minimum, (part.moment_margins() for part in self._all))
 
     def has_moments(self, powers: Tails, time: Array) -> Array | bool:
         return self.first.has_moments(powers, time)

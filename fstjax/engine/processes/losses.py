@@ -5,21 +5,15 @@ still needed. For u < 0 the value is T, the last layer. The others hold the real
 Y(s) = s * integral_0^inf exp(-s u) V(u) du at points s of a vertical line. One step is Y' = m(s) (Y - T) + m(0) T.
 """
 
-import math
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex
 
 from ...models.catastrophe import Catastrophe
+from ...numerics.laplace import NODES, POINTS
 from ...numerics.matrices import Matrices
 from .base import Frequencies, Generator, Operator, Process, Spectrum, Transition
 from .chain import Chain
-
-NODES = 48
-_AVERAGED = 16
-_DAMPING = 9.0  # the line's distance from the axis, times the trigger: aliasing is exp(-2 * 9)
-_POINTS = _DAMPING + 1j * np.pi * np.arange(NODES)
 
 ByPoint = Complex[Array, "2 nodes waves"]
 """At each point s, and at its conjugate."""
@@ -71,7 +65,7 @@ class _WithLosses(Chain):
         self.trigger = trigger
 
     def layered_operator(self, omega: Frequencies) -> Operator:
-        points = np.stack([_POINTS, _POINTS.conj()])[..., None] / jnp.maximum(self.trigger, 1e-100)
+        points = np.stack([POINTS, POINTS.conj()])[..., None] / jnp.maximum(self.trigger, 1e-100)
         return _Operator(self.carry, omega, self.operator(omega), self.model.loss_exponent(omega[0], points))
 
 
@@ -79,11 +73,3 @@ def with_losses(process: Process, trigger: Array) -> Process:
     if not (isinstance(process, Chain) and isinstance(process.model, Catastrophe)):
         raise ValueError(f"CatastrophePut needs a Catastrophe model: {type(process.model).__name__} is not supported.")
     return _WithLosses(process, trigger)
-
-
-def inversion(nodes: int) -> np.ndarray:
-    """The weights of Y's layers in V(trigger): the trapezoid rule on `nodes` points, with Euler's averaging."""
-    tail = np.cumsum([math.comb(_AVERAGED, k) for k in range(_AVERAGED)])[::-1] / 2**_AVERAGED
-    kept = np.concatenate([[0.5], np.ones(nodes - _AVERAGED - 1), tail, np.zeros(NODES - nodes)])
-    weights = kept * np.exp(_POINTS) / _POINTS
-    return np.concatenate([weights.real, -weights.imag])

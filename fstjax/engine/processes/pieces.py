@@ -70,8 +70,8 @@ class Pieces(Process):
     def smooth(self) -> bool:
         return all(self._chain(piece).smooth for piece in self.model.models.samples)
 
-    def room(self) -> Array:
-        return self.model.models.map(lambda piece: self._chain(piece).room(), together=True).min(0)
+    def moment_margins(self) -> Array:
+        return self.model.models.map(lambda piece: self._chain(piece).moment_margins(), together=True).min(0)
 
     def operator(self, omega: Frequencies) -> Operator:
         exponents = self.model.models.map(lambda piece: self._chain(piece).operator(omega).driftless(0.0, 1.0))

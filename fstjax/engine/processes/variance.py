@@ -27,7 +27,7 @@ class _Jumps(Process):
     def operator(self, omega: Frequencies) -> Operator:
         return Yearly(self.carry, omega, self.model._jumps(omega[0])[None, None])
 
-    def room(self) -> Array:
+    def moment_margins(self) -> Array:
         return jnp.full((1, 2), jnp.inf)
 
 

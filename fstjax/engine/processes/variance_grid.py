@@ -212,8 +212,8 @@ class VarianceGrid(Process):
     def shown(self, values: Array) -> Array:
         return jnp.tensordot(self.axis.weights(self.shown_variances), values, 1)
 
-    def room(self) -> Array:
-        return self.rest.room()
+    def moment_margins(self) -> Array:
+        return self.rest.moment_margins()
 
     def operator(self, omega: Frequencies) -> _Operator:
         diffusion = _Diffusion(self.model, self.axis, omega[0])

@@ -1,21 +1,29 @@
-"""Schemes: how to cross a span of time, and the orders of the error that this leaves."""
+"""Schemes: how to cross a span of time."""
 
+from ...market import Market
+from ..accuracy import Accuracy
 from ..outline import Outline
 from ..processes import Process
+from ..sizing.ladder import for_lattice, needs_variances
+from ..sizing.plan import Plan
 from .barrier import BarrierScheme
-from .base import Readings, Scheme, Step, Tick
-from .exact import ExactScheme
+from .base import Level, Scheme, Step, Tick
+from .exact import ExactScheme, SteppedScheme
 from .exercise import ExerciseScheme
 from .paper import PaperScheme
-from .stepped import SteppedScheme
-from .variance import DatesOnVariance, SteppedOnVariance
-from .variance_barrier import BarrierOnVariance
+from .variance import BarrierOnVariance, DatesOnVariance, SteppedOnVariance
 
-__all__ = ["PaperScheme", "Readings", "Scheme", "Step", "Tick", "scheme_for"]
+__all__ = ["Level", "Scheme", "Step", "Tick", "choose"]
+
+_USUAL: tuple[type[Scheme], ...] = ExactScheme, ExerciseScheme, BarrierScheme, SteppedScheme
+_ON_VARIANCES: tuple[type[Scheme], ...] = DatesOnVariance, BarrierOnVariance, SteppedOnVariance
 
 
-def scheme_for(outline: Outline, process: Process, gridded: bool) -> type[Scheme]:
-    """The first that suits a contract, and the last suits any. If `gridded`, the process has nodes in a variance."""
-    kinds = (DatesOnVariance, BarrierOnVariance, SteppedOnVariance)
-    usual = (ExactScheme, ExerciseScheme, BarrierScheme, SteppedScheme)
-    return next(kind for kind in (kinds if gridded else usual) if kind.suits(outline, process))
+def choose(
+    outline: Outline, process: Process, market: Market, accuracy: Accuracy, order: int = 0
+) -> tuple[type[Scheme], Plan]:
+    """The first scheme that suits a contract, and its plan for a price or for Greeks up to this `order`."""
+    kinds = _ON_VARIANCES if needs_variances(outline, process, market, accuracy) else _USUAL
+    kind = next(kind for kind in kinds if kind.suits(outline, process))
+    plan = for_lattice(kind.planner(outline, process, market), accuracy, order)
+    return PaperScheme if plan.plain else kind, plan

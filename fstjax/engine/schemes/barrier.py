@@ -1,27 +1,24 @@
 """Implicit steps that watch barriers continuously, and are exact when the price jumps over them."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from ..._jax.control import each, in_turn
-from ...contracts.events import AnyEvent, Exercise, Touch, changes
+from ...contracts.events import Exercise, Touch, changes
 from ...contracts.lists import date_count
 from ...numerics import matrices, wiener_hopf
-from ...numerics.lattice import FADE, lagrange, take
+from ...numerics.lattice import FADE
 from ...numerics.matrices import Matrices
 from ..outline import Outline
-from ..plan import Plan
+from ..problem import Problem
 from ..processes import Generator, Process, Transition
-from ..rules import Rules, Values
-from ..waves import Waves
-from .base import Readings, Scheme, Step, Tick, implicit_weight
-from .stepped import exercised_today
-
-if TYPE_CHECKING:
-    from ..readoff import Point, Readoff
+from ..readoff import BarrierReadoff
+from ..rules import Values
+from ..sizing.plan import Plan
+from ..sizing.planners import BarrierPlanner
+from .base import Level, Scheme, Step, Tick, between_steps, implicit_weight
 
 
 class BarrierScheme(Scheme):
@@ -31,45 +28,29 @@ class BarrierScheme(Scheme):
     barrier midway between nodes, that makes the error in space of order h^2, even where the value is singular there.
     """
 
-    def __init__(self, rules: Rules, process: Process, plan: Plan, turned: ArrayLike) -> None:
-        super().__init__(rules, process, plan, turned)
-        (touch,) = self.imposed(rules.outline)
+    planner, readoff = BarrierPlanner, BarrierReadoff
+
+    def __init__(self, problem: Problem, plan: Plan) -> None:
+        super().__init__(problem, plan)
+        (touch,), outline, lattice = problem.imposed, problem.outline, self.lattice
         assert isinstance(touch, Touch)
-        self.touch, self.operator = touch, process.operator(wiener_hopf.warped_frequencies(rules.lattice))
-        self.beyond = {inward: inward * (rules.nodes[0] - at) < 0 for inward, at in touch.barriers.items()}
+        self.touch, self.operator = touch, self.process.operator(wiener_hopf.warped_frequencies(lattice))
+        # Both are keyed by the direction in which the contract lives, as `Touch.barriers` is.
+        self.last_alive = {inward: lattice.first_inside(at, inward) for inward, at in touch.barriers.items()}
+        self.beyond = {inward: inward * (jnp.arange(lattice.points) - at) < 0 for inward, at in self.last_alive.items()}
         self.alive = ~jnp.stack(list(self.beyond.values())).any(0)
-        self.killed = rules.outline.events[touch].changed
-        self.rights = [right for right in rules.outline.rights if right.layer in self.killed]
+        self.killed = outline.events[touch].changed
+        self.rights = [right for right in outline.rights if right.layer in self.killed]
 
     @classmethod
     def suits(cls, outline: Outline, process: Process) -> bool:
-        return process.assets == 1 and len(cls.imposed(outline)) == 1
-
-    @classmethod
-    def imposed(cls, outline: Outline) -> list[AnyEvent]:
-        return [event for event in outline.continuous if isinstance(event, Touch)]
-
-    @classmethod
-    def planned(cls, outline: Outline, process: Process, dates: int) -> Plan:
-        if len(outline.continuous) > 1:
-            return Plan((4096, 16384, 65536), (1, 1.5, 2), tuple((np.arange(1, 8) / 8) ** 3), 4, 8)
-        return Plan((2048, 8192, 32768), (1, 2, 3, 4), (), 4, 16)
-
-    def wanted_rounds(self, waves: Waves, maturity: Array) -> tuple[Array, Array]:
-        """With no diffusion, paths that barely jump carry the payoff's kink along the drift, however slow that is."""
-        peclet = jnp.nan_to_num(waves.peclet)
-        rounds = 3 + peclet**2 / 2.5 if self.process.smooth else 4 + 4 * jnp.minimum(peclet, 3)
-        return rounds / (len(self.plan.grading) + 1), rounds > 4
-
-    def coarseness(self, waves: Waves, shortest: Array) -> Array:
-        """An error of order h^2 is a third of that change. It is of that order where a diffusion smooths each cell."""
-        return jnp.where(self.process.smooth & (waves.top_decay > 2000) & (not self.rules.unimposed), 0.5, 1.0)
+        return process.assets == 1 and sum(isinstance(event, Touch) for event in outline.continuous) == 1
 
     def prepare(self, start: Array, end: Array, counts: Array, previous: Step | None) -> Step:
         generator, clear = self.operator(start, end), jnp.ones(1, bool)
         if self.rights:  # their gain jumps at a barrier, which is no kink to correct
             index = jnp.arange(self.lattice.shape[0])
-            clear = jnp.stack([inward * (index - self._last_alive(inward)) >= 6 for inward in self.beyond]).all(0)
+            clear = jnp.stack([inward * (index - self.last_alive[inward]) >= 6 for inward in self.beyond]).all(0)
 
         # With no right between them, kinks are corrected only on dates, however the rates and the model cut time.
         outline = self.rules.outline
@@ -89,9 +70,7 @@ class BarrierScheme(Scheme):
         return [wiener_hopf.factorise(implicit, self.lattice, inward) for inward in self.beyond]
 
     def step(self, carried: Values, step: Step, tick: Tick) -> tuple[Values, None]:
-        rules, layout = self.rules, self.rules.layout
-        if rules.unimposed:
-            carried = jnp.where(tick.taken == 0, carried, rules.between_steps(carried, tick.later, step.weight))
+        carried, layout = between_steps(self.rules, carried, step, tick), self.rules.layout
         parts = {name: carried[:, layout.rows(name)] for name in layout.shapes}
         hit, copied = self._on_hit(carried, tick.later)
         stepped = {name: self._free(part, step) for name, part in parts.items() if name not in self.killed}
@@ -111,7 +90,7 @@ class BarrierScheme(Scheme):
 
         def one(rows: Array) -> dict[str, Array]:
             layers = rules.layout.unpack(rows)
-            given = self.touch.rule(layers, rules.moment(rules.nodes, time, rules.reader(rows)))
+            given = self.touch.rule(layers, rules.moment(rules.nodes, time, rows))
             free = {id(layer): name for name, layer in layers.items() if name not in self.killed}
             copied.update({name: free[id(value)] for name, value in given.items() if id(value) in free})
             nodes = {name: 1 if jnp.shape(value)[-1:] in ((), (1,)) else None for name, value in given.items()}
@@ -134,11 +113,6 @@ class BarrierScheme(Scheme):
         lost = sum(matrices.apply(second, reached[:, :, k]) for k, (_, second) in enumerate(step.factors))
         return lattice.from_fourier(step.transition(spectrum) - lost)
 
-    def _last_alive(self, inward: int) -> Array:
-        """The live node next to the barrier with this key, or the end of the lattice if there is no such barrier."""
-        dead = self.beyond[inward].sum() if inward in self.beyond else jnp.zeros((), int)
-        return dead if inward > 0 else self.lattice.shape[0] - 1 - dead
-
     def _on_arrival(self, values: Values, right: Exercise, step: Step, time: Array) -> Values:
         """Add what it gains to exercise on arriving at a barrier, rather than hit it.
 
@@ -146,7 +120,7 @@ class BarrierScheme(Scheme):
         """
         size, rows, sign = self.lattice.shape[0], self.rules.layout.rows(right.layer), -1 if right.issuer else 1
         for inward, (_, second) in zip(self.beyond, step.factors, strict=True):
-            node = self._last_alive(inward).clip(2, size - 3)
+            node = self.last_alive[inward].clip(2, size - 3)
 
             def at_barrier(values: Array, node: Array = node, inward: int = inward) -> Array:
                 return 1.5 * values[..., node] - 0.5 * values[..., node + inward]
@@ -163,24 +137,6 @@ class BarrierScheme(Scheme):
         impulse = 1.5 * (depth == 1) - 0.5 * (depth == 2)  # centred on the barrier, yet wholly beyond it
         return self.lattice.from_fourier(second * self.lattice.to_fourier(impulse))
 
-    def gains(self, carried: Array, gains: Array | None, time: Array) -> Array:
-        gain = super().gains(carried, gains, time)
+    def gains(self, level: Level, time: Array) -> Array:
+        gain = super().gains(level, time)
         return jnp.where(self.alive, gain, -jnp.abs(gain)) if self.rights else gain
-
-    def read(self, values: Readings, spot: Array) -> Array:
-        """A killed layer has a corner at a barrier, so only live nodes are read. They alternate next to it."""
-        filtered = values[..., 2:-2] - jnp.diff(values, 4) / 16
-        first, last = self._last_alive(1), self._last_alive(-1) - 4
-        position = jnp.clip(self.lattice.position(spot[0]) - 2, first - 3, last + 3)
-        (indices, weights), (fewer, rougher) = (lagrange(position, first, last, order) for order in (6, 4))
-        live = jnp.concatenate([take(filtered[:2], indices) @ weights, take(filtered[2:], fewer) @ rougher])
-        killed = np.concatenate(
-            [
-                np.full(np.prod(shape, dtype=int), name in self.killed)
-                for name, shape in self.rules.layout.shapes.items()
-            ]
-        )
-        return live if killed.all() else jnp.where(killed, live, super().read(values, spot))
-
-    def price_row(self, readoff: "Readoff", point: "Point", known: Array) -> Readings:
-        return exercised_today(readoff, point, known + point.rest)

@@ -1,28 +1,22 @@
-"""What the loop and the read-off ask of a scheme."""
+"""What the loop asks of a scheme."""
 
 import abc
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Complex, Float
 
-from ...contracts.events import AnyEvent
 from ...numerics import matrices
-from ...numerics.lattice import STENCIL, Lattice, smooth_step
+from ...numerics.lattice import Lattice, smooth_step
 from ..outline import Outline
-from ..plan import Plan
+from ..problem import Problem
 from ..processes import Generator, Operator, Process, Transition
+from ..readoff import Readoff
 from ..rules import Rules, Values, Weight
-from ..waves import Waves
-
-if TYPE_CHECKING:
-    from ..readoff import Point, Readoff
-    from .boundary import Boundary
-
-Readings = Float[Array, "3 states ..."]
-"""At full order, at a lower order in time, and at a lower order in space. The differences estimate the errors."""
+from ..sizing.plan import Plan
+from ..sizing.planners import Planner
 
 
 class Tick(NamedTuple):
@@ -47,7 +41,7 @@ class Tick(NamedTuple):
 
 
 class Step(NamedTuple):
-    """What the steps of one level use in one segment."""
+    """What the steps of one level use in one segment. The loop sees the model only as these arrays."""
 
     transition: Transition
     weight: Weight
@@ -55,117 +49,86 @@ class Step(NamedTuple):
     """Whatever else the scheme needs."""
 
 
-class Scheme(abc.ABC):
-    """A scheme on one lattice. Its class methods are asked before there is one."""
+class Level(NamedTuple):
+    """The solution so far, with steps of one length."""
 
+    carried: Array
+    """The layers, in the scheme's own form."""
+    control: Complex[Array, "states 1 waves"] | None
+    """The spectrum of a control variate. It takes the same steps, and so has much the same error."""
+    gains: Float[Array, "states ... nodes"] | None = None
+    """What exercise gained in the last step, if the scheme imposes it."""
+
+
+class Scheme(abc.ABC):
+    """How a problem steps back in time, on the lattice of one plan. A subclass writes the three abstract methods."""
+
+    planner: ClassVar[type[Planner]]
+    readoff: ClassVar[type[Readoff]]
     is_exact = False
     """Whether its steps are, so that a control variate is the same on every level."""
+    leaves_ripple = False
+    """Whether today's values hold the lattice's shortest wave, which must be filtered out of gamma."""
+    first_step: Step | None = None
+    """If `prepare` has a use for the `previous` segment's steps, what stands for them at first."""
 
-    def __init__(self, rules: Rules, process: Process, plan: Plan, turned: ArrayLike) -> None:
-        self.rules, self.process, self.plan = rules, process, plan
+    def __init__(self, problem: Problem, plan: Plan) -> None:
+        self.problem, self.plan, self.process = problem, plan, problem.process
+        self.lattice = Lattice(problem.axes.origin, problem.axes.spacing, plan.points, problem.damping)
+        self.rules = Rules(problem.outline, self.lattice, problem.unimposed, bool(problem.market.dividends), plan.plain)
+        if plan.nodes():
+            self.process = self.process.on_grid(problem.horizon, plan.nodes(), problem.request.coarsening)
 
     @classmethod
     @abc.abstractmethod
-    def suits(cls, outline: Outline, process: Process) -> bool: ...
-
-    @classmethod
-    @abc.abstractmethod
-    def planned(cls, outline: Outline, process: Process, dates: int) -> Plan:
-        """Its sizes, orders and steps at standard accuracy."""
-
-    @classmethod
-    def imposed(cls, outline: Outline) -> list[AnyEvent]:
-        """The events of every instant that it imposes within a step. The others are applied between steps."""
-        return []
-
-    @property
-    def lattice(self) -> Lattice:
-        return self.rules.lattice
-
-    @classmethod
-    def rate_knots(cls, process: Process, plan: Plan, maturity: Array, step_factor: ArrayLike) -> Array:
-        """Where a change in the rates needs a cut. An exact step between dates needs only their integral."""
-        return process.carry.knots if plan.orders else jnp.zeros(0)
-
-    def wanted_rounds(self, waves: Waves, maturity: Array) -> tuple[Float[Array, ""], Bool[Array, ""]]:
-        """The rounds that the model calls for, and whether the error may not yet be a series in the step even so."""
-        return jnp.zeros(()), jnp.array(False)
-
-    def coarseness(self, waves: Waves, shortest: Array) -> Float[Array, ""]:
-        """The share of the change on a lattice twice as coarse that may be error, or 0 if there is no need to look.
-
-        There is need if a kink may outlive the `shortest` share of the time to maturity.
-        """
-        return 1.0 * (waves.decay[:, -1].min() * shortest < (15 if len(self.lattice.shape) == 1 else 2))
-
-    def safety_factor(self, waves: Waves) -> Float[Array, ""] | float:
-        """For the estimate of the error in time."""
-        return 1.0
-
-    def space_error(self, readoff: "Readoff", spot: Array, waves: Waves, rounds: Array) -> Float[Array, " states"]:
-        """Any error in space that a read-off of lower order does not show."""
-        return jnp.zeros(len(self.process.initial))
+    def suits(cls, outline: Outline, process: Process) -> bool:
+        """Whether it can price this kind of contract."""
 
     @abc.abstractmethod
     def prepare(self, start: Array, end: Array, counts: Array, previous: Step | None) -> Step:
-        """Stacked by level, where level k crosses the segment in `counts[k]` steps."""
-
-    def expect(self, spans: Float[Array, " segments"], rounds: Int[Array, " segments"]) -> None:  # noqa: B027
-        """Before the loop, it is told how long each segment is, and how many rounds cross it."""
-
-    def first_step(self) -> Step | None:
-        """If `prepare` has a use for the `previous` segment's steps, what stands for them at first."""
-        return None
+        """A segment's steps, stacked by level. Level k crosses it in `counts[k]` of them."""
 
     @abc.abstractmethod
     def step(self, carried: Array, step: Step, tick: Tick) -> tuple[Array, Array | None]:
-        """One step back. Also returns the gain from exercise, if it imposes that."""
+        """The layers one step earlier; and the gain from exercise, if it imposes that."""
+
+    def at_maturity(self, rows: Values) -> Level:
+        """The level that the steps start from. `rows` are the layers at maturity, and then any control variate."""
+        size = self.rules.layout.size
+        control = self.lattice.to_fourier(rows[:, size:]) if self.problem.control is not None else None
+        return Level(self.pack(rows[:, :size]), control)
 
     def transition(self, step: Step, tick: Tick) -> Transition:
-        """That of one step. All of a level's in a segment are usually the same."""
+        """The free step, with no event in it. All of a level's in a segment are usually the same."""
         return step.transition
-
-    def final(self, values: Values) -> Values:
-        """The values at maturity, as its first step needs them."""
-        return values
 
     def pack(self, values: Values) -> Array:
         """Values in the form that is carried from one segment to the next."""
         return values
 
     def unpack(self, carried: Array) -> Values:
+        """The inverse of `pack`."""
         return carried
 
     def enter(self, carried: Array, step: Step) -> Array:
-        """Into the form that is carried from one step of a segment to the next."""
+        """From that form to the one that is carried from step to step within a segment."""
         return carried
 
     def leave(self, carried: Array, step: Step) -> Array:
+        """The inverse of `enter`."""
         return carried
 
-    def first_gains(self) -> Array | None:
-        """What stands for the gains before any step."""
-        return None
+    def gains(self, level: Level, time: Array) -> Float[Array, "states ... nodes"]:
+        """What using the contract's first right gains at each node, after a step."""
+        right = self.rules.outline.rights[0]
+        return self.rules.gain(right, level.carried, time) if level.gains is None else level.gains
 
-    def gains(self, carried: Array, gains: Array | None, time: Array) -> Float[Array, "states ... nodes"]:
-        """What the contract's first right gains after a step."""
-        return self.rules.gain(self.rules.outline.rights[0], self.unpack(carried), time)
 
-    def smoothed(self, values: Readings) -> Readings:
-        """Without any ripple that its steps leave."""
+def between_steps(rules: Rules, values: Values, step: Step, tick: Tick) -> Values:
+    """After the events of every instant that no step imposes. Those at a segment's end came with its date."""
+    if not rules.unimposed:
         return values
-
-    def boundary(self, gains: Array | None) -> "Boundary | None":
-        """Today's exercise boundary, from each level's last gains, if the scheme imposes one on the price."""
-        return None
-
-    def read(self, values: Readings, spot: Float[Array, " assets"]) -> Float[Array, "3 states rows"]:
-        """Every row at one spot."""
-        return self.lattice.read(values, spot, (STENCIL, STENCIL, STENCIL - 2))
-
-    def price_row(self, readoff: "Readoff", point: "Point", known: Array) -> Readings:
-        """The price's row at one spot, after any exercise that the scheme imposes. `known` is the control's value."""
-        return known + point.rest
+    return jnp.where(tick.taken == 0, values, rules.at_instant(values, tick.later, step.weight))
 
 
 def damped(operator: Operator, lattice: Lattice, start: Array, end: Array) -> Generator:

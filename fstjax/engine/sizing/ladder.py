@@ -1,17 +1,17 @@
-"""From the accuracy asked for to a scheme and a plan."""
+"""From the accuracy asked for to a plan's ladder of sizes."""
 
 import dataclasses
 import math
 
-from ..contracts.base import Contract
-from ..contracts.events import Touch
-from ..market import Market, has_cash_dividends
-from .accuracy import Accuracy, Grid, bound_of
-from .outline import Outline
+from ...contracts.base import Contract
+from ...contracts.events import Touch
+from ...market import Market, has_cash_dividends
+from ..accuracy import Accuracy, Grid, bound_of
+from ..outline import Outline
+from ..processes import Process
+from ..schedule import count_dates
 from .plan import Plan
-from .processes import Process
-from .schedule import count_dates
-from .schemes import PaperScheme, Scheme, scheme_for
+from .planners import Planner
 
 MANY_ROWS = 40
 _FEWEST_POINTS = {1: 256, 2: 128, 3: 64}
@@ -24,13 +24,10 @@ MEMORY_LIMIT = 4 * 2**30
 """The most bytes that one contract's price may need."""
 
 
-def choose(
-    outline: Outline, process: Process, market: Market, accuracy: Accuracy, order: int = 0
-) -> tuple[type[Scheme], Plan]:
-    """The scheme, and its plan for a price or for Greeks up to this `order`."""
-    gridded = _needs_variances(outline, process, market, accuracy)
-    kind = scheme_for(outline, process, gridded)
-    plan = kind.planned(outline, process, count_dates(outline, market))
+def for_lattice(planner: Planner, accuracy: Accuracy, order: int = 0) -> Plan:
+    """The plan for a price, or for Greeks up to this `order`."""
+    outline, process, market, plan = planner.outline, planner.process, planner.market, planner.plan()
+    gridded = needs_variances(outline, process, market, accuracy)
     standard = max(_bound(outline, process, market, plan), _variance_bound(outline) * gridded)
     plan = dataclasses.replace(plan, bound=bound_of(accuracy, standard), variances=_variances(accuracy, gridded))
     if accuracy == "high":
@@ -42,8 +39,8 @@ def choose(
     if gridded:
         plan = _capped(plan, _MOST_POINTS_ON_VARIANCES)
     if isinstance(accuracy, Grid):
-        kind, plan = _on_grid(kind, plan, accuracy)
-    return kind, _within_memory(plan, outline.layout.size, process)
+        plan = _on_grid(plan, accuracy)
+    return _within_memory(plan, outline.layout.size, process)
 
 
 def for_returns(contract: Contract, process: Process, accuracy: Accuracy, order: int = 0) -> Plan:
@@ -58,7 +55,7 @@ def for_returns(contract: Contract, process: Process, accuracy: Accuracy, order:
     return _capped(plan, sizes[-1]) if gridded else plan
 
 
-def _needs_variances(outline: Outline, process: Process, market: Market, accuracy: Accuracy) -> bool:
+def needs_variances(outline: Outline, process: Process, market: Market, accuracy: Accuracy) -> bool:
     asked = isinstance(accuracy, Grid) and accuracy.variances is not None
     return process.has_variance and (bool(outline.events) or has_cash_dividends(market) or asked)
 
@@ -82,7 +79,8 @@ def _high(plan: Plan, assets: int, rows: int) -> Plan:
     if assets > 1:
         return plan.finer((2 * plan.points if assets == 2 else plan.points * 2 // 3 * 2,), 2)
     points = min(max(16 * plan.points, 32768), 65536) // (4 if rows > MANY_ROWS else 1)
-    return plan.finer((points, 4 * points) if points < 65536 or not plan.orders else (points,), 4 * plan.greeks_care)
+    sizes = (points, 4 * points) if points < 65536 or not plan.orders else (points,)
+    return plan.finer(sizes, 4 * plan.greeks_step_scale)
 
 
 def _for_bound(plan: Plan, assets: int, ratio: float) -> Plan:
@@ -105,21 +103,21 @@ def _bound(outline: Outline, process: Process, market: Market, plan: Plan) -> fl
     return max(outline.contract.error_bound(), floor)
 
 
-def _on_grid(kind: type[Scheme], plan: Plan, grid: Grid) -> tuple[type[Scheme], Plan]:
+def _on_grid(plan: Plan, grid: Grid) -> Plan:
     plan = dataclasses.replace(plan, sliding=grid.sliding)
     if grid.plain:
         steps = (grid.steps or 192) if plan.orders else 1
         points = grid.points or plan.sizes[len(plan.sizes) // 2]
-        return PaperScheme, Plan((points,), rounds=steps, most_rounds=steps, bound=plan.bound / 100, plain=True)
+        return Plan((points,), steps=steps, most_steps=steps, bound=plan.bound / 100, plain=True)
     if grid.points:
-        most = min(plan.at(1).most_rounds, 3 * plan.most_rounds)
-        plan = dataclasses.replace(plan, sizes=(grid.points,), most_rounds=most, slope_level=0)
+        most = min(plan.at(1).most_steps, 3 * plan.most_steps)
+        plan = dataclasses.replace(plan, sizes=(grid.points,), most_steps=most, slope_level=0)
     if not grid.steps or not plan.orders:
-        return kind, plan
+        return plan
     if grid.steps < (len(plan.grading) + 1) * plan.ratios[-1]:  # too few to grade
         plan = dataclasses.replace(plan, grading=())
-    rounds = math.ceil(grid.steps / (len(plan.grading) + 1) / plan.ratios[-1])
-    return kind, dataclasses.replace(plan, rounds=rounds, most_rounds=rounds)
+    steps = math.ceil(grid.steps / (len(plan.grading) + 1) / plan.ratios[-1])
+    return dataclasses.replace(plan, steps=steps, most_steps=steps)
 
 
 def _within_memory(plan: Plan, rows: int, process: Process) -> Plan:

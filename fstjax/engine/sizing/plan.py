@@ -2,12 +2,17 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-STAGED_SIZES = 3
-"""How many of a plan's sizes a program holds under `jit`. Each is compiled, whether or not the numbers need it."""
+from ..._jax.control import varied
 
+_STAGED_SIZES = 3  # in one program under `jit`. Each is compiled, whether or not the numbers need it.
 _MOST_STEPS = 3000
 _FEWEST_VARIANCES = 16  # with fewer, a coarser solve often agrees with a wrong price
 _MOST_VARIANCES = 40
@@ -22,13 +27,13 @@ class Plan:
     """The powers of the time step that extrapolation removes. There is one more level than this."""
     grading: tuple[float, ...] = ()
     """Extra cuts, as shares of the time to maturity."""
-    rounds: int = 1
+    steps: int = 1
     """The fewest steps between two of those cuts, on the coarsest level."""
-    most_rounds: int = 1
-    """The most, on the first size. If that is no more than `rounds`, the model has no say in them."""
-    care: float = 1
-    """What the rounds that a model calls for are multiplied by."""
-    greeks_care: float = 1
+    most_steps: int = 1
+    """The most, on the first size. If that is no more than `steps`, the model has no say in them."""
+    step_scale: float = 1
+    """What the steps that a model calls for are multiplied by."""
+    greeks_step_scale: float = 1
     """How many times the steps of a price the Greeks take."""
     bound: float = 0
     """The promised error, as a share of the contract's scale."""
@@ -60,28 +65,52 @@ class Plan:
 
     @property
     def adapts(self) -> bool:
-        return self.most_rounds > self.rounds
+        return self.most_steps > self.steps
 
     def at(self, level: int) -> "Plan":
-        """At this refinement `level`, or its last. Each allows four times the rounds of the one before, to a limit."""
+        """At this refinement `level`, or its last. Each allows four times the steps of the one before, to a limit."""
         level = min(level, len(self.sizes) - 1)
         limit = _MOST_STEPS // (self.ratios.sum() * (len(self.grading) + 1)) if self.adapts else 0
-        most = max(min(self.most_rounds * 4**level, int(limit)), self.most_rounds)
-        return dataclasses.replace(self, sizes=self.sizes[level:], most_rounds=most, slope_level=0)
+        most = max(min(self.most_steps * 4**level, int(limit)), self.most_steps)
+        return dataclasses.replace(self, sizes=self.sizes[level:], most_steps=most, slope_level=0)
 
     def finer(self, sizes: tuple[int, ...], factor: float) -> "Plan":
         """On these sizes, with `factor` times the steps."""
         if not self.orders:
             return dataclasses.replace(self, sizes=sizes)
-        rounds = math.ceil(self.rounds * factor)
-        most = math.ceil(self.most_rounds * max(factor, 1)) if self.adapts else rounds
-        return dataclasses.replace(self, sizes=sizes, rounds=rounds, most_rounds=most, care=self.care * factor)
+        steps = math.ceil(self.steps * factor)
+        most = math.ceil(self.most_steps * max(factor, 1)) if self.adapts else steps
+        return dataclasses.replace(self, sizes=sizes, steps=steps, most_steps=most, step_scale=self.step_scale * factor)
 
     def for_greeks(self, order: int) -> "Plan":
         """For derivatives up to this `order`, which need more nodes and steps than prices do."""
         most, doublings = max(self.points, _MOST_POINTS_FOR_GREEKS), self.gamma_doublings if order > 1 else 1
         sizes = {min(2 ** int(math.log2(size) + doublings), most) for size in self.sizes}
-        return dataclasses.replace(self.finer(tuple(sorted(sizes)), self.greeks_care), slope_level=0)
+        return dataclasses.replace(self.finer(tuple(sorted(sizes)), self.greeks_step_scale), slope_level=0)
+
+
+class Candidates:
+    """The plans that one program holds, a size in each, of which the refinement `level` picks one.
+
+    A level that is a Python integer holds its own size alone. Under `jit` it is an array.
+    """
+
+    def __init__(self, plan: Plan, level: Array | int) -> None:
+        self.reachable = len(plan.sizes) if isinstance(level, int) else min(len(plan.sizes), _STAGED_SIZES)
+        self.slope_level = min(plan.slope_level, len(plan.sizes) - 1)
+        self.levels = [level] if isinstance(level, int) else list(range(self.reachable))
+        self.plans, self._level = [plan.at(each) for each in self.levels], level
+
+    def number(self, of: Callable[[Plan], int]) -> Array | int:
+        """A number `of` the plan that is picked."""
+        numbers = [of(plan) for plan in self.plans]
+        return numbers[0] if len(set(numbers)) == 1 else jnp.asarray(numbers).at[self._level].get(mode="clip")
+
+    def run(self, work: Callable[[int], Any]) -> Any:
+        """`work` on the index of the plan that is picked. Its results have the same shapes for all."""
+        first, *others = (lambda k=k: varied(work(k)) for k in range(len(self.plans)))
+        # With no checkpoint, reverse mode would fill the memory of the large sizes even where the first one ran.
+        return jax.lax.switch(self._level, [first, *map(jax.checkpoint, others)]) if others else first()
 
 
 def extrapolation(orders: tuple[float, ...]) -> np.ndarray:

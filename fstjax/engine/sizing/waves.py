@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._jax.control import frozen
-from ..numerics.elementary import once
-from .processes import Process
+from ..._jax.control import frozen
+from ...numerics.elementary import once
+from ..processes import Process
 
 _SHARES = np.array([0, *np.geomspace(1 / 2048, 1 / 8, 33), 1 / 4, 1])  # of the lattice's top frequency
 
@@ -22,6 +22,9 @@ def _directions(assets: int) -> Float[np.ndarray, "assets directions"]:
 
 
 class Waves(eqx.Module):
+    """How some waves of a lattice decay and turn, from today to the maturity, `time`."""
+
+    time: Float[Array, ""]
     decay: Float[Array, "directions waves states"]
     """The log of the factor by which each shrinks, from today to the maturity. The last is eight cells long."""
     top_decay: Float[Array, ""]
@@ -33,6 +36,7 @@ class Waves(eqx.Module):
 
     def __init__(self, process: Process, time: Array, spacing: Float[Array, " assets"]) -> None:
         process, time, spacing = frozen((process, time, spacing))
+        self.time = time
         omega = _directions(len(spacing))[..., None] * _SHARES * (jnp.pi / spacing)[:, None, None] - 0.5j / len(spacing)
         own = once(jnp.diagonal(process.operator(omega)(process.today, time).matrix))
         decay = jnp.abs(own.real - own.real[:, :1])

@@ -10,15 +10,16 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .._jax.control import frozen, largest_sharing
-from ..contracts.base import Contract
-from ..contracts.events import AnyEvent
-from ..market import DATE_TOLERANCE, CashDividend, Market, has_cash_dividends, retained
-from ..numerics.lattice import FADE
-from .outline import Outline
+from ..._jax.control import frozen, largest_sharing
+from ...contracts.base import Contract
+from ...contracts.events import AnyEvent
+from ...market import DATE_TOLERANCE, CashDividend, Market, has_cash_dividends, retained
+from ...numerics.elementary import once
+from ...numerics.lattice import FADE
+from ..outline import Outline
+from ..processes import Process
+from ..rules import pointwise
 from .plan import Plan
-from .processes import Process
-from .rules import pointwise
 
 Interval = Float[Array, "assets 2"]
 """The lowest and the highest log-spot."""
@@ -57,30 +58,35 @@ def growth(outline: Outline, spot: Array) -> Float[Array, "assets 2"]:
     return jnp.stack([jnp.where(down > 0.01, -down, 1.0), jnp.where(up > 1.01, up, 0.0)])[None]
 
 
+def _driftless_moments(process: Process, time: Array) -> tuple[Array, Array]:
+    """`Process.tail_bounds`, without the discounting and the drift that the rates give."""
+    powers, moments = process.tail_bounds(time)
+    interest, payout = process.carry.accrued(process.today, time)
+    return powers, moments - (powers[..., None] * (interest - payout)[:, None, None] - interest).min(-1)
+
+
 def reach(process: Process, time: Array, powers_of_error: Array | np.ndarray, tolerance: Array | float) -> Interval:
     """How far below and above its start the log-price can go before `time`, and still matter."""
     process, time = frozen((process, time))
-    powers, moments = process.tail_bounds(time)
+    powers, driftless = _driftless_moments(process, time)
     side = jnp.array([-1.0, 1.0])
     rates = side[:, None] * (powers - powers_of_error[..., None])
-    interest, payout = process.carry.accrued(process.today, time)
-    carry = interest - payout
+    interest, _ = process.carry.accrued(process.today, time)
     # Markov's inequality is applied to exp(p X) less its tangent, whose mean is small when a jump is unlikely.
-    excess = jnp.expm1(moments - (powers[..., None] * carry[:, None, None] - interest).min(-1))
-    excess /= jnp.minimum(jnp.abs(powers - 0.5) - 0.5, 1)
+    excess = jnp.expm1(driftless) / jnp.minimum(jnp.abs(powers - 0.5) - 0.5, 1)
     logs = jnp.log(jnp.maximum(excess / tolerance, 100)) + jnp.maximum(-interest.min(), 0)
     distances = jnp.where(rates > 0, logs / rates, jnp.inf).min(-1) + process.carry.drift(process.today, time)
     return side * jnp.clip(distances, 1e-6, _LONGEST_REACH)
 
 
-def hull(position: Array, wanted: Array, witness: Bool[Array, ""]) -> Float[Array, " 2"]:
+def hull(position: Array, wanted: Array, marker: Bool[Array, ""]) -> Float[Array, " 2"]:
     """The least and the greatest `wanted` position of the spots that share a solve, or 0 if there is none."""
-    ends = largest_sharing(jnp.where(wanted, position * np.array([-1, 1]), -jnp.inf), witness) * np.array([-1, 1])
+    ends = largest_sharing(jnp.where(wanted, position * np.array([-1, 1]), -jnp.inf), marker) * np.array([-1, 1])
     return jnp.where(jnp.isfinite(ends), ends, 0.0)
 
 
 def served(
-    position: Array, pending: Array, witness: Bool[Array, ""], moves: Interval, scope: ArrayLike, sliding: bool
+    position: Array, pending: Array, marker: Bool[Array, ""], moves: Interval, scope: ArrayLike, sliding: bool
 ) -> tuple[Bool[Array, ""], Interval]:
     """Whether this solve serves a pending spot, and the positions that it spans. Far spots get solves of their own.
 
@@ -88,11 +94,11 @@ def served(
     """
     width, real = moves[0, 1] - moves[0, 0], pending & jnp.isfinite(position)
     sided = position * np.array([1, -1])
-    above, below = largest_sharing(jnp.where(real & (sided >= 0), -sided, -_NOWHERE), witness)
+    above, below = largest_sharing(jnp.where(real & (sided >= 0), -sided, -_NOWHERE), marker)
     anchor = jnp.where(above >= below, -above, below)  # the position nearest to 0
     near = jnp.abs(position - anchor) <= scope * jnp.maximum(_NEAR, width / 2)
     grain = width / 16
-    ends = hull(position, real & near, witness) / grain
+    ends = hull(position, real & near, marker) / grain
     ends = ((ends if sliding else jnp.round(ends)) + np.array([-0.5, 0.5])) * grain
     return pending & (near | ~real | ~jnp.isfinite(width)), ends[None]
 
@@ -134,7 +140,7 @@ def place(
         # With the pivot at a fixed place in its cell, the error changes smoothly with the inputs.
         place = 0.0 if plan.plain else _QUIET_PLACE
         origin += ((jnp.log(pivot) - origin) / spacing - place + 0.5) % 1 * spacing - spacing / 2
-    return origin, spacing, damping
+    return once(origin), once(spacing), once(damping)
 
 
 def _ends(
@@ -158,9 +164,7 @@ def _ends(
 
 def _chance_of_fall(process: Process, time: Array, fall: Array) -> Array:
     """Chernoff's bound on the chance that the log-price is ever this far below its start, before `time`."""
-    powers, moments = (part[0, 0] for part in process.tail_bounds(time))
-    interest, payout = process.carry.accrued(process.today, time)
-    driftless = moments - (powers[:, None] * (interest - payout) - interest).min(-1)
+    powers, driftless = (part[0, 0] for part in _driftless_moments(process, time))
     return jnp.exp((driftless + powers * (fall - process.carry.drift(process.today, time)[0, 0])).min().clip(max=0))
 
 
