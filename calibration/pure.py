@@ -7,19 +7,19 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax.scipy.special import ndtr
 from jaxtyping import Array, ArrayLike, Float
 
 import fstjax as fst
 
 from .fit import Fit
-from .fitting.marquardt import levenberg_marquardt, promised
+from .fitting.descent import STALLED_TOLERANCE, DescentState, InBox, descend
+from .fitting.marquardt import promised
 from .fitting.objective import Local, Loss
 from .fitting.parameters.layout import lay_out
 from .fitting.parameters.space import Bounds, Fixed, Space
-from .fitting.piecewise.fits import Request
-from .fitting.posing import Settings, check_surface, pose
+from .fitting.piecewise.fits import PiecesRequest
+from .fitting.posing import FitSettings, check_surface, pose
 from .fitting.prices import Blocks
 from .fitting.targets import Targets, targets_of
 from .fitting.vols import Smiles
@@ -32,23 +32,25 @@ Vols = Float[ArrayLike, " quotes"]
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Objective:
-    """The loss of `calibrate`, in free numbers: any finite vector stands for a valid model within the bounds.
+    """The loss of `calibrate` as pure JAX functions of a vector of free numbers. `objective` makes one.
 
-    Each method takes `vols` in place of the quoted ones, for the same options and with the same weights.
+    `free` has the shape [parameters], and any finite vector stands for a valid model within the bounds. `vols` has the
+    shape [quotes], where 0.2 is 20%. It takes the place of the quoted vols, for the same options with the same weights.
     """
 
     start: Free
-    """Those of the model given or, for a class, of the best of the usual starts."""
+    """The free numbers of the model given or, for a class, of the best of the usual starts."""
     _space: Space
     _targets: Targets
     _loss: Loss
 
     @property
     def vols(self) -> Array:
-        """One for each of `surface.quotes`."""
+        """The quoted Black vols, one for each of `surface.quotes`."""
         return jnp.asarray(self._targets.vol)
 
     def to_model(self, free: Free) -> fst.Model:
+        """The model that the `free` numbers stand for."""
         return self._space.layout.build(self._space.values(self._space.at_angle(jnp.asarray(free, float))))
 
     def from_model(self, model: fst.Model) -> Free:
@@ -59,17 +61,25 @@ class Objective:
         return jnp.asarray(self._space.angle(self._space.point(values), margin=1e-9))
 
     def residuals(self, free: Free, vols: Vols | None = None) -> Float[Array, " residuals"]:
-        """One for each quote, and then for any penalty one for each parameter."""
+        """The weighted errors of the model at `free` against the `vols`, in the loss's units.
+
+        There is one for each quote, followed by one for each parameter if there is a penalty.
+        """
         return self._residuals(self._space.at_angle(jnp.asarray(free, float)), self._quoted(vols))
 
     def __call__(self, free: Free, vols: Vols | None = None) -> Float[Array, ""]:
-        """Half the sum of the squared residuals."""
+        """The loss of the model at `free` against the `vols`: half the sum of the squared `residuals`."""
         return (self.residuals(free, vols) ** 2).sum() / 2
 
     def fit(self, free: Free | None = None, vols: Vols | None = None, *, max_steps: int = 400) -> Free:
-        """The minimum that Levenberg-Marquardt steps reach from `free`, or NaN if they reach none.
+        """The free numbers of the minimum that Levenberg-Marquardt steps reach, or NaN if they reach none.
 
-        Its derivative in `vols` comes from the implicit function theorem, so no step is kept in memory.
+        The derivative in `vols` comes from the implicit function theorem, so no step is kept in memory.
+
+        Args:
+            free: Where to begin. The default is `start`.
+            vols: The vols to fit. The default is the quoted ones.
+            max_steps: The most evaluations of the loss.
         """
         return _minimum(self, max_steps, self.start if free is None else jnp.asarray(free, float), self._quoted(vols))
 
@@ -99,22 +109,21 @@ def _black(vols: Array, targets: Targets) -> Array:
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _minimum(objective: Objective, max_steps: int, free: Array, vols: Array) -> Array:
     space = objective._space
-    optimizer = levenberg_marquardt(space.lower, space.upper)
 
-    def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        point, state, count, _ = carry
+    def local(point: Any) -> Local:
         jacobian, residuals = jax.jacfwd(lambda at: (objective._residuals(at, vols),) * 2, has_aux=True)(point)
-        local = Local(point, residuals @ residuals / 2, residuals @ jacobian, jacobian.T @ jacobian)
-        update, state = optimizer.update(local.grad, state, point, value=local.value, curvature=local.curvature)
-        left = (promised(state.best, space.lower, space.upper) - 1e-18) / state.best.value
-        return jnp.clip(optax.apply_updates(point, update), space.lower, space.upper), state, count + 1, left
+        return Local(point, residuals @ residuals / 2, residuals @ jacobian, jacobian.T @ jacobian)
 
-    def going(carry: tuple[Any, ...]) -> Array:
-        return (carry[3] > 1e-10) & (carry[2] < max_steps) & (carry[1].damping < 1e12)
+    def remaining(at: Local) -> Array:
+        return (promised(at, space.lower, space.upper) - 1e-18) / at.value
 
-    point = space.at_angle(free)
-    _, state, _, left = jax.lax.while_loop(going, step, (point, optimizer.init(point), 0, jnp.inf))
-    return jnp.where(left <= 1e-5, space.angle(state.best.point), jnp.nan)
+    # The first step evaluates the start, so that the pricer is traced only once.
+    point: Any = space.at_angle(free)
+    stepper = InBox(space, point)
+    unseen = stepper.initial.best
+    start = DescentState(unseen, unseen, stepper.initial, jnp.inf)
+    end = descend(local, remaining, stepper, start, max_steps, 1e-10)
+    return jnp.where(end.remaining <= STALLED_TOLERANCE, space.angle(end.best.point), jnp.nan)
 
 
 @_minimum.defjvp
@@ -137,13 +146,16 @@ def objective(
     bounds: Bounds | None = None,
     penalty: float = 0.0,
 ) -> Objective:
-    """The loss of `calibrate` with these arguments, for `jit`, `vmap`, `grad` and your own optimiser.
+    """The loss of `calibrate` as an `Objective`, for `jit`, `vmap`, `grad` and your own optimiser.
 
-    American quotes must be net of their premium already, as a `Fit.surface` is.
+    Args:
+        model: As for `calibrate`, but not a mixture or a model by pieces.
+        surface: The quotes. American ones must be net of their premium already, as a `Fit.surface` is.
+        regimes, switch_jumps, loss, weights, robust, fixed, bounds, penalty: As for `calibrate`.
     """
     check_surface(surface)
     start, quotes = model.model if isinstance(model, Fit) else model, surface.quotes
-    if Request.of(start, False, False) is not None:
+    if PiecesRequest.of(start, False, False) is not None:
         raise ValueError("Mixtures and fits by pieces have a method of their own. Use calibrate, and Fit.quote_risk.")
     if surface.style == "american" and not surface.from_vols and not quotes["premium"].any():
         raise ValueError("These American quotes still hold their early-exercise premium. Pass calibrate(...).surface.")
@@ -151,7 +163,7 @@ def objective(
         raise ValueError("These quotes still hold what their cash dividends add. Pass calibrate(...).surface.")
     _, weigh = weighting(weights, quotes, loss)
     problem, points, given = pose(
-        start, surface, weigh, Settings(regimes, switch_jumps, loss, robust, fixed, bounds, penalty)
+        start, surface, weigh, FitSettings(regimes, switch_jumps, loss, robust, fixed, bounds, penalty)
     )
     point = points[0] if given else min(map(problem.objective(surface), points), key=lambda local: local.value).point
     start = jnp.asarray(problem.space.angle(point, margin=1e-6))

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from . import parity
-from .chain import Chain
+from .conventions.chain import QuoteChain
 from .errors import WARNING, QuoteError, flag, shown
+from .forwards import parity
 
 _CONTRADICTIONS = ("no implied vol", "arbitrage", "off the smile", "calendar arbitrage", "crossed")
 _ELSEWHERE = ("another underlying", "another date", "adjusted contract", "not an option")
@@ -45,7 +45,7 @@ def scale(live: pd.DataFrame) -> None:
 
 def losses(options: pd.DataFrame, notes: list[str]) -> None:
     """Most quotes agree with each other and with the forwards."""
-    counts = options["reason"].value_counts()
+    counts = options["reason"][~options["straddles_bound"]].value_counts()
     bad = {reason: int(counts[reason]) for reason in _CONTRADICTIONS if reason in counts}
     share = sum(bad.values()) / max(sum(bad.values()) + counts.get("", 0), 1)
     sentence = (
@@ -87,7 +87,7 @@ def remedy(counts: pd.Series) -> str:
     return next((remedies[why] for why in counts.index if why in remedies), f"Check {flag('columns')}.")
 
 
-def vols(live: pd.DataFrame, chain: Chain, notes: list[str]) -> None:
+def vols(live: pd.DataFrame, chain: QuoteChain, notes: list[str]) -> None:
     """Near the money, where vendors' methods differ least, our vols are the file's own; or else they are plausible."""
     distance = np.abs(np.log(live["strike"] / live["forward"]))
     near = live[distance.groupby(live["maturity"]).rank(method="first") <= 4]

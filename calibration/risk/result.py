@@ -1,4 +1,4 @@
-"""`Risk`."""
+"""`Risk`: what `book_risk` found, and the files that it can be written as."""
 
 import dataclasses
 import json
@@ -10,11 +10,13 @@ import pandas as pd
 
 from fstjax.io.writing import write_table
 
+from .figures import RiskFigures
+
 TABLES = ("totals", "pnl", "trades", "quotes", "buckets", "hedge", "ladder")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Risk:
+class Risk(RiskFigures):
     """What `book_risk` found. Derivatives are per unit and per year, so a vega of 500 is 5 for one vol point.
 
     Attributes:
@@ -36,24 +38,8 @@ class Risk:
         seconds: The time that each stage took, with any compilation.
     """
 
-    title: str
-    spot: float
-    totals: pd.Series
-    trades: pd.DataFrame
-    quotes: pd.DataFrame
-    buckets: pd.DataFrame
-    hedge: pd.DataFrame
-    hedge_shares: float
-    hedge_leaves: float
-    ladder: pd.DataFrame
-    pnl: pd.Series | None
-    elapsed: float | None
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-    seconds: dict[str, float]
-
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Each as flat rows, by name."""
+        """The totals, the parts of any change in value, and the tables, each as flat rows, by name."""
         buckets = self.buckets.melt(value_name="vega", ignore_index=False).reset_index()
         ladder = self.ladder.melt(value_name="change", ignore_index=False).reset_index()
         totals, pnl = (None if own is None else own.to_frame().T for own in (self.totals, self.pnl))
@@ -70,13 +56,13 @@ class Risk:
         return plain
 
     def write_tables(self, folder: str | os.PathLike[str]) -> None:
-        """Write each of `tables()` as a CSV file in this folder, which is made if need be."""
+        """Write each of `tables()` as a CSV file in the `folder`, which is made if need be."""
         Path(folder).expanduser().mkdir(parents=True, exist_ok=True)
         for name, table in self.tables().items():
             write_table(table, Path(folder).expanduser() / f"{name}.csv")
 
     def write_report(self, path: str | os.PathLike[str]) -> None:
-        """Write one HTML page with the tables and their plots. It needs no other file."""
+        """Write the tables and their plots to `path`, as one HTML page that needs no other file."""
         from .page import write
 
         write(self, path)

@@ -1,8 +1,8 @@
-"""`Portfolio`."""
+"""`Portfolio`: many contracts on one underlying, each with a quantity."""
 
 import functools
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, Self
 
 import jax
@@ -11,22 +11,25 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..contracts.base import Contract
-from ..contracts.moment import Moment
-from ..fields import Numbers, as_array, declarations, is_traced, parameter, refuse_calendar
-from ..market import Market
+from ..fields import Checked, Numbers, as_array, declarations, is_traced, parameter, refuse_calendar
 
 
-class Portfolio(Contract):
-    """`quantities[i]` of each of `options`, on one underlying. A short position has a negative quantity.
+class Portfolio(Checked):
+    """Many trades on one underlying, held as a flat list of single contracts with a quantity for each.
 
-    `options` is a list of contracts and portfolios, or one contract whose arrays stand for many. Either way it is kept
-    as a flat list of single trades. `price` and `greeks` give the sums, and trades of one kind share their programs.
+    `price`, `estimate` and `greeks` give the sums, and trades of one kind share their compiled programs. A portfolio
+    has no payoff of its own, so it is not a `Contract`, and cannot be part of one.
+
+    Args:
+        options: A list of contracts and portfolios, or one contract whose arrays stand for many.
+        quantities: The units held, negative if short. It is one number, or one for each entry of the list, or an array
+            in the shape that the one contract broadcasts to.
     """
 
     options: tuple[Contract, ...]
     quantities: Numbers = parameter()
 
-    def __init__(self, options: Contract | Sequence[Contract], quantities: ArrayLike | Sequence[float] = 1.0) -> None:
+    def __init__(self, options: "Holding | Sequence[Holding]", quantities: ArrayLike | Sequence[float] = 1.0) -> None:
         listed, shape = _listed(options)
         refuse_calendar("Portfolio.quantities", quantities)
         amounts = as_array(quantities)
@@ -44,10 +47,14 @@ class Portfolio(Contract):
 
     @classmethod
     def from_book(cls, book: Any, **reading: Any) -> Self:
-        """The rows of a file or a DataFrame that `price_book` takes. With no `quantity` column, it has one of each.
+        """The portfolio of a table's rows. With no `quantity` column, it holds one of each.
 
-        `date`, `columns`, `date_order`, `decimal` and `sheet` are as there. A bad row raises a ValueError, since a sum
-        would hide its absence.
+        Args:
+            book: A DataFrame or the path of a file, as for `price_book`.
+            **reading: `date`, `columns`, `date_order`, `decimal` and `sheet`, as for `price_book`.
+
+        Raises:
+            ValueError: A row cannot be read. A sum would hide its absence.
         """
         from .book import reader, terms, unread  # these need pandas
 
@@ -63,19 +70,16 @@ class Portfolio(Contract):
 
     @property
     def maturity(self) -> Array:
+        """The last maturity of any of its trades, in years."""
         return jnp.stack([option.maturity for option in self.options]).max(0)
-
-    def check_market(self, market: Market, assets: int) -> None:
-        raise ValueError(
-            "A Portfolio is many solves, so only price and greeks take it. Use each of its options here instead."
-        )
-
-    def at_maturity(self, at: Moment) -> Mapping[str, ArrayLike]:
-        raise ValueError("A Portfolio cannot be part of another contract. Use each of its options instead.")
 
     def __repr__(self) -> str:
         kinds = [type(option).__name__ for option in self.options]
         return f"Portfolio({', '.join(f'{kinds.count(kind):,} {kind}' for kind in dict.fromkeys(kinds))})"
+
+
+Holding = Contract | Portfolio
+"""What `price`, `estimate` and `greeks` take."""
 
 
 @functools.lru_cache(maxsize=1024)
@@ -85,7 +89,7 @@ def broadcasting_leaves(structure: Any) -> dict[int, str]:
     return {place: name for place, (_, name, declared) in fields if declared.get("broadcasts")}
 
 
-def _shape(option: Contract) -> tuple[int, ...]:
+def _shape(option: Holding) -> tuple[int, ...]:
     leaves, structure = jax.tree.flatten(option)
     shapes = {place: np.shape(leaves[place]) for place in broadcasting_leaves(structure)}
     try:
@@ -95,15 +99,15 @@ def _shape(option: Contract) -> tuple[int, ...]:
         raise ValueError(f"These shapes do not broadcast together: {named}.") from None
 
 
-def _listed(options: Any) -> tuple[list[Contract], tuple[int, ...]]:
+def _listed(options: Any) -> tuple[list[Any], tuple[int, ...]]:
     """Single contracts and portfolios, and the shape that their quantities have."""
-    if isinstance(options, Contract):
+    if isinstance(options, Holding):
         listed, shape = _split(options), _shape(options)
     else:
         listed = list(options) if isinstance(options, Sequence) and not isinstance(options, str) else [options]
         shape = (len(listed),)
     for place, option in enumerate(listed):
-        if not isinstance(option, Contract):
+        if not isinstance(option, Holding):
             raise ValueError(
                 f"Portfolio.options must be contracts such as European(Put(100), 1.0), got {type(option).__name__}. "
                 "For a file or a DataFrame, use Portfolio.from_book."
@@ -118,7 +122,7 @@ def _listed(options: Any) -> tuple[list[Contract], tuple[int, ...]]:
     return listed, shape
 
 
-def _split(option: Contract) -> list[Contract]:
+def _split(option: Holding) -> list[Holding]:
     (leaves, structure), shape = jax.tree.flatten(option), _shape(option)
     varying = {i: leaves[i] for i in broadcasting_leaves(structure) if np.ndim(leaves[i])}
     xp: Any = jnp if is_traced(varying) else np
