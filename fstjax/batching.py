@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -78,7 +78,7 @@ def _by_maturity(inputs: Inputs, accuracy: Accuracy) -> tuple[Inputs, tuple[np.n
     if not (is_chain and is_built_in(inputs[0]) and loops_pay()) or is_traced(maturities := leaves[listed["maturity"]]):
         return None
     times, which = np.unique(np.asarray(maturities), return_inverse=True)
-    if not 0 < len(times) * _FEWEST_REPEATS <= len(which) or not any(sharing(inputs, accuracy)[:2]):
+    if not 0 < len(times) * _FEWEST_REPEATS <= len(which) or not sharing(inputs, accuracy).by_strike:
         return None
     width, groups = padded_length(len(which) // len(times)), [np.flatnonzero(which == k) for k in range(len(times))]
     rows = np.array([np.resize(own[k : k + width], width) for own in groups for k in range(0, len(own), width)])
@@ -112,20 +112,32 @@ def _solves(
     return counts, 1 if is_stepped and loops_pay() else MOST_SOLVES
 
 
-@compiled
-def sharing(inputs: Inputs, accuracy: Accuracy) -> tuple[bool, bool, bool]:
-    """Whether the contract needs no lattice, whether its strikes share one, and whether it acts at every instant.
+class Sharing(NamedTuple):
+    """What the members of an array of contracts have in common."""
 
-    Shapes decide them all, so they are found once.
-    """
-    found: list[bool] = []
+    is_summed: bool
+    """It needs no lattice."""
+    scales: bool
+    """Its value scales with the strike, so that all strikes share one lattice."""
+    is_stepped: bool
+    """Something can happen at every instant, so that it takes many steps."""
+
+    @property
+    def by_strike(self) -> bool:
+        return self.is_summed or self.scales
+
+
+@compiled
+def sharing(inputs: Inputs, accuracy: Accuracy) -> Sharing:
+    """Shapes decide it, so it is found once."""
+    found: list[Sharing] = []
 
     def of_one(option: Contract, model: Model, market: Market) -> None:
         option, process = option.for_market(market), process_of(model, market)
         scales = is_reducible(option) or in_units(option, process, market)[0] is not option
-        found.extend([summed_payoff(option, process, market, accuracy) is not None, scales])
-        found.append(any(event.dates is None for event in events_of(option)))
+        is_stepped = any(event.dates is None for event in events_of(option))
+        found.append(Sharing(summed_payoff(option, process, market, accuracy) is not None, scales, is_stepped))
 
     check_combination(*inputs)
     broadcast(of_one, *inputs)
-    return found[0], found[1], found[2]
+    return found[0]

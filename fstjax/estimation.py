@@ -5,11 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ._jax.meshes import on_any_mesh
 from .contracts.base import Contract
 from .engine.accuracy import Accuracy, Grid
 from .fields import is_traced
-from .inputs import prepare
+from .inputs import on_any_mesh, prepare
 from .market import Market
 from .models.base import Model
 from .pricing import price_of_one, raise_if_invalid, refined, report

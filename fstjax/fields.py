@@ -6,7 +6,7 @@ import functools
 import math
 import operator
 from collections.abc import Iterator, Mapping
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -16,6 +16,10 @@ from jaxtyping import Array, Bool
 
 Numbers = Array | Any
 """A field that holds a float64 array, and may be given as anything that converts to one."""
+
+Kind = TypeVar("Kind", bound=type)
+BUILT_IN: set[type] = set()
+"""See `built_in`."""
 
 Role = Literal["time", "term", "volatility", "correlation"]
 _ROLES = (None, "time", "term", "volatility", "correlation")
@@ -181,10 +185,19 @@ def _walk(tree: Any) -> Iterator[Checked]:
             yield item
 
 
+def built_in(kind: Kind) -> Kind:
+    """Mark one of this library's classes. The mark is not inherited, since a user's subclass may do anything.
+
+    Marked classes unroll no loop when traced, count no fillers in a padded list, and name all their kinks.
+    """
+    BUILT_IN.add(kind)
+    return kind
+
+
 def is_built_in(tree: Any) -> bool:
     """Whether it holds no class or function of a user's."""
     parts = [part for item in _walk(tree) for part in (item, *vars(item).values()) if part is item or callable(part)]
-    return all(type(part).__module__.startswith("fstjax.") for part in parts)
+    return all(type(part) in BUILT_IN for part in parts)
 
 
 def is_valid(tree: Any) -> Bool[Array, ""]:
@@ -216,7 +229,7 @@ def fields_in_role(owner: Any, role: Role) -> list[str]:
     """A class of the user's that declares no field in this role has its `sigma`, or its `correlation`, taken for it."""
     fields = dataclasses.fields(owner)
     declared = [field.name for field in fields if field.metadata.get("role") == role]
-    if declared or role == "term" or type(owner).__module__.startswith("fstjax."):
+    if declared or role == "term" or type(owner) in BUILT_IN:
         return declared
     usual = {"volatility": "sigma"}.get(role, role)
     return [field.name for field in fields if field.name == usual and not field.metadata.get("role")]

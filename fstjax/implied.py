@@ -1,14 +1,11 @@
 """Black-Scholes implied volatility."""
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.lax import stop_gradient
-from jax.scipy.special import ndtr
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from ._jax.compiling import compiled
@@ -23,6 +20,7 @@ from .fields import as_array, is_valid, refuse_calendar
 from .inputs import broadcast, check_combination, prepare
 from .market import CashDividend, Market, has_cash_dividends, retained
 from .models.jump_diffusion import BlackScholes
+from .numerics.black import implied_deviation
 from .pricing import price as model_price
 
 _NOISE = 1e-12  # of the larger of the asset and the strike: a smaller time value may be a pricer's rounding
@@ -76,32 +74,13 @@ def _forward_terms(option: Option, model: BlackScholes, market: Market) -> tuple
 
 
 def _invert_black(price: Array, asset: Array, cash: Array, time: Array, sign: Array, noise: ArrayLike) -> Array:
-    """Newton's method on the log of the time value, which is concave: from a lower bound it rises to the root."""
-    time_value = price - jnp.maximum(sign * (asset - cash), 0)
-    exists = (time_value > noise) & (time_value < jnp.minimum(asset, cash) - noise) & (time > 0)
-    side = jnp.where(sign * (asset - cash) > 0, sign, -sign)
-    x = jnp.where(exists, -side * jnp.log(asset / cash), 0.0)
-    target = jnp.log(jnp.where(exists, time_value / jnp.sqrt(asset * cash), 0.1))
-
-    def newton(s: Array, x: Array, target: Array) -> Array:
-        value = jnp.exp(x / 2) * ndtr(x / s + s / 2) - jnp.exp(-x / 2) * ndtr(x / s - s / 2)
-        log_slope = -0.5 * ((x / s) ** 2 + s**2 / 4 + jnp.log(2 * jnp.pi))
-        return s - (jnp.log(value) - target) * jnp.exp(jnp.log(value) - log_slope)
-
-    fixed_x, fixed = stop_gradient((x, target))
-    start = jnp.maximum(-fixed_x / jnp.sqrt(-2 * fixed), jnp.exp(fixed) * jnp.sqrt(2 * jnp.pi))
-    root = _iterate(lambda s: newton(s, fixed_x, fixed), start, tolerance=1e-9)
-    # Each Newton step taken at the root doubles the number of derivatives that are right.
-    root = newton(newton(root, x, target), x, target)
-    return jnp.where(exists, root / jnp.sqrt(jnp.where(exists, time, 1.0)), jnp.nan)
-
-
-def _iterate(step: Callable[[Array], Array], start: Array, tolerance: float) -> Array:
-    def unsettled(state: tuple[int, Array, Array]) -> Array:
-        count, old, new = state
-        return (count < 60) & jnp.any(jnp.abs(new - old) > tolerance * new)
-
-    return jax.lax.while_loop(unsettled, lambda s: (s[0] + 1, s[2], step(s[2])), (0, 0 * start, start))[2]
+    """Black's vol, or NaN where the time value is within `noise` of its least or its most."""
+    time_value, most = price - jnp.maximum(sign * (asset - cash), 0), jnp.minimum(asset, cash)
+    exists = (time_value > noise) & (time_value < most - noise) & (time > 0)
+    side = jnp.where(sign * (asset - cash) > 0, sign, -sign)  # not `abs`, whose slope at the money is 0
+    distance = jnp.where(exists, side * jnp.log(asset / cash), 0.0)
+    deviation = implied_deviation(jnp.where(exists, time_value / jnp.where(side > 0, cash, asset), 0.1), distance)
+    return jnp.where(exists, deviation / jnp.sqrt(jnp.where(exists, time, 1.0)), jnp.nan)
 
 
 class _Quotes(NamedTuple):

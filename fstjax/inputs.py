@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from ._jax.meshes import laid_out
 from .contracts.base import Contract
 from .engine.accuracy import Accuracy, check_accuracy
-from .fields import as_array, declarations, require_float64
+from .fields import BUILT_IN, as_array, declarations, require_float64
 from .market import Market
 from .models.base import Model
 from .models.multi_asset import JointLevyModel
@@ -56,7 +57,7 @@ def check_combination(option: Contract, model: Model, market: Market) -> None:
 def _refuse_arrays(model: Model) -> None:
     for part in model._parts():
         _refuse_arrays(part)
-    if type(model).__module__.startswith("fstjax.") and not isinstance(model, JointLevyModel):
+    if type(model) in BUILT_IN and not isinstance(model, JointLevyModel):
         for name in model.ranges():
             if name not in model._lists and getattr(model, name).ndim:
                 raise ValueError(f"{type(model).__name__}.{name} must be one number. Batch models with jax.vmap.")
@@ -99,6 +100,11 @@ def broadcasting(option: Contract, model: Model, market: Market) -> tuple[list[A
 def broadcast_fields(option: Contract, model: Model, market: Market) -> list[tuple[str, Array]]:
     leaves, _, chosen = broadcasting(option, model, market)
     return [(name, leaves[i]) for i, name in chosen.items()]
+
+
+def on_any_mesh(function: Callable[..., Any], inputs: Inputs) -> Any:
+    """`function(*inputs)`, whose results lead with the axes that the inputs broadcast to, on any devices."""
+    return laid_out(function, inputs, lambda *inputs: [leaf for _, leaf in broadcast_fields(*inputs)])
 
 
 def broadcast_shape(option: Contract, model: Model, market: Market) -> tuple[int, ...]:

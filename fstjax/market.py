@@ -9,12 +9,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from ._jax.promotion import standard_promotion
-from .fields import Checked, Numbers, Range, Rule, as_array, parameter, refuse_calendar, require_list
+from .fields import Checked, Numbers, Range, Rule, as_array, built_in, parameter, refuse_calendar, require_list
 
 DATE_TOLERANCE = 1e-9
 """Times closer than this many years (0.03 seconds) are the same date."""
 
 
+@built_in
 class Curve(Checked):
     """Continuously compounded zero rates at increasing times.
 
@@ -45,6 +46,7 @@ class Curve(Checked):
         return forwards[0] * time + (jnp.diff(forwards) * jnp.where(since > 0, since, 0.0)).sum(-1)
 
 
+@built_in
 class CashDividend(Checked):
     """The spot drops by `amount` at `time`, to no less than zero."""
 
@@ -52,6 +54,7 @@ class CashDividend(Checked):
     amount: Numbers = parameter(lower=0, closed=True)
 
 
+@built_in
 class ProportionalDividend(Checked):
     """The spot loses `fraction` of its value at `time`."""
 
@@ -75,6 +78,7 @@ def _as_tuple(value: Any) -> tuple[Any, ...]:
     return tuple(value) if isinstance(value, list | tuple) else (value,)
 
 
+@built_in
 class Market(Checked):
     """Today's spot, the interest rate, and what the asset pays.
 

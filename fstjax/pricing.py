@@ -12,7 +12,6 @@ from jaxtyping import Array, ArrayLike
 
 from ._jax.compiling import compiled, is_staged
 from ._jax.control import batch_marker
-from ._jax.meshes import on_any_mesh
 from ._jax.threads import warn
 from .batching import in_batches
 from .contracts.base import Contract
@@ -24,7 +23,7 @@ from .engine.refinement import Attempt, Outcome, first_request, refine_concrete,
 from .engine.sizing.plan import Candidates
 from .engine.valuation import Pricer
 from .fields import is_built_in, is_traced, is_valid, raise_invalid
-from .inputs import Inputs, broadcast, broadcast_shape, check_combination, prepare
+from .inputs import Inputs, broadcast, broadcast_shape, check_combination, on_any_mesh, prepare
 from .market import Market
 from .models.base import Model
 from .padding import with_padding

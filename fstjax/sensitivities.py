@@ -12,14 +12,13 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from ._jax.control import in_turn, when
-from ._jax.meshes import on_any_mesh
 from .contracts.barriers import Barrier
 from .contracts.base import Contract
 from .engine.accuracy import Accuracy
 from .engine.estimate import Estimate
 from .engine.refinement import Outcome
 from .fields import Role, declarations, fields_in_role
-from .inputs import Inputs, prepare
+from .inputs import Inputs, on_any_mesh, prepare
 from .market import Curve, Market
 from .models.base import Model
 from .numerics.elementary import once

@@ -10,14 +10,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ._jax.compiling import compiled
-from ._jax.meshes import on_any_mesh
 from .contracts.base import Contract
 from .engine.accuracy import Accuracy
 from .engine.diagnostics import diagnose
 from .engine.processes import process_of
 from .engine.refinement import Outcome
 from .fields import is_traced
-from .inputs import Inputs, broadcast, prepare
+from .inputs import Inputs, broadcast, on_any_mesh, prepare
 from .market import DATE_TOLERANCE, Market
 from .models.base import Model
 from .pricing import price_of_one, refined, report

@@ -17,9 +17,6 @@ ROOT = Path(__file__).parents[1]
 SOURCES = {path.resolve() for package in ("fstjax", "calibration") for path in (ROOT / package).rglob("*.py")}
 PUBLIC = {name: getattr(module, name) for module in (fst, calibration) for name in module.__all__}
 
-# Names that are still used twice. Take one out once it is not.
-SHARED_NAMES = {"Chain", "Contract", "Estimate", "Moment", "_Generator", "_Operator", "_Transition"}
-
 
 @pytest.mark.parametrize(("old", "new"), [*MOVED.items(), ("tables.dates", "io.dates")])
 def test_an_old_path_gives_the_module_that_replaced_it(old, new):
@@ -38,7 +35,7 @@ def test_a_module_that_never_was_is_not_found():
 def test_no_two_classes_share_a_name():
     nodes = (node for path in SOURCES for node in ast.walk(ast.parse(path.read_bytes())))
     counts = collections.Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
-    assert {name for name, count in counts.items() if count > 1} <= SHARED_NAMES
+    assert {name for name, count in counts.items() if count > 1} == set()
 
 
 def test_every_public_name_has_a_docstring_of_its_own():

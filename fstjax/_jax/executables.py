@@ -135,7 +135,9 @@ def _described(item: Any, arrays: list[Any]) -> Iterator[Any]:
         arrays.append(item)
         yield item.shape, str(item.dtype), getattr(item, "weak_type", False)
     elif isinstance(item, type | types.FunctionType):
-        if not item.__module__.startswith("fstjax.") or "<" in item.__qualname__:  # a closure has contents of its own
+        source = Path(getattr(sys.modules.get(item.__module__), "__file__", None) or "")
+        # The key's digest must cover its code. A closure has contents of its own.
+        if not any(map(source.is_relative_to, _roots())) or "<" in item.__qualname__:
             raise _UnknownError
         yield item.__module__, item.__qualname__
     else:
@@ -149,11 +151,14 @@ def _described(item: Any, arrays: list[Any]) -> Iterator[Any]:
         yield [each for part in (kind, *parts) for each in _described(part, arrays)]
 
 
+def _roots() -> list[Path]:
+    specs = [importlib.util.find_spec(name) for name in ("fstjax", "fstjax.calibration")]
+    return [Path(root) for spec in specs if spec for root in spec.submodule_search_locations or ()]
+
+
 def _source() -> str:
     """A digest of this library's code, unless a file has changed since the import and so may not be what runs."""
-    specs = [importlib.util.find_spec(name) for name in ("fstjax", "fstjax.calibration")]
-    roots = [Path(root) for spec in specs if spec for root in spec.submodule_search_locations or ()]
-    files = [(path.relative_to(root), path) for root in roots for path in sorted(root.rglob("*.py"))]
+    files = [(path.relative_to(root), path) for root in _roots() for path in sorted(root.rglob("*.py"))]
     digest = hashlib.sha256()
     for name, path in files:
         digest.update(name.as_posix().encode() + b"\0" + path.read_bytes() + b"\0")

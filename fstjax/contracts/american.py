@@ -4,7 +4,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..fields import Numbers, parameter
+from ..fields import Numbers, built_in, parameter
 from ..market import Market, lowest
 from .barriers import KnockOut
 from .european import European
@@ -13,6 +13,7 @@ from .options import PlainOption
 from .payoffs import AbstractPayoff, Digital
 
 
+@built_in
 class American(PlainOption):
     """Exercised at any time from today to `maturity`."""
 

@@ -7,7 +7,7 @@ from typing import Self
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..fields import Numbers, parameter, require_list
+from ..fields import Numbers, built_in, parameter, require_list
 from .base import OnFixings, Reduction
 from .events import PRICE, Event
 from .lists import date_count, is_spot
@@ -19,6 +19,7 @@ from .returns import AssetReturns, ReturnPeriod
 _LEAST_LACK = 1e-3  # of the spot. A put that lacks less is all but worthless, and in proportion to it.
 
 
+@built_in
 class Asian(OnFixings, PathOption):
     """A call or put on the plain mean of the spots at `fixings`, and of the `past` ones. It pays at the last fixing."""
 
@@ -51,6 +52,7 @@ def _add_spot(values: tuple[Array, Array], period: ReturnPeriod) -> tuple[Array,
     return jnp.matvec(period.discount, bond), jnp.matvec(period.growth, spots + bond)
 
 
+@built_in
 class _PutOnSum(OnFixings):
     """A put of strike 1 on the sum of the fixings."""
 

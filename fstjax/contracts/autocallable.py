@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..fields import Numbers, Rule, parameter, require_list, require_type
+from ..fields import Numbers, Rule, built_in, parameter, require_list, require_type
 from ..market import DATE_TOLERANCE, Market
 from .base import MOST_DATES, Contract
 from .events import PRICE, AnyEvent, Event, Touch
@@ -18,6 +18,7 @@ from .underlyings import Maximum, Underlying, WorstOf
 _KNOCKED, _ARREARS = "knocked in", "arrears"
 
 
+@built_in
 class _WorstShare(Underlying):
     initial: Numbers = parameter(lower=0)
 
@@ -25,6 +26,7 @@ class _WorstShare(Underlying):
         return WorstOf()(spots / self.initial.reshape(-1, *(1,) * (spots.ndim - 1)), maximum)
 
 
+@built_in
 class Autocallable(Contract):
     """A note that pays coupons, ends early if the spot is high, and loses capital if it has been low.
 
@@ -132,6 +134,7 @@ class Autocallable(Contract):
         return values[PRICE] + self.owed * self.coupon * self.notional * values.get(_ARREARS, 0.0)
 
 
+@built_in
 class _Ending(Contract):
     """Pays 1 when `note` ends, if that is on its date number `which`."""
 

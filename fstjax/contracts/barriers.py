@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..fields import Numbers, Rule, parameter, require_list, require_type
+from ..fields import Numbers, Rule, built_in, parameter, require_list, require_type
 from ..market import DATE_TOLERANCE, Market
 from .base import Contract
 from .events import PRICE, AnyEvent, Change, Exercise, Touch
@@ -79,6 +79,7 @@ class Barrier(Option):
         return of(self)
 
 
+@built_in
 class KnockOut(Barrier):
     """`option`, cancelled when a barrier is hit. `rebate` is paid at the hit."""
 
@@ -89,6 +90,7 @@ class KnockOut(Barrier):
         return [self._touch(lambda values, at: {PRICE: self.rebate}), *self.option.events()]
 
 
+@built_in
 class KnockIn(Barrier):
     """`option`, received when a barrier is hit. `rebate` is paid at maturity if none ever is."""
 

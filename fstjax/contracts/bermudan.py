@@ -2,12 +2,13 @@
 
 from jaxtyping import Array
 
-from ..fields import Numbers, parameter, require_list
+from ..fields import Numbers, built_in, parameter, require_list
 from .events import Exercise
 from .options import PlainOption
 from .payoffs import AbstractPayoff
 
 
+@built_in
 class Bermudan(PlainOption):
     """Exercised on one of `dates`, in years from today. The last is the maturity."""
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..fields import Numbers, parameter
+from ..fields import Numbers, built_in, parameter
 from ..numerics import laplace
 from .events import PRICE
 from .moment import Layers, Moment
@@ -18,6 +18,7 @@ from .payoffs import AbstractPayoff, Put, Struck
 _LOSS_SHARES = np.array([0, 0.2, 0.4, 0.6, 0.8, 1, 1.2])  # of the trigger; all losses past it are alike
 
 
+@built_in
 class CatastrophePut(Struck):
     """A put that may be exercised only once losses from today exceed `trigger`. It needs a `Catastrophe` model.
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..fields import Numbers, Rule, parameter, require_list
+from ..fields import Numbers, Rule, built_in, parameter, require_list
 from .base import OnFixings, Reduction
 from .lists import date_count, is_spot
 from .returns import AssetReturns, ReturnPeriod
@@ -27,6 +27,7 @@ class _Values(NamedTuple):
     """On the whole sum, struck at each global limit, by the excess so far."""
 
 
+@built_in
 class Cliquet(OnFixings):
     """`notional` times the clipped sum of the clipped simple returns between `fixings`. Any limit may be None.
 

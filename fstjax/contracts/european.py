@@ -1,10 +1,11 @@
 """`European`."""
 
-from ..fields import Numbers, parameter
+from ..fields import Numbers, built_in, parameter
 from .options import PlainOption
 from .payoffs import AbstractPayoff, Digital, Struck, Vanilla
 
 
+@built_in
 class European(PlainOption):
     """Exercised at `maturity` only."""
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from jaxtyping import Array, ArrayLike
 
-from ..fields import Numbers, Rule, parameter
+from ..fields import Numbers, Rule, built_in, parameter
 from ..market import DATE_TOLERANCE
 from .base import Contract, Reduction
 from .european import European
@@ -15,6 +15,7 @@ from .payoffs import Vanilla
 from .returns import AssetReturns
 
 
+@built_in
 class ForwardStart(PathOption):
     """A European call or put whose strike is `payoff.strike` times the spot at `start`."""
 

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..fields import Numbers, parameter
+from ..fields import Numbers, built_in, parameter
 from .base import OnFixings, Reduction
 from .events import PRICE, Event
 from .lists import is_first_date
@@ -17,6 +17,7 @@ from .payoffs import Vanilla
 from .returns import AssetReturns
 
 
+@built_in
 class Lookback(OnFixings, PathOption):
     """A call on the highest, or a put on the lowest, of the spots at `fixings` and the `extreme` so far."""
 
@@ -34,6 +35,7 @@ class Lookback(OnFixings, PathOption):
         return Reduction(-sign * strike * returns.discount(self.maturity), _Extreme(sign, self.fixings), extreme, sign)
 
 
+@built_in
 class FloatingLookback(OnFixings):
     """A `"put"` pays the highest of the spots at `fixings` and the `extreme` so far, less the last spot.
 
@@ -61,6 +63,7 @@ class FloatingLookback(OnFixings):
         return 0.0
 
 
+@built_in
 class _Extreme(OnFixings):
     """Pays the highest fixing if `sign` is 1, and the lowest if it is -1. That so far is 1, unless it is `fresh`."""
 

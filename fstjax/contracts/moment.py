@@ -2,18 +2,19 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from ..numerics.kinks import Switch
 
-if TYPE_CHECKING:
-    from .payoffs import AbstractPayoff
-
 Layers = dict[str, Array]
 """Values by name. The last axis of each runs over the spots of a `Moment`; any others are the contract's own."""
+
+
+class _Payable(Protocol):
+    def paid(self, at: "Moment") -> Array: ...
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,7 +65,7 @@ class Moment:
     def minimum(self, first: ArrayLike, second: ArrayLike) -> Array:
         return jnp.where(self._switch(jnp.subtract(first, second)), second, first)
 
-    def payoff(self, payoff: "AbstractPayoff") -> Float[Array, " points"]:
+    def payoff(self, payoff: _Payable) -> Float[Array, " points"]:
         """What a `Call`, `Put`, digital or `Payoff(function)` pays."""
         return payoff.paid(self)
 

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..fields import require_type
+from ..fields import built_in, require_type
 from ..market import Market
 from .base import Contract, require_one_asset
 from .events import Exercise
@@ -56,6 +56,7 @@ class Option(Contract):
         return self.payoff.diagnostics(lambda payoff: of(eqx.tree_at(lambda option: option.payoff, self, payoff)))
 
 
+@built_in
 class PlainOption(Option):
     """An option that pays its payoff at maturity, unless it has been exercised."""
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from ..fields import Checked, Numbers, Rule, parameter, require_type
+from ..fields import Checked, Numbers, Rule, built_in, parameter, require_type
 from .events import PRICE
 from .moment import Layers, Moment
 from .underlyings import Maximum, Underlying, check_watched, level
@@ -125,12 +125,14 @@ class Vanilla(Struck):
         return self.strike * summed.ramp(spot / self.strike, self.sign)
 
 
+@built_in
 class Call(Vanilla):
     """max(S - strike, 0), where S is the spot or, with several assets, the level of `on`."""
 
     sign: ClassVar[int] = 1
 
 
+@built_in
 class Put(Vanilla):
     """max(strike - S, 0), where S is the spot or, with several assets, the level of `on`."""
 
@@ -155,12 +157,14 @@ class Digital(Struck):
         return self.cash * summed.step(spot / self.strike, self.sign)
 
 
+@built_in
 class DigitalCall(Digital):
     """`cash` if the spot is above the strike."""
 
     sign: ClassVar[int] = 1
 
 
+@built_in
 class DigitalPut(Digital):
     """`cash` if the spot is below the strike."""
 
@@ -173,6 +177,7 @@ def _as_pytree(function: Any) -> Any:
     return jax.tree_util.Partial(function) if is_leaf and callable(function) else function
 
 
+@built_in
 class Payoff(AbstractPayoff):
     """Any JAX function of one spot, or of the vector of spots where there are several assets."""
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..fields import Numbers, as_count, parameter, require_count, require_type
+from ..fields import Numbers, as_count, built_in, parameter, require_count, require_type
 from ..market import Market, has_cash_dividends
 from ..numerics.lattice import lagrange
 from .base import Contract
@@ -24,6 +24,7 @@ MOST_SHOUTS_BY_STRIKE = 25
 _STRIKES = 40
 
 
+@built_in
 class Shout(Option):
     """A call or put whose holder may, up to `shouts` times, move the strike to the spot.
 
@@ -87,6 +88,7 @@ class Shout(Option):
         return per_strike
 
 
+@built_in
 class _ShoutByStrike(Shout):
     """Cash dividends break the scaling of value with the strike, so strikes across the lattice are solved together."""
 

@@ -7,7 +7,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..fields import Numbers, as_count, parameter, require_count, require_list, require_type
+from ..fields import Numbers, as_count, built_in, parameter, require_count, require_list, require_type
 from .base import MOST_DATES
 from .events import PRICE, Exercise
 from .moment import Moment
@@ -17,6 +17,7 @@ from .payoffs import Digital, Vanilla
 MOST_RIGHTS = 250
 
 
+@built_in
 class Swing(Option):
     """The payoff, at once, on at most `rights` of the `dates`. One that has begun has the rights that are left."""
 

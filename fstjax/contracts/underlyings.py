@@ -8,7 +8,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..fields import Checked, Numbers, parameter, require_list
+from ..fields import Checked, Numbers, built_in, parameter, require_list
 
 Maximum = Callable[[Array, Array], Array]
 
@@ -22,6 +22,7 @@ class Underlying(Checked):
         """Raise unless it is defined on `count` assets."""
 
 
+@built_in
 class Asset(Underlying):
     """One asset, counted from 0."""
 
@@ -39,6 +40,7 @@ class Asset(Underlying):
         return spots[self.index]
 
 
+@built_in
 class Spread(Underlying):
     """The first asset minus the second."""
 
@@ -50,6 +52,7 @@ class Spread(Underlying):
         return spots[0] - spots[1]
 
 
+@built_in
 class Basket(Underlying):
     """A weighted sum of the assets; weights may have either sign."""
 
@@ -66,6 +69,7 @@ class Basket(Underlying):
         return jnp.tensordot(self.weights, spots, 1)
 
 
+@built_in
 class BestOf(Underlying):
     """The highest spot."""
 
@@ -73,6 +77,7 @@ class BestOf(Underlying):
         return functools.reduce(maximum, spots)
 
 
+@built_in
 class WorstOf(Underlying):
     """The lowest spot."""
 

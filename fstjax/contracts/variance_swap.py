@@ -6,12 +6,13 @@ from typing import Self
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..fields import Numbers, Rule, parameter, require_list
+from ..fields import Numbers, Rule, built_in, parameter, require_list
 from .base import OnFixings, Reduction
 from .lists import is_spot
 from .returns import AssetReturns, ReturnPeriod
 
 
+@built_in
 class VarianceSwap(OnFixings):
     """`notional` times the realised variance less `strike`, which is a variance too.
 

@@ -14,6 +14,7 @@ from .._jax.threads import warn
 from ..contracts.base import Contract
 from ..contracts.events import PRICE, AnyEvent, Event, Exercise, Touch, changes, fitted
 from ..contracts.moment import Layers, Moment
+from ..fields import BUILT_IN
 from ..market import DATE_TOLERANCE
 from .accuracy import AccuracyWarning
 
@@ -69,7 +70,7 @@ class Outline:
     @property
     def is_foreign(self) -> bool:
         """Whether the rules are a user's, so that no measured rule of thumb covers them."""
-        return not str(self.contract.at_maturity.__module__).startswith("fstjax.")
+        return next(kind for kind in type(self.contract).__mro__ if "at_maturity" in vars(kind)) not in BUILT_IN
 
     @property
     def dated(self) -> dict[AnyEvent, Float[Array, " dates"]]:

@@ -6,10 +6,11 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..fields import Numbers, parameter
+from ..fields import Numbers, built_in, parameter
 from .base import LevyModel
 
 
+@built_in
 class Catastrophe(LevyModel):
     """A diffusion with `intensity` gamma-distributed losses a year. A loss l multiplies the share by exp(-impact l)."""
 

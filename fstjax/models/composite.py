@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import equinox as eqx
 
-from ..fields import Numbers, parameter, require_list
+from ..fields import Numbers, built_in, parameter, require_list
 from .base import LevyModel, Model
 from .multi_asset import JointLevyModel
 from .regimes import RegimeSwitching
@@ -23,6 +23,7 @@ def _as_stack(models: Any) -> Stack:
     return Stack.of(listed)
 
 
+@built_in
 class Piecewise(Model):
     """`models[i]` holds up to `times[i]`, and the last carries on, as in a `Curve`.
 
@@ -49,6 +50,7 @@ class Piecewise(Model):
             raise ValueError("Piecewise.models must all have the same number of regimes, and of assets.")
 
 
+@built_in
 class Sum(Model):
     """Independent factors that add in the log-price. At most one has a hidden state: regimes, or a variance."""
 

@@ -6,7 +6,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..fields import Numbers, parameter, require_list
+from ..fields import Numbers, built_in, parameter, require_list
 from ..numerics.elementary import complex_exp
 from .base import LevyModel
 
@@ -16,6 +16,7 @@ def normal_jumps(omega: Array, intensity: Array, mean: Array, std: Array) -> Arr
     return intensity * (complex_exp(1j * omega * mean - 0.5 * (std * omega) ** 2) - 1)
 
 
+@built_in
 class BlackScholes(LevyModel):
     """Geometric Brownian motion with volatility `sigma`."""
 
@@ -32,6 +33,7 @@ class BlackScholes(LevyModel):
         return -math.inf, math.inf
 
 
+@built_in
 class Merton(LevyModel):
     """A diffusion with `intensity` jumps a year, normal in the log-price."""
 
@@ -48,6 +50,7 @@ class Merton(LevyModel):
         return -math.inf, math.inf
 
 
+@built_in
 class JumpMixture(LevyModel):
     """A diffusion, and any number of Merton's jumps. Fitted ones have next to no diffusion, so it is not `smooth`."""
 
@@ -73,6 +76,7 @@ class JumpMixture(LevyModel):
         return -math.inf, math.inf
 
 
+@built_in
 class Kou(LevyModel):
     """A diffusion with exponential log-jumps: up with probability `p_up` and mean 1 / `eta_up`, else down."""
 

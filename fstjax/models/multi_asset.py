@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex
 
-from ..fields import Checked, Numbers, Rule, parameter, require_type
+from ..fields import Checked, Numbers, Rule, built_in, parameter, require_type
 from .base import LevyModel, Model
 
 
@@ -64,6 +64,7 @@ def _cross_terms(scaled: list[Array], matrix: Array) -> Array:
     return jnp.asarray(sum((matrix[i, j] + matrix[j, i]) / 2 * scaled[i] * scaled[j] for i, j in pairs))
 
 
+@built_in
 class CommonJumps(Checked):
     """Market-wide jumps, `intensity` a year, that move all log-prices at once by jointly normal amounts.
 
@@ -83,6 +84,7 @@ class CommonJumps(Checked):
         return self.intensity * (jnp.exp(own - _cross_terms(scaled, _as_matrix(self.correlation, size))) - 1)
 
 
+@built_in
 class MultiAsset(JointLevyModel):
     """Any Lévy marginals, joined by a `correlation` of their Brownian parts and by `common_jumps`.
 

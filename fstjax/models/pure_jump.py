@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..fields import Numbers, Rule, as_array, parameter
+from ..fields import Numbers, Rule, as_array, built_in, parameter
 from ..numerics.elementary import complex_log
 from .base import LevyModel
 from .special import exprel, gamma, logrel
 
 
+@built_in
 class VarianceGamma(LevyModel):
     """Brownian motion with drift `theta` and volatility `sigma`, run on a gamma clock of variance rate `nu`."""
 
@@ -34,6 +35,7 @@ class VarianceGamma(LevyModel):
         return -2 / (self.nu * (root - self.theta)), 2 / (self.nu * (root + self.theta))
 
 
+@built_in
 class NIG(LevyModel):
     """Normal inverse Gaussian: tail steepness `alpha`, skew `beta` and scale `delta`."""
 
@@ -61,6 +63,7 @@ class NIG(LevyModel):
         return -self.alpha - self.beta, self.alpha - self.beta
 
 
+@built_in
 class CGMY(LevyModel):
     """Jumps of size y arrive at rate C exp(-G |y|) / |y|^(1 + Y) downward, and likewise with M upward."""
 

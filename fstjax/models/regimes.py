@@ -6,11 +6,12 @@ from typing import ClassVar
 import equinox as eqx
 import numpy as np
 
-from ..fields import Numbers, Rule, parameter
+from ..fields import Numbers, Rule, built_in, parameter
 from .base import LevyModel, Model
 from .multi_asset import JointLevyModel
 
 
+@built_in
 class RegimeSwitching(Model):
     """The log-price follows `regimes[i]` while a Markov chain is in state i.
 

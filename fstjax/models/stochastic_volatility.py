@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..fields import Numbers, parameter
+from ..fields import Numbers, built_in, parameter
 from .base import Model
 from .jump_diffusion import normal_jumps
 from .special import exprel, logrel
@@ -46,10 +46,12 @@ class StochasticVolatility(Model):
         return ((discriminant >= 0) & (speed > 0)) | (root * time < 2 * angle)
 
 
+@built_in
 class Heston(StochasticVolatility):
     """Square-root stochastic variance: `Heston(v0, kappa, theta, xi, rho)`."""
 
 
+@built_in
 class Bates(StochasticVolatility):
     """Heston with Merton's normal log-jumps."""
 

@@ -19,7 +19,7 @@ ByPoint = Complex[Array, "2 nodes waves"]
 """At each point s, and at its conjugate."""
 
 
-class _Transition(Transition):
+class _LossTransition(Transition):
     weighted: ByPoint
 
     def __call__(self, spectrum: Spectrum) -> Spectrum:
@@ -29,18 +29,18 @@ class _Transition(Transition):
         return jnp.concatenate([(above + below) / 2 + past, (above - below) / 2j, past])[None]
 
 
-class _Generator(Generator):
+class _LossGenerator(Generator):
     weighting: ByPoint
 
     def exact(self, counts: Array) -> Transition:
         weighted = jnp.exp((self.matrix + self.weighting) / counts[:, None, None, None])
-        return _Transition(super().exact(counts).matrix, weighted)
+        return _LossTransition(super().exact(counts).matrix, weighted)
 
     def implicit(self, count: Array) -> Transition:
-        return _Transition(super().implicit(count).matrix, 1 / (1 - (self.matrix + self.weighting) / count))
+        return _LossTransition(super().implicit(count).matrix, 1 / (1 - (self.matrix + self.weighting) / count))
 
 
-class _Operator(Operator):
+class _LossOperator(Operator):
     plain: Operator
     weighting: ByPoint
 
@@ -52,7 +52,7 @@ class _Operator(Operator):
         return self.plain.driftless(start, end)
 
     def __call__(self, start: ArrayLike, end: ArrayLike) -> Generator:
-        return _Generator(super().__call__(start, end).matrix, (jnp.asarray(end) - start) * self.weighting)
+        return _LossGenerator(super().__call__(start, end).matrix, (jnp.asarray(end) - start) * self.weighting)
 
 
 class _WithLosses(Chain):
@@ -66,7 +66,7 @@ class _WithLosses(Chain):
 
     def layered_operator(self, omega: Frequencies) -> Operator:
         points = np.stack([POINTS, POINTS.conj()])[..., None] / jnp.maximum(self.trigger, 1e-100)
-        return _Operator(self.carry, omega, self.operator(omega), self.model.loss_exponent(omega[0], points))
+        return _LossOperator(self.carry, omega, self.operator(omega), self.model.loss_exponent(omega[0], points))
 
 
 def with_losses(process: Process, trigger: Array) -> Process:

@@ -74,7 +74,7 @@ def _no_step_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[A
     return jax.jvp(series, primals, tangents)
 
 
-class _Transition(Transition):
+class _VarianceTransition(Transition):
     rest: Complex[Array, "..."]
 
     def __call__(self, spectrum: Spectrum) -> Spectrum:
@@ -88,7 +88,7 @@ class _Transition(Transition):
         return self.matrix[..., wave].sum(1) * self.rest[wave]
 
 
-class _Remembered(_Transition):
+class _Remembered(_VarianceTransition):
     """Its matrix has no derivative in the `years`."""
 
     diffusion: _Diffusion
@@ -98,26 +98,28 @@ class _Remembered(_Transition):
         return super().__call__(self.diffusion.further(spectrum, self.years))
 
 
-class _Generator(Generator):
+class _VarianceGenerator(Generator):
     """Its `matrix` is that of the rest, and has one entry."""
 
-    operator: "_Operator"
+    operator: "_VarianceOperator"
     years: Array
 
     def exact(self, counts: Array) -> Transition:
         rest, operator = super().exact(counts).matrix[:, 0, 0], self.operator
         if operator.known is None:
-            return _Transition(operator.spread(operator.doublings(self.years / counts[-1], len(counts))[::-1]), rest)
+            return _VarianceTransition(
+                operator.spread(operator.doublings(self.years / counts[-1], len(counts))[::-1]), rest
+            )
         diffusion = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(counts), *x.shape)), operator.diffusion)
         return _Remembered(operator.spread(operator.recalled(self.years, counts)), rest, diffusion, self.years / counts)
 
     def implicit(self, count: Array) -> Transition:
         moves = self.operator.diffusion.matrix * (self.years / count)
         inverse = dense.inverse(matrices.identity(moves) * (1 - self.matrix[0] / count) - moves)
-        return _Transition(inverse, jnp.ones(inverse.shape[2:]))
+        return _VarianceTransition(inverse, jnp.ones(inverse.shape[2:]))
 
 
-class _Operator(Operator):
+class _VarianceOperator(Operator):
     rest: Operator
     diffusion: _Diffusion
     sampled: _Diffusion
@@ -132,7 +134,7 @@ class _Operator(Operator):
         return self.rest.driftless(start, end)
 
     def __call__(self, start: ArrayLike, end: ArrayLike) -> Generator:
-        return _Generator(super().__call__(start, end).matrix, self, jnp.asarray(end) - start)
+        return _VarianceGenerator(super().__call__(start, end).matrix, self, jnp.asarray(end) - start)
 
     def scaled_step(self, start: ArrayLike, end: ArrayLike) -> tuple[Array, Matrices]:
         rest, years = self(start, end).matrix[0, 0], jnp.asarray(end) - start
@@ -215,9 +217,9 @@ class VarianceGrid(Process):
     def moment_margins(self) -> Array:
         return self.rest.moment_margins()
 
-    def operator(self, omega: Frequencies) -> _Operator:
+    def operator(self, omega: Frequencies) -> _VarianceOperator:
         diffusion = _Diffusion(self.model, self.axis, omega[0])
-        return _Operator(self.carry, omega, self.rest.operator(omega), diffusion, diffusion)
+        return _VarianceOperator(self.carry, omega, self.rest.operator(omega), diffusion, diffusion)
 
     def layered_operator(self, omega: Frequencies) -> Operator:
         sampled = _Diffusion(self.model, self.axis, octaves.samples(omega[0]))
