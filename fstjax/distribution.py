@@ -17,9 +17,14 @@ from .pricing import price
 def density(
     spots: ArrayLike, time: ArrayLike, model: Model, market: Market, *, accuracy: Accuracy = "standard"
 ) -> Array:
-    """The risk-neutral density of one asset's price at `time`, per unit of the price. `spots` and `time` broadcast.
+    """The risk-neutral density of one asset's price, per unit of the price.
 
     It is the slope of a digital put in its strike, over the discount factor.
+
+    Args:
+        spots: The prices at which it is wanted.
+        time: Years from today. It broadcasts with `spots`, and the result has their shape.
+        model, market, accuracy: As for `price`.
     """
     strikes, time = DigitalPut(spots).strike, European(DigitalPut(spots), time).maturity  # which checks them
 

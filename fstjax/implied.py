@@ -40,10 +40,15 @@ _PATIENCE, _MOST_TRIALS = 5, 60  # for one quote: before every other trial bisec
 
 
 def implied_vol(price: ArrayLike, option: Option, market: Market) -> Array:
-    """The Black-Scholes volatility at which a European, Bermudan or American call or put is worth `price`.
+    """The Black-Scholes volatility, such as 0.2, at which an option is worth a given price.
 
     Arrays broadcast, and the result is differentiable. It is NaN for each price that has none: one at or below the
     option's value with no volatility, or above its value with any. A price within rounding of either has none.
+
+    Args:
+        price: In the spot's currency.
+        option: A European, Bermudan or American call or put.
+        market: The spot, the rates and any dividends.
     """
     refuse_calendar("price", price)
     contract, _, market = prepare(option, BlackScholes(1.0), market, "standard")

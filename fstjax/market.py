@@ -17,9 +17,11 @@ DATE_TOLERANCE = 1e-9
 
 @built_in
 class Curve(Checked):
-    """Continuously compounded zero rates at increasing times.
+    """A term structure of rates or yields. Forward rates are flat between its times, and the last carries on.
 
-    Forward rates are flat between the times (discount factors are log-linear), and the last one carries on.
+    Args:
+        times: Years from today, increasing.
+        zero_rates: The continuously compounded rate from today to each time.
     """
 
     times: Numbers = parameter(lower=0, role="time")
@@ -48,7 +50,12 @@ class Curve(Checked):
 
 @built_in
 class CashDividend(Checked):
-    """The spot drops by `amount` at `time`, to no less than zero."""
+    """A dividend of a fixed amount. The spot drops by it, to no less than zero.
+
+    Args:
+        time: The ex-dividend date, in years from today.
+        amount: In the spot's currency.
+    """
 
     time: Numbers = parameter(lower=0, role="time")
     amount: Numbers = parameter(lower=0, closed=True)
@@ -56,7 +63,12 @@ class CashDividend(Checked):
 
 @built_in
 class ProportionalDividend(Checked):
-    """The spot loses `fraction` of its value at `time`."""
+    """A dividend that is a share of the spot, which drops by it.
+
+    Args:
+        time: The ex-dividend date, in years from today.
+        fraction: That share, such as 0.01.
+    """
 
     time: Numbers = parameter(lower=0, role="time")
     fraction: Numbers = parameter(0, 1, closed=True)
@@ -82,8 +94,11 @@ def _as_tuple(value: Any) -> tuple[Any, ...]:
 class Market(Checked):
     """Today's spot, the interest rate, and what the asset pays.
 
-    `rate` and `dividend_yield` are continuously compounded: a number, a `Curve`, or one number for each regime.
-    With several assets, `spot` has one entry for each, and so may `dividend_yield`.
+    Args:
+        spot: One number; an array, which broadcasts with the strikes; or one for each of several assets.
+        rate: Continuously compounded, such as 0.05: a number, a `Curve`, or one number for each regime.
+        dividend_yield: Likewise. With several assets it may be a number or a `Curve` for each.
+        dividends: A list of `CashDividend` and `ProportionalDividend`, for one asset only.
     """
 
     spot: Numbers = parameter(lower=0, broadcasts=True)

@@ -27,7 +27,13 @@ def _leading(numbers: np.ndarray, note: Autocallable, model: Model, market: Mark
 def fair_coupon(
     note: Autocallable, model: Model, market: Market, *, value: ArrayLike = 1.0, accuracy: Accuracy = "standard"
 ) -> Array:
-    """The coupon, for each date, at which the note is worth `value` times its notional. Its own coupon is not used."""
+    """The coupon, as a share of the notional for each date, at which an autocallable has a given value.
+
+    Args:
+        note: An `Autocallable`. Its own coupon is not used.
+        model, market, accuracy: As for `price`.
+        value: The value wanted, as a share of the notional.
+    """
     trials = _leading(np.array([0.0, 0.1]), note, model, market)
     bare, paying = price(dataclasses.replace(note, coupon=trials), model, market, accuracy=accuracy)
     coupon = trials[1].item() * (value * note.notional - bare) / (paying - bare)  # the price is linear in the coupon
@@ -38,7 +44,12 @@ def fair_coupon(
 def end_probabilities(
     note: Autocallable, model: Model, market: Market, *, accuracy: Accuracy = "standard"
 ) -> Float[Array, "... dates"]:
-    """The risk-neutral chance that the note ends on each of its dates. They sum to 1."""
+    """The risk-neutral chance that an autocallable ends on each of its dates, in a last axis. They sum to 1.
+
+    Args:
+        note: An `Autocallable`.
+        model, market, accuracy: As for `price`.
+    """
     which = _leading(np.arange(np.size(getattr(note, "dates", ()))), note, model, market)
     if isinstance(market.rate, Array) and market.rate.ndim:  # no one discount factor can be taken off afterwards
         if not isinstance(market.dividend_yield, Array) or asset_count(model) > 1:

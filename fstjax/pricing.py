@@ -37,11 +37,18 @@ OfOne = Callable[[NewPricer, Contract, Model, Market], tuple[Any, Estimate]]
 
 
 def price(option: Holding, model: Model, market: Market, *, accuracy: Accuracy = "standard") -> Array:
-    """Today's value of `option`. Arrays of strikes, maturities, barriers and one-asset spots broadcast as in NumPy.
+    """Today's value of a contract, in the spot's currency.
 
-    `accuracy` is `"standard"`, `"high"` (ten times tighter), the bound itself (such as 1e-4) or a `Grid`. Outside
-    `jit`, invalid input raises a ValueError and a doubtful result an `AccuracyWarning`. Under `jit`, invalid input
-    gives NaN.
+    Arrays of strikes, maturities, barriers and one-asset spots broadcast as in NumPy, and the result has their shape.
+    Outside `jit`, invalid input raises a ValueError and a doubtful result an `AccuracyWarning`. Under `jit`, invalid
+    input gives NaN.
+
+    Args:
+        option: A contract, such as `American(Put(100), 1)`, or a `Portfolio`.
+        model: A model, such as `Kou(0.2, 1.5, 0.3, 25, 10)`.
+        market: The spot, the rates and any dividends.
+        accuracy: `"standard"`; `"high"`, which is ten times tighter; the bound itself as a share of the spot, such as
+            1e-4; or a `Grid`.
     """
     inputs = prepare(option, model, market, accuracy)
     outcome = on_any_mesh(lambda *inputs: refined(price_of_one, inputs, accuracy), inputs)

@@ -157,7 +157,7 @@ class GreeksOfOne(eqx.Module):
             place = _in_role(first["model"], "volatility").index(True)
             own, tree = jax.tree.flatten(first["model"])
             own[place] = own[place] if own[place].ndim else in_vol["vega"]
-            first["model"] = tree.unflatten(own)
+            first["model"] = jax.tree.unflatten(tree, own)
         if self.path:
             in_vol["volga"], estimate = _bend(
                 lambda point: estimated(still, market.spot, eqx.combine(point, leaves)), self.path, estimate

@@ -51,7 +51,10 @@ class Solution(eqx.Module):
 
 
 def solve(option: Contract, model: Model, market: Market, *, accuracy: Accuracy = "standard") -> Solution:
-    """The price with an error estimate, values across spots and regimes, and the exercise boundary over time."""
+    """The price with an error estimate, values across spots and regimes, and the exercise boundary over time.
+
+    Arguments are as for `price`, and the result is a `Solution`. It takes a second, finer solve.
+    """
 
     def both(*inputs: Any) -> Outcome:
         priced = refined(price_of_one, inputs, accuracy)

@@ -15,7 +15,12 @@ from .payoffs import AbstractPayoff, Digital
 
 @built_in
 class American(PlainOption):
-    """Exercised at any time from today to `maturity`."""
+    """An option that may be exercised at any time from today to its maturity.
+
+    Args:
+        payoff: What exercise pays, such as `Put(100)`.
+        maturity: Years from today. An array broadcasts with the strikes.
+    """
 
     payoff: AbstractPayoff
     maturity: Numbers = parameter(lower=0, closed=True, role="time", broadcasts=True)

@@ -21,7 +21,13 @@ _LEAST_LACK = 1e-3  # of the spot. A put that lacks less is all but worthless, a
 
 @built_in
 class Asian(OnFixings, PathOption):
-    """A call or put on the plain mean of the spots at `fixings`, and of the `past` ones. It pays at the last fixing."""
+    """A call or put on the arithmetic mean of the spots at its fixings. It pays at the last.
+
+    Args:
+        payoff: A `Call` or a `Put`.
+        fixings: Those to come. Years from today, increasing.
+        past: The spots at the fixings that have been made.
+    """
 
     payoff: Vanilla
     fixings: Numbers = parameter(lower=0, closed=True, role="time")

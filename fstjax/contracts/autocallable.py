@@ -34,9 +34,14 @@ class Autocallable(Contract):
     coupon missed since the last one paid. A spot at or above `autocall` then repays the notional and ends the note.
     Otherwise the last date repays the notional, times min(spot / `strike`, 1) if the note has been knocked in.
 
-    Attributes:
+    Args:
+        dates: Those to come, in years from today, increasing.
+        coupon: For each date, as a share of the notional, such as 0.02.
         autocall, coupon_barrier: One level, or one for each date. With None the note is never called, or always pays.
         knock_in: The note is knocked in by a spot at or below this. With None it never is.
+        strike: The spot below which a note that has been knocked in loses capital.
+        memory: Whether missed coupons are paid later.
+        notional: The amount that is repaid.
         monitoring: The dates on which that is checked, or None for all the time.
         owed: How many coupons have been missed so far, if there is `memory`.
         knocked_in: Whether that has already happened.

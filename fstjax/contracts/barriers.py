@@ -81,7 +81,16 @@ class Barrier(Option):
 
 @built_in
 class KnockOut(Barrier):
-    """`option`, cancelled when a barrier is hit. `rebate` is paid at the hit."""
+    """An option that is cancelled when a barrier is hit.
+
+    Args:
+        option: A `European`, `Bermudan` or `American`.
+        lower: A spot at or below this is a hit, or None for no such barrier. An array broadcasts.
+        upper: Likewise for a spot at or above it.
+        rebate: The amount paid at the hit.
+        monitoring: The dates on which the barriers are checked, in years from today. None checks them all the time.
+        on: With several assets, what the barriers watch, as for `Call`.
+    """
 
     def at_maturity(self, at: Moment) -> Mapping[str, ArrayLike]:
         return {PRICE: self._paid(at)}
@@ -92,7 +101,16 @@ class KnockOut(Barrier):
 
 @built_in
 class KnockIn(Barrier):
-    """`option`, received when a barrier is hit. `rebate` is paid at maturity if none ever is."""
+    """An option that its holder receives only when a barrier is hit.
+
+    Args:
+        option: A `European`, `Bermudan` or `American`.
+        lower: A spot at or below this is a hit, or None for no such barrier. An array broadcasts.
+        upper: Likewise for a spot at or above it.
+        rebate: The amount paid at maturity if there is no hit.
+        monitoring: The dates on which the barriers are checked, in years from today. None checks them all the time.
+        on: With several assets, what the barriers watch, as for `Call`.
+    """
 
     def at_maturity(self, at: Moment) -> Mapping[str, ArrayLike]:
         return {"received": self._paid(at), PRICE: self.rebate}

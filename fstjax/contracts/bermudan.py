@@ -10,7 +10,12 @@ from .payoffs import AbstractPayoff
 
 @built_in
 class Bermudan(PlainOption):
-    """Exercised on one of `dates`, in years from today. The last is the maturity."""
+    """An option that may be exercised on any one of a list of dates.
+
+    Args:
+        payoff: What exercise pays, such as `Put(100)`.
+        dates: Years from today, increasing. The last is the maturity, and today counts only if 0 is listed.
+    """
 
     payoff: AbstractPayoff
     dates: Numbers = parameter(lower=0, closed=True, role="time")

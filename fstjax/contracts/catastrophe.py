@@ -20,9 +20,13 @@ _LOSS_SHARES = np.array([0, 0.2, 0.4, 0.6, 0.8, 1, 1.2])  # of the trigger; all 
 
 @built_in
 class CatastrophePut(Struck):
-    """A put that may be exercised only once losses from today exceed `trigger`. It needs a `Catastrophe` model.
+    """A put that may be exercised only once insured losses exceed a trigger. It needs a `Catastrophe` model.
 
     The layer "value" is the plain put that it becomes. "short" holds its transform in the losses still needed.
+
+    Args:
+        strike: In the spot's currency. An array stands for as many contracts.
+        trigger: The losses from today, in the units of the model's `loss_mean`.
     """
 
     strike: Numbers = parameter(broadcasts=True)

@@ -29,9 +29,16 @@ class _Values(NamedTuple):
 
 @built_in
 class Cliquet(OnFixings):
-    """`notional` times the clipped sum of the clipped simple returns between `fixings`. Any limit may be None.
+    """A note that pays the clipped sum of the clipped simple returns between its fixings, at the last.
 
-    One that has begun has the spots at its `past` fixings.
+    Limits are returns, such as 0.04 for 4%, and any may be None.
+
+    Args:
+        fixings: Those to come. Years from today, increasing.
+        local_floor, local_cap: The limits of each period's return.
+        global_floor, global_cap: The limits of the sum.
+        notional: What the sum is multiplied by.
+        past: The spots at the fixings that have been made, oldest first.
     """
 
     fixings: Numbers = parameter(lower=0, closed=True, role="time")

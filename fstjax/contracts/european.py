@@ -7,7 +7,12 @@ from .payoffs import AbstractPayoff, Digital, Struck, Vanilla
 
 @built_in
 class European(PlainOption):
-    """Exercised at `maturity` only."""
+    """An option that is exercised at its maturity only.
+
+    Args:
+        payoff: What it pays, such as `Put(100)`.
+        maturity: Years from today. An array broadcasts with the strikes.
+    """
 
     payoff: AbstractPayoff
     maturity: Numbers = parameter(lower=0, closed=True, role="time", broadcasts=True)

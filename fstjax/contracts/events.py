@@ -21,7 +21,12 @@ Change = Callable[[Layers, Moment], Mapping[str, ArrayLike]]
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Event:
-    """`rule` applies on each of `dates`: a payment, a choice, or a move from one layer to another."""
+    """Something that happens on dates: a payment, a choice, or a move from one layer to another.
+
+    Args:
+        rule: `rule(values, at)` gets the layers just after a date and a `Moment`, and returns the layers that change.
+        dates: One time, or an increasing list, in years from today.
+    """
 
     rule: Change
     dates: ArrayLike
@@ -82,9 +87,13 @@ class Exercise:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Touch:
-    """`rule` applies when the spot, or the level of `on`, is at or beyond a barrier.
+    """Something that happens when the spot is at or beyond a barrier.
 
-    That is checked on `dates` or, if that is None, all the time.
+    Args:
+        rule: As for `Event`. It applies only at such spots.
+        dates: When the barriers are checked, in years from today. None checks them all the time.
+        lower, upper: The barriers, each one number or None.
+        on: With several assets, what they watch, as for `Call`.
     """
 
     rule: Change

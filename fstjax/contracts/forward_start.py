@@ -17,7 +17,13 @@ from .returns import AssetReturns
 
 @built_in
 class ForwardStart(PathOption):
-    """A European call or put whose strike is `payoff.strike` times the spot at `start`."""
+    """A European call or put whose strike is set from the spot at a later date.
+
+    Args:
+        payoff: A `Call` or a `Put` whose strike is a share of that spot, such as 1.05.
+        start: When the strike is set, in years from today.
+        maturity: When it pays, in years from today.
+    """
 
     payoff: Vanilla
     start: Numbers = parameter(lower=0, closed=True, role="time", broadcasts=True)

@@ -19,7 +19,13 @@ from .returns import AssetReturns
 
 @built_in
 class Lookback(OnFixings, PathOption):
-    """A call on the highest, or a put on the lowest, of the spots at `fixings` and the `extreme` so far."""
+    """A call on the highest, or a put on the lowest, of the spots at its fixings. It pays at the last.
+
+    Args:
+        payoff: A `Call` or a `Put`.
+        fixings: Those to come. Years from today, increasing.
+        extreme: That highest or lowest spot so far, or None if there has been no fixing.
+    """
 
     payoff: Vanilla
     fixings: Numbers = parameter(lower=0, closed=True, role="time")
@@ -37,9 +43,12 @@ class Lookback(OnFixings, PathOption):
 
 @built_in
 class FloatingLookback(OnFixings):
-    """A `"put"` pays the highest of the spots at `fixings` and the `extreme` so far, less the last spot.
+    """A lookback whose strike is the highest or the lowest spot at its fixings. It pays at the last.
 
-    A `"call"` pays the last spot less the lowest.
+    Args:
+        kind: A `"put"` pays the highest spot less the last. A `"call"` pays the last less the lowest.
+        fixings: Those to come. Years from today, increasing.
+        extreme: That highest or lowest spot so far, or None if there has been no fixing.
     """
 
     kind: str = eqx.field(static=True)

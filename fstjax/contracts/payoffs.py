@@ -127,14 +127,24 @@ class Vanilla(Struck):
 
 @built_in
 class Call(Vanilla):
-    """max(S - strike, 0), where S is the spot or, with several assets, the level of `on`."""
+    """A call, which pays max(S - strike, 0) when it is exercised at the spot S.
+
+    Args:
+        strike: In the spot's currency. An array stands for as many contracts.
+        on: With several assets, what S is: `Spread()`, `Basket(weights)`, `BestOf()`, `WorstOf()` or `Asset(index)`.
+    """
 
     sign: ClassVar[int] = 1
 
 
 @built_in
 class Put(Vanilla):
-    """max(strike - S, 0), where S is the spot or, with several assets, the level of `on`."""
+    """A put, which pays max(strike - S, 0) when it is exercised at the spot S.
+
+    Args:
+        strike: In the spot's currency. An array stands for as many contracts.
+        on: With several assets, what S is: `Spread()`, `Basket(weights)`, `BestOf()`, `WorstOf()` or `Asset(index)`.
+    """
 
     sign: ClassVar[int] = -1
 
@@ -159,14 +169,26 @@ class Digital(Struck):
 
 @built_in
 class DigitalCall(Digital):
-    """`cash` if the spot is above the strike."""
+    """A digital call, which pays `cash` if the spot S is strictly above the strike.
+
+    Args:
+        strike: In the spot's currency. An array stands for as many contracts.
+        cash: The amount paid.
+        on: With several assets, what S is: `Spread()`, `Basket(weights)`, `BestOf()`, `WorstOf()` or `Asset(index)`.
+    """
 
     sign: ClassVar[int] = 1
 
 
 @built_in
 class DigitalPut(Digital):
-    """`cash` if the spot is below the strike."""
+    """A digital put, which pays `cash` if the spot S is strictly below the strike.
+
+    Args:
+        strike: In the spot's currency. An array stands for as many contracts.
+        cash: The amount paid.
+        on: With several assets, what S is: `Spread()`, `Basket(weights)`, `BestOf()`, `WorstOf()` or `Asset(index)`.
+    """
 
     sign: ClassVar[int] = -1
 
@@ -179,7 +201,11 @@ def _as_pytree(function: Any) -> Any:
 
 @built_in
 class Payoff(AbstractPayoff):
-    """Any JAX function of one spot, or of the vector of spots where there are several assets."""
+    """A payoff of your own. On one asset its kinks and jumps are found automatically.
+
+    Args:
+        function: A JAX function that gives one number from one spot, or from the vector of several assets' spots.
+    """
 
     function: Callable[[Array], Array] = eqx.field(converter=_as_pytree)
 

@@ -26,9 +26,13 @@ _STRIKES = 40
 
 @built_in
 class Shout(Option):
-    """A call or put whose holder may, up to `shouts` times, move the strike to the spot.
+    """A European call or put whose holder may shout, at any time, to move the strike to the spot.
 
-    With `kind="lock_in"` each shout also banks the call's or put's gain at that moment, paid at maturity.
+    Args:
+        payoff: A `Call` or a `Put`.
+        maturity: Years from today. An array broadcasts with the strikes.
+        shouts: How many times the holder may do so.
+        kind: `"reset"` only moves the strike. `"lock_in"` also banks the gain at that moment, paid at maturity.
     """
 
     payoff: Vanilla

@@ -19,7 +19,13 @@ MOST_RIGHTS = 250
 
 @built_in
 class Swing(Option):
-    """The payoff, at once, on at most `rights` of the `dates`. One that has begun has the rights that are left."""
+    """An option that may be exercised several times, at most once on each date, and pays at once.
+
+    Args:
+        payoff: A call, put or digital.
+        dates: Years from today, increasing.
+        rights: How many times it may still be exercised.
+    """
 
     payoff: Vanilla | Digital
     dates: Numbers = parameter(lower=0, closed=True, role="time")

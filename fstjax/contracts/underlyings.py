@@ -24,7 +24,11 @@ class Underlying(Checked):
 
 @built_in
 class Asset(Underlying):
-    """One asset, counted from 0."""
+    """One of several assets, as the `on` of a payoff or a barrier.
+
+    Args:
+        index: Its place in the model, from 0.
+    """
 
     index: int = eqx.field(static=True)
 
@@ -42,7 +46,7 @@ class Asset(Underlying):
 
 @built_in
 class Spread(Underlying):
-    """The first asset minus the second."""
+    """The first asset's spot less the second's, as the `on` of a payoff or a barrier."""
 
     def check_assets(self, count: int) -> None:
         if count != 2:
@@ -54,7 +58,11 @@ class Spread(Underlying):
 
 @built_in
 class Basket(Underlying):
-    """A weighted sum of the assets; weights may have either sign."""
+    """A weighted sum of the assets' spots, as the `on` of a payoff or a barrier.
+
+    Args:
+        weights: One for each asset, of either sign.
+    """
 
     weights: Numbers = parameter()
 
@@ -71,7 +79,7 @@ class Basket(Underlying):
 
 @built_in
 class BestOf(Underlying):
-    """The highest spot."""
+    """The highest of the assets' spots, as the `on` of a payoff or a barrier."""
 
     def __call__(self, spots: Array, maximum: Maximum = jnp.maximum) -> Array:
         return functools.reduce(maximum, spots)
@@ -79,7 +87,7 @@ class BestOf(Underlying):
 
 @built_in
 class WorstOf(Underlying):
-    """The lowest spot."""
+    """The lowest of the assets' spots, as the `on` of a payoff or a barrier."""
 
     def __call__(self, spots: Array, maximum: Maximum = jnp.maximum) -> Array:
         return -functools.reduce(maximum, -spots)

@@ -14,10 +14,16 @@ from .returns import AssetReturns, ReturnPeriod
 
 @built_in
 class VarianceSwap(OnFixings):
-    """`notional` times the realised variance less `strike`, which is a variance too.
+    """A swap of the realised variance for a fixed one, paid at the last fixing.
 
-    The realised variance is the sum of the squared log returns between `fixings`, over the years that they span. A
-    swap that has begun has the spots at its `past` fixings, the first of which was `elapsed` years ago.
+    The realised variance is the sum of the squared log returns between fixings, over the years that they span.
+
+    Args:
+        fixings: Those to come. Years from today, increasing.
+        strike: The fixed variance, such as 0.04 for a volatility of 20%.
+        notional: The amount paid for each unit of variance.
+        past: The spots at the fixings that have been made, oldest first.
+        elapsed: The years since the first of those.
     """
 
     fixings: Numbers = parameter(lower=0, closed=True, role="time")

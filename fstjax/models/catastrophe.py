@@ -12,7 +12,15 @@ from .base import LevyModel
 
 @built_in
 class Catastrophe(LevyModel):
-    """A diffusion with `intensity` gamma-distributed losses a year. A loss l multiplies the share by exp(-impact l)."""
+    """An insurer's share: a diffusion that falls with each insured loss. Losses have a gamma distribution.
+
+    Args:
+        sigma: The volatility of the Brownian part, such as 0.2 for 20% a year.
+        intensity: The mean number of losses in a year.
+        impact: A loss l multiplies the share by exp(-impact l).
+        loss_mean: The mean size of a loss.
+        loss_std: Its standard deviation.
+    """
 
     sigma: Numbers = parameter(lower=0, role="volatility")
     intensity: Numbers = parameter(lower=0, closed=True)

@@ -25,9 +25,11 @@ def _as_stack(models: Any) -> Stack:
 
 @built_in
 class Piecewise(Model):
-    """`models[i]` holds up to `times[i]`, and the last carries on, as in a `Curve`.
+    """A model that changes at known times.
 
-    The pieces are Lévy models of any families, or regime models of one size. Only the first one's `initial` counts.
+    Args:
+        models: Lévy models of any families, or regime models of one size. Only the first one's `initial` counts.
+        times: When each model ends, in years from today. The last carries on past its time, as in a `Curve`.
     """
 
     models: Stack | Any = eqx.field(converter=_as_stack)
@@ -52,7 +54,11 @@ class Piecewise(Model):
 
 @built_in
 class Sum(Model):
-    """Independent factors that add in the log-price. At most one has a hidden state: regimes, or a variance."""
+    """Independent factors that add in the log-price.
+
+    Args:
+        models: A list of one-asset models. At most one may have a hidden state: regimes, or a variance.
+    """
 
     models: Sequence[Model] = eqx.field(converter=tuple)
 

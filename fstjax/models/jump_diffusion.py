@@ -18,7 +18,11 @@ def normal_jumps(omega: Array, intensity: Array, mean: Array, std: Array) -> Arr
 
 @built_in
 class BlackScholes(LevyModel):
-    """Geometric Brownian motion with volatility `sigma`."""
+    """Geometric Brownian motion.
+
+    Args:
+        sigma: The volatility, such as 0.2 for 20% a year.
+    """
 
     sigma: Numbers = parameter(lower=0, role="volatility")
     smooth: ClassVar[bool] = True
@@ -35,7 +39,14 @@ class BlackScholes(LevyModel):
 
 @built_in
 class Merton(LevyModel):
-    """A diffusion with `intensity` jumps a year, normal in the log-price."""
+    """A diffusion with jumps that are normal in the log-price.
+
+    Args:
+        sigma: The volatility of the Brownian part, such as 0.2 for 20% a year.
+        intensity: The mean number of jumps in a year.
+        jump_mean: The mean of a jump in the log-price.
+        jump_std: Its standard deviation.
+    """
 
     sigma: Numbers = parameter(lower=0, role="volatility")
     intensity: Numbers = parameter(lower=0, closed=True)
@@ -52,7 +63,16 @@ class Merton(LevyModel):
 
 @built_in
 class JumpMixture(LevyModel):
-    """A diffusion, and any number of Merton's jumps. Fitted ones have next to no diffusion, so it is not `smooth`."""
+    """A diffusion with any number of kinds of Merton's jumps. The three lists have an entry for each kind.
+
+    Fitted ones have next to no diffusion, so it is not `smooth`.
+
+    Args:
+        sigma: The volatility of the Brownian part, such as 0.2 for 20% a year.
+        intensities: The mean numbers of jumps in a year.
+        jump_means: The means of the jumps in the log-price.
+        jump_stds: Their standard deviations.
+    """
 
     sigma: Numbers = parameter(lower=0, closed=True, role="volatility")
     intensities: Numbers = parameter(lower=0, closed=True)
@@ -78,7 +98,15 @@ class JumpMixture(LevyModel):
 
 @built_in
 class Kou(LevyModel):
-    """A diffusion with exponential log-jumps: up with probability `p_up` and mean 1 / `eta_up`, else down."""
+    """A diffusion with jumps that are exponential in the log-price, up and down.
+
+    Args:
+        sigma: The volatility of the Brownian part, such as 0.2 for 20% a year.
+        intensity: The mean number of jumps in a year.
+        p_up: The chance that a jump is upward.
+        eta_up: One over the mean size of an upward jump.
+        eta_down: One over the mean size of a downward jump.
+    """
 
     sigma: Numbers = parameter(lower=0, role="volatility")
     intensity: Numbers = parameter(lower=0, closed=True)

@@ -66,9 +66,12 @@ def _cross_terms(scaled: list[Array], matrix: Array) -> Array:
 
 @built_in
 class CommonJumps(Checked):
-    """Market-wide jumps, `intensity` a year, that move all log-prices at once by jointly normal amounts.
+    """Market-wide jumps, which move every asset's log-price at once by jointly normal amounts.
 
-    `jump_mean` and `jump_std` are one number for all assets, or one for each. `correlation` joins the sizes.
+    Args:
+        intensity: The mean number of jumps in a year.
+        jump_mean, jump_std: The mean and the standard deviation of a jump: one number, or one for each asset.
+        correlation: That of the jumps' sizes: one number for every pair, or a matrix.
     """
 
     intensity: Numbers = parameter(lower=0, closed=True)
@@ -86,9 +89,12 @@ class CommonJumps(Checked):
 
 @built_in
 class MultiAsset(JointLevyModel):
-    """Any Lévy marginals, joined by a `correlation` of their Brownian parts and by `common_jumps`.
+    """Two or three Lévy models, joined by a correlation of their Brownian parts and by common jumps.
 
-    `correlation` is one number for every pair, or a matrix. An asset's Brownian volatility is its field in that role.
+    Args:
+        assets: A model for each asset. Its Brownian volatility is its field in the role `"volatility"`.
+        correlation: One number for every pair, or a matrix.
+        common_jumps: A `CommonJumps`, or None.
     """
 
     assets: Sequence[LevyModel] = eqx.field(converter=tuple)

@@ -13,7 +13,13 @@ from .special import exprel, gamma, logrel
 
 @built_in
 class VarianceGamma(LevyModel):
-    """Brownian motion with drift `theta` and volatility `sigma`, run on a gamma clock of variance rate `nu`."""
+    """Brownian motion with a drift, run on a gamma clock whose mean rate is 1.
+
+    Args:
+        sigma: The volatility of that Brownian motion.
+        theta: Its drift, per year of the clock. Below 0 it skews returns downward.
+        nu: The variance of the clock after a year. It fattens both tails.
+    """
 
     sigma: Numbers = parameter(lower=0, role="volatility")
     theta: Numbers = parameter()
@@ -37,7 +43,13 @@ class VarianceGamma(LevyModel):
 
 @built_in
 class NIG(LevyModel):
-    """Normal inverse Gaussian: tail steepness `alpha`, skew `beta` and scale `delta`."""
+    """The normal inverse Gaussian process, which has only jumps.
+
+    Args:
+        alpha: How fast the tails decay: at the rate alpha + beta downward, and alpha - beta upward.
+        beta: The skew. Below 0 it makes the lower tail the heavier.
+        delta: The scale, per year.
+    """
 
     alpha: Numbers = parameter(lower=0.5)
     beta: Numbers = parameter()
@@ -65,7 +77,15 @@ class NIG(LevyModel):
 
 @built_in
 class CGMY(LevyModel):
-    """Jumps of size y arrive at rate C exp(-G |y|) / |y|^(1 + Y) downward, and likewise with M upward."""
+    """The tempered stable process. Jumps of size y in the log-price arrive at the rate C exp(-G |y|) / |y|^(1 + Y).
+
+    Args:
+        C: The overall rate of jumps.
+        G: How fast downward jumps become rarer with their size.
+        M: The same for upward jumps, in the place of G.
+        Y: How much of the activity is in small jumps, below 2.
+        sigma: The volatility of an added Brownian part.
+    """
 
     C: Numbers = parameter(lower=0)
     G: Numbers = parameter(lower=0)

@@ -13,11 +13,16 @@ from .multi_asset import JointLevyModel
 
 @built_in
 class RegimeSwitching(Model):
-    """The log-price follows `regimes[i]` while a Markov chain is in state i.
+    """A model that follows one of several Lévy models, as a Markov chain switches between them.
 
-    `generator[i][j]` is the yearly rate of switching from i to j, and `initial` today's probabilities. The holder of
-    an option sees the regime. `switch_jumps[i][j]` is the log-price jump at that switch, compensated in regime i's
-    drift; with several assets it is one number for all, or a list with one for each.
+    The holder of an option sees the regime.
+
+    Args:
+        regimes: The n models, which may be of different families.
+        generator: n by n. Entry [i][j] is the yearly rate of switching from i to j, and each row sums to 0.
+        initial: The n probabilities of today's regime.
+        switch_jumps: n by n. Entry [i][j] is the log-price's jump at that switch, compensated in regime i's drift. With
+            several assets each entry is one number for all, or a list with one for each.
     """
 
     regimes: Sequence[LevyModel | JointLevyModel] = eqx.field(converter=tuple)

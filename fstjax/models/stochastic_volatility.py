@@ -48,12 +48,31 @@ class StochasticVolatility(Model):
 
 @built_in
 class Heston(StochasticVolatility):
-    """Square-root stochastic variance: `Heston(v0, kappa, theta, xi, rho)`."""
+    """Heston's model, in which the variance is a square-root process. Feller's condition need not hold.
+
+    Args:
+        v0: Today's variance, such as 0.04 for a volatility of 20%.
+        kappa: The speed at which the variance reverts, per year.
+        theta: The variance that it reverts to.
+        xi: The volatility of the variance.
+        rho: The correlation of the variance with the spot.
+    """
 
 
 @built_in
 class Bates(StochasticVolatility):
-    """Heston with Merton's normal log-jumps."""
+    """Heston's model with Merton's jumps.
+
+    Args:
+        v0: Today's variance, such as 0.04 for a volatility of 20%.
+        kappa: The speed at which the variance reverts, per year.
+        theta: The variance that it reverts to.
+        xi: The volatility of the variance.
+        rho: The correlation of the variance with the spot.
+        intensity: The mean number of jumps in a year.
+        jump_mean: The mean of a jump in the log-price.
+        jump_std: Its standard deviation.
+    """
 
     intensity: Numbers = parameter(lower=0, closed=True)
     jump_mean: Numbers = parameter()

@@ -107,9 +107,8 @@ class _VarianceGenerator(Generator):
     def exact(self, counts: Array) -> Transition:
         rest, operator = super().exact(counts).matrix[:, 0, 0], self.operator
         if operator.known is None:
-            return _VarianceTransition(
-                operator.spread(operator.doublings(self.years / counts[-1], len(counts))[::-1]), rest
-            )
+            steps = operator.doublings(self.years / counts[-1], len(counts))[::-1]
+            return _VarianceTransition(operator.spread(steps), rest)
         diffusion = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(counts), *x.shape)), operator.diffusion)
         return _Remembered(operator.spread(operator.recalled(self.years, counts)), rest, diffusion, self.years / counts)
 
