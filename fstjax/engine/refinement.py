@@ -25,6 +25,9 @@ from .estimate import Estimate, Request
 _COARSENINGS = np.array([1, 2, 1.45])  # an error oscillates with the spot, so one comparison can agree by chance
 _MOST_ATTEMPTS = 24
 _SCOPE_GROWTH = 4
+_TO_BLAME = 0.4  # of the bound: a part of a failing estimate that is larger than this gets refined
+_SECOND_CHECK = 12  # a change on the coarser lattice of more than the bound over this calls for another check
+_LEAST_HEADROOM = 1.5
 
 
 class Attempt(eqx.Module):
@@ -132,6 +135,7 @@ def _advance(state: _State, attempt: Attempt, checks_last: bool, xp: Any) -> _St
     def merged(new: Any, old: Any) -> Any:
         return xp.where(_by_spot(taken, new), new, old)
 
+    # A check changes only the spread. Any other solve replaces what was known of its spots.
     by_spot = (part[..., None] for part in (new.coarseness, new.headroom, new.far_edge))
     figures = new.value, abs(new.in_time), abs(new.in_space), new.allowed, *by_spot, last.group + 1
     stacked = xp.where(taken[..., None], xp.stack(xp.broadcast_arrays(*figures)), state.kept)
@@ -139,15 +143,16 @@ def _advance(state: _State, attempt: Attempt, checks_last: bool, xp: Any) -> _St
     change = xp.where(served[..., None], kept.coarseness * abs(new.value - kept.value), 0.0)
     spread = xp.where(taken[..., None], 0.0, xp.fmax(state.spread, change))
 
+    # What the spots of this solve need. One that is left to the far edge is judged there.
     in_time, in_space = kept.in_time / kept.allowed, (kept.in_space + spread) / kept.allowed
     judged, needs_far = served[..., None] & (kept.needs_far == 0), served & (kept.needs_far[..., 0] > 0)
     failing = judged & (in_time + in_space > 1)
-    short = failing & (in_time > 0.4)
-    unchecked = (last.check == 0) | ((last.check == 1) & (spread > kept.allowed / 12))
+    short = failing & (in_time > _TO_BLAME)
+    unchecked = (last.check == 0) | ((last.check == 1) & (spread > kept.allowed / _SECOND_CHECK))
     flags = xp.broadcast_arrays(
         short & (kept.headroom > 0),
-        failing & (in_space > 0.4),
-        short & (kept.headroom >= 1.5) & (in_space < 1),
+        failing & (in_space > _TO_BLAME),
+        short & (kept.headroom >= _LEAST_HEADROOM) & (in_space < 1),
         judged & unchecked & (kept.coarseness > 0) & ~failing,
         (state.pending & ~served)[..., None],
         (state.far_pending | needs_far)[..., None],
@@ -155,6 +160,7 @@ def _advance(state: _State, attempt: Attempt, checks_last: bool, xp: Any) -> _St
     flags = xp.stack(flags).reshape(len(flags), -1)
     few_steps, few_nodes, has_headroom, unsure, others, any_far = flags.any(1) if xp is np else largest(flags.any(1))
 
+    # In order: more steps, a larger lattice, a coarser solve as a check, other spots, and then the far edge.
     top = last.level >= attempt.sizes - 1
     more_steps = has_headroom & (top | ~few_nodes)
     more_nodes = (few_steps | few_nodes) & ~more_steps & ~top

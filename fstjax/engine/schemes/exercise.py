@@ -26,7 +26,7 @@ class ExerciseScheme(Scheme):
     """With E the average over the step's extreme, the solution is v' = E max(E^-1 (1 - dt L)^-1 v, E^-1 g).
 
     The loop carries the spectrum of E^-1 v, so a step costs what any other does. The exercise value g is linear in the
-    spot, so E^-1 only rescales the spot. The error is a series in dt, dt^1.5, dt^2, with no layer at the boundary.
+    spot, so E^-1 only rescales the spot. The error is a series in powers of dt, with no layer at the boundary.
     """
 
     planner, readoff = ExercisePlanner, ExerciseReadoff
