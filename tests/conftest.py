@@ -7,14 +7,15 @@ from pathlib import Path
 import jax
 import pytest
 
-# Tracing and compiling are most of the suite's time. The verbs set the first two flags themselves, but cannot under a
-# test's own jit. The third suits a machine whose cores all run tests, and the fourth programs that seldom run.
+from fstjax._jax import compiling
+
+# Compiling is most of the suite's time, and unoptimised code takes less than half as long. It runs a few times slower,
+# so tests that compute much are marked `optimised`. The third flag suits a machine whose cores all run tests.
 # An unknown flag ends the process, so each is set only up to the last JAX that is known to have it.
 FLAGS = {
     "cpu_use_fusion_emitters=false": (0, 10),
-    "backend_optimization_level=1": (0, 12),
+    "backend_optimization_level=0": (0, 12),
     "cpu_parallel_codegen_split_count=1": (0, 12),
-    "backend_extra_options=xla_cpu_optimize_for_size,xla_cpu_disable_loop_unrolling": (0, 12),
 }
 KNOWN = [f"--xla_{flag}" for flag, last in FLAGS.items() if jax.__version_info__[:2] <= last]
 os.environ.setdefault("XLA_FLAGS", " ".join(KNOWN))
@@ -59,10 +60,17 @@ def shared_quotes():
     return folder
 
 
+@pytest.fixture(autouse=True)
+def _optimisation(request, monkeypatch):
+    """A test that is marked `optimised` compiles its plain calls as a user's are compiled."""
+    if request.node.get_closest_marker("optimised"):
+        options = compiling._cpu_options() | {"xla_backend_optimization_level": 1}
+        monkeypatch.setattr(compiling, "_cpu_options", lambda: options)
+
+
 @pytest.fixture(scope="module", autouse=True)
 def _unload_programs():
     """Every loaded program holds memory maps, and Linux allows a process 65,530 of them."""
     yield
-    maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 15_000:
+    if compiling.memory_maps() > 15_000:
         jax.clear_caches()

@@ -5,6 +5,7 @@ import contextlib
 import dataclasses
 import functools
 import gc
+import os
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -39,9 +40,13 @@ def _is_known(option: str, value: Any) -> bool:
 
 @functools.cache
 def _cpu_options() -> dict[str, Any]:
-    """XLA's older CPU code generator, optimising less, compiles these programs in half the time. They run as fast."""
+    """XLA's older CPU code generator, optimising less, compiles these programs in half the time. They run as fast.
+
+    An option that the user has set in `XLA_FLAGS` is left as it is.
+    """
     wanted = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
-    return {option: value for option, value in wanted.items() if _is_known(option, value)}
+    free = {option: value for option, value in wanted.items() if option not in os.environ.get("XLA_FLAGS", "")}
+    return {option: value for option, value in free.items() if _is_known(option, value)}
 
 
 def is_staged() -> bool:
