@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..fields import Numbers, Rule, parameter, require_list, require_type
+from ..fields import Numbers, Rule, built_in, parameter, require_list, require_type
 from ..market import DATE_TOLERANCE, Market
 from .base import MOST_DATES, Contract
 from .events import PRICE, AnyEvent, Event, Touch
@@ -18,6 +18,7 @@ from .underlyings import Maximum, Underlying, WorstOf
 _KNOCKED, _ARREARS = "knocked in", "arrears"
 
 
+@built_in
 class _WorstShare(Underlying):
     initial: Numbers = parameter(lower=0)
 
@@ -25,6 +26,7 @@ class _WorstShare(Underlying):
         return WorstOf()(spots / self.initial.reshape(-1, *(1,) * (spots.ndim - 1)), maximum)
 
 
+@built_in
 class Autocallable(Contract):
     """A note that pays coupons, ends early if the spot is high, and loses capital if it has been low.
 
@@ -32,9 +34,14 @@ class Autocallable(Contract):
     coupon missed since the last one paid. A spot at or above `autocall` then repays the notional and ends the note.
     Otherwise the last date repays the notional, times min(spot / `strike`, 1) if the note has been knocked in.
 
-    Attributes:
+    Args:
+        dates: Those to come, in years from today, increasing.
+        coupon: For each date, as a share of the notional, such as 0.02.
         autocall, coupon_barrier: One level, or one for each date. With None the note is never called, or always pays.
         knock_in: The note is knocked in by a spot at or below this. With None it never is.
+        strike: The spot below which a note that has been knocked in loses capital.
+        memory: Whether missed coupons are paid later.
+        notional: The amount that is repaid.
         monitoring: The dates on which that is checked, or None for all the time.
         owed: How many coupons have been missed so far, if there is `memory`.
         knocked_in: Whether that has already happened.
@@ -132,6 +139,7 @@ class Autocallable(Contract):
         return values[PRICE] + self.owed * self.coupon * self.notional * values.get(_ARREARS, 0.0)
 
 
+@built_in
 class _Ending(Contract):
     """Pays 1 when `note` ends, if that is on its date number `which`."""
 

@@ -2,13 +2,12 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from .._jax.control import when
-from ..fields import Numbers, Rule, parameter, require_list, require_type
+from ..fields import Numbers, Rule, built_in, parameter, require_list, require_type
 from ..market import DATE_TOLERANCE, Market
 from .base import Contract
 from .events import PRICE, AnyEvent, Change, Exercise, Touch
@@ -16,10 +15,6 @@ from .moment import Moment
 from .options import Option, PlainOption
 from .payoffs import AbstractPayoff
 from .underlyings import Underlying, check_watched, level
-
-if TYPE_CHECKING:
-    from ..engine.estimate import Estimate
-    from ..engine.valuation import Pricer
 
 
 class Barrier(Option):
@@ -84,8 +79,18 @@ class Barrier(Option):
         return of(self)
 
 
+@built_in
 class KnockOut(Barrier):
-    """`option`, cancelled when a barrier is hit. `rebate` is paid at the hit."""
+    """An option that is cancelled when a barrier is hit.
+
+    Args:
+        option: A `European`, `Bermudan` or `American`.
+        lower: A spot at or below this is a hit, or None for no such barrier. An array broadcasts.
+        upper: Likewise for a spot at or above it.
+        rebate: The amount paid at the hit.
+        monitoring: The dates on which the barriers are checked, in years from today. None checks them all the time.
+        on: With several assets, what the barriers watch, as for `Call`.
+    """
 
     def at_maturity(self, at: Moment) -> Mapping[str, ArrayLike]:
         return {PRICE: self._paid(at)}
@@ -94,8 +99,18 @@ class KnockOut(Barrier):
         return [self._touch(lambda values, at: {PRICE: self.rebate}), *self.option.events()]
 
 
+@built_in
 class KnockIn(Barrier):
-    """`option`, received when a barrier is hit. `rebate` is paid at maturity if none ever is."""
+    """An option that its holder receives only when a barrier is hit.
+
+    Args:
+        option: A `European`, `Bermudan` or `American`.
+        lower: A spot at or below this is a hit, or None for no such barrier. An array broadcasts.
+        upper: Likewise for a spot at or above it.
+        rebate: The amount paid at maturity if there is no hit.
+        monitoring: The dates on which the barriers are checked, in years from today. None checks them all the time.
+        on: With several assets, what the barriers watch, as for `Call`.
+    """
 
     def at_maturity(self, at: Moment) -> Mapping[str, ArrayLike]:
         return {"received": self._paid(at), PRICE: self.rebate}
@@ -105,11 +120,10 @@ class KnockIn(Barrier):
         received = (dataclasses.replace(right, layer="received") for right in rights)
         return [self._touch(lambda values, at: {PRICE: values["received"]}), *received]
 
-    def _estimate(self, pricer: "Pricer") -> "Estimate":
+    def _substitute(self, market: Market) -> tuple[Array, Contract]:
         """Once it is hit it is the inner option, which has methods and a bound of its own."""
-        watched, barriers = level(self.on, pricer.spot), self._touch(lambda *_: {}).barriers
+        watched, barriers = level(self.on, market.spot.reshape(-1)), self._touch(lambda *_: {}).barriers
         hit = jnp.stack([inward * (watched - at) <= 0 for inward, at in barriers.items()]).any(0)
         if self.monitoring is not None:
             hit &= self.monitoring[0] <= DATE_TOLERANCE
-        waiting = pricer.solve(self)
-        return when(hit, lambda: pricer(self.option)._replace(allowed=waiting.allowed), waiting)
+        return hit, self.option

@@ -1,11 +1,10 @@
 """`ForwardStart`."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 
 from jaxtyping import Array, ArrayLike
 
-from ..fields import Numbers, Rule, parameter
+from ..fields import Numbers, Rule, built_in, parameter
 from ..market import DATE_TOLERANCE
 from .base import Contract, Reduction
 from .european import European
@@ -13,13 +12,18 @@ from .events import PRICE, Event
 from .moment import Moment
 from .options import PathOption
 from .payoffs import Vanilla
-
-if TYPE_CHECKING:
-    from ..engine.returns import Returns
+from .returns import AssetReturns
 
 
+@built_in
 class ForwardStart(PathOption):
-    """A European call or put whose strike is `payoff.strike` times the spot at `start`."""
+    """A European call or put whose strike is set from the spot at a later date.
+
+    Args:
+        payoff: A `Call` or a `Put` whose strike is a share of that spot, such as 1.05.
+        start: When the strike is set, in years from today.
+        maturity: When it pays, in years from today.
+    """
 
     payoff: Vanilla
     start: Numbers = parameter(lower=0, closed=True, role="time", broadcasts=True)
@@ -33,7 +37,7 @@ class ForwardStart(PathOption):
             return self
         return European(type(self.payoff)(self.payoff.strike * spot), self.maturity)
 
-    def reduced(self, spot: Array, returns: "Returns") -> Reduction | None:
+    def reduced(self, spot: Array, returns: AssetReturns) -> Reduction | None:
         """Its value is in proportion to today's spot."""
         return Reduction(contract=_FromOne(self.payoff, self.start, self.maturity), unit=spot)
 
@@ -41,7 +45,7 @@ class ForwardStart(PathOption):
 class _FromOne(ForwardStart):
     """For spots near 1. After the start, the layer is the option that was struck with the spot at 1."""
 
-    def reduced(self, spot: Array, returns: "Returns") -> None:
+    def reduced(self, spot: Array, returns: AssetReturns) -> None:
         return None
 
     def at_maturity(self, at: Moment) -> Mapping[str, ArrayLike]:

@@ -1,26 +1,31 @@
 """`Lookback` and `FloatingLookback`."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..fields import Numbers, parameter
+from ..fields import Numbers, built_in, parameter
 from .base import OnFixings, Reduction
 from .events import PRICE, Event
 from .lists import is_first_date
 from .moment import Layers, Moment
 from .options import PathOption
 from .payoffs import Vanilla
-
-if TYPE_CHECKING:
-    from ..engine.returns import Returns
+from .returns import AssetReturns
 
 
+@built_in
 class Lookback(OnFixings, PathOption):
-    """A call on the highest, or a put on the lowest, of the spots at `fixings` and the `extreme` so far."""
+    """A call on the highest, or a put on the lowest, of the spots at its fixings. It pays at the last.
+
+    Args:
+        payoff: A `Call` or a `Put`.
+        fixings: Those to come. Years from today, increasing.
+        extreme: That highest or lowest spot so far, or None if there has been no fixing.
+    """
 
     payoff: Vanilla
     fixings: Numbers = parameter(lower=0, closed=True, role="time")
@@ -29,17 +34,21 @@ class Lookback(OnFixings, PathOption):
     def _fixed(self, years: float, spot: float) -> Self:
         return self._with_extreme(years, spot, self.payoff.sign)
 
-    def reduced(self, spot: Array, returns: "Returns") -> Reduction:
+    def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
         """With the strike counted among the extremes, it pays the extreme less the strike, whatever happens."""
         sign, strike = self.payoff.sign, self.payoff.strike
         extreme = strike if self.extreme is None else sign * jnp.maximum(sign * strike, sign * self.extreme)
         return Reduction(-sign * strike * returns.discount(self.maturity), _Extreme(sign, self.fixings), extreme, sign)
 
 
+@built_in
 class FloatingLookback(OnFixings):
-    """A `"put"` pays the highest of the spots at `fixings` and the `extreme` so far, less the last spot.
+    """A lookback whose strike is the highest or the lowest spot at its fixings. It pays at the last.
 
-    A `"call"` pays the last spot less the lowest.
+    Args:
+        kind: A `"put"` pays the highest spot less the last. A `"call"` pays the last less the lowest.
+        fixings: Those to come. Years from today, increasing.
+        extreme: That highest or lowest spot so far, or None if there has been no fixing.
     """
 
     kind: str = eqx.field(static=True)
@@ -54,7 +63,7 @@ class FloatingLookback(OnFixings):
     def _fixed(self, years: float, spot: float) -> Self:
         return self._with_extreme(years, spot, 1 if self.kind == "put" else -1)
 
-    def reduced(self, spot: Array, returns: "Returns") -> Reduction:
+    def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
         sign, fresh = 1 if self.kind == "put" else -1, self.extreme is None
         contract = _Extreme(sign, self.fixings, less_spot=True, fresh=fresh)
         return Reduction(0.0, contract, spot if self.extreme is None else self.extreme, sign)
@@ -63,6 +72,7 @@ class FloatingLookback(OnFixings):
         return 0.0
 
 
+@built_in
 class _Extreme(OnFixings):
     """Pays the highest fixing if `sign` is 1, and the lowest if it is -1. That so far is 1, unless it is `fresh`."""
 

@@ -7,15 +7,12 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..fields import require_type
+from ..fields import built_in, require_type
 from ..market import Market
 from .base import Contract, require_one_asset
 from .events import Exercise
 from .moment import Layers, Moment
 from .payoffs import AbstractPayoff, Struck, Vanilla
-
-if TYPE_CHECKING:
-    from ..engine.processes import Process
 
 
 class Option(Contract):
@@ -52,13 +49,14 @@ class Option(Contract):
     def _rougher_today(self, values: Layers, at: Moment) -> ArrayLike:
         return self.payoff.today(values, rough=True)
 
-    def _process(self, process: "Process") -> "Process":
-        return self.payoff.process(process)
+    def _loss_trigger(self) -> Array | None:
+        return self.payoff.loss_trigger()
 
     def _diagnostics(self, of: Callable[[Contract], dict[str, Any]]) -> dict[str, Any]:
         return self.payoff.diagnostics(lambda payoff: of(eqx.tree_at(lambda option: option.payoff, self, payoff)))
 
 
+@built_in
 class PlainOption(Option):
     """An option that pays its payoff at maturity, unless it has been exercised."""
 

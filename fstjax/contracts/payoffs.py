@@ -2,21 +2,27 @@
 
 import abc
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from ..fields import Checked, Numbers, Rule, parameter, require_type
+from ..fields import Checked, Numbers, Rule, built_in, parameter, require_type
 from .events import PRICE
 from .moment import Layers, Moment
 from .underlyings import Maximum, Underlying, check_watched, level
 
-if TYPE_CHECKING:
-    from ..engine.direct import DirectSum
-    from ..engine.processes import Process
+
+class UnitStrikeValues(Protocol):
+    """Today's values of two European payoffs with a strike of 1, in each hidden state."""
+
+    def ramp(self, spot: Array, sign: int) -> Array:
+        """That of max(sign (S - 1), 0)."""
+
+    def step(self, spot: Array, sign: int) -> Array:
+        """That of 1 where sign (S - 1) > 0."""
 
 
 class AbstractPayoff(Checked):
@@ -50,8 +56,8 @@ class AbstractPayoff(Checked):
     def check_assets(self, count: int) -> None:
         """Raise unless it is defined on `count` assets."""
 
-    def process(self, process: "Process") -> "Process":
-        return process
+    def loss_trigger(self) -> Array | None:
+        return None
 
     def diagnostics(self, of: Callable[["AbstractPayoff"], dict[str, Any]]) -> dict[str, Any]:
         return of(self)
@@ -99,7 +105,7 @@ class Struck(AbstractPayoff):
         """Smooth through the strike, so that only the exercise point is a kink."""
         return self.amount(self.moneyness(at.spots, at.maximum))
 
-    def european(self, summed: "DirectSum", spot: Array) -> Array:
+    def european(self, summed: UnitStrikeValues, spot: Array) -> Array:
         """Its value at maturity alone, for a payoff that can be a control variate."""
         raise ValueError(f"{type(self).__name__} cannot be a control variate. Use a call, a put or a digital.")
 
@@ -115,18 +121,30 @@ class Vanilla(Struck):
         self.check_assets(len(at.spots))
         return at.maximum(0.0, self.moneyness(at.spots, at.maximum))
 
-    def european(self, summed: "DirectSum", spot: Array) -> Array:
+    def european(self, summed: UnitStrikeValues, spot: Array) -> Array:
         return self.strike * summed.ramp(spot / self.strike, self.sign)
 
 
+@built_in
 class Call(Vanilla):
-    """max(S - strike, 0), where S is the spot or, with several assets, the level of `on`."""
+    """A call, which pays max(S - strike, 0) when it is exercised at the spot S.
+
+    Args:
+        strike: In the spot's currency. An array stands for as many contracts.
+        on: With several assets, what S is: `Spread()`, `Basket(weights)`, `BestOf()`, `WorstOf()` or `Asset(index)`.
+    """
 
     sign: ClassVar[int] = 1
 
 
+@built_in
 class Put(Vanilla):
-    """max(strike - S, 0), where S is the spot or, with several assets, the level of `on`."""
+    """A put, which pays max(strike - S, 0) when it is exercised at the spot S.
+
+    Args:
+        strike: In the spot's currency. An array stands for as many contracts.
+        on: With several assets, what S is: `Spread()`, `Basket(weights)`, `BestOf()`, `WorstOf()` or `Asset(index)`.
+    """
 
     sign: ClassVar[int] = -1
 
@@ -145,18 +163,32 @@ class Digital(Struck):
     def fixed_amount(self) -> ArrayLike:
         return self.cash
 
-    def european(self, summed: "DirectSum", spot: Array) -> Array:
+    def european(self, summed: UnitStrikeValues, spot: Array) -> Array:
         return self.cash * summed.step(spot / self.strike, self.sign)
 
 
+@built_in
 class DigitalCall(Digital):
-    """`cash` if the spot is above the strike."""
+    """A digital call, which pays `cash` if the spot S is strictly above the strike.
+
+    Args:
+        strike: In the spot's currency. An array stands for as many contracts.
+        cash: The amount paid.
+        on: With several assets, what S is: `Spread()`, `Basket(weights)`, `BestOf()`, `WorstOf()` or `Asset(index)`.
+    """
 
     sign: ClassVar[int] = 1
 
 
+@built_in
 class DigitalPut(Digital):
-    """`cash` if the spot is below the strike."""
+    """A digital put, which pays `cash` if the spot S is strictly below the strike.
+
+    Args:
+        strike: In the spot's currency. An array stands for as many contracts.
+        cash: The amount paid.
+        on: With several assets, what S is: `Spread()`, `Basket(weights)`, `BestOf()`, `WorstOf()` or `Asset(index)`.
+    """
 
     sign: ClassVar[int] = -1
 
@@ -167,8 +199,13 @@ def _as_pytree(function: Any) -> Any:
     return jax.tree_util.Partial(function) if is_leaf and callable(function) else function
 
 
+@built_in
 class Payoff(AbstractPayoff):
-    """Any JAX function of one spot, or of the vector of spots where there are several assets."""
+    """A payoff of your own. On one asset its kinks and jumps are found automatically.
+
+    Args:
+        function: A JAX function that gives one number from one spot, or from the vector of several assets' spots.
+    """
 
     function: Callable[[Array], Array] = eqx.field(converter=_as_pytree)
 

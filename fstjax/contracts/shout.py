@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..fields import Numbers, as_count, parameter, require_count, require_type
+from ..fields import Numbers, as_count, built_in, parameter, require_count, require_type
 from ..market import Market, has_cash_dividends
 from ..numerics.lattice import lagrange
 from .base import Contract
@@ -24,10 +24,15 @@ MOST_SHOUTS_BY_STRIKE = 25
 _STRIKES = 40
 
 
+@built_in
 class Shout(Option):
-    """A call or put whose holder may, up to `shouts` times, move the strike to the spot.
+    """A European call or put whose holder may shout, at any time, to move the strike to the spot.
 
-    With `kind="lock_in"` each shout also banks the call's or put's gain at that moment, paid at maturity.
+    Args:
+        payoff: A `Call` or a `Put`.
+        maturity: Years from today. An array broadcasts with the strikes.
+        shouts: How many times the holder may do so.
+        kind: `"reset"` only moves the strike. `"lock_in"` also banks the gain at that moment, paid at maturity.
     """
 
     payoff: Vanilla
@@ -87,6 +92,7 @@ class Shout(Option):
         return per_strike
 
 
+@built_in
 class _ShoutByStrike(Shout):
     """Cash dividends break the scaling of value with the strike, so strikes across the lattice are solved together."""
 

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..fields import Checked, Numbers, parameter, require_list
+from ..fields import Checked, Numbers, built_in, parameter, require_list
 
 Maximum = Callable[[Array, Array], Array]
 
@@ -22,8 +22,13 @@ class Underlying(Checked):
         """Raise unless it is defined on `count` assets."""
 
 
+@built_in
 class Asset(Underlying):
-    """One asset, counted from 0."""
+    """One of several assets, as the `on` of a payoff or a barrier.
+
+    Args:
+        index: Its place in the model, from 0.
+    """
 
     index: int = eqx.field(static=True)
 
@@ -39,8 +44,9 @@ class Asset(Underlying):
         return spots[self.index]
 
 
+@built_in
 class Spread(Underlying):
-    """The first asset minus the second."""
+    """The first asset's spot less the second's, as the `on` of a payoff or a barrier."""
 
     def check_assets(self, count: int) -> None:
         if count != 2:
@@ -50,8 +56,13 @@ class Spread(Underlying):
         return spots[0] - spots[1]
 
 
+@built_in
 class Basket(Underlying):
-    """A weighted sum of the assets; weights may have either sign."""
+    """A weighted sum of the assets' spots, as the `on` of a payoff or a barrier.
+
+    Args:
+        weights: One for each asset, of either sign.
+    """
 
     weights: Numbers = parameter()
 
@@ -66,15 +77,17 @@ class Basket(Underlying):
         return jnp.tensordot(self.weights, spots, 1)
 
 
+@built_in
 class BestOf(Underlying):
-    """The highest spot."""
+    """The highest of the assets' spots, as the `on` of a payoff or a barrier."""
 
     def __call__(self, spots: Array, maximum: Maximum = jnp.maximum) -> Array:
         return functools.reduce(maximum, spots)
 
 
+@built_in
 class WorstOf(Underlying):
-    """The lowest spot."""
+    """The lowest of the assets' spots, as the `on` of a payoff or a barrier."""
 
     def __call__(self, spots: Array, maximum: Maximum = jnp.maximum) -> Array:
         return -functools.reduce(maximum, -spots)

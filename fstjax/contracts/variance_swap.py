@@ -1,24 +1,29 @@
 """`VarianceSwap`."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..fields import Numbers, Rule, parameter, require_list
+from ..fields import Numbers, Rule, built_in, parameter, require_list
 from .base import OnFixings, Reduction
 from .lists import is_spot
-
-if TYPE_CHECKING:
-    from ..engine.returns import Period, Returns
+from .returns import AssetReturns, ReturnPeriod
 
 
+@built_in
 class VarianceSwap(OnFixings):
-    """`notional` times the realised variance less `strike`, which is a variance too.
+    """A swap of the realised variance for a fixed one, paid at the last fixing.
 
-    The realised variance is the sum of the squared log returns between `fixings`, over the years that they span. A
-    swap that has begun has the spots at its `past` fixings, the first of which was `elapsed` years ago.
+    The realised variance is the sum of the squared log returns between fixings, over the years that they span.
+
+    Args:
+        fixings: Those to come. Years from today, increasing.
+        strike: The fixed variance, such as 0.04 for a volatility of 20%.
+        notional: The amount paid for each unit of variance.
+        past: The spots at the fixings that have been made, oldest first.
+        elapsed: The years since the first of those.
     """
 
     fixings: Numbers = parameter(lower=0, closed=True, role="time")
@@ -48,7 +53,7 @@ class VarianceSwap(OnFixings):
             years, spot, elapsed=years + (-self.fixings[0] if self.elapsed is None else self.elapsed)
         )
 
-    def reduced(self, spot: Array, returns: "Returns") -> Reduction:
+    def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
         so_far = spot / self.past[-1] if self.past.size else None
         bond, squares = returns.roll_back(_add_square, (1.0, 0.0), self.fixings, so_far)
         squares += bond * (jnp.diff(jnp.log(self.past)) ** 2).sum(where=is_spot(self.past[:-1]))
@@ -59,7 +64,7 @@ class VarianceSwap(OnFixings):
         return self.notional
 
 
-def _add_square(values: tuple[Array, Array], period: "Period") -> tuple[Array, Array]:
+def _add_square(values: tuple[Array, Array], period: ReturnPeriod) -> tuple[Array, Array]:
     """The values of 1, and of the squares to come: both paid at maturity."""
     bond, squares = values
     later = jnp.matvec(period.discount, squares)

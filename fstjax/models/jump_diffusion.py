@@ -6,7 +6,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..fields import Numbers, parameter, require_list
+from ..fields import Numbers, built_in, parameter, require_list
 from ..numerics.elementary import complex_exp
 from .base import LevyModel
 
@@ -16,8 +16,13 @@ def normal_jumps(omega: Array, intensity: Array, mean: Array, std: Array) -> Arr
     return intensity * (complex_exp(1j * omega * mean - 0.5 * (std * omega) ** 2) - 1)
 
 
+@built_in
 class BlackScholes(LevyModel):
-    """Geometric Brownian motion with volatility `sigma`."""
+    """Geometric Brownian motion.
+
+    Args:
+        sigma: The volatility, such as 0.2 for 20% a year.
+    """
 
     sigma: Numbers = parameter(lower=0, role="volatility")
     smooth: ClassVar[bool] = True
@@ -32,8 +37,16 @@ class BlackScholes(LevyModel):
         return -math.inf, math.inf
 
 
+@built_in
 class Merton(LevyModel):
-    """A diffusion with `intensity` jumps a year, normal in the log-price."""
+    """A diffusion with jumps that are normal in the log-price.
+
+    Args:
+        sigma: The volatility of the Brownian part, such as 0.2 for 20% a year.
+        intensity: The mean number of jumps in a year.
+        jump_mean: The mean of a jump in the log-price.
+        jump_std: Its standard deviation.
+    """
 
     sigma: Numbers = parameter(lower=0, role="volatility")
     intensity: Numbers = parameter(lower=0, closed=True)
@@ -48,8 +61,18 @@ class Merton(LevyModel):
         return -math.inf, math.inf
 
 
+@built_in
 class JumpMixture(LevyModel):
-    """A diffusion, and any number of Merton's jumps. Fitted ones have next to no diffusion, so it is not `smooth`."""
+    """A diffusion with any number of kinds of Merton's jumps. The three lists have an entry for each kind.
+
+    Fitted ones have next to no diffusion, so it is not `smooth`.
+
+    Args:
+        sigma: The volatility of the Brownian part, such as 0.2 for 20% a year.
+        intensities: The mean numbers of jumps in a year.
+        jump_means: The means of the jumps in the log-price.
+        jump_stds: Their standard deviations.
+    """
 
     sigma: Numbers = parameter(lower=0, closed=True, role="volatility")
     intensities: Numbers = parameter(lower=0, closed=True)
@@ -73,8 +96,17 @@ class JumpMixture(LevyModel):
         return -math.inf, math.inf
 
 
+@built_in
 class Kou(LevyModel):
-    """A diffusion with exponential log-jumps: up with probability `p_up` and mean 1 / `eta_up`, else down."""
+    """A diffusion with jumps that are exponential in the log-price, up and down.
+
+    Args:
+        sigma: The volatility of the Brownian part, such as 0.2 for 20% a year.
+        intensity: The mean number of jumps in a year.
+        p_up: The chance that a jump is upward.
+        eta_up: One over the mean size of an upward jump.
+        eta_down: One over the mean size of a downward jump.
+    """
 
     sigma: Numbers = parameter(lower=0, role="volatility")
     intensity: Numbers = parameter(lower=0, closed=True)
@@ -85,7 +117,8 @@ class Kou(LevyModel):
 
     def exponent(self, omega: Array) -> Array:
         p = 1j * omega
-        jumps = self.p_up * p / (self.eta_up - p) - (1 - self.p_up) * p / (self.eta_down + p)
+        up, down = self.eta_up - p, self.eta_down + p
+        jumps = p * (self.p_up * down - (1 - self.p_up) * up) / (up * down)
         return 0.5 * (self.sigma * p) ** 2 + self.intensity * jumps
 
     def strip(self) -> tuple[ArrayLike, ArrayLike]:

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..fields import Numbers, parameter
+from ..fields import Numbers, built_in, parameter
 from .base import Model
 from .jump_diffusion import normal_jumps
 from .special import exprel, logrel
@@ -46,12 +46,33 @@ class StochasticVolatility(Model):
         return ((discriminant >= 0) & (speed > 0)) | (root * time < 2 * angle)
 
 
+@built_in
 class Heston(StochasticVolatility):
-    """Square-root stochastic variance: `Heston(v0, kappa, theta, xi, rho)`."""
+    """Heston's model, in which the variance is a square-root process. Feller's condition need not hold.
+
+    Args:
+        v0: Today's variance, such as 0.04 for a volatility of 20%.
+        kappa: The speed at which the variance reverts, per year.
+        theta: The variance that it reverts to.
+        xi: The volatility of the variance.
+        rho: The correlation of the variance with the spot.
+    """
 
 
+@built_in
 class Bates(StochasticVolatility):
-    """Heston with Merton's normal log-jumps."""
+    """Heston's model with Merton's jumps.
+
+    Args:
+        v0: Today's variance, such as 0.04 for a volatility of 20%.
+        kappa: The speed at which the variance reverts, per year.
+        theta: The variance that it reverts to.
+        xi: The volatility of the variance.
+        rho: The correlation of the variance with the spot.
+        intensity: The mean number of jumps in a year.
+        jump_mean: The mean of a jump in the log-price.
+        jump_std: Its standard deviation.
+    """
 
     intensity: Numbers = parameter(lower=0, closed=True)
     jump_mean: Numbers = parameter()
