@@ -104,12 +104,8 @@ class KnockIn(Barrier):
     """An option that its holder receives only when a barrier is hit.
 
     Args:
-        option: A `European`, `Bermudan` or `American`.
-        lower: A spot at or below this is a hit, or None for no such barrier. An array broadcasts.
-        upper: Likewise for a spot at or above it.
+        option, lower, upper, monitoring, on: As for `KnockOut`.
         rebate: The amount paid at maturity if there is no hit.
-        monitoring: The dates on which the barriers are checked, in years from today. None checks them all the time.
-        on: With several assets, what the barriers watch, as for `Call`.
     """
 
     def at_maturity(self, at: Moment) -> Mapping[str, ArrayLike]:

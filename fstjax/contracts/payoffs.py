@@ -142,8 +142,7 @@ class Put(Vanilla):
     """A put, which pays max(strike - S, 0) when it is exercised at the spot S.
 
     Args:
-        strike: In the spot's currency. An array stands for as many contracts.
-        on: With several assets, what S is: `Spread()`, `Basket(weights)`, `BestOf()`, `WorstOf()` or `Asset(index)`.
+        strike, on: As for `Call`.
     """
 
     sign: ClassVar[int] = -1
@@ -172,9 +171,8 @@ class DigitalCall(Digital):
     """A digital call, which pays `cash` if the spot S is strictly above the strike.
 
     Args:
-        strike: In the spot's currency. An array stands for as many contracts.
+        strike, on: As for `Call`.
         cash: The amount paid.
-        on: With several assets, what S is: `Spread()`, `Basket(weights)`, `BestOf()`, `WorstOf()` or `Asset(index)`.
     """
 
     sign: ClassVar[int] = 1
@@ -185,9 +183,7 @@ class DigitalPut(Digital):
     """A digital put, which pays `cash` if the spot S is strictly below the strike.
 
     Args:
-        strike: In the spot's currency. An array stands for as many contracts.
-        cash: The amount paid.
-        on: With several assets, what S is: `Spread()`, `Basket(weights)`, `BestOf()`, `WorstOf()` or `Asset(index)`.
+        strike, cash, on: As for `DigitalCall`.
     """
 
     sign: ClassVar[int] = -1

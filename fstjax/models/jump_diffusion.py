@@ -101,11 +101,9 @@ class Kou(LevyModel):
     """A diffusion with jumps that are exponential in the log-price, up and down.
 
     Args:
-        sigma: The volatility of the Brownian part, such as 0.2 for 20% a year.
-        intensity: The mean number of jumps in a year.
+        sigma, intensity: As for `Merton`.
         p_up: The chance that a jump is upward.
-        eta_up: One over the mean size of an upward jump.
-        eta_down: One over the mean size of a downward jump.
+        eta_up, eta_down: One over the mean size of an upward jump, and of a downward one.
     """
 
     sigma: Numbers = parameter(lower=0, role="volatility")

@@ -64,14 +64,8 @@ class Bates(StochasticVolatility):
     """Heston's model with Merton's jumps.
 
     Args:
-        v0: Today's variance, such as 0.04 for a volatility of 20%.
-        kappa: The speed at which the variance reverts, per year.
-        theta: The variance that it reverts to.
-        xi: The volatility of the variance.
-        rho: The correlation of the variance with the spot.
-        intensity: The mean number of jumps in a year.
-        jump_mean: The mean of a jump in the log-price.
-        jump_std: Its standard deviation.
+        v0, kappa, theta, xi, rho: As for `Heston`.
+        intensity, jump_mean, jump_std: As for `Merton`.
     """
 
     intensity: Numbers = parameter(lower=0, closed=True)
