@@ -171,7 +171,7 @@ def tabulate(used: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def with_dividends(surface: Surface, dividends: Any) -> Surface:
-    """The surface as if `dividends` had been given to `read_quotes`. One that cannot be read again keeps its forwards."""
+    """The surface as if `dividends` had been given to `read_quotes`. If it cannot be reread, its forwards stay."""
     if (schedule := schedule_of(dividends, surface.clock)) == surface.dividends:
         return surface
     if surface._reread is not None:
@@ -183,7 +183,7 @@ def with_dividends(surface: Surface, dividends: Any) -> Surface:
 
 
 def renetted(surface: Surface, premium: Premium) -> Surface:
-    """The surface with this premium out in place of the last, at the same forwards. Each quote keeps some time value."""
+    """The surface with this premium out in place of the last, at the same forwards. Quotes keep some time value."""
     quotes = surface.quotes.copy()
     terms = [quotes[name].to_numpy() for name in ("forward", "strike", "maturity", "discount", "is_call")]
     forward, strike, maturity, discount, is_call = terms

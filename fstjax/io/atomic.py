@@ -10,6 +10,7 @@ from typing import IO
 
 @contextlib.contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """A file to write in, which replaces the one at `path` only if the block ends without an error."""
     target = Path(path).expanduser().resolve()
     draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
     try:

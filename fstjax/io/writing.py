@@ -35,6 +35,7 @@ def _inert(cell: Any) -> Any:
 
 
 def write_csv(table: pd.DataFrame, file: IO[bytes]) -> None:
+    """Write a table as CSV in UTF-8, with no text that a spreadsheet would run as a formula."""
     safe = table.apply(lambda column: column.map(_inert) if column.dtype.kind == "O" else column)
     safe.rename(columns=_inert).to_csv(file, index=False, encoding="utf-8")
 

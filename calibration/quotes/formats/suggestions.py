@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Callable
+from datetime import datetime
 from itertools import combinations
 
 import pandas as pd
@@ -59,7 +60,7 @@ def _guesses(body: pd.DataFrame, header: list[str], names: Names) -> dict[int, s
     # Five digits are a strike sooner than a spreadsheet's date.
     dated = [place for place in free if _mostly(body[place], lambda cell: len(cell) > 5 and any_day(cell))]
     dated = [place for place in dated if not _mostly(body[place], lambda cell: "." in cell and either_number(cell))]
-    dated.sort(key=lambda place: max(day for cell in body[place].unique() if (day := any_day(cell))))
+    dated.sort(key=lambda place: _latest_day(body[place]))
     if dated and not have & set(TIMES):
         found[dated.pop()] = "expiry"
     if dated and "date" not in have:
@@ -87,6 +88,10 @@ def _guesses(body: pd.DataFrame, header: list[str], names: Names) -> dict[int, s
             falls = strike is not None and figures[min(each)].rank().corr(figures[strike].rank()) < 0
             found |= {place: ("call_" if falls else "put_") * named + name for place, name in each.items()}
     return {place: meaning for place, meaning in found.items() if place in free}
+
+
+def _latest_day(cells: pd.Series) -> datetime:
+    return max(day for cell in cells.unique() if (day := any_day(cell)))
 
 
 def _regularity(values: pd.Series) -> float:

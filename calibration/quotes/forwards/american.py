@@ -5,6 +5,7 @@ reads a rate of 4% as -3% on one-month options. So the rate is chosen to make pa
 premium at that same rate is taken out.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -45,7 +46,14 @@ def tree_premium(
     ups = np.arange(steps + 1)[:, None]
     spots = forward * (1 + move) ** ups * (1 - move) ** (steps - ups)
     sign = np.array([1.0, -1.0])[:, None, None]
-    to_come, just_paid, nearness = _by_step(dividends, dt, rate, steps)
+    # A dividend moves with the price until it is paid, so more than its share of the variance comes before then. That
+    # is what a call's exercise turns on, so for calls it is paid later. A put's turns on the interest after it.
+    delayed = [
+        (time * (1 + np.minimum(2 * amount / forward, 0.5) * np.maximum(1 - time / maturity, 0)), amount)
+        for time, amount in dividends
+    ]
+    to_come, just_paid, nearness = _by_step(delayed, dt, rate, steps)
+    unpaid = np.stack([to_come, _by_step(dividends, dt, rate, steps)[0]], axis=1)[:, :, None]
     american = european = np.maximum(sign * (spots - strike), 0)
     for step in range(steps, 0, -1):
         if just_paid[step].any():
@@ -54,11 +62,11 @@ def tree_premium(
             american = american + (sign > 0) * nearness[step] * gain
         spots = spots[:-1] / down
         european = half * (european[:, 1:] + european[:, :-1])
-        american = np.maximum(half * (american[:, 1:] + american[:, :-1]), sign * (spots + to_come[step - 1] - strike))
+        american = np.maximum(half * (american[:, 1:] + american[:, :-1]), sign * (spots + unpaid[step - 1] - strike))
     return (american - european)[:, 0]
 
 
-def _by_step(dividends: Schedule, dt: Floats, rate: Floats, steps: int) -> Floats:
+def _by_step(dividends: Iterable[tuple[Floats | float, float]], dt: Floats, rate: Floats, steps: int) -> Floats:
     """The value of the dividends to come, those paid in the step just ended, and how far through it they were paid.
 
     The shape is (3, steps + 1, options).
