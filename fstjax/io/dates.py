@@ -6,6 +6,7 @@ Vendors write a bare date as midnight in some zone, so no zone moves a midnight 
 import re
 import unicodedata
 from datetime import UTC, datetime, timedelta, tzinfo
+from decimal import Decimal
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -29,7 +30,7 @@ _DAY_MONTH = re.compile(_DAY + _GAP + _MONTH + _GAP + _YEAR)
 _MONTH_DAY = re.compile(_MONTH + _GAP + _DAY + r"[\s,./'-]+" + _YEAR)
 _NUMERIC = re.compile(r"(?<![\d.])(\d{1,2})([-/.])\s?(\d{1,2})\2\s?" + _YEAR)
 _TIME = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*(?:([ap])\.?\s?m\b\.?)?")
-_UNIX = re.compile(r"(\d{9,19})(?:[.,]\d*)?")
+_UNIX = re.compile(r"\d{9,19}(?:[.,]\d*)?|\d\.\d{6,}[eE]\+?1[2-8]")
 
 
 def month_number(name: str) -> int | None:
@@ -83,7 +84,7 @@ def moment(cell: str, zone: str, order: str = "mdy", literal: bool = False) -> d
         days = float(f"{found[1]}.{found[2] or 0}")
         return datetime(1899, 12, 30) + timedelta(seconds=round(days * 86400)) if 25_000 < days < 80_000 else None
     if found := _UNIX.fullmatch(cell):
-        whole = int(found[1])
+        whole = int(Decimal(found[0].replace(",", ".")))
         while whole > 5e9:
             whole //= 1000
         return _local(datetime.fromtimestamp(whole, UTC), zone, literal)

@@ -40,6 +40,7 @@ def hours(*arguments, **keywords):
         ({"underlying": "ODAX"}, "2024-04-18 17:00", "2024-04-19", 20),
         ({"underlying": "UKX"}, "2024-04-18 16:00", "2024-04-19", 18.25),
         ({"underlying": "NIFTY 50"}, 1713933000, "2024-04-25", 29.5),
+        ({"underlying": "NIFTY"}, "1.71393330e+18", "2024-04-25", round(29.5 - 5 / 60, 6)),
         ({"underlying": "NSE:BANKNIFTY"}, "2024-04-24 10:00 IST", 1713983400, 29.5),  # midnight in India
         ({"underlying": "RELIANCE", "exchange": "NFO"}, "2024-04-24 10:00", "2024-04-25", 29.5),
         ({"underlying": "NIFTY"}, "2031-04-23 10:00", "2031-04-24", 29.5),  # beyond the holidays on record

@@ -22,14 +22,17 @@ _PLACEHOLDERS = [-1, -99, -99.99, -999, -999.99, -9999, 999, 9999, 99999]
 
 
 def read(table: OptionTable, kind: str, axis: str, facts: dict[str, Fact], decimal: str) -> pd.DataFrame:
-    """A column for each numeric meaning, NaN where absent. Those that only check the quotes may hold anything."""
+    """A column for each numeric meaning, NaN where absent.
+
+    Those that only check the quotes may hold anything, and those from banners may have either decimal mark.
+    """
     cells, columns = table.cells, {}
     for name in ("bid", "ask", "price", *VOLS, "value", *MARKET, "cash_dividends", "volume", "count"):
         source = "price" if name == "value" and kind == "values" and name not in cells else name
         if source not in cells:
             stated = either_number(facts[name].text, decimal) if name in facts else None
             columns[name] = np.full(len(cells), np.nan if stated is None else stated)
-        elif name in (*QUOTED[kind], *MARKET):
+        elif name in QUOTED[kind] or (name in MARKET and table.heading(name)):
             columns[name] = numbers(cells[source], decimal, name)
         else:
             codes, distinct = pd.factorize(cells[source])

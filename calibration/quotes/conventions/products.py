@@ -1,6 +1,7 @@
 """The one table of exchanges and of the options listed on them. docs/quotes.md gives the source of each row."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from datetime import date, datetime, time
 from typing import Literal, NamedTuple
@@ -127,7 +128,7 @@ class Listing(NamedTuple):
 def root_of(name: str) -> str:
     """A ticker without a vendor's marks: `^spxw`, `$SPXW.X` and `SPXW Index` are all SPXW."""
     marks = r"^SYN\.|^I:|^NSE(?:_INDEX)?[:|]|-\d\d?[A-Z]{3}\d\d$|\.X$|(?: US)? (?:INDEX|EQUITY)$"
-    root = re.sub(marks, "", name.upper().strip().lstrip("^$._"))
+    root = re.sub(marks, "", unicodedata.normalize("NFKC", name).upper().strip().lstrip("^$._"))
     return joined if (joined := re.sub(r"[\s_®-]", "", root)) in _BY_ROOT else root
 
 

@@ -81,6 +81,7 @@ def find_header(rows: list[list[str]], names: Names) -> TableHeader | None:
 def realigned(sheet: Sheet, header: TableHeader) -> tuple[TableHeader, list[str]]:
     """The header, moved by one cell if the rows show that it lacks its first or has one too many; and a note if so."""
     rows = [row for row in sheet.rows[header.stop : header.stop + HEADER_WITHIN] if sum(map(bool, row)) > 2]
+    rows = [row for row in rows if not _REMARK.match(next(filter(None, row)))]
     if len(rows) < 3:
         return header, []
     names, line = header.names, sheet.lines[header.stop - 1]

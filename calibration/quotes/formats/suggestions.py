@@ -60,7 +60,7 @@ def _guesses(body: pd.DataFrame, header: list[str], names: Names) -> dict[int, s
     # Five digits are a strike sooner than a spreadsheet's date.
     dated = [place for place in free if _mostly(body[place], lambda cell: len(cell) > 5 and any_day(cell))]
     dated = [place for place in dated if not _mostly(body[place], lambda cell: "." in cell and either_number(cell))]
-    dated.sort(key=lambda place: _latest_day(body[place]))
+    dated.sort(key=lambda place: _latest_day(body.iloc[:, place]))
     if dated and not have & set(TIMES):
         found[dated.pop()] = "expiry"
     if dated and "date" not in have:
