@@ -84,7 +84,7 @@ def test_a_last_trading_day_is_not_a_morning_expiry():
     # Good Friday brings the settlement forward to the Thursday.
     assert hours(now, [20250416, 20250416, 20250515], named, tradingClass=["SPX", "SPXW", "SPX"]) == [24, 41.5, 737.5]
     assert hours(now, 20250422, named, symbol="VIX") == [185.5]
-    assert hours(now, 20250516, named, tradingClass="SPX") == [737.5]
+    assert hours(now, [20250416, 20250516], named, tradingClass="SPX") == [41.5, 737.5]
     assert hours(now, 20250515, tradingClass="SPX") == [737.5]
     assert "may be the last trading day" in surface_of(now, 20250515, named, symbol="SPX").warnings[0]
 
@@ -103,6 +103,10 @@ def test_a_last_trading_day_is_not_a_morning_expiry():
 )
 def test_exchange_and_expiry_time(keywords, expected):
     assert hours("2024-04-18T14:00:00Z", "2024-04-19", keywords=keywords, underlying="XYZ") == [expected]
+
+
+def test_another_calendar_keeps_the_product_s_hour():
+    assert hours("2024-04-18 17:00", "2024-04-19", keywords={"exchange": "XETR"}, underlying="OESX") == [19]
 
 
 def test_expiry_time_leaves_a_morning_series_beside_the_others():

@@ -183,4 +183,6 @@ def listing_of(underlying: str | None, given: str | None, stated: Exchange | Non
         found = Listing(product.exchange, why=f"{underlying} is listed there")
     else:
         found = Listing(usual or UNKNOWN, why="the file's layout or symbols show")
-    return found._replace(product=product if product and product.exchange == found.exchange else None)
+    # XETR for Eurex, say, is another calendar for the same product.
+    is_own = product is not None and found.exchange != UNKNOWN and product.exchange.zone == found.exchange.zone
+    return found._replace(product=product if is_own else None)

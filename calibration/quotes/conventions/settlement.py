@@ -66,7 +66,7 @@ def _gives_last_trading_days(table: OptionTable, expiry: pd.Series, listing: Lis
         return False
     eves = by_day(expiry, lambda day: _is_eve(day, listing)).dropna()
     if listing.product is not None and listing.product.days:
-        return bool(len(eves) and eves.all())
+        return bool(eves.any() and (eves.all() or _names_last_trading_day(table)))
     return _names_last_trading_day(table)
 
 
@@ -81,7 +81,8 @@ def listed_days(
     if main.any() and _gives_last_trading_days(table, expiry[main], listing):
         notes.append("The morning-settled series are listed by their last trading day, and end in the next session.")
         later = by_day(expiry, lambda day: pd.Timestamp(listing.exchange.calendar.following(day + DAY)))
-        return expiry.mask(main, later.to_numpy())
+        settled = by_day(expiry, lambda day: _is_main_day(day, listing)).eq(True).to_numpy()
+        return expiry.mask(main & ~settled, later.to_numpy())
     product = listing.product
     if product and product.settles == "open" and not main.any() and _names_last_trading_day(table):
         eves = by_day(expiry, lambda day: _is_eve(day, listing)).eq(True)
