@@ -40,6 +40,7 @@ def hours(*arguments, **keywords):
         ({"underlying": "ODAX"}, "2024-04-18 17:00", "2024-04-19", 20),
         ({"underlying": "UKX"}, "2024-04-18 16:00", "2024-04-19", 18.25),
         ({"underlying": "NIFTY 50"}, 1713933000, "2024-04-25", 29.5),
+        ({"underlying": "NIFTY"}, "1.71393330e+18", "2024-04-25", round(29.5 - 5 / 60, 6)),
         ({"underlying": "NSE:BANKNIFTY"}, "2024-04-24 10:00 IST", 1713983400, 29.5),  # midnight in India
         ({"underlying": "RELIANCE", "exchange": "NFO"}, "2024-04-24 10:00", "2024-04-25", 29.5),
         ({"underlying": "NIFTY"}, "2031-04-23 10:00", "2031-04-24", 29.5),  # beyond the holidays on record
@@ -83,7 +84,7 @@ def test_a_last_trading_day_is_not_a_morning_expiry():
     # Good Friday brings the settlement forward to the Thursday.
     assert hours(now, [20250416, 20250416, 20250515], named, tradingClass=["SPX", "SPXW", "SPX"]) == [24, 41.5, 737.5]
     assert hours(now, 20250422, named, symbol="VIX") == [185.5]
-    assert hours(now, 20250516, named, tradingClass="SPX") == [737.5]
+    assert hours(now, [20250416, 20250516], named, tradingClass="SPX") == [41.5, 737.5]
     assert hours(now, 20250515, tradingClass="SPX") == [737.5]
     assert "may be the last trading day" in surface_of(now, 20250515, named, symbol="SPX").warnings[0]
 
@@ -102,6 +103,10 @@ def test_a_last_trading_day_is_not_a_morning_expiry():
 )
 def test_exchange_and_expiry_time(keywords, expected):
     assert hours("2024-04-18T14:00:00Z", "2024-04-19", keywords=keywords, underlying="XYZ") == [expected]
+
+
+def test_another_calendar_keeps_the_product_s_hour():
+    assert hours("2024-04-18 17:00", "2024-04-19", keywords={"exchange": "XETR"}, underlying="OESX") == [19]
 
 
 def test_expiry_time_leaves_a_morning_series_beside_the_others():

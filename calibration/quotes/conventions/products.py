@@ -1,6 +1,7 @@
 """The one table of exchanges and of the options listed on them. docs/quotes.md gives the source of each row."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from datetime import date, datetime, time
 from typing import Literal, NamedTuple
@@ -127,7 +128,7 @@ class Listing(NamedTuple):
 def root_of(name: str) -> str:
     """A ticker without a vendor's marks: `^spxw`, `$SPXW.X` and `SPXW Index` are all SPXW."""
     marks = r"^SYN\.|^I:|^NSE(?:_INDEX)?[:|]|-\d\d?[A-Z]{3}\d\d$|\.X$|(?: US)? (?:INDEX|EQUITY)$"
-    root = re.sub(marks, "", name.upper().strip().lstrip("^$._"))
+    root = re.sub(marks, "", unicodedata.normalize("NFKC", name).upper().strip().lstrip("^$._"))
     return joined if (joined := re.sub(r"[\s_®-]", "", root)) in _BY_ROOT else root
 
 
@@ -182,4 +183,6 @@ def listing_of(underlying: str | None, given: str | None, stated: Exchange | Non
         found = Listing(product.exchange, why=f"{underlying} is listed there")
     else:
         found = Listing(usual or UNKNOWN, why="the file's layout or symbols show")
-    return found._replace(product=product if product and product.exchange == found.exchange else None)
+    # XETR for Eurex, say, is another calendar for the same product.
+    is_own = product is not None and found.exchange != UNKNOWN and product.exchange.zone == found.exchange.zone
+    return found._replace(product=product if is_own else None)
