@@ -154,10 +154,16 @@ def _midnight(day: date) -> datetime:
 
 
 def years(dates: Any, today: Any) -> Any:
-    """The time from `today` to `dates`, Actual/365: a number for one date, and an array for several.
+    """The time in years from `today` to `dates`, Actual/365. Times of day count.
 
-    Dates are those of `datetime`, NumPy or pandas, or ISO text. Times of day count, and either all have a time zone
-    or none does. `today` may also be a `fit.clock`, by which a date that is one of the fit's expiries has its maturity.
+    Args:
+        dates: One date or an array of them, from `datetime`, NumPy or pandas, or as ISO text. Either all have a time
+            zone or none does.
+        today: Likewise, and it broadcasts with `dates`. It may also be a `fit.clock`, by which a date that is one of
+            the fit's expiries has that expiry's maturity.
+
+    Returns:
+        A float for one date, and otherwise a NumPy array in the shape that the two broadcast to.
     """
     ends = _moments(dates, "dates")
     if isinstance(today, Clock):

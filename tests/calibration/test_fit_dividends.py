@@ -85,6 +85,7 @@ def test_a_fit_finds_the_true_vol_and_its_market_gives_the_quotes(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_american_quotes_are_fitted_with_exercise_before_the_dividend():
     market = fst.Market(SPOT, RATE, dividends=[fst.CashDividend(WHEN, AMOUNT)])
 

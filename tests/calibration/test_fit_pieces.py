@@ -196,6 +196,7 @@ def test_noise_within_the_spreads_barely_moves_a_barrier(january):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_exotics_under_the_close_fit_meet_their_bounds(january):
     model, market, spot, dates = january.model, january.market, float(january.market.spot), np.arange(1, 13) / 12
     barrier = fst.KnockOut(fst.European(fst.Put(spot), 1), lower=0.8 * spot, monitoring=dates)
@@ -212,6 +213,7 @@ def test_exotics_under_the_close_fit_meet_their_bounds(january):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_american_quotes_are_fitted_net_of_the_mixtures_premium(shared_quotes):
     chain = read_quotes(shared_quotes / "cboe/aapl_2019-08-25_quotedata.dat")
     found = calibrate(fst.JumpMixture, chain, piecewise=True)

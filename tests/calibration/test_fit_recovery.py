@@ -123,6 +123,7 @@ def test_american_chain_with_no_rate_given():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_heston_takes_its_own_premium_out_of_american_quotes():
     # Flat curves and repeated strikes, in the shapes of the fit's own Americans, so that both run the same programs.
     model, knots = fst.Heston(0.03, 2, 0.05, 0.6, -0.7), np.arange(1.0, 1 + early_exercise._KNOTS)
