@@ -188,7 +188,9 @@ def _walk(tree: Any) -> Iterator[Checked]:
 def built_in(kind: Kind) -> Kind:
     """Mark one of this library's classes. The mark is not inherited, since a user's subclass may do anything.
 
-    Marked classes unroll no loop when traced, count no fillers in a padded list, and name all their kinks.
+    A marked class is traced faster, under `jax.disable_jit`, so its loops must be those of `_jax.control`. A marked
+    contract has its lists padded as `contracts.lists` describes, so it must count dates with `date_count`. Its rules
+    are trusted: they are not searched for plain kinks, and get a coarser solve only where the planner asks for one.
     """
     BUILT_IN.add(kind)
     return kind

@@ -171,6 +171,8 @@ def paid(contract, times, spots, discounts):
             years = times[last] + float(-contract.fixings[0] if contract.elapsed is None else contract.elapsed)
             realised = (np.diff(np.log(with_past(contract.past)), axis=0) ** 2).sum(0) / years
             amount = float(contract.notional) * (realised - float(contract.strike))
+        case _:
+            raise NotImplementedError(f"Add the payoff of {type(contract).__name__} here.")
     return discounts[last] * amount
 
 

@@ -75,3 +75,7 @@ def test_the_wheel_lists_every_package_and_data_file():
         present |= {path for path in (root / folder).rglob("[!.]*.*") if path.suffix != ".pyc"}
     assert packages == set(listed["packages"])
     assert present == shipped
+
+
+if __name__ == "__main__":
+    (DATA / "interface.txt").write_text("".join(f"{line}\n" for line in interface()), encoding="utf-8")

@@ -33,7 +33,7 @@ Advance = Callable[[Level, Step, Array, Array], tuple[Level, Any]]
 """One step of a level that takes so many in a coarse step, at this place among them."""
 
 
-def solve(kind: type[Scheme], problem: Problem) -> Readoff:
+def solve_problem(kind: type[Scheme], problem: Problem) -> Readoff:
     """Roll back from the maturity to today. Only this is compiled again for each size of lattice."""
     plans, assets = problem.candidates.plans, problem.process.assets
 

@@ -22,7 +22,7 @@ from .processes import Process
 from .processes.losses import with_losses
 from .readoff import at_expiry
 from .returns import Returns
-from .rollback import solve
+from .rollback import solve_problem
 from .schemes import choose
 from .sizing import window
 from .sizing.ladder import for_returns
@@ -161,7 +161,7 @@ class Pricer:
         spot = jnp.where(served, spot, jnp.exp(trusted.mean(1)))  # a spot that is not served must still be finite
         problem = Problem(kind.planner(found, process, self.market), candidates, trusted, moves, self.request)
 
-        readoff = solve(kind, problem)
+        readoff = solve_problem(kind, problem)
 
         value, lower_in_time, lower_in_space = (readoff.today(spot, problem.known(spot)) * process.initial).sum(1)
         in_time, in_space = (value - lower_in_time) * problem.outlook.safety_factor, value - lower_in_space

@@ -23,6 +23,9 @@ FADE = 0.04
 
 STENCIL = 8
 
+CASH, SHARE = -2, -1
+"""The places of omega = 0 and omega = -i, which follow the FFT's own frequencies on one axis."""
+
 Samples = TypeVar("Samples", np.ndarray, Array)
 
 
@@ -151,6 +154,7 @@ class Lattice(Axes):
         return functools.reduce(np.multiply.outer, fades)
 
     def to_fourier(self, values: Float[Array, "..."]) -> Complex[Array, "..."]:
+        """The spectrum of values whose last axes run over the nodes, at the lattice's `frequencies`."""
         if len(self.shape) > 1:
             return jnp.fft.rfftn(values * (self._fade() * self._shrinking), axes=range(-len(self.shape), 0))
         line = values[..., :1] * self._line[0] + values[..., -1:] * self._line[1]
@@ -158,7 +162,8 @@ class Lattice(Axes):
         return jnp.concatenate([jnp.fft.rfft(rest), line], axis=-1)
 
     def from_fourier(self, spectrum: Complex[Array, "..."]) -> Float[Array, "..."]:
+        """The inverse of `to_fourier`, but for the fading at the ends."""
         if len(self.shape) > 1:
             return jnp.fft.irfftn(spectrum, self.shape, axes=range(-len(self.shape), 0)) * self.growth
-        line = spectrum[..., -2:-1].real + spectrum[..., -1:].real * self.spots[0]
-        return line + jnp.fft.irfft(spectrum[..., :-2], self.shape[0]) * (self.growth * self._fade())
+        line = spectrum[..., CASH:SHARE].real + spectrum[..., SHARE:].real * self.spots[0]
+        return line + jnp.fft.irfft(spectrum[..., :CASH], self.shape[0]) * (self.growth * self._fade())

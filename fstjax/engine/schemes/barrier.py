@@ -9,7 +9,7 @@ from ..._jax.control import each, in_turn
 from ...contracts.events import Exercise, Touch, changes
 from ...contracts.lists import date_count
 from ...numerics import matrices, wiener_hopf
-from ...numerics.lattice import FADE
+from ...numerics.lattice import CASH, FADE, SHARE
 from ...numerics.matrices import Matrices
 from ..outline import Outline
 from ..problem import Problem
@@ -102,7 +102,7 @@ class BarrierScheme(Scheme):
 
     def _free(self, values: Values, step: Step) -> Values:
         if values.shape[-1] == 1:
-            return matrices.apply(step.transition.matrix[..., -2:-1].real, values)
+            return matrices.apply(step.transition.matrix[..., CASH:SHARE].real, values)
         return self.lattice.from_fourier(step.transition(self.lattice.to_fourier(values)))
 
     def _surviving(self, values: Values, step: Step) -> Values:

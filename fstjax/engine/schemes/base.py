@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from ...numerics import matrices
-from ...numerics.lattice import Lattice, smooth_step
+from ...numerics.lattice import CASH, Lattice, smooth_step
 from ..outline import Outline
 from ..problem import Problem
 from ..processes import Generator, Operator, Process, Transition
@@ -44,9 +44,11 @@ class Step(NamedTuple):
     """What the steps of one level use in one segment. The loop sees the model only as these arrays."""
 
     transition: Transition
+    """The free step."""
     weight: Weight
+    """How far kinks may be corrected, from 0 to 1: only as far as a step smooths the correction's overshoot."""
     factors: Any = None
-    """Whatever else the scheme needs."""
+    """The Wiener-Hopf factors of an implicit step, or what else the scheme keeps from `prepare`."""
 
 
 class Level(NamedTuple):
@@ -139,7 +141,7 @@ def damped(operator: Operator, lattice: Lattice, start: Array, end: Array) -> Ge
     generator = operator(start, end)
     if len(lattice.shape) > 1:
         return generator
-    turning = jax.lax.stop_gradient(jnp.abs(matrices.diagonal(generator.matrix)[:, -3:-2].imag))
+    turning = jax.lax.stop_gradient(jnp.abs(matrices.diagonal(generator.matrix)[:, CASH - 1 : CASH].imag))
     return generator.less(turning * np.append(np.sin(lattice.angles()[0] / 2) ** 16, [0, 0]))
 
 

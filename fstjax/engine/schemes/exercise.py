@@ -11,7 +11,7 @@ from ...contracts.events import Exercise
 from ...contracts.moment import Layers
 from ...numerics import kinks, wiener_hopf
 from ...numerics.elementary import once
-from ...numerics.lattice import filtered
+from ...numerics.lattice import SHARE, filtered
 from ..outline import Outline
 from ..problem import Problem
 from ..processes import Process
@@ -23,10 +23,12 @@ from .base import Level, Scheme, Step, Tick, damped, implicit_weight
 
 
 class ExerciseScheme(Scheme):
-    """With E the average over the step's extreme, the solution is v' = E max(E^-1 (1 - dt L)^-1 v, E^-1 g).
+    """Let E average a function over a path's extreme (for a put, its minimum) in an exponentially distributed time.
 
-    The loop carries the spectrum of E^-1 v, so a step costs what any other does. The exercise value g is linear in the
-    spot, so E^-1 only rescales the spot. The error is a series in powers of dt, with no layer at the boundary.
+    With L the pricing operator and g the exercise value, a step is v' = E max(E^-1 (1 - dt L)^-1 v, E^-1 g).
+
+    The loop carries the spectrum of E^-1 v, so a step costs what any other does. Since g is linear in the spot, E^-1
+    only rescales the spot in it. The error is a series in powers of dt, with no layer at the boundary.
     """
 
     planner, readoff = ExercisePlanner, ExerciseReadoff
@@ -124,5 +126,5 @@ class ExerciseScheme(Scheme):
         def read(name: str, spots: Array) -> Array:
             return lattice.along(lattice.from_fourier(extreme * lattice.to_fourier(layers[name])), spots / forward)
 
-        spots = lattice.spots * (forward / extreme[-1].real)
+        spots = lattice.spots * (forward / extreme[SHARE].real)
         return self.right.gain(layers, pointwise(spots, time, lattice.span, read)) / interest
