@@ -20,8 +20,8 @@ def smile(strike):
     return 0.25 - 0.2 * np.log(strike / SPOT) + 0.3 * np.log(strike / SPOT) ** 2
 
 
-def options(rate=RATE, dividend_yield=YIELD, days=(36, 99, 218)):
-    """Calls and puts at three Friday expiries, with no change of daylight saving in the US before the last."""
+def options(rate=RATE, dividend_yield=YIELD, days=(36, 99, 281)):
+    """Calls and puts at three Friday expiries."""
     rows = [(d, float(k), side) for d in days for k in range(1700, 2301, 50) for side in ("call", "put")]
     o = pd.DataFrame(rows, columns=["days", "strike", "type"])
     time, sign = o.days / 365, np.where(o.type == "call", 1, -1)
@@ -50,7 +50,7 @@ def matrix(values="vol", side="call"):
 
 
 def assert_true_market(surface, used=39, tolerance=1e-7, rate=RATE, dividend_yield=YIELD):
-    times = np.array([36, 99, 218]) / 365
+    times = np.array([36, 99, 281]) / 365
     assert len(surface.quotes) == used
     np.testing.assert_allclose(surface.expiries["maturity"], times, rtol=1e-12)
     np.testing.assert_allclose(surface.expiries["forward"], SPOT * np.exp((rate - dividend_yield) * times), tolerance)

@@ -14,6 +14,7 @@ YEAR, DAY, HOUR = timedelta(days=365), timedelta(days=1), timedelta(hours=1)
 # How long before the usual close an expiry may be: at the close, at an early close or at the opening in the US. Each
 # may be an hour more or less across a change of daylight saving.
 _BEFORE_CLOSE = tuple((hours + change) * HOUR for hours in (0, 3, 6.5) for change in (-1, 0, 1))
+_BY_CALENDAR = YEAR / 2  # longer spans are quoted in calendar days, and an hour moves their vols by under 0.012%
 
 
 class Expiry(NamedTuple):
@@ -51,8 +52,8 @@ class Clock:
         return self.now.date()
 
     def elapsed(self, moment: datetime) -> float:
-        """The years that pass until a moment on the exchange's wall clock. A change of daylight saving counts."""
-        if self.zone is None:
+        """The years until a moment on the exchange's wall clock. Within half a year, daylight saving counts."""
+        if self.zone is None or abs(moment - self.now) > _BY_CALENDAR:
             return (moment - self.now) / YEAR
         start, end = (each.replace(tzinfo=ZoneInfo(self.zone)).astimezone(UTC) for each in (self.now, moment))
         return (end - start) / YEAR

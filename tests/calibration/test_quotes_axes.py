@@ -10,7 +10,7 @@ from scipy.stats import norm
 from fstjax.calibration.quotes import QuoteError, read_quotes
 
 CALLS = options().query("type == 'call'")
-DAYS = np.array([36, 99, 218])
+DAYS = np.array([36, 99, 281])
 FORWARDS = SPOT * np.exp((RATE - YIELD) * DAYS / 365)
 
 

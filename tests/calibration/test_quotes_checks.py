@@ -47,7 +47,7 @@ def test_a_count_of_days_that_includes_today_gives_way_to_the_dates():
 
 
 def test_the_file_s_own_forwards_and_spot():
-    surface = read_quotes(plain().assign(forward=TRUE.forward * np.where(TRUE.days == 218, 1.03, 1)))
+    surface = read_quotes(plain().assign(forward=TRUE.forward * np.where(TRUE.days == 281, 1.03, 1)))
     assert_true_market(surface)
     assert "At 1 of the expiries the file's forward disagrees with put-call parity, by up to 3.00%" in warned(surface)
     assert "The file's spot, 2100" in warned(read_quotes(plain().assign(spot=2100)))

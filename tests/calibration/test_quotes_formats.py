@@ -70,7 +70,7 @@ def test_cboe_with_terms_in_the_description():
 
 def test_weekend_files_count_from_friday_and_morning_series_end_early():
     surface = read([line.replace("SPXW240419", "SPX240419") for line in cboe("Mar 17 2024 @ 11:00 ET")])
-    np.testing.assert_allclose(365 * surface.expiries["maturity"], [35 - 6.5 / 24, 98, 217])
+    np.testing.assert_allclose(365 * surface.expiries["maturity"], [35 - 6.5 / 24, 98, 280])
 
 
 @pytest.mark.parametrize("symbols", [False, True])

@@ -60,7 +60,7 @@ def test_a_high_yield_is_not_taken_for_a_dividend():
     np.testing.assert_allclose(surface.expiries["forward"], forwards[1:], rtol=1e-3)
 
 
-LONG = (36, 99, 218, 400, 736, 1100, 1464)
+LONG = (36, 99, 281, 400, 736, 1100, 1464)
 
 
 def with_stale(stale_days, **columns):
@@ -74,7 +74,7 @@ def with_stale(stale_days, **columns):
     return read_quotes(frame, style="european")
 
 
-@pytest.mark.parametrize("stale_days", [(1100, 1464), (1100,), (218,)], ids=str)
+@pytest.mark.parametrize("stale_days", [(1100, 1464), (1100,), (281,)], ids=str)
 def test_stale_expiries_are_mended_or_warned_of(stale_days):
     mended = with_stale(stale_days, last_trade=("2023-11-01", "2024-03-14"))
     true = SPOT * np.exp((RATE - YIELD) * np.array(LONG) / 365)
@@ -92,7 +92,7 @@ def test_a_season_of_dividends_is_no_contradiction():
 
 @pytest.mark.parametrize(("rates", "message"), [((-0.04, -0.04), "-4.0% at"), ((0.04, 0.12), "but 12.0% at")])
 def test_rates_that_make_no_sense(rates, message):
-    parts = [options(rate, days=[days]) for rate, days in zip(rates, (99, 218), strict=True)]
+    parts = [options(rate, days=[days]) for rate, days in zip(rates, (99, 281), strict=True)]
     surface = read_quotes(pd.concat(parts)[["days", "strike", "type", "bid", "ask"]], style="european")
     assert says(surface, message)
     assert surface.warnings

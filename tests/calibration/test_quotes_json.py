@@ -213,4 +213,4 @@ def test_a_vendor_s_rate_gives_way_to_the_prices():
 
 def test_morning_settlement_overrides_a_nominal_closing_time():
     surface = read(json.dumps(schwab()).replace('"settlementType": "P"', '"settlementType": "A"'))
-    np.testing.assert_allclose(365 * surface.expiries["maturity"], np.array([36, 99, 218]) - 6.5 / 24)
+    np.testing.assert_allclose(365 * surface.expiries["maturity"], np.array([36, 99, 281]) - 6.5 / 24)

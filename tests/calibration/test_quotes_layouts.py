@@ -101,7 +101,7 @@ def test_a_banner_without_a_day_does_not_inherit_the_one_before():
         lambda c: f"{c.expiry:%b %Y}" if c.days == 99 else f"{c.expiry:%F}", ["Bid,Ask,Strike,Bid,Ask"], False
     )
     surface = read(lines, date=TODAY)
-    assert (365 * surface.expiries["maturity"]).tolist() == pytest.approx([36, 218])
+    assert (365 * surface.expiries["maturity"]).tolist() == pytest.approx([36, 281])
     assert "26 incomplete row" in surface.warnings[0]
 
 

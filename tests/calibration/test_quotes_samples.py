@@ -49,22 +49,13 @@ def vols_with_dividends(surface):
     return vols
 
 
-def calendar_days(surface, maturities):
-    """The entries count days by the wall clock, where a maturity is the time that passes."""
-    if surface.clock is None or surface.clock.zone is None:
-        return 365 * maturities
-    now = pd.Timestamp(surface.clock.now)
-    ends = now.tz_localize(surface.clock.zone) + pd.to_timedelta(365 * maturities, "D")
-    return (ends.dt.tz_localize(None) - now) / pd.Timedelta(days=1)
-
-
 def assert_as_expected(surface, entry):
     is_american = entry["style"] == "american"
     # With calls alone there is no parity, and the forward is the one that gives a smooth smile.
     tolerances = (5e-5, 8e-4) if says(surface, "smooth smiles") else (1e-5, 4e-4)
     assert surface.style == entry["style"]
     assert surface.warnings == ()
-    np.testing.assert_allclose(calendar_days(surface, surface.expiries["maturity"]), entry["days"], atol=1e-3)
+    np.testing.assert_allclose(365 * surface.expiries["maturity"], entry["days"], atol=1e-3)
     # American forwards rest on a rate that is read from the same prices.
     np.testing.assert_allclose(
         surface.expiries["forward"], entry["forwards"], rtol=5e-4 if is_american else tolerances[0]
@@ -74,7 +65,7 @@ def assert_as_expected(surface, entry):
     if is_american:
         vols = vols_with_dividends(surface) if surface.dividends else vols_net_of_premium(surface)
     for point in entry["vols"]:
-        here = np.isclose(calendar_days(surface, quotes["maturity"]), point["days"], atol=1e-3)
+        here = np.isclose(365 * quotes["maturity"], point["days"], atol=1e-3)
         here &= np.isclose(quotes["strike"], point["strike"], rtol=1e-5)
         assert here.any(), point
         np.testing.assert_allclose(vols[here], point["vol"], atol=1.5e-3 if is_american else tolerances[1])

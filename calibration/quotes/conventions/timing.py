@@ -88,7 +88,7 @@ def maturities(
 def _by_clock(
     dating: Dating, roots: pd.Series, expiry: pd.Series, now: QuoteTime, notes: list[str]
 ) -> tuple[Floats, Clock]:
-    """The time that really passes until each option ends, so that a change of daylight saving counts."""
+    """The time until each option ends, by the exchange's own hours."""
     listing, exchange, expiry_time = dating.listing, dating.exchange, dating.settings.expiry_time
     start = now.stamp if now.timed else pd.Timestamp(exchange.hours(now.stamp.date()).close)
     if exchange != UNKNOWN and listing.why:
