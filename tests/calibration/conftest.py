@@ -1,13 +1,24 @@
 """Quotes made without the pricer, so that a fit which gives back their parameters checks both."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.linalg import expm
 
 from fstjax.calibration import read_quotes
+from fstjax.calibration.fitting import prices
 
 SPOT, RATE, YIELD = 100.0, 0.03, 0.01
+
+
+@pytest.fixture(autouse=True)
+def _optimised_search(request, monkeypatch):
+    """The mark `optimised` also reaches the program that a search evaluates thousands of times."""
+    if request.node.get_closest_marker("optimised"):
+        options = {"xla_backend_optimization_level": 1}
+        block = jax.jit(prices._block.__wrapped__, static_argnums=0, compiler_options=options)
+        monkeypatch.setattr(prices, "_block", block)
 
 
 def _transform(model, u, time):

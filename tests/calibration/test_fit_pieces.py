@@ -178,6 +178,7 @@ def january(shared_quotes):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_heston_with_an_overlay_fits_january(january):
     assert calibrate(fst.Heston, january.surface, overlay=True).inside_spread >= 0.9
 

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::fstjax.calibration.CalibrationW
         (fst.Kou, {}, 0.0385),
         (fst.Heston, {}, 0.0133),
         (fst.Bates, {}, 0.0064),
-        (fst.Merton, {"regimes": 2, "switch_jumps": True}, 0.0047),
+        pytest.param(fst.Merton, {"regimes": 2, "switch_jumps": True}, 0.0047, marks=pytest.mark.optimised),
     ],
     ids=["kou", "heston", "bates", "regimes"],
 )
