@@ -6,9 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
+from fstjax.numerics.black import implied_deviation
+
 Floats = NDArray[np.float64]
 
 _DEVIATIONS = (1e-6, 20.0)
+_UNDERFLOW = 1e-280  # of a time value: below this, the terms of the formula lose their digits
 
 
 def _time_value(distance: Floats, deviation: Floats) -> Floats:
@@ -35,10 +38,6 @@ def black_vol(price: Any, forward: Any, strike: Any, maturity: Any, discount: An
     target = np.where(value > 1e-13 * np.asarray(price), value, np.nan) / np.asarray(np.minimum(forward, strike))
     distance = np.broadcast_to(np.abs(np.log(np.asarray(strike / forward))), target.shape)
     low, high = (np.full(target.shape, bound) for bound in _DEVIATIONS)
-    exists = (target > _time_value(distance, low)) & (target < _time_value(distance, high))
-    # Bisection cannot fail in the wings, where Newton's steps do; 52 halvings reach full precision.
-    for _ in range(52):
-        middle = np.sqrt(low * high)
-        above = _time_value(distance, middle) > target
-        low, high = np.where(above, low, middle), np.where(above, middle, high)
-    return np.where(exists, np.sqrt(low * high / np.asarray(maturity)), np.nan)
+    exists = (target > np.maximum(_time_value(distance, low), _UNDERFLOW)) & (target < _time_value(distance, high))
+    deviation = implied_deviation(np.where(exists, target, 0.5), np.where(exists, distance, 0.0))
+    return np.where(exists, deviation / np.sqrt(np.asarray(maturity)), np.nan)

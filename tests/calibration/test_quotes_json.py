@@ -39,7 +39,7 @@ def schwab(**changes):
             "delta": "NaN",
             "optionDeliverablesList": [{"symbol": "$SPX", "deliverableUnits": 100}],
             "strikePrice": o.strike,
-            "expirationDate": f"{o.expiry:%F}T20:00:00.000+00:00",
+            "expirationDate": f"{o.expiry:%F}T20:00:00.000+00:00" if o.days < 200 else f"{o.expiry:%F}T21:00:00Z",
             "daysToExpiration": o.days,
             "lastTradingDay": int(1000 * o.expiry.timestamp()),
             "multiplier": 100,
