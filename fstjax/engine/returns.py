@@ -1,7 +1,6 @@
 """The returns of one asset between fixings. Their law depends on the hidden state, and not on the spot."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -14,7 +13,7 @@ from .._jax.control import frozen, scan, when
 from ..contracts.lists import is_first_date
 from ..market import DATE_TOLERANCE, Market, retained
 from ..numerics import kinks
-from ..numerics.elementary import once
+from ..numerics.elementary import derivative, once
 from ..numerics.lattice import FADE, Lattice
 from .processes import Process
 from .sizing import window
@@ -91,11 +90,7 @@ class Period:
             operator = self._process.operator(-1j * p.reshape(1, 1))
             return jnp.exp(p * jnp.log(self._scale)) * operator.across(self._start, self._end)[..., 0]
 
-        def derivative(order: int, p: Array) -> Array:
-            lower = functools.partial(derivative, order - 1)
-            return jax.jvp(lower, (p,), (jnp.ones_like(p),))[1] if order else transform(p)
-
-        return derivative(power, jnp.zeros((), complex)).real
+        return derivative(transform, power, jnp.zeros((), complex)).real
 
 
 @dataclasses.dataclass

@@ -7,7 +7,7 @@ They are also a hundred operations to compile, so short arrays are left to the l
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,12 @@ _ARCTANGENT = [(-1) ** k / (2 * k + 1) for k in range(10, -1, -1)]
 def horner(coefficients: Iterable[ArrayLike], x: Array) -> Array:
     """A polynomial, highest power first."""
     return jnp.asarray(functools.reduce(lambda value, coefficient: value * x + coefficient, coefficients))
+
+
+def derivative(function: Callable[[Array], Array], order: int, x: Array) -> Array:
+    """That of an elementwise function, of any `order`, in forward mode."""
+    lower = functools.partial(derivative, function, order - 1)
+    return jax.jvp(lower, (x,), (jnp.ones_like(x),))[1] if order else function(x)
 
 
 def once(x: Array) -> Array:

@@ -25,6 +25,7 @@ def test_a_long_put_is_the_perpetual_one_right_up_to_its_boundary():
     assert greeks.gamma[-1] == pytest.approx(0, abs=1e-12)
 
 
+@pytest.mark.optimised
 def test_greeks_agree_with_differences_and_with_the_pricing_equation():
     def price(sigma=0.2, spot=100.0, rate=0.05):
         return fst.price(PUTS, fst.BlackScholes(sigma), fst.Market(spot, rate), accuracy="high")
@@ -79,7 +80,9 @@ def test_new_numbers_do_not_recompile(caplog):
     fst.price(PUTS, MODEL, MARKET)
     with jax.log_compiles():
         fst.price(fst.American(fst.Put(STRIKES + 1), 7), fst.BlackScholes(0.9), fst.Market(3, -0.01, 0.2))
-    assert "attempt" not in caplog.text
+        assert "attempt" not in caplog.text
+        fst.price(fst.European(fst.DigitalPut(np.ones((3, 1, 1))), 1), MODEL, MARKET)  # a new shape does show
+    assert "attempt" in caplog.text
 
 
 def test_far_strikes_give_their_limits():

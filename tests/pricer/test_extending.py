@@ -100,6 +100,7 @@ def test_solve_gives_a_contracts_values_across_spots():
     assert abs(solution.price - expected[2]) < solution.error < 1e-3
 
 
+@pytest.mark.optimised
 def test_a_callable_note_agrees_with_sums_over_densities():
     def price(spot, sigma, rate, elapsed):
         return oracles.callable_note(spot, QUARTERS - elapsed, 0.03, 80, 65, 100, sigma, rate)[0]

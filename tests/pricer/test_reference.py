@@ -20,7 +20,12 @@ GREEK_BOUNDS = {"vanna": {"rel": 1e-2, "abs": 1e-3}, "volga": {"rel": 1e-2}}
 
 
 def over(cases):
-    return pytest.mark.parametrize("case", cases, ids=[case["id"] for case in cases])
+    """Many steps on a grid in the variance take longer than compiling them does."""
+    marks = {True: pytest.mark.optimised, False: ()}
+    heavy = ("heston_cbar", "heston_dnt", "heston_amer")
+    return pytest.mark.parametrize(
+        "case", [pytest.param(case, id=case["id"], marks=marks[case["id"].startswith(heavy)]) for case in cases]
+    )
 
 
 def inputs(case):

@@ -74,6 +74,7 @@ def test_margrabes_greeks():
     assert abs(greeks.rho) < 1e-4
 
 
+@pytest.mark.optimised
 def test_a_basket_with_a_zero_weight_is_one_asset():
     kou = fst.Kou(0.2, 1, 0.3, 10, 6)
     model, alone = fst.MultiAsset([fst.BlackScholes(0.3), kou], 0.6), fst.Market(95, 0.04, 0.01)
@@ -153,6 +154,7 @@ def test_monte_carlo_agrees_on_a_barrier_spread():
     assert_agrees(fst.price(option, pair(0.5), MARKET), alive * (spread - 5).clip(0), 0.01)
 
 
+@pytest.mark.optimised
 def test_a_continuous_barrier_on_one_asset_of_two():
     option = fst.KnockOut(fst.European(fst.Call(100, fst.Asset(0)), 1), 85, on=fst.Asset(0))
     price = fst.price(option, pair(0.5), fst.Market(SPOTS, 0.04))
@@ -184,6 +186,7 @@ def test_a_catastrophe_puts_surface_in_the_losses():
         assert abs(value - 100 * weights @ (density * oracles.black(-1, forward, 90, 0.12, np.exp(-0.15)))) < 1e-3
 
 
+@pytest.mark.optimised
 def test_a_catastrophe_put_is_exercised_only_past_the_trigger():
     model, market = fst.Catastrophe(0.2, 1, 0.02, 5, 5), fst.Market(100, 0.05)
     solution = fst.solve(fst.American(fst.CatastrophePut(90, 10), 3), model, market)

@@ -1,5 +1,6 @@
 """A model by pieces, told as a term structure."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,7 @@ from jaxtyping import Array
 import fstjax as fst
 from fstjax._jax.compiling import compiled
 from fstjax.engine.processes import process_of
+from fstjax.numerics.elementary import derivative
 
 
 def parts_of(model: Any) -> tuple[Any, Any]:
@@ -25,11 +27,8 @@ def parts_of(model: Any) -> tuple[Any, Any]:
 
 def _second_and_third(function: Callable[[Array], Array]) -> Array:
     """Cumulants, from the log of a transform in omega."""
-
-    def derivative(order: int, p: Array) -> Array:
-        return jax.jvp(lambda p: derivative(order - 1, p), (p,), (jnp.ones_like(p),))[1] if order else function(-1j * p)
-
-    return jnp.stack(jax.jvp(lambda p: derivative(2, p), (jnp.zeros(1),), (jnp.ones(1),))).real[:, 0]
+    second = functools.partial(derivative, lambda p: function(-1j * p), 2)
+    return jnp.stack(jax.jvp(second, (jnp.zeros(1),), (jnp.ones(1),))).real[:, 0]
 
 
 @compiled

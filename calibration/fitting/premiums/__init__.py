@@ -33,16 +33,17 @@ def settle(
     cause: str,
     remedy: str,
 ) -> tuple[AnySolution, bool]:
-    """Iterate until a new premium moves the vols by what is `negligible` beside the fit's misses.
+    """Iterate until a new premium moves the vols, and the log forwards, by what is `negligible` beside the misses.
 
-    Each round shrinks that move by a factor of ten or more, so what is left is far smaller than the last one. Also
-    returns whether the last premium was sure.
+    Each round at least halves that move, so what is left is smaller than the last one. Also returns whether the last
+    premium was sure.
     """
     last = np.inf
     for done in range(_ROUNDS):
         earlier, (surface, sure) = surface, less_premium(solution.model, surface)
         both = pd.merge(earlier.quotes, surface.quotes, on=["maturity", "strike", "is_call"])
-        change = root_mean_square(both["vol_x"] - both["vol_y"])
+        moves = both["vol_x"] - both["vol_y"], both["forward_x"] / both["forward_y"] - 1
+        change = max(map(root_mean_square, moves))
         solution = solution.problem.polish(surface, solution.point)
         solution.problem.search.progress(done + 1, done + 2)
         quotes = solution.quotes()
