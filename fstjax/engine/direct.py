@@ -9,20 +9,17 @@ barely decays, so a smooth partition splits the integral into bands. A higher ba
 peak, and the trapezoid rule can take wider steps in it: a few hundred nodes a band reach frequencies of 1e9.
 """
 
-import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
 from .._jax.control import frozen, in_turn, when
-from .._jax.promotion import standard_promotion
 from ..numerics.elementary import clip_value, complex_exp, once, polynomial_exp
 from ..numerics.lattice import lagrange
 from .processes import Process
@@ -83,25 +80,6 @@ def _bands(process: Process, time: Array, carry: Array, coarsening: ArrayLike) -
     return bands._replace(peaks=carry - ((envelope.imag / _PROBES)[indices] * weights).sum(-1))
 
 
-@jax.custom_jvp
-def _series(terms: Complex[Array, "views side side"], angle: Float[Array, " views"]) -> Float[Array, " views"]:
-    """The real part of the sum of terms[a, b] exp(i (16 a + b) angle). Each phase is a product of two short factors."""
-    angles = angle[:, None] * np.outer([1, _SIDE], np.arange(float(_SIDE)))[:, None]
-    fine, rough = once(polynomial_exp(jax.lax.complex(0 * angles, angles)))
-    return (jnp.einsum("vab,vb->va", terms, fine) * rough).real.sum(-1)
-
-
-@functools.partial(_series.defjvp, symbolic_zeros=True)
-@standard_promotion()
-def _series_jvp(primals: tuple[Array, Array], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
-    """Each derivative is another such sum, with the same phases."""
-    (terms, angle), (in_terms, in_angle), value = primals, tangents, _series(*primals)
-    change = jnp.zeros_like(value) if isinstance(in_terms, SymbolicZero) else _series(in_terms, angle)
-    if not isinstance(in_angle, SymbolicZero):
-        change += in_angle * _series(terms * (1j * np.arange(_NODES).reshape(_SIDE, _SIDE)), angle)
-    return value, change
-
-
 class DirectSum(eqx.Module):
     """All that the strikes of one maturity share, for one or more `views`: probabilities of today's state."""
 
@@ -140,13 +118,15 @@ class DirectSum(eqx.Module):
         return jnp.abs(jnp.diff(sizes, 8)).max() > 1e-6
 
     def _covered(self, x: Float[Array, " views"]) -> Float[Array, " views"]:
-        """E[min(exp(x + X), 1)]."""
+        """E[min(exp(x + X), 1)]. The phases exp(i (16 a + b) step x) are a product of two short factors."""
         bands, inside = self.bands, jnp.abs(x) * self.bands.first < jnp.pi
         inner, shifts = jnp.where(inside, x, 0.0), self.carry - self.carry[0]
 
         def part(rank: Array) -> Array:
+            angles = (inner * bands.step(rank))[:, None] * np.outer([1, _SIDE], np.arange(float(_SIDE)))[:, None]
+            fine, rough = once(polynomial_exp(jax.lax.complex(0 * angles, angles)))
             near = (rank == 0) | (jnp.abs(x - bands.peaks[rank] - shifts) * bands.step(rank) < jnp.pi)
-            return jnp.where(near, _series(self.terms[rank], inner * bands.step(rank)), 0.0)
+            return jnp.where(near, (jnp.einsum("vab,vb->va", self.terms[rank], fine) * rough).real.sum(-1), 0.0)
 
         # The trapezoid rule adds copies of the answer a period apart. Out there it is exp(-|x| / 2), which sums.
         copies = 2 * jnp.cosh(inner / 2) / jnp.expm1(jnp.pi / bands.first)

@@ -74,12 +74,14 @@ def equations(jaxpr):
     ("option", "most"),
     [
         (fst.European(fst.Put(100), 1), (950, 1150)),
-        (BERMUDAN, (5300, 14600)),
-        (PUTS, (8300, 20600)),
-        (fst.KnockOut(fst.European(fst.Put(100), 1), lower=80), (4900, 12000)),
-        (fst.Asian(fst.Put(100), [0.5, 1]), (4400, 10200)),
+        (BERMUDAN, (4800, 14600)),
+        (PUTS, (6600, 19400)),
+        (fst.KnockOut(fst.European(fst.Put(100), 1), lower=80), (4400, 11300)),
+        (fst.Asian(fst.Put(100), [0.5, 1]), (3800, 8900)),
+        (fst.Autocallable([0.5, 1], 0.02, 100, 80, 70, 100, monitoring=[1]), (4800, 12600)),
+        (fst.Cliquet([0, 0.5, 1], -0.04, 0.04, 0), (6000, 14900)),
     ],
-    ids=["european", "bermudan", "american", "barrier", "asian"],
+    ids=["european", "bermudan", "american", "barrier", "asian", "autocallable", "cliquet"],
 )
 def test_programs_stay_within_their_budgets(option, most):
     def price(model):
