@@ -68,12 +68,8 @@ def _through_segments(scheme: Scheme, last: Level, observe: Observer | None) -> 
 
     Reverse mode keeps one set of values for each segment and each of its coarse steps, and takes the steps again.
     """
-    segments, steps, ratios, most = (
-        scheme.problem.segments,
-        scheme.problem.steps,
-        scheme.plan.ratios,
-        scheme.plan.most_steps,
-    )
+    segments, steps, process = scheme.problem.segments, scheme.problem.steps, scheme.process
+    ratios, most = scheme.plan.ratios, scheme.plan.most_steps
     blank = observe and jax.tree.map(jnp.zeros_like, observe(scheme.gains(last, segments.end[0])))
 
     def unseen(*shape: int) -> Any:
@@ -103,13 +99,10 @@ def _through_segments(scheme: Scheme, last: Level, observe: Observer | None) -> 
     start = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(ratios), *x.shape)), last), scheme.first_step
     finite = segments._replace(start=jnp.where(steps > 0, segments.start, segments.end - 1)), steps.clip(1)
     # A few small sets of steps are prepared together, and kept for reverse mode.
-    few = (
-        most > 1 and len(steps) <= _FEW_SEGMENTS and scheme.process.assets == 1 and scheme.process.states <= WRITTEN_OUT
-    )
+    few = most > 1 and len(steps) <= _FEW_SEGMENTS and process.assets == 1 and process.states <= WRITTEN_OUT
     crossings = steps > 0, *finite, each(prepare, *finite) if few else None
-    (levels, _), seen = scan(
-        cross_if_needed if few else jax.checkpoint(cross_if_needed), start, crossings, reverse=True
-    )
+    body = cross_if_needed if few else jax.checkpoint(cross_if_needed)
+    (levels, _), seen = scan(body, start, crossings, reverse=True)
     return levels, seen
 
 
@@ -147,9 +140,7 @@ def _in_lanes(advance: Advance, levels: Level, prepared: Step, ratios: np.ndarra
     """
     owners = np.repeat(np.arange(len(ratios), dtype=np.uint32), ratios)  # unsigned: no test for wrapping
     places = np.concatenate([np.arange(ratio) for ratio in ratios])
-    turns = [
-        np.insert(each, [0] * (lanes - 1), idle).reshape(lanes, -1).T for each, idle in ((owners, 0), (places, -1))
-    ]
+    turns = [np.insert(row, [0] * (lanes - 1), idle).reshape(lanes, -1).T for row, idle in ((owners, 0), (places, -1))]
 
     def one_turn(levels: Level, turn: list[Array]) -> tuple[Level, Any]:
         owners, places = turn

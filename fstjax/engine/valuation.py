@@ -95,14 +95,16 @@ class Pricer:
     def __call__(self, contract: Contract) -> Estimate:
         """Today's value, averaged over today's state."""
         own = contract.for_market(self.market)
-        if (found := own._substitute(self.market)) is None:
-            estimate = self._by_own_rules(own)
-        else:
-            applies, other = found
-            estimate = when(~applies, lambda: self._by_own_rules(own), Estimate.exact(0.0, 1.0, 0.0, self.pending))
-            estimate = when(applies, lambda: self(other), estimate)
+        found = own._substitute(self.market)
+        estimate = self._by_own_rules(own) if found is None else self._or_substitute(own, *found)
         sound = functools.reduce(operator.and_, (holds for _, holds in requirements(contract)))
         return estimate._replace(value=estimate.value * jnp.where(sound, 1.0, jnp.nan))
+
+    def _or_substitute(self, contract: Contract, applies: Array, other: Contract) -> Estimate:
+        """Each is solved only if some spot needs it. The substitute is held to no tighter a bound than the contract."""
+        blank = self._exact(contract, jnp.zeros(()), 0.0, bound_of(self.accuracy, contract.error_bound()))
+        estimate = when(applies, lambda: self(other), when(~applies, lambda: self._by_own_rules(contract), blank))
+        return estimate._replace(allowed=frozen(jnp.maximum(estimate.allowed, blank.allowed)))
 
     def _by_own_rules(self, contract: Contract) -> Estimate:
         if is_reducible(contract) and (estimate := self._reduced(contract)) is not None:
