@@ -63,7 +63,10 @@ PASSIVE = {
 }
 
 
-@pytest.fixture(scope="module", params=FAMILIES)
+MARKS = dict.fromkeys(["heston-sum", "bates"], pytest.mark.optimised)
+
+
+@pytest.fixture(scope="module", params=[pytest.param(name, marks=MARKS.get(name, ())) for name in FAMILIES])
 def draws(request):
     rng, found = np.random.default_rng(14), []
     for _ in range(2):

@@ -10,7 +10,7 @@ import sweep
 
 import fstjax as fst
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 
 GAMMA = fst.VarianceGamma(0.5725, -0.359, 0.1083)
 RARE_JUMPS = fst.CGMY(0.0095, 0.5414, 74.83, 0.0481)

@@ -97,6 +97,7 @@ def test_a_barrier_out_of_reach_leaves_the_inner_option(inner, dates):
     ],
     ids=["continuous", "discrete", "shout"],
 )
+@pytest.mark.optimised
 def test_greeks_agree_with_differences_of_high_accuracy_prices(contract):
     def inputs(spot=100.0, sigma=0.2, intensity=0.8, upper=130.0):
         return contract(upper), fst.Merton(sigma, intensity, -0.1, 0.1), fst.Market(spot, 0.04)

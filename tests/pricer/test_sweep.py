@@ -5,7 +5,7 @@ import sweep
 
 import fstjax as fst
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 
 SLICE = [
     *((model, "european", fst.Call) for model in sweep.MODELS),

@@ -111,6 +111,7 @@ SAME_AS_BLACK = {
 
 @slow
 @pytest.mark.parametrize("name", SAME_AS_BLACK)
+@pytest.mark.optimised
 def test_no_vol_of_vol_is_black_scholes(name):
     option, market, bound = SAME_AS_BLACK[name]
     assert abs(fst.price(option, FLAT, market) - fst.price(option, BLACK, market)) < bound
@@ -157,6 +158,7 @@ def test_greeks_in_both_modes_agree_with_the_direct_sum():
 @pytest.mark.parametrize(
     "option", [fst.American(PUT, 0.5), fst.KnockOut(fst.European(fst.Call(100), 0.5), 90)], ids=["american", "barrier"]
 )
+@pytest.mark.optimised
 def test_gradients_agree_with_differences(option):
     slopes = jax.grad(lambda model: fst.price(option, model, MARKET))(HESTON)
     for name, step in (("v0", 2e-3), ("xi", 0.04), ("rho", 0.04)):
