@@ -48,7 +48,9 @@ def pytest_configure(config):
 
 def pytest_collection_modifyitems(items):
     """The longest file starts first and the short ones of the calibrator last, so that the workers end together."""
-    items.sort(key=lambda item: (item.path.name != "test_reference.py", item.path.parent.name == "calibration"))
+    items.sort(
+        key=lambda item: (item.path.name != "test_reference.py", item.path.parent.name in ("calibration", "quotes"))
+    )
 
 
 @pytest.fixture(scope="session")
