@@ -3,6 +3,7 @@
 import contextlib
 import contextvars
 import dataclasses
+import functools
 import hashlib
 import importlib.util
 import os
@@ -151,6 +152,7 @@ def _described(item: Any, arrays: list[Any]) -> Iterator[Any]:
         yield [each for part in (kind, *parts) for each in _described(part, arrays)]
 
 
+@functools.cache
 def _roots() -> list[Path]:
     specs = [importlib.util.find_spec(name) for name in ("fstjax", "fstjax.calibration")]
     return [Path(root) for spec in specs if spec for root in spec.submodule_search_locations or ()]
