@@ -2,18 +2,21 @@
 
 from ._jax.caching import cache_programs
 from .contracts.american import American
-from .contracts.asian import Asian
+from .contracts.asian import Asian, AverageStrike
 from .contracts.autocallable import Autocallable
 from .contracts.barriers import KnockIn, KnockOut
 from .contracts.base import Contract, Reduction
 from .contracts.bermudan import Bermudan
 from .contracts.catastrophe import CatastrophePut
 from .contracts.cliquet import Cliquet
+from .contracts.delayed import Delayed
 from .contracts.european import European
 from .contracts.events import Event, Exercise, Touch
+from .contracts.fixings import Fixing, History
 from .contracts.forward_start import ForwardStart
 from .contracts.lookback import FloatingLookback, Lookback
 from .contracts.moment import Moment
+from .contracts.payments import Forward, Payment
 from .contracts.payoffs import Call, DigitalCall, DigitalPut, Payoff, Put
 from .contracts.shout import Shout
 from .contracts.swing import Swing
@@ -39,7 +42,10 @@ from .models.stochastic_volatility import Bates, Heston
 from .notes import end_probabilities, fair_coupon
 from .pricing import price
 from .sensitivities import Greeks, greeks
+from .simulating import Simulation, sample_paths, simulate
 from .solution import Solution, solve
+from .solving import fair_term
+from .trades.ageing import Aged, age
 from .trades.book import price_book
 from .trades.holdings import Portfolio
 
@@ -47,10 +53,12 @@ __all__ = [
     "CGMY",
     "NIG",
     "AccuracyWarning",
+    "Aged",
     "American",
     "Asian",
     "Asset",
     "Autocallable",
+    "AverageStrike",
     "Basket",
     "Bates",
     "Bermudan",
@@ -64,16 +72,20 @@ __all__ = [
     "CommonJumps",
     "Contract",
     "Curve",
+    "Delayed",
     "DigitalCall",
     "DigitalPut",
     "European",
     "Event",
     "Exercise",
+    "Fixing",
     "FloatingLookback",
+    "Forward",
     "ForwardStart",
     "Greeks",
     "Grid",
     "Heston",
+    "History",
     "JointLevyModel",
     "JumpMixture",
     "KnockIn",
@@ -86,6 +98,7 @@ __all__ = [
     "Model",
     "Moment",
     "MultiAsset",
+    "Payment",
     "Payoff",
     "Period",
     "Piecewise",
@@ -97,6 +110,7 @@ __all__ = [
     "RegimeSwitching",
     "Returns",
     "Shout",
+    "Simulation",
     "Solution",
     "Spread",
     "Sum",
@@ -105,11 +119,13 @@ __all__ = [
     "VarianceGamma",
     "VarianceSwap",
     "WorstOf",
+    "age",
     "cache_programs",
     "density",
     "end_probabilities",
     "estimate",
     "fair_coupon",
+    "fair_term",
     "from_dict",
     "from_json",
     "greeks",
@@ -117,7 +133,9 @@ __all__ = [
     "parameter",
     "price",
     "price_book",
+    "sample_paths",
     "settled_grid",
+    "simulate",
     "solve",
     "to_dict",
     "to_json",

@@ -43,13 +43,19 @@ def prepare(option: Holding, model: Model, market: Market, accuracy: Accuracy) -
 
 
 def check_combination(option: Contract, model: Model, market: Market) -> None:
-    """Refuse what does not fit together. Shapes decide this, so it raises under `jit` too."""
+    """Refuse what does not fit together, or on a lattice. Shapes decide this, so it raises under `jit` too."""
+    if (assets := asset_count(model)) > _MOST_ASSETS:
+        raise ValueError(
+            f"At most {_MOST_ASSETS} assets are supported, got {assets}: the grid grows as a power of them. "
+            "Use simulate."
+        )
+    check_terms(option, model, market)
+
+
+def check_terms(option: Contract, model: Model, market: Market) -> None:
+    """Refuse what does not fit together, by any method."""
     assets = asset_count(model)
     _refuse_arrays(model)
-    if assets > _MOST_ASSETS:
-        raise ValueError(
-            f"At most {_MOST_ASSETS} assets are supported, got {assets}: the grid grows as a power of them."
-        )
     _check_market(market, assets, model._regimes())
     option.check_market(market, assets)
 

@@ -13,7 +13,6 @@ import pandas as pd
 
 import fstjax as fst
 from fstjax.engine.accuracy import Accuracy, check_accuracy
-from fstjax.trades.ageing import has_date_before
 from fstjax.trades.revaluation import SPOTS, Revaluation, Scenario
 
 from ..fit import Fit
@@ -162,9 +161,12 @@ class _Work:
         if self.later is not None and years is not None:
             with self._stage("pnl"):
                 fits = fit, self.later
-                parts, unsure = explain.explained(book.options, prices, fits, years, self.accuracy, self.advance)
-            doubts = unsure | doubts
-            self._warn_of_dates([k for k in np.flatnonzero(priced) if has_date_before(book.options[k], years)])
+                parts, unsure, guessed = explain.explained(
+                    book.options, prices, fits, years, self.accuracy, self.advance
+                )
+            unknown = np.flatnonzero(priced & np.isnan(parts["change"])).tolist()
+            doubts = unsure | doubts | {k: unsure[k] for k in unknown}
+            self._warn_of_changes([k for k in guessed if priced[k]], unknown)
         table = book.table(valued, greeks, refusals, doubts)
         for name, own in parts.items():
             table.insert(len(table.columns) - 2, f"pnl_{name}", book.by_row(own * book.quantities), True)
@@ -180,7 +182,7 @@ class _Work:
             hedge_shares=-float(totals["delta"] + options["delta"].sum()),
             hedge_leaves=leaves,
             ladder=ladder,
-            pnl=pd.Series({name: float(total(own)) for name, own in parts.items()}) if parts else None,
+            pnl=pd.Series({name: float(total(np.nan_to_num(own))) for name, own in parts.items()}) if parts else None,
             elapsed=years,
             notes=(*self.notes, *filter(None, [fit.advice])),
             warnings=tuple(self.warnings),
@@ -223,12 +225,14 @@ class _Work:
         rows, columns = pd.Index(self.spot_moves, name="spot_move"), pd.Index(self.vol_moves, name="vol_move")
         return pd.DataFrame(np.reshape(cells, (len(rows), len(columns))), rows, columns)
 
-    def _warn_of_dates(self, places: list[Any]) -> None:
-        if places:
+    def _warn_of_changes(self, guessed: list[int], unknown: list[int]) -> None:
+        if guessed:
             self.warnings.append(
-                f"A date falls between the two fits for {self.book.lines(places)}, and what happened on it is not "
-                "known. A fixing is taken at the first spot; an expiry, exercise or barrier date at the second."
+                f"A date falls between the two fits for {self.book.lines(guessed)}, and the spot on it is not known. "
+                "An expiry takes the second fit's spot, and any other date that of the nearer fit."
             )
+        if unknown:
+            self.warnings.append(f"The book's change in value leaves out {self.book.lines(unknown)}, which have none.")
 
     def _warn_of_rows(self, table: pd.DataFrame) -> None:
         for status, state in (("error", "no price, which are in no sum"), ("doubtful", "a doubt")):

@@ -78,7 +78,7 @@ def risk(
             (tables, found.write_tables),
             (report, found.write_report),
         )
-    if (found.trades["status"] == "error").any():
+    if (found.trades["status"] == "error").any() or (later and found.trades["pnl_change"].isna().any()):
         raise typer.Exit(PARTLY_DONE)
 
 

@@ -2,20 +2,25 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..fields import Numbers, Rule, built_in, parameter, require_list, require_type
 from ..market import DATE_TOLERANCE, Market
 from .base import MOST_DATES, Contract
 from .events import PRICE, AnyEvent, Event, Touch
+from .fixings import PAID, Fixing, History, State
+from .forward_start import StruckLater
 from .lists import date_count, date_fillers
 from .moment import Layers, Moment
 from .underlyings import Maximum, Underlying, WorstOf
 
 _KNOCKED, _ARREARS = "knocked in", "arrears"
+_BY_DATE = ("autocall", "coupon_barrier", "coupon_steps")
 
 
 @built_in
@@ -46,6 +51,9 @@ class Autocallable(Contract):
         owed: How many coupons have been missed so far, if there is `memory`.
         knocked_in: Whether that has already happened.
         initial: Each asset's initial fixing. Levels are then shares of it, and the spot is the worst such share.
+        coupon_steps: For coupons that step up: what `coupon` is multiplied by on each date. `owed` is then the sum of
+            those that were missed.
+        start: When the initial fixing of one asset will be made, if that is still to come. Levels are shares of it.
     """
 
     dates: Numbers = parameter(lower=0, closed=True, role="time")
@@ -61,6 +69,8 @@ class Autocallable(Contract):
     owed: Numbers = parameter(lower=0, closed=True, broadcasts=True, default=0.0)
     knocked_in: bool = eqx.field(static=True, default=False)
     initial: Numbers | None = parameter(lower=0, default=None)
+    coupon_steps: Numbers | None = parameter(lower=0, closed=True, role="term", default=None)
+    start: Numbers | None = parameter(lower=0, closed=True, role="time", broadcasts=True, default=None)
 
     @property
     def maturity(self) -> Array:
@@ -72,25 +82,36 @@ class Autocallable(Contract):
             require_list(self, "monitoring", most=MOST_DATES)
         for name in ("memory", "knocked_in"):
             require_type(self, name, bool, "True or False")
-        for name in ("autocall", "coupon_barrier"):
+        for name in _BY_DATE:
             if (levels := getattr(self, name)) is not None and levels.shape not in ((), self.dates.shape):
                 raise ValueError(
                     f"Autocallable.{name} must be one level, or one for each of the {self.dates.size} dates, "
                     f"got shape {levels.shape}."
                 )
+        if self.start is not None and (self.initial is not None or self.knocked_in):
+            raise ValueError("Autocallable.start is for a note that has not begun, so it has no initial or knocked_in.")
 
     def rules(self) -> Iterator[Rule]:
         if self.monitoring is not None:
             in_time = self.monitoring[..., -1] <= self.maturity + DATE_TOLERANCE
             yield Rule("monitoring", in_time, "dates no later than the note's last")
         yield Rule("owed", self.memory | (self.owed == 0), "0 unless memory=True")
+        if self.start is not None:
+            for dates in (dates for dates in (self.dates, self.monitoring) if dates is not None):
+                yield Rule("start", self.start <= dates[..., 0] + DATE_TOLERANCE, "no later than the note's first date")
+            yield Rule("owed", self.owed == 0, "0 before the start")
 
     def check_market(self, market: Market, assets: int) -> None:
+        if self.start is not None and assets > 1:
+            raise ValueError("Autocallable.start is not supported on several assets. Give their initial fixings.")
         if (assets > 1) if self.initial is None else (self.initial.size != assets or self.initial.ndim > 1):
             raise ValueError(
                 f"Autocallable.initial must hold the initial fixing of each of the model's {assets} assets. "
                 "The note's levels are then shares of it, such as 0.7."
             )
+
+    def for_market(self, market: Market) -> Contract:
+        return self if self.start is None else StruckLater(self, self.start)
 
     def error_scale(self, spot: Array) -> ArrayLike:
         return self.notional
@@ -125,7 +146,8 @@ class Autocallable(Contract):
         return [knock, Event(self._observe, self.dates)]
 
     def _observe(self, values: Layers, at: Moment) -> Mapping[str, ArrayLike]:
-        level, coupon, layers = self._level(at), self.coupon * self.notional, jnp.stack(list(values.values()))
+        level, layers = self._level(at), jnp.stack(list(values.values()))
+        coupon = self.coupon * self.notional * self._steps(at)
         is_note = jnp.array([[name != _ARREARS] for name in values])
         if self.autocall is not None:
             layers = at.where(_on_date(self.autocall, at) - level, layers, is_note * self.notional)
@@ -137,6 +159,54 @@ class Autocallable(Contract):
 
     def today(self, values: Layers, at: Moment) -> ArrayLike:
         return values[PRICE] + self.owed * self.coupon * self.notional * values.get(_ARREARS, 0.0)
+
+    def _steps(self, at: Moment) -> ArrayLike:
+        return 1.0 if self.coupon_steps is None else _on_date(self.coupon_steps, at)
+
+    def running_state(self) -> Mapping[str, ArrayLike]:
+        """`"fixed"` is the initial fixing, if that is made at the `start`."""
+        return {"alive": 1.0, "knocked_in": float(self.knocked_in), "owed": self.owed, "fixed": 1.0}
+
+    def fixing_rules(self) -> list[Fixing]:
+        def level(state: State, at: Moment) -> Array:
+            return self._level(at) / state["fixed"]
+
+        def knock(state: State, at: Moment) -> Mapping[str, ArrayLike]:
+            return {"knocked_in": at.where(level(state, at) - self.knock_in, state["knocked_in"], 1.0)}
+
+        def observe(state: State, at: Moment) -> Mapping[str, ArrayLike]:
+            def reaches(levels: Array) -> Array:
+                return 1 - at.step(_on_date(levels, at) - level(state, at))
+
+            pays = 1.0 if self.coupon_barrier is None else reaches(self.coupon_barrier)
+            called, due = 0.0 if self.autocall is None else reaches(self.autocall), state["owed"] + self._steps(at)
+            paid = state["alive"] * self.notional * (pays * due * self.coupon + called)
+            return {PAID: paid, "alive": state["alive"] * (1 - called), "owed": self.memory * (1 - pays) * due}
+
+        def repay(state: State, at: Moment) -> Mapping[str, ArrayLike]:
+            lost = state["knocked_in"] * at.maximum(0.0, 1 - level(state, at) / self.strike)
+            return {PAID: state["alive"] * self.notional * (1 - lost)}
+
+        rules = [Fixing(observe, self.dates), Fixing(repay, self.maturity)]
+        if self.knock_in is not None and not self.knocked_in:
+            rules.insert(0, Fixing(knock, self.monitoring))
+        if self.start is not None:  # a barrier that is watched all the time counts only from the start
+            rules.insert(0, Fixing(lambda state, at: {"fixed": at.spot, "knocked_in": 0.0}, self.start))
+        return rules
+
+    def resumed(self, state: State, history: History) -> Contract | None:
+        if not state["alive"]:
+            return None
+        if self.start is not None and not history.passed(self.start):
+            return self
+        ahead, knocked_in = ~history.passed(self.dates), bool(state["knocked_in"])
+        lists = (name for name in ("dates", *_BY_DATE) if np.ndim(getattr(self, name)))
+        changes: dict[str, Any] = {name: np.asarray(getattr(self, name))[ahead] for name in lists}
+        if self.monitoring is not None and history.passed(self.monitoring).all():
+            changes |= {"monitoring": None, "knock_in": None}
+        if self.start is not None:
+            changes |= {"start": None, "initial": state["fixed"]}
+        return dataclasses.replace(self, owed=state["owed"], knocked_in=knocked_in, **changes)
 
 
 @built_in
@@ -152,6 +222,9 @@ class _Ending(Contract):
 
     def check_market(self, market: Market, assets: int) -> None:
         self.note.check_market(market, assets)
+
+    def for_market(self, market: Market) -> Contract:
+        return self if self.note.start is None else StruckLater(self, self.note.start)
 
     def error_scale(self, spot: Array) -> float:
         return 1.0

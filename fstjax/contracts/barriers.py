@@ -11,8 +11,10 @@ from ..fields import Numbers, Rule, built_in, parameter, require_list, require_t
 from ..market import DATE_TOLERANCE, Market
 from .base import Contract
 from .events import PRICE, AnyEvent, Change, Exercise, Touch
+from .fixings import History, State
 from .moment import Moment
 from .options import Option, PlainOption
+from .payments import Payment
 from .payoffs import AbstractPayoff
 from .underlyings import Underlying, check_watched, level
 
@@ -66,6 +68,9 @@ class Barrier(Option):
     def error_scale(self, spot: Array) -> ArrayLike:
         return jnp.maximum(super().error_scale(spot), self.rebate)
 
+    def _is_over(self, history: History) -> bool:
+        return self.monitoring is not None and bool(history.passed(self.monitoring).all())
+
     def _touch(self, rule: Change) -> Touch:
         return Touch(rule, self.monitoring, lower=self.lower, upper=self.upper, on=self.on)
 
@@ -98,6 +103,9 @@ class KnockOut(Barrier):
     def events(self) -> list[AnyEvent]:
         return [self._touch(lambda values, at: {PRICE: self.rebate}), *self.option.events()]
 
+    def resumed(self, state: State, history: History) -> Contract | None:
+        return None if not state[PRICE] else self.option if self._is_over(history) else self
+
 
 @built_in
 class KnockIn(Barrier):
@@ -115,6 +123,11 @@ class KnockIn(Barrier):
         rights = (right for right in self.option.events() if isinstance(right, Exercise))
         received = (dataclasses.replace(right, layer="received") for right in rights)
         return [self._touch(lambda values, at: {PRICE: values["received"]}), *received]
+
+    def resumed(self, state: State, history: History) -> Contract:
+        if state["received"]:
+            return self.option
+        return Payment(self.rebate, self.maturity) if self._is_over(history) else self
 
     def _substitute(self, market: Market) -> tuple[Array, Contract]:
         """Once it is hit it is the inner option, which has methods and a bound of its own."""

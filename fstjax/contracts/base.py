@@ -2,17 +2,20 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..fields import Checked, require_list
-from ..market import DATE_TOLERANCE, Market
+from ..market import Market
 from .events import PRICE, AnyEvent
+from .fixings import Fixing, History, State
 from .moment import Layers, Moment
 from .payoffs import Struck
 from .returns import AssetReturns
+
+Fixed = TypeVar("Fixed", bound="OnFixings")
 
 MOST_DATES = 4000
 """In one list of a term sheet."""
@@ -28,6 +31,8 @@ class Reduction:
     """It must not depend on the spot. All that differ only in the other three share one solve."""
     unit: ArrayLike = 1.0
     quantity: ArrayLike = 1.0
+    any_market: bool = False
+    """It does not rest on the returns or on scaling, so it holds with cash dividends and on several assets."""
 
 
 class Contract(Checked):
@@ -36,6 +41,9 @@ class Contract(Checked):
     A subclass declares its terms with `parameter`, has a `maturity` (a field or a property), and writes `at_maturity`
     and, if anything happens sooner, `events`. The other methods are optional. Each sees one contract: fields that
     broadcast hold one number.
+
+    `simulate` and `age` follow those rules along a path. A contract that remembers more of the path than its layers
+    do, such as a sum or an extreme, also writes `running_state` and `fixing_rules`.
     """
 
     if TYPE_CHECKING:
@@ -97,9 +105,29 @@ class Contract(Checked):
         """An equal contract, whose rules suit this market's dividends."""
         return self
 
-    def _fixed(self, years: float, spot: float) -> "Contract":
-        """With its fixings in the next `years` made, at this `spot`. Its other times still count from today."""
-        return self
+    def running_state(self) -> Mapping[str, ArrayLike]:
+        """By name, the numbers that it remembers of the path up to today."""
+        return {}
+
+    def fixing_rules(self) -> Sequence[Fixing]:
+        """How each date changes the running state, and all that is paid. Those that share a date happen in this order.
+
+        With none, the state is how much of each layer the holder has, and it follows from `events`.
+        """
+        return ()
+
+    def resumed(self, state: State, history: History) -> "Contract | None":
+        """What is left of it after a `history` that ends in this `state`, or None if it has ended.
+
+        Its times still count from the old today: `age` moves those in the role `"time"`, and drops from their lists the
+        dates that are over. By default each entry of the state goes into the field of its name.
+        """
+        if unknown := [name for name in state if name not in vars(self)]:
+            raise ValueError(
+                f"{type(self).__name__} has no field {unknown[0]!r} to hold that part of its running state. Add one, "
+                "or give it a method resumed(self, state, history), as fstjax.Contract describes."
+            )
+        return dataclasses.replace(self, **state)
 
     def _least_value(self) -> float | None:
         """What the last entry of `"value"`, less any control variate, is never below."""
@@ -127,6 +155,11 @@ def require_one_asset(contract: Contract, assets: int) -> None:
         raise ValueError(f"{type(contract).__name__} is not supported on several assets. Use a model of one.")
 
 
+def require_kind(contract: Contract, kind: str) -> None:
+    if kind not in ("call", "put"):
+        raise ValueError(f'{type(contract).__name__}.kind must be "call" or "put", got {kind!r}.')
+
+
 class OnFixings(Contract):
     """A contract on one asset that matures at the last of its `fixings`."""
 
@@ -143,23 +176,12 @@ class OnFixings(Contract):
         super().check_structure()
         require_list(self, "fixings", most=MOST_DATES)
 
-    def _passed(self, years: float) -> int:
-        """How many of the fixings come before that time. The last does not count: the contract is still to be paid."""
-        return int((np.asarray(self.fixings)[:-1] < years - DATE_TOLERANCE).sum())
-
-    def _with_past(self, years: float, spot: float, **changes: Any) -> Self:
-        """`_fixed`, for a contract that lists its `past` fixings."""
-        count = self._passed(years)
-        past = np.append(vars(self)["past"], [spot] * count)
-        return dataclasses.replace(self, **{"fixings": np.asarray(self.fixings)[count:], "past": past} | changes)
-
-    def _with_extreme(self, years: float, spot: float, sign: int) -> Self:
-        """`_fixed`, for a contract that has the highest `extreme` so far if `sign` is 1, and else the lowest."""
-        count, so_far = self._passed(years), vars(self)["extreme"]
-        extreme = spot if so_far is None else sign * max(sign * spot, sign * float(so_far))
-        changes: dict[str, Any] = {"fixings": np.asarray(self.fixings)[count:], "extreme": extreme}
-        return dataclasses.replace(self, **changes) if count else self
-
     def check_market(self, market: Market, assets: int) -> None:
         require_one_asset(self, assets)
         super().check_market(market, assets)
+
+
+def with_past(contract: Fixed, history: History, **changes: Any) -> Fixed:
+    """For a contract that lists its `past` fixings: with those of the `history` added."""
+    past = np.append(vars(contract)["past"], history.on(contract.fixings))
+    return dataclasses.replace(contract, **{"past": past} | changes)

@@ -1,7 +1,7 @@
 """`Cliquet`."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple, Self
 
 import jax
@@ -10,8 +10,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..fields import Numbers, Rule, built_in, parameter, require_list
-from .base import OnFixings, Reduction
+from .base import OnFixings, Reduction, with_past
+from .fixings import PAID, Fixing, History, State
 from .lists import date_count, is_spot
+from .moment import Moment
 from .returns import AssetReturns, ReturnPeriod
 
 MOST_FIXINGS = 400
@@ -66,15 +68,32 @@ class Cliquet(OnFixings):
     def _floor(self) -> Array:
         return jnp.maximum(-1.0 if self.local_floor is None else self.local_floor, -1.0)
 
-    def _fixed(self, years: float, spot: float) -> Self:
-        return self._with_past(years, spot)
+    @property
+    def _earned(self) -> Array:
+        returns = (self.past[1:] / self.past[:-1] - 1).clip(self._floor, self.local_cap)
+        return returns.sum(where=is_spot(self.past[:-1]))
+
+    def running_state(self) -> Mapping[str, ArrayLike]:
+        return {"last": self.past[-1] if self.past.size else 1.0, "sum": self._earned}
+
+    def fixing_rules(self) -> list[Fixing]:
+        def fix(state: State, at: Moment) -> Mapping[str, ArrayLike]:
+            earned = _clipped(at.spot / state["last"] - 1, self.local_floor, self.local_cap, at)
+            return {"last": at.spot, "sum": state["sum"] + jnp.where(at.index + self.past.size > 0, earned, 0.0)}
+
+        def settle(state: State, at: Moment) -> Mapping[str, ArrayLike]:
+            return {PAID: self.notional * _clipped(state["sum"], self.global_floor, self.global_cap, at)}
+
+        return [Fixing(fix, self.fixings), Fixing(settle, self.maturity)]
+
+    def resumed(self, state: State, history: History) -> Self:
+        return with_past(self, history)
 
     def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
         """clip(sum, floor, cap) is the cap, or else the sum; and a put at the floor, less a put at the cap."""
         periods = date_count(self.fixings) - (not self.past.size)
         so_far = spot / self.past[-1] if self.past.size else None
-        earned = (self.past[1:] / self.past[:-1] - 1).clip(self._floor, self.local_cap)
-        least = earned.sum(where=is_spot(self.past[:-1])) + periods * self._floor
+        least = self._earned + periods * self._floor
         limits = {sign: at for sign, at in ((1, self.global_floor), (-1, self.global_cap)) if at is not None}
         strikes = jnp.array(list(limits.values()), float).reshape(-1, 1) - least
         step = self._step(strikes, periods, returns)
@@ -115,3 +134,8 @@ class Cliquet(OnFixings):
         weights = jnp.diff(puts, 2, axis=1) / step[..., None, None]
         weights, later = (jnp.fft.rfft(part, 2 * size, axis=1) for part in (weights, values.puts))
         return _Values(bond, excess, jnp.fft.irfft((weights.conj() * later[:, :, None]).sum(-1), axis=1)[:, :size])
+
+
+def _clipped(value: Array, floor: Array | None, cap: Array | None, at: Moment) -> Array:
+    value = value if floor is None else at.maximum(value, floor)
+    return value if cap is None else at.minimum(value, cap)

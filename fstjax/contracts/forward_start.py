@@ -1,4 +1,4 @@
-"""`ForwardStart`."""
+"""`ForwardStart`, and any other contract whose levels are set at a later date."""
 
 from collections.abc import Iterator, Mapping
 
@@ -8,8 +8,9 @@ from ..fields import Numbers, Rule, built_in, parameter
 from ..market import DATE_TOLERANCE
 from .base import Contract, Reduction
 from .european import European
-from .events import PRICE, Event
-from .moment import Moment
+from .events import PRICE, AnyEvent, Event
+from .fixings import PAID, Fixing, History, State
+from .moment import Layers, Moment
 from .options import PathOption
 from .payoffs import Vanilla
 from .returns import AssetReturns
@@ -32,10 +33,18 @@ class ForwardStart(PathOption):
     def rules(self) -> Iterator[Rule]:
         yield Rule("start", self.start <= self.maturity + DATE_TOLERANCE, "no later than the maturity")
 
-    def _fixed(self, years: float, spot: float) -> Contract:
-        if self.start >= years - DATE_TOLERANCE:
-            return self
-        return European(type(self.payoff)(self.payoff.strike * spot), self.maturity)
+    def running_state(self) -> Mapping[str, ArrayLike]:
+        return {"strike": 0.0}
+
+    def fixing_rules(self) -> list[Fixing]:
+        def settle(state: State, at: Moment) -> Mapping[str, ArrayLike]:
+            return {PAID: at.maximum(0.0, self.payoff.sign * (at.spot - state["strike"]))}
+
+        start = Fixing(lambda state, at: {"strike": self.payoff.strike * at.spot}, self.start)
+        return [start, Fixing(settle, self.maturity)]
+
+    def resumed(self, state: State, history: History) -> Contract:
+        return European(type(self.payoff)(state["strike"]), self.maturity) if history.passed(self.start) else self
 
     def reduced(self, spot: Array, returns: AssetReturns) -> Reduction | None:
         """Its value is in proportion to today's spot."""
@@ -53,3 +62,41 @@ class _FromOne(ForwardStart):
 
     def events(self) -> list[Event]:
         return [Event(lambda values, at: {PRICE: at.spot * at.read(PRICE, 1.0)}, self.start)]
+
+
+@built_in
+class StruckLater(Contract):
+    """A contract whose levels are shares of the spot at `start`, and whose payments do not scale with that spot."""
+
+    contract: Contract
+    start: Numbers = parameter(lower=0, closed=True, role="time", broadcasts=True)
+
+    @property
+    def maturity(self) -> Array:
+        return self.contract.maturity
+
+    def error_scale(self, spot: Array) -> ArrayLike | None:
+        return self.contract.error_scale(spot)
+
+    def reduced(self, spot: Array, returns: AssetReturns) -> Reduction | None:
+        return Reduction(0.0, _StruckAtOne(self.contract, self.start), spot, 1 / spot)
+
+
+@built_in
+class _StruckAtOne(StruckLater):
+    """Before the start every layer is the price at a spot of 1, so a barrier that is touched then changes nothing."""
+
+    def reduced(self, spot: Array, returns: AssetReturns) -> None:
+        return None
+
+    def at_maturity(self, at: Moment) -> Mapping[str, ArrayLike]:
+        return self.contract.at_maturity(at)
+
+    def events(self) -> list[AnyEvent]:
+        def strike(values: Layers, at: Moment) -> Mapping[str, ArrayLike]:
+            return dict.fromkeys(values, at.read(PRICE, 1.0))
+
+        return [Event(strike, self.start), *self.contract.events()]
+
+    def pivot_spot(self) -> float:
+        return 1.0

@@ -1,15 +1,18 @@
 """`Lookback` and `FloatingLookback`."""
 
+import abc
+import dataclasses
 from collections.abc import Mapping
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from ..fields import Numbers, built_in, parameter
-from .base import OnFixings, Reduction
+from .base import OnFixings, Reduction, require_kind
 from .events import PRICE, Event
+from .fixings import PAID, Fixing, History, State
 from .lists import is_first_date
 from .moment import Layers, Moment
 from .options import PathOption
@@ -17,8 +20,38 @@ from .payoffs import Vanilla
 from .returns import AssetReturns
 
 
+class _OnExtreme(OnFixings):
+    """Its state is the highest or the lowest fixing, and it pays at the last."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def extreme(self) -> Array | None: ...
+
+    @property
+    @abc.abstractmethod
+    def _sign(self) -> int:
+        """1 for the highest, and -1 for the lowest."""
+
+    @abc.abstractmethod
+    def _settle(self, state: State, at: Moment) -> Mapping[str, ArrayLike]: ...
+
+    def running_state(self) -> Mapping[str, ArrayLike]:
+        return {"extreme": 0.0 if self.extreme is None else self.extreme}
+
+    def fixing_rules(self) -> list[Fixing]:
+        def fix(state: State, at: Moment) -> Mapping[str, ArrayLike]:
+            extreme = self._sign * at.maximum(self._sign * state["extreme"], self._sign * at.spot)
+            return {"extreme": jnp.where(at.index == 0, at.spot, extreme) if self.extreme is None else extreme}
+
+        return [Fixing(fix, self.fixings), Fixing(self._settle, self.maturity)]
+
+    def resumed(self, state: State, history: History) -> Self:
+        return dataclasses.replace(self, **state) if history.passed(self.fixings).any() else self
+
+
 @built_in
-class Lookback(OnFixings, PathOption):
+class Lookback(_OnExtreme, PathOption):
     """A call on the highest, or a put on the lowest, of the spots at its fixings. It pays at the last.
 
     Args:
@@ -31,8 +64,12 @@ class Lookback(OnFixings, PathOption):
     fixings: Numbers = parameter(lower=0, closed=True, role="time")
     extreme: Numbers | None = parameter(lower=0, broadcasts=True, default=None)
 
-    def _fixed(self, years: float, spot: float) -> Self:
-        return self._with_extreme(years, spot, self.payoff.sign)
+    @property
+    def _sign(self) -> int:
+        return self.payoff.sign
+
+    def _settle(self, state: State, at: Moment) -> Mapping[str, ArrayLike]:
+        return {PAID: at.maximum(0.0, self._sign * (state["extreme"] - self.payoff.strike))}
 
     def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
         """With the strike counted among the extremes, it pays the extreme less the strike, whatever happens."""
@@ -42,7 +79,7 @@ class Lookback(OnFixings, PathOption):
 
 
 @built_in
-class FloatingLookback(OnFixings):
+class FloatingLookback(_OnExtreme):
     """A lookback whose strike is the highest or the lowest spot at its fixings. It pays at the last.
 
     Args:
@@ -57,16 +94,18 @@ class FloatingLookback(OnFixings):
 
     def check_structure(self) -> None:
         super().check_structure()
-        if self.kind not in ("call", "put"):
-            raise ValueError(f'FloatingLookback.kind must be "call" or "put", got {self.kind!r}.')
+        require_kind(self, self.kind)
 
-    def _fixed(self, years: float, spot: float) -> Self:
-        return self._with_extreme(years, spot, 1 if self.kind == "put" else -1)
+    @property
+    def _sign(self) -> int:
+        return 1 if self.kind == "put" else -1
+
+    def _settle(self, state: State, at: Moment) -> Mapping[str, ArrayLike]:
+        return {PAID: self._sign * (state["extreme"] - at.spot)}
 
     def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
-        sign, fresh = 1 if self.kind == "put" else -1, self.extreme is None
-        contract = _Extreme(sign, self.fixings, less_spot=True, fresh=fresh)
-        return Reduction(0.0, contract, spot if self.extreme is None else self.extreme, sign)
+        contract = _Extreme(self._sign, self.fixings, less_spot=True, fresh=self.extreme is None)
+        return Reduction(0.0, contract, spot if self.extreme is None else self.extreme, self._sign)
 
     def _least_value(self) -> float:
         return 0.0

@@ -11,6 +11,7 @@ from ..fields import built_in, require_type
 from ..market import Market
 from .base import Contract, require_one_asset
 from .events import Exercise
+from .fixings import History, State
 from .moment import Layers, Moment
 from .payoffs import AbstractPayoff, Struck, Vanilla
 
@@ -37,6 +38,10 @@ class Option(Contract):
 
     def pivot_spot(self) -> ArrayLike | None:
         return self.payoff.strike if isinstance(self.payoff, Struck) and self.payoff.on is None else None
+
+    def resumed(self, state: State, history: History) -> Contract | None:
+        """An option that is still held has not been exercised."""
+        return self
 
     def _per_strike(self) -> tuple[Self, ArrayLike] | None:
         if not isinstance(self.payoff, Vanilla):

@@ -1,14 +1,16 @@
 """`VarianceSwap`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Self
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from ..fields import Numbers, Rule, built_in, parameter, require_list
-from .base import OnFixings, Reduction
+from .base import OnFixings, Reduction, with_past
+from .fixings import PAID, Fixing, History, State
 from .lists import is_spot
+from .moment import Moment
 from .returns import AssetReturns, ReturnPeriod
 
 
@@ -46,19 +48,35 @@ class VarianceSwap(OnFixings):
         if self.elapsed is not None:
             yield Rule("elapsed", self.elapsed + self.maturity > 0, "above 0 if the last fixing is today")
 
-    def _fixed(self, years: float, spot: float) -> Self:
-        if self.elapsed is None and not self._passed(years):
+    @property
+    def _since_first(self) -> Array:
+        """The years from the first fixing to today, which are negative if it is still to come."""
+        return -self.fixings[0] if self.elapsed is None else self.elapsed
+
+    def running_state(self) -> Mapping[str, ArrayLike]:
+        squares = (jnp.diff(jnp.log(self.past)) ** 2).sum(where=is_spot(self.past[:-1]))
+        return {"last": self.past[-1] if self.past.size else 1.0, "squares": squares}
+
+    def fixing_rules(self) -> list[Fixing]:
+        def fix(state: State, at: Moment) -> Mapping[str, ArrayLike]:
+            move = jnp.where(at.index + self.past.size > 0, jnp.log(at.spot / state["last"]), 0.0)
+            return {"last": at.spot, "squares": state["squares"] + move**2}
+
+        def settle(state: State, at: Moment) -> Mapping[str, ArrayLike]:
+            return {PAID: self.notional * (state["squares"] / (self._since_first + self.maturity) - self.strike)}
+
+        return [Fixing(fix, self.fixings), Fixing(settle, self.maturity)]
+
+    def resumed(self, state: State, history: History) -> Self:
+        if self.elapsed is None and not history.passed(self.fixings).any():
             return self
-        return self._with_past(
-            years, spot, elapsed=years + (-self.fixings[0] if self.elapsed is None else self.elapsed)
-        )
+        return with_past(self, history, elapsed=max(float(self._since_first) + history.years, 0.0))
 
     def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
         so_far = spot / self.past[-1] if self.past.size else None
         bond, squares = returns.roll_back(_add_square, (1.0, 0.0), self.fixings, so_far)
-        squares += bond * (jnp.diff(jnp.log(self.past)) ** 2).sum(where=is_spot(self.past[:-1]))
-        years = self.maturity + (-self.fixings[0] if self.elapsed is None else self.elapsed)
-        return Reduction(self.notional * (squares / years - self.strike * bond))
+        squares += bond * self.running_state()["squares"]
+        return Reduction(self.notional * (squares / (self._since_first + self.maturity) - self.strike * bond))
 
     def error_scale(self, spot: Array) -> ArrayLike:
         return self.notional

@@ -56,10 +56,10 @@ def reduction_of(
     returns = Returns(plan.points, coarsening, plan.bound, process, stepped, market)
     if (reduction := contract.reduced(market.spot, returns)) is None:
         return None, False
-    if process.assets > 1 or has_cash_dividends(market):
+    if not reduction.any_market and (process.assets > 1 or has_cash_dividends(market)):
         raise ValueError(
             f"{type(contract).__name__} is priced from the returns of one asset, so several assets and cash dividends "
-            "are not supported. Give dividends as ProportionalDividend, or as a dividend_yield."
+            "are not supported. Give dividends as ProportionalDividend or as a dividend_yield, or use simulate."
         )
     known = stepped.seen(jnp.broadcast_to(reduction.known, stepped.states))
     return dataclasses.replace(reduction, known=known), returns._gridded

@@ -89,7 +89,7 @@ def broadcasting_leaves(structure: Any) -> dict[int, str]:
     return {place: name for place, (_, name, declared) in fields if declared.get("broadcasts")}
 
 
-def _shape(option: Holding) -> tuple[int, ...]:
+def contract_shape(option: Holding) -> tuple[int, ...]:
     leaves, structure = jax.tree.flatten(option)
     shapes = {place: np.shape(leaves[place]) for place in broadcasting_leaves(structure)}
     try:
@@ -102,7 +102,7 @@ def _shape(option: Holding) -> tuple[int, ...]:
 def _listed(options: Any) -> tuple[list[Any], tuple[int, ...]]:
     """Single contracts and portfolios, and the shape that their quantities have."""
     if isinstance(options, Holding):
-        listed, shape = _split(options), _shape(options)
+        listed, shape = single_contracts(options), contract_shape(options)
     else:
         listed = list(options) if isinstance(options, Sequence) and not isinstance(options, str) else [options]
         shape = (len(listed),)
@@ -112,7 +112,7 @@ def _listed(options: Any) -> tuple[list[Any], tuple[int, ...]]:
                 f"Portfolio.options must be contracts such as European(Put(100), 1.0), got {type(option).__name__}. "
                 "For a file or a DataFrame, use Portfolio.from_book."
             )
-        if not isinstance(option, Portfolio) and (own := _shape(option)):
+        if not isinstance(option, Portfolio) and (own := contract_shape(option)):
             raise ValueError(
                 f"Portfolio.options[{place}] is an array of contracts, of shape {own}, but has one quantity. "
                 "Put Portfolio(option, quantities) in its place."
@@ -122,8 +122,9 @@ def _listed(options: Any) -> tuple[list[Any], tuple[int, ...]]:
     return listed, shape
 
 
-def _split(option: Holding) -> list[Holding]:
-    (leaves, structure), shape = jax.tree.flatten(option), _shape(option)
+def single_contracts(option: Holding) -> list[Any]:
+    """Those that its arrays stand for."""
+    (leaves, structure), shape = jax.tree.flatten(option), contract_shape(option)
     varying = {i: leaves[i] for i in broadcasting_leaves(structure) if np.ndim(leaves[i])}
     xp: Any = jnp if is_traced(varying) else np
     columns = {i: [jnp.asarray(x) for x in xp.broadcast_to(leaf, shape).reshape(-1)] for i, leaf in varying.items()}

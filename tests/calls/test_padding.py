@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 
 import fstjax as fst
 from fstjax import padding, pricing
-from fstjax.trades.ageing import aged
 
 pytestmark = pytest.mark.filterwarnings("ignore::fstjax.AccuracyWarning")
 
@@ -32,7 +31,9 @@ def test_padding_changes_no_price(option, monkeypatch):
 def test_a_new_length_compiles_nothing():
     def price(days):
         asian = fst.Asian(fst.Call(np.linspace(90, 110, 3 + days % 2)), np.arange(1, 9) / 252, past=PAST)
-        return fst.price(aged(asian, (days + 0.5) / 252, 100.0), MODEL, MARKET, accuracy=GRID)
+        return fst.price(
+            fst.age(asian, np.arange(days + 1) / 252, [100.0] * (days + 1)).contract, MODEL, MARKET, accuracy=GRID
+        )
 
     def note(event, *_, **__):
         compiled.append(event.endswith("backend_compile_duration"))

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fstjax as fst
-from fstjax.trades.ageing import aged, rolled, with_knots
+from fstjax.trades.rolling import rolled, with_knots
 
 MODEL, MARKET = fst.Merton(0.2, 0.5, -0.1, 0.15), fst.Market(100.0, 0.04, 0.01)
 CALLS = [fst.European(fst.Call(strike), time) for time in (0.5, 1.0) for strike in (90.0, 100.0, 110.0)]
@@ -82,36 +82,6 @@ def test_arrays_nests_books_and_json_give_the_same_trades():
 def test_bad_input_is_named(work, message):
     with pytest.raises(ValueError, match=message):
         work()
-
-
-FIXINGS, LEFT = [0.0, 0.1, 0.25, 1.0], [0.0, 0.75]
-
-
-@pytest.mark.parametrize(
-    ("option", "expected"),
-    [
-        (fst.American(fst.Put(95.0), 1.0), fst.American(fst.Put(95.0), 0.75)),
-        (fst.European(fst.Put(95.0), 0.1), fst.European(fst.Put(95.0), 0.0)),
-        (fst.Asian(fst.Put(95.0), FIXINGS, [90.0]), fst.Asian(fst.Put(95.0), LEFT, [90.0, 100.0, 100.0])),
-        (fst.Lookback(fst.Put(95.0), FIXINGS, 104.0), fst.Lookback(fst.Put(95.0), LEFT, 100.0)),
-        (fst.FloatingLookback("put", FIXINGS, 104.0), fst.FloatingLookback("put", LEFT, 104.0)),
-        (fst.Cliquet(FIXINGS, 0.0), fst.Cliquet(LEFT, 0.0, past=[100.0, 100.0])),
-        (fst.VarianceSwap(FIXINGS), fst.VarianceSwap(LEFT, past=[100.0, 100.0], elapsed=0.25)),
-        (fst.ForwardStart(fst.Call(1.25), 0.0, 1.0), fst.European(fst.Call(125.0), 0.75)),
-    ],
-    ids=lambda option: type(option).__name__,
-)
-def test_a_contract_ages_into_the_one_that_would_be_written(option, expected):
-    assert fst.to_dict(aged(option, 0.25, 100.0)) == fst.to_dict(expected)
-
-
-def test_several_barrier_dates_that_have_passed_are_one_check_now():
-    def barrier(time, dates):
-        return fst.KnockOut(fst.European(fst.Put(100.0), time), 85.0, rebate=1.0, monitoring=dates)
-
-    old, market = aged(barrier(1.0, [0.05, 0.1, 0.2, 0.5, 1.0]), 0.25, 100.0), fst.Market(np.array([80.0, 95.0]), 0.04)
-    expected = fst.price(barrier(0.75, [0.0, 0.25, 0.75]), MODEL, market)
-    assert_allclose(fst.price(old, MODEL, market), expected, atol=1e-4)
 
 
 def test_forward_rates_dividends_and_pieces_keep_their_dates():

@@ -1,0 +1,1 @@
+"""Monte Carlo, on the rules and the models that `price` uses."""

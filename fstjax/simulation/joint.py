@@ -1,0 +1,90 @@
+"""Exact steps of any number of assets: correlated Brownian motions, each asset's own jumps, and common ones."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import gammaln, ndtri
+from jaxtyping import Array, Float
+
+from .._jax.control import frozen, in_turn
+from ..engine.processes.base import Carry
+from ..models.base import LevyModel
+from ..models.multi_asset import CommonJumps, MultiAsset, _as_matrix
+from . import quantiles
+from .samplers import Move, Sampler, table_points
+from .uniforms import Draw
+
+_COUNTS = 512  # of common jumps in one step
+
+
+def _root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """Cholesky's factor. A correlation of 1 leaves a pivot of 0, and its column empty."""
+    columns = []
+    for k in range(len(matrix)):
+        real = matrix[k, k] > 1e-12
+        columns.append(jnp.where(real, matrix[k] / jnp.sqrt(jnp.where(real, matrix[k, k], 1.0)), 0.0))
+        matrix -= jnp.outer(columns[-1], columns[-1])
+    return jnp.stack(columns, 1)
+
+
+def _normals(draw: Draw, first: int, root: Array) -> Float[Array, "assets paths"]:
+    normals = [ndtri(draw(first + k)) for k in range(len(root))]
+    return sum((root[:, k, None] * normal for k, normal in enumerate(normals)), jnp.zeros(()))
+
+
+class Joint(Sampler):
+    """For a `MultiAsset`, with no interest or yield. A step may have no length."""
+
+    def __init__(self, model: MultiAsset, spans: Float[Array, " steps"]) -> None:
+        size, self.jumps = len(model.assets), model.common_jumps
+        vols = jnp.stack([asset._brownian_volatility() for asset in model.assets])
+        self.root = vols[:, None] * _root(_as_matrix(model.correlation, size))
+        self.drift = -model.exponent(jnp.asarray(-1j * np.eye(size))).real
+        self.jumping = [k for k, asset in enumerate(model.assets) if asset._has_jumps()]
+        self.draws = size + len(self.jumping) + (0 if self.jumps is None else size + 1)
+
+        def own_jumps(asset: LevyModel) -> Callable[[Array], Array]:
+            def exponent(omega: Array) -> Array:
+                return asset.exponent(omega) + (asset._brownian_volatility() * omega) ** 2 / 2
+
+            margins = jnp.array([-asset.strip()[0], asset.strip()[1] - 1], float)
+            return quantiles.of_exponent(exponent, margins, spans, table_points(True, len(spans)))
+
+        self.tables = spans, [in_turn(jax.checkpoint(own_jumps(model.assets[k])), spans) for k in self.jumping]
+
+    def step(self, hidden: Any, tables: Any, draw: Draw) -> Move:
+        (years, own), size = tables, len(self.root)
+        root = jnp.where(years > 0, jnp.sqrt(jnp.where(years > 0, years, 1.0)), 0.0)
+        logs = years * self.drift[:, None] + _normals(draw, 0, root * self.root)
+        for place, (k, table) in enumerate(zip(self.jumping, own, strict=True)):
+            logs = logs.at[k].add(quantiles.drawn(table, draw(size + place)))
+        if self.jumps is None:
+            return Move((), logs, 1.0)
+        common, weight = _common(self.jumps, size, years, lambda k: draw(size + len(own) + k))
+        return Move((), logs + common, weight)
+
+
+def _common(jumps: CommonJumps, size: int, years: Array, draw: Draw) -> tuple[Array, Array]:
+    """The moves, which are NaN if there may be too many jumps to count; and a weight, as for `quantiles.chosen`."""
+    mean, counts = (jumps.intensity * years).clip(1e-300), np.arange(_COUNTS)
+    logs = counts * jnp.log(mean) - mean - gammaln(counts + 1.0)
+    count = jnp.searchsorted(jnp.cumsum(jnp.exp(frozen(logs))), draw(0)).clip(max=_COUNTS - 1)
+    root = jnp.broadcast_to(jumps.jump_std, size)[:, None] * _root(_as_matrix(jumps.correlation, size))
+    moves = count * jumps.jump_mean.reshape(-1, 1) + jnp.sqrt(count.astype(float)) * _normals(draw, 1, root)
+    return jnp.where(mean < 0.7 * _COUNTS, moves, jnp.nan), jnp.exp(logs - frozen(logs))[count]
+
+
+class Carried(Sampler):
+    """Interest and yields alone."""
+
+    draws = 0
+
+    def __init__(self, carry: Carry, starts: Array, ends: Array) -> None:
+        self.tables = jax.vmap(carry.accrued)(starts, ends)
+
+    def step(self, hidden: Any, tables: Any, draw: Draw) -> Move:
+        interest, payout = tables
+        return Move((), interest - payout, jnp.exp(-interest[0]))

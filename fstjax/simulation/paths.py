@@ -1,0 +1,123 @@
+"""The one loop forward in time: step the spots to each date, take any dividend, and show them to a visitor."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from .._jax.control import frozen, scan, when
+from ..engine.processes import Process, process_of
+from ..engine.processes.variance_grid import VarianceGrid
+from ..market import DATE_TOLERANCE, CashDividend, Market
+from ..models.base import Model
+from ..models.composite import Piecewise, Sum
+from ..models.multi_asset import MultiAsset
+from .joint import Carried, Joint
+from .samplers import Independent, Sampler, Tabulated
+from .uniforms import Draw
+from .variance import QuadraticExponential
+
+Seen = TypeVar("Seen")
+
+
+def _sampler(process: Process, starts: Array, ends: Array) -> Sampler:
+    if process.assets > 1:
+        return Independent(*_joint(process.model, starts, ends), Carried(process.carry, starts, ends))
+    if isinstance(stepped := process.on_grid(ends[-1], 8, 1.0), VarianceGrid):
+        return Independent(QuadraticExponential(stepped.model, starts, ends), Tabulated(stepped.rest, starts, ends))
+    return Tabulated(process, starts, ends)
+
+
+def _joint(model: Model, starts: Array, ends: Array) -> list[Sampler]:
+    """Each piece of a `Piecewise` is a factor, which moves only in its own part of a step."""
+    if isinstance(model, Sum):
+        return [sampler for part in model.models for sampler in _joint(part, starts, ends)]
+    if isinstance(model, Piecewise):
+        knots = [0.0, *model.times[:-1], jnp.inf]
+        parts = [(piece, *knots[k : k + 2]) for k, piece in enumerate(model.models)]
+        return [one for piece, *span in parts for one in _joint(piece, starts.clip(*span), ends.clip(*span))]
+    if not isinstance(model, MultiAsset):
+        raise ValueError(
+            f"{type(model).__name__} cannot be simulated on several assets. Use MultiAsset, a Sum or a Piecewise of "
+            "them, or price."
+        )
+    return [Joint(model, ends - starts)]
+
+
+class Timeline(NamedTuple):
+    """Today, and then every time at which a path is seen, in order."""
+
+    times: Float[Array, " times"]
+    new: Bool[Array, " times"]
+    """False where it repeats the time before."""
+
+    @classmethod
+    def of(cls, dates: Sequence[Array], market: Market, end: Array) -> "Timeline":
+        paid = [dividend.time[None] for dividend in market.dividends]
+        times = jnp.concatenate([jnp.zeros(1), *dates, *paid])
+        times = jnp.where(times < 0, 0.0, jnp.where(times > end + DATE_TOLERANCE, end, times))
+        times = times[jnp.argsort(frozen(times), stable=True)]
+        new = jnp.diff(times, prepend=-1.0) > DATE_TOLERANCE
+        # The first entry for a date stands for all, in derivatives too.
+        return cls(times[jax.lax.cummax(jnp.where(new, np.arange(len(times)), 0))], new)
+
+    def places(self, dates: Float[Array, " dates"]) -> Int[Array, " times"]:
+        """Which of the increasing `dates` each time is, or -1."""
+        times, dates = frozen((self.times, dates))
+        place = jnp.searchsorted(dates, times + DATE_TOLERANCE, side="right") - 1
+        return jnp.where(self.new & (place >= 0) & (dates[place] >= times - DATE_TOLERANCE), place, -1)
+
+
+class Paths:
+    """A model and a market on a timeline. What is made here serves every batch."""
+
+    def __init__(self, model: Model, market: Market, timeline: Timeline) -> None:
+        self.timeline, self.spot, self.dividends = timeline, market.spot.reshape(-1, 1), bool(market.dividends)
+        times = timeline.times
+        self.sampler = _sampler(process_of(model, market), jnp.append(0.0, times[:-1]), times)
+        self.kept, self.cash = jnp.ones(len(times)), jnp.zeros(len(times))
+        for dividend in market.dividends:
+            falls = timeline.places(dividend.time[None]) >= 0
+            if isinstance(dividend, CashDividend):
+                self.cash += falls * dividend.amount
+            else:
+                self.kept *= 1 - falls * dividend.fraction
+
+    @property
+    def dimensions(self) -> int:
+        return self.sampler.draws * len(self.timeline.times)
+
+    def walk(
+        self,
+        draw: Draw,
+        paths: int,
+        visit: Callable[[Seen, Any, Array, Array], tuple[Seen, Any]],
+        seen: Seen,
+        items: Any,
+    ) -> tuple[Seen, Any]:
+        """As a `scan` over the times and `items`. `visit(seen, item, spots, weights)` is called at every time."""
+        sampler, moves = self.sampler, self.timeline.new.at[0].set(False)
+        # Early steps take the first dimensions, which are the most even. Today's hidden state takes the last.
+        firsts = sampler.draws * (jnp.cumsum(moves) - 1).clip(0)
+        hidden, weights = sampler.start(lambda k: draw(self.dimensions - sampler.draws + k))
+
+        def step(carry: tuple[Any, Seen], terms: tuple[Any, ...]) -> tuple[tuple[Any, Seen], Any]:
+            ((hidden, spots, weights), seen), (moves, first, tables, kept, cash, item) = carry, terms
+
+            def moved() -> tuple[Any, Array, Array]:
+                move = sampler.step(hidden, tables, lambda k: draw(first + k))
+                later = spots * jnp.exp(move.logs)
+                later = jnp.maximum(kept * later - cash, 1e-100) if self.dividends else later
+                return move.hidden, later, weights * move.weight
+
+            now = when(moves, moved, (hidden, spots, weights))
+            seen, shown = visit(seen, item, *now[1:])
+            return (now, seen), shown
+
+        start = hidden, self.spot * jnp.ones(paths), weights * jnp.ones(paths)
+        terms = moves, firsts, sampler.tables, self.kept, self.cash, items
+        (_, seen), shown = scan(jax.checkpoint(step), (start, seen), terms)
+        return seen, shown

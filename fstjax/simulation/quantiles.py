@@ -1,0 +1,95 @@
+"""A move's quantiles, from its Fourier transform. So a model that can be priced needs no sampler of its own.
+
+One FFT gives the distribution function, blurred over a few cells so that an atom does not ring. It is inverted at
+probabilities whose logits are evenly spaced, in which exponential tails are straight lines.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+from .._jax.control import frozen
+from ..numerics.elementary import horner
+from ..numerics.lattice import take
+
+_NODES = 4096
+_FARTHEST_LOGIT = 19.0  # a chance of 6e-9
+_CHANCES = 1 / (1 + np.exp(-np.linspace(-_FARTHEST_LOGIT, _FARTHEST_LOGIT, _NODES)))
+_BLUR = 2.5  # in cells, which leaves 4e-14 of the shortest wave
+_LOG_TAIL = 22.0
+_NARROWEST, _WIDEST = 1e-6, 200.0
+_TILTS = np.geomspace(0.02, 2e5, 56)
+_CUBIC = np.linalg.inv(np.vander(np.arange(-1, 3)))
+
+
+def tail_powers(margins: Float[Array, " 2"]) -> Float[Array, "2 tilts"]:
+    """Powers below 0 and above 1 that have a mean, given `Process.moment_margins`."""
+    outward = 1 / (1 / frozen(margins)[:, None] + 1 / _TILTS)
+    return jnp.stack([-outward[0], 1 + outward[1]])
+
+
+def extent(powers: Float[Array, "2 tilts"], log_moments: Float[Array, "steps 2 tilts"]) -> Float[Array, " 2"]:
+    """The lowest and the highest move of any step, by Chernoff's bound. They are NaN if a tail is too heavy."""
+    reaches = (frozen(log_moments) + _LOG_TAIL) / jnp.abs(powers)
+    reach = jnp.where(jnp.isfinite(reaches), reaches, jnp.inf).min(-1).max(0).clip(_NARROWEST)
+    return jnp.where(reach.sum() < _WIDEST, reach * np.array([-1.02, 1.02]), jnp.nan)
+
+
+def frequencies(ends: Float[Array, " 2"], points: int) -> Complex[Array, " waves"]:
+    return (2 * np.pi * np.arange(points // 2 + 1) / (ends[1] - ends[0])).astype(complex)
+
+
+def tabulated(transform: Complex[Array, " waves"], ends: Float[Array, " 2"]) -> Float[Array, " nodes"]:
+    """From E[exp(i omega X)] at `frequencies`. The quantiles are drawn in, to take out the variance of the blur."""
+    points = 2 * (len(transform) - 1)
+    cell, angles = (ends[1] - ends[0]) / points, 2 * np.pi * np.fft.rfftfreq(points)
+    window = np.exp(-((_BLUR * angles) ** 2) / 2) * np.sinc(angles / (2 * np.pi))
+    shift = jnp.round(-ends[0] / cell).astype(int)
+    masses = jnp.roll(jnp.fft.irfft(transform.conj() * window), shift)
+    nodes = jnp.arange(points) - shift
+    mean = masses @ nodes
+    variance = masses @ (nodes - mean) ** 2 - 1 / 12
+    own = 1 - _BLUR**2 / variance
+    scale = jnp.where(own > 1e-6, jnp.sqrt(jnp.where(own > 1e-6, own, 1.0)), 0.0)
+    return cell * (mean + scale * (_inverse(jnp.cumsum(masses)) + 0.5 - shift - mean))
+
+
+def _inverse(rising: Float[Array, " points"]) -> Float[Array, " nodes"]:
+    """Where it reaches each of the chances, in cells. Newton's steps on a cubic carry two derivatives."""
+    sure = jax.lax.associative_scan(jnp.maximum, frozen(rising))
+    start = (jnp.searchsorted(sure, _CHANCES) - 1).clip(1, len(rising) - 3)
+    cubic = _CUBIC @ take(rising, start + np.arange(-1, 3)[:, None])
+    below, chord = take(sure, start), (take(sure, start + 1) - take(sure, start)).clip(1e-15)
+    place = ((_CHANCES - below) / chord).clip(0, 1)
+    for _ in range(2):
+        slope = horner(cubic[:3] * np.array([[3], [2], [1]]), place)
+        place -= (horner(cubic, place) - _CHANCES) / jnp.where(slope > chord / 4, slope, chord)
+    return start + jnp.where(jnp.abs(place - 0.5) < 1, place, 0.5)
+
+
+def drawn(tables: Float[Array, "... nodes"], uniforms: Array, row: Array | int = 0) -> Float[Array, " paths"]:
+    """A move for each uniform number, from that `row` of the tables."""
+    place = (jnp.log(uniforms / (1 - uniforms)) / _FARTHEST_LOGIT + 1).clip(0, 2) * ((_NODES - 1) / 2)
+    left = jnp.minimum(place.astype(np.int32), _NODES - 2)
+    lower, upper = (take(tables.reshape(-1), row * _NODES + left + k) for k in range(2))
+    return lower + (place - left) * (upper - lower)
+
+
+def chosen(chances: Float[Array, "#paths choices"], uniforms: Array) -> tuple[Array, Float[Array, " paths"]]:
+    """A choice for each path; and a weight of 1, whose derivatives are those of the likelihood of that choice."""
+    index = (uniforms[:, None] > jnp.cumsum(frozen(chances), -1)[:, :-1]).sum(-1)
+    own = jnp.where(index[:, None] == np.arange(chances.shape[-1]), chances, 0.0).sum(-1)
+    return index, 1 + (own - frozen(own)) / frozen(own).clip(1e-300)
+
+
+def of_exponent(
+    exponent: Callable[[Array], Array], margins: Array, spans: Float[Array, " steps"], points: int
+) -> Callable[[Array], Array]:
+    """The table over any of the `spans`, for a Lévy process."""
+    powers = tail_powers(margins)
+    ends = extent(powers, spans[:, None, None] * exponent(-1j * powers).real)
+    yearly = exponent(frequencies(ends, points))
+    return lambda span: tabulated(jnp.exp(span * yearly), ends)
