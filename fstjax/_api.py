@@ -29,6 +29,7 @@ from .estimation import PriceEstimate, estimate, settled_grid
 from .fields import parameter
 from .implied import implied_vol
 from .io.clock import years
+from .io.schedules import schedule
 from .io.serialise import from_dict, from_json, to_dict, to_json
 from .market import CashDividend, Curve, Market, ProportionalDividend
 from .models.base import LevyModel, Model
@@ -134,6 +135,7 @@ __all__ = [
     "price",
     "price_book",
     "sample_paths",
+    "schedule",
     "settled_grid",
     "simulate",
     "solve",

@@ -157,6 +157,13 @@ def paid(contract, times, spots, discounts):
             amount = struck(spots[last]) * (alive == isinstance(contract, fst.KnockOut))
         case fst.Asian():
             amount = struck(with_past(contract.past).mean(0))
+        case fst.AverageStrike():
+            gain = spots[last] - with_past(contract.past).mean(0)
+            amount = np.maximum(gain if contract.kind == "call" else -gain, 0)
+        case fst.Forward():
+            amount = spots[last] - float(contract.strike)
+        case fst.Payment():
+            amount = np.full(spots.shape[1], float(contract.amount))
         case fst.Lookback():
             amount = struck(with_past(contract.extreme)).max(0)
         case fst.FloatingLookback():

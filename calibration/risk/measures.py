@@ -56,7 +56,7 @@ def book_risk(
         vol_moves: Its moves of every quoted vol, where 0.05 is a rise of 5 points. The model is fitted again for each.
         accuracy: As for `price`. The ladder's prices have ten times the bound.
         progress: Called with the prices done and the total.
-        **reading: `columns`, `date_order`, `decimal` and `sheet`, as for `price_book`.
+        **reading: `columns`, `date_order`, `decimal`, `sheet` and `fixings`, as for `price_book`.
 
     Returns:
         The totals and tables, in the currency of the quotes. Derivatives are per unit and per year.
@@ -65,7 +65,7 @@ def book_risk(
         UserWarning: For each entry of `Risk.warnings`.
     """
     check_accuracy(accuracy)
-    if unknown := reading.keys() - {"columns", "date_order", "decimal", "sheet"}:
+    if unknown := reading.keys() - {"columns", "date_order", "decimal", "sheet", "fixings"}:
         raise TypeError(f"book_risk has no argument {min(unknown)!r}.")
     moves = _checked("spot_moves", spot_moves, -1, 10), _checked("vol_moves", vol_moves, -0.5, 1)
     first, second = _loaded(fit, "fit"), None if later is None else _loaded(later, "later")

@@ -57,6 +57,12 @@ def price(
     ] = "standard",
     greeks: Annotated[bool, _flag("Output", "Without Greeks the first run compiles sooner.")] = True,
     as_json: Annotated[bool, _flag("Output", "Print one JSON object.", "--json")] = False,
+    fixings: Annotated[str | None, _flag("Book", "A table of date and spot, for the book's past dates.")] = None,
+    simulate: Annotated[
+        bool, _flag("Simulation", "Price by Monte Carlo, with its standard error.", "--simulate")
+    ] = False,
+    paths: Annotated[int | None, _flag("Simulation", "Default 131072.")] = None,
+    seed: Annotated[int | None, _flag("Simulation", "Default 0.")] = None,
 ) -> None:
     """Price a strip or a book of options, with Greeks.
 
@@ -98,7 +104,11 @@ def price(
         "shouts": shouts,
         "shout_kind": shout_kind,
     }
-    reading = {"decimal": decimal, "sheet": sheet}
+    reading = {"decimal": decimal, "sheet": sheet, "fixings": fixings}
+    if simulate:
+        arguments.refuse_unused("beside --simulate", book=book, accuracy=None if accuracy == "standard" else accuracy)
+    else:
+        arguments.refuse_unused("without --simulate", paths=paths, seed=seed)
     if book is not None:
         single = {"option": option, "strike": strike, "payoff": payoff, **exercise, **barrier}
         arguments.refuse_unused("beside --book; put it in a column", **single)
@@ -127,7 +137,8 @@ def price(
     built = fst.from_dict(timing.within(terms))
     if not timing.used:
         arguments.refuse_unused("without --book or a time that is a date", date=date, date_order=date_order)
-    strip.show(built, _accuracy(accuracy), greeks, as_json)
+    drawing = {"key": seed or 0} | ({} if paths is None else {"paths": paths})
+    strip.show(built, _accuracy(accuracy), greeks, as_json, drawing if simulate else None)
 
 
 def _accuracy(text: str) -> str | float:

@@ -32,6 +32,7 @@ def risk(
     tables: Annotated[str | None, flag("Output", "Write every table as CSV, in this folder.")] = None,
     report: Annotated[str | None, flag("Output", "Write one self-contained HTML page.")] = None,
     as_json: flags.Json = False,
+    fixings: Annotated[str | None, flag("Book", "A table of date and spot, for the book's past dates.")] = None,
 ) -> None:
     """Give a book's Greeks, its vega by expiry and strike with a hedge, and its value in scenarios.
 
@@ -42,6 +43,7 @@ def risk(
     from ..io.writing import check_target, write_table
 
     sources = {book: "the book", fit: "the fit"} | ({later: "the later fit"} if later else {})
+    sources |= {fixings: "the fixings"} if fixings else {}
     flags.check_outputs(sources, out=out, report=report)
     if out is not None:
         check_target(out)
@@ -55,7 +57,7 @@ def risk(
         for name, text in (("spot", spot_moves), ("vol", vol_moves))
         if text is not None
     }
-    keywords |= {"date_order": date_order, "decimal": decimal, "sheet": sheet, "later": later}
+    keywords |= {"date_order": date_order, "decimal": decimal, "sheet": sheet, "later": later, "fixings": fixings}
     keywords |= {"columns": pairs(columns, "--columns", "NAME=MEANING") or None, "elapsed": _years(elapsed)}
     keywords["accuracy"] = accuracy if accuracy in ("standard", "high") else number(accuracy, "--accuracy")
 

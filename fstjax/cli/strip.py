@@ -9,19 +9,24 @@ from .support import print_json, print_table, progress
 _GREEKS = ("delta", "gamma", "theta", "rho", "vega", "vanna", "volga")
 
 
-def show(built: dict[str, Any], accuracy: Any, with_greeks: bool, as_json: bool) -> None:
+def show(
+    built: dict[str, Any], accuracy: Any, with_greeks: bool, as_json: bool, drawing: dict[str, int] | None
+) -> None:
+    """With `drawing`, the keywords of `simulate`, the prices come from that."""
     import numpy as np
 
     inputs = option, model, market = [built[name] for name in ("option", "model", "market")]
     try:
         with progress("Pricing"):
-            if with_greeks:
+            if drawing is not None:
+                values = dict(vars(fst.simulate(*inputs, **drawing)))
+            elif with_greeks:
                 result = fst.greeks(*inputs, accuracy=accuracy, parameters=False)
                 values = {name: getattr(result, name) for name in ("price", *_GREEKS)}
             else:
                 values = {"price": fst.price(*inputs, accuracy=accuracy)}
             shape = values["price"].block_until_ready().shape
-            if is_note := isinstance(option, fst.Autocallable):
+            if is_note := isinstance(option, fst.Autocallable) and drawing is None:
                 values["fair_coupon"] = fst.fair_coupon(*inputs, accuracy=accuracy)
                 values["end_probabilities"] = fst.end_probabilities(*inputs, accuracy=accuracy)
     except TypeError as error:  # JSON that holds the wrong kind of object

@@ -19,7 +19,7 @@ from .options import PathOption
 from .payoffs import Vanilla
 from .returns import AssetReturns, ReturnPeriod
 
-_LEAST_LACK = 1e-3  # of the spot. A put that lacks less is all but worthless, and in proportion to it.
+_LEAST_LACK = 1e-6  # of the spot. A put that lacks less is all but worthless, and in proportion to it.
 
 
 class _OnMean(OnFixings):

@@ -10,6 +10,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..fields import Numbers, Rule, built_in, parameter, require_list
+from ..market import DATE_TOLERANCE
+from ..numerics.lattice import lagrange
 from .base import OnFixings, Reduction, with_past
 from .fixings import PAID, Fixing, History, State
 from .lists import date_count, is_spot
@@ -133,7 +135,11 @@ class Cliquet(OnFixings):
             return _Values(bond, excess, values.puts)
         weights = jnp.diff(puts, 2, axis=1) / step[..., None, None]
         weights, later = (jnp.fft.rfft(part, 2 * size, axis=1) for part in (weights, values.puts))
-        return _Values(bond, excess, jnp.fft.irfft((weights.conj() * later[:, :, None]).sum(-1), axis=1)[:, :size])
+        puts = jnp.fft.irfft((weights.conj() * later[:, :, None]).sum(-1), axis=1)[:, :size]
+        # Butterflies interpolate in straight lines, which would leave a return that is fixed today with no gamma.
+        indices, shares = lagrange(mean[0].sum() / step[:, 0], 0, size - 1, order=4)
+        known = (jnp.take_along_axis(values.puts, indices[..., None], 1) * shares[..., None]).sum(1)
+        return _Values(bond, excess, puts.at[:, 0].set(jnp.where(period.years > DATE_TOLERANCE, puts[:, 0], known)))
 
 
 def _clipped(value: Array, floor: Array | None, cap: Array | None, at: Moment) -> Array:

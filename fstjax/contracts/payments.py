@@ -34,9 +34,6 @@ class Payment(Contract):
     def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
         return Reduction(self.amount * returns.discount(self.maturity), any_market=True)
 
-    def resumed(self, state: State, history: History) -> Self:
-        return self
-
 
 @built_in
 class Forward(Contract):

@@ -51,7 +51,7 @@ class Problem:
         barriers = list(aligned[0].barriers.values()) if aligned else []
         scale = jnp.asarray(request.coarsening) ** (1 / process.assets)
         placed = window.place(outline, process, market, plan, trusted, moves, barriers, points, scale)
-        self.axes, self.damping = Axes(*placed[:2], points), placed[2]
+        self.axes, self.damping = Axes(*placed[:2], points, placed[3]), placed[2]
         self.waves = Waves(process, self.horizon, self.axes.spacing / scale)
 
         changes = process.knots if plan.orders or not process.commutes else jnp.zeros(0)

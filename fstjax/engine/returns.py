@@ -76,12 +76,17 @@ class Period:
     _process: Process
     _puts: Callable[[], _Puts]
 
+    @property
+    def years(self) -> Array:
+        """How much of it is still to come. With none, R is known."""
+        return self._end - self._start
+
     def put(self, strikes: ArrayLike) -> Float[Array, "... states states"]:
         """The mean of max(strike - R, 0), for strikes of any shape."""
         strikes = jnp.asarray(strikes, float) / self._scale
         paid = jnp.where(strikes > 1, strikes - 1, 0.0)[..., None, None] * self.discount
         waiting = self._puts()(strikes, self._start, self._end, self.discount)
-        return self._scale * jnp.where(self._end - self._start > DATE_TOLERANCE, waiting, paid)
+        return self._scale * jnp.where(self.years > DATE_TOLERANCE, waiting, paid)
 
     def log_moment(self, power: int) -> Between:
         """The mean of log(R) ** power. It is a derivative of the transform, so no tail is cut off."""

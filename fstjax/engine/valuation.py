@@ -123,7 +123,7 @@ class Pricer:
         if reduction is None:
             return None
         # An error of order h^2 is a third of the change on a coarser grid. With no diffusion it can be erratic.
-        share = 1.0 if self.process.has_variance else 0.5 if self.process.smooth else 3.0
+        share = 2.5 if self.process.has_variance else 0.5 if self.process.smooth else 3.0
         estimate = self._exact(contract, jnp.zeros(()), gridded * share, plan.bound)
         if gridded:
             estimate = estimate._replace(grid=jnp.array([plan.points, 0, plan.nodes()], float))

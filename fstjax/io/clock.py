@@ -76,6 +76,11 @@ class Clock:
             years = own[0 if earliest else -1] if own else self.elapsed(_midnight(day) + self.close)
         return max(years, 0.0) if day >= self.today else min(years, -DAY / YEAR)
 
+    def day_at(self, years: float) -> date:
+        """The day whose `time` is nearest to so many years from now."""
+        days = (self.today + (round(365 * years) + shift) * DAY for shift in (0, -1, 1))
+        return min(days, key=lambda day: abs(self.time(day) - years))
+
     def at(self, moment: date) -> Self:
         """The same calendar, seen at another moment. A bare date keeps the time of day."""
         if self.zone is not None and isinstance(moment, datetime) and moment.time() != time():
@@ -175,6 +180,11 @@ def years(dates: Any, today: Any) -> Any:
         ends, starts = np.broadcast_arrays(ends, _moments(today, "today"))
         times = np.reshape([_between(*pair) for pair in zip(starts.flat, ends.flat, strict=True)], ends.shape)
     return times if times.ndim else float(times)
+
+
+def days_in(dates: Any, name: str) -> list[date]:
+    """The day of each, from any of the forms that `years` takes."""
+    return [moment.date() for moment in _moments(dates, name).flat]
 
 
 def _between(start: datetime, end: datetime) -> float:

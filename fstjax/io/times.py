@@ -10,6 +10,7 @@ import pandas as pd
 from . import dates, numerals
 from .clock import DAY, Clock
 from .errors import flag
+from .schedules import schedule
 
 MAX_YEARS = 100
 
@@ -67,7 +68,12 @@ class Times:
         )
 
     def expanded(self, text: str, most: int) -> list[float]:
-        """One time, or the range `first:last:step`. If either end is a date, that runs through the calendar."""
+        """One time, or the range `first:last:step`. If either end is a date, that runs through the calendar.
+
+        With `@XNYS` after it, or `@XNYS/preceding`, it is a `schedule` on that exchange's business days.
+        """
+        if "@" in text:
+            return self._on_business_days(text, most)
         if ":" not in text or _WITH_HOUR.fullmatch(text):
             return [self.years(text)]
         parts = [self._read(part) for part in text.split(":")]
@@ -86,6 +92,21 @@ class Times:
             return times
         end = parts[1] if isinstance(parts[1], float) else self._clock.time(parts[1])
         return [*sorted({time for time in map(self._on_clock, times[:-1]) if time < end}), end]
+
+    def _on_business_days(self, text: str, most: int) -> list[float]:
+        dated, _, exchange = text.partition("@")
+        *ends, step = dated.split(":")
+        if len(days := [self._read(end) for end in ends]) != 2 or any(isinstance(day, float) for day in days):
+            raise ValueError("must have two dates and a step before its calendar, as in 2025-03-21:2026-03-21:3M@XNYS")
+        calendar, _, roll = exchange.partition("/")
+        terms: dict[str, Any] = {"roll": roll.lower()} if roll else {}
+        try:
+            found = schedule(days[0], days[1], step, calendar=calendar, **terms).tolist()
+        except ValueError as error:
+            raise ValueError(f"is no schedule. {str(error).removesuffix('.')}") from None
+        if len(found) > most:
+            raise ValueError(f"is over the limit of {most:,} dates")
+        return sorted({self._clock.time(day) for day in found})
 
     def _by_months(self, first: Any, last: Any, months: float) -> list[float]:
         """Whole days, in years, to the same day of each month. There are none if that misses the last date."""

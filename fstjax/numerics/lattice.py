@@ -78,12 +78,17 @@ class Axes:
     """The log-spot of each axis's first node."""
     spacing: Float[Array, " assets"]
     points: Array | int
+    readable: Float[Array, " 2"] | None = None
+    """The log-spots beyond which values are taken to be flat, if that is known to be so short of the ends."""
 
     @property
     def span(self) -> tuple[Array, Array]:
         """The lowest and the highest spot on the first axis that are clear of the ends, where values fade."""
         low, width = self.origin[0], self.spacing[0] * self.points
-        return jnp.exp(low + 2 * FADE * width), jnp.exp(low + (1 - 2 * FADE) * width)
+        low, high = low + 2 * FADE * width, low + (1 - 2 * FADE) * width
+        if self.readable is not None:
+            low, high = jnp.maximum(low, self.readable[0]), jnp.minimum(high, self.readable[1])
+        return jnp.exp(low), jnp.exp(high)
 
     def first_inside(self, level: Array | None, inward: int) -> Array:
         """The index of the first node above `level` if `inward` is 1, or below it if -1. None is the axis's end."""
@@ -124,8 +129,10 @@ class Lattice(Axes):
 
     points: int
 
-    def __init__(self, origin: Array, spacing: Array, points: int, damping: Array) -> None:
-        super().__init__(origin, spacing, points)
+    def __init__(
+        self, origin: Array, spacing: Array, points: int, damping: Array, readable: Array | None = None
+    ) -> None:
+        super().__init__(origin, spacing, points, readable)
         self.damping = damping
         self.shape = shape = (points,) * len(origin)
         axes = [jnp.exp(origin[k] + spacing[k] * jnp.arange(size)) for k, size in enumerate(shape)]

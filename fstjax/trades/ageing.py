@@ -11,7 +11,7 @@ from jaxtyping import ArrayLike, Float
 from .._jax.promotion import standard_promotion
 from ..contracts.base import Contract
 from ..contracts.delayed import Delayed
-from ..contracts.fixings import History, State
+from ..contracts.fixings import History, MissingFixingError, State
 from ..contracts.payments import Payment
 from ..fields import is_traced, on_device, raise_invalid, refuse_calendar
 from ..market import DATE_TOLERANCE, Market
@@ -107,6 +107,22 @@ def _history(times: Any, spots: Any, years: Any) -> History:
 def _aged(contract: Contract, history: History) -> tuple[Contract, Payments]:
     if isinstance(contract, Delayed):
         return _aged_with_lag(contract, history)
+    if type(contract) is Payment:
+        if not history.passed(contract.maturity):
+            return _moved(contract, history), []
+        return Payment(0.0, 0.0), [(float(contract.maturity), float(contract.amount))] * bool(contract.amount)
+    try:
+        return _aged_by_rules(contract, history)
+    except MissingFixingError as error:  # it does not matter if no more depends on the spot by then
+        earlier = history.times < error.time
+        left, payments = _aged_by_rules(contract, History(history.times[earlier], history.spots[earlier], error.time))
+        if type(left) is not Payment:
+            raise
+        left, last = _aged(Payment(left.amount, left.maturity + error.time), history)
+        return left, payments + last
+
+
+def _aged_by_rules(contract: Contract, history: History) -> tuple[Contract, Payments]:
     if history.times.size:
         contract.check_market(Market(history.spots[0]), history.spots[0].size)
     if not has_path_rules(contract) and not any(history.passed(own).any() for own in _declared_times(contract)):

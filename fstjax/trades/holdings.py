@@ -51,7 +51,7 @@ class Portfolio(Checked):
 
         Args:
             book: A DataFrame or the path of a file, as for `price_book`.
-            **reading: `date`, `columns`, `date_order`, `decimal` and `sheet`, as for `price_book`.
+            **reading: `date`, `columns`, `date_order`, `decimal`, `sheet` and `fixings`, as for `price_book`.
 
         Raises:
             ValueError: A row cannot be read. A sum would hide its absence.

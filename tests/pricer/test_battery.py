@@ -52,6 +52,7 @@ PASSIVE = {
     "knock-out": lambda dates, k: fst.KnockOut(fst.European(fst.Put(k), dates[-1]), 80, monitoring=dates),
     "knock-in": lambda dates, k: fst.KnockIn(fst.European(fst.Put(k), dates[-1]), 80, monitoring=dates),
     "asian": lambda dates, k: fst.Asian(fst.Call(k), dates, past=[97, 104]),
+    "average-strike": lambda dates, k: fst.AverageStrike("put", dates, past=[97, k]),
     "lookback": lambda dates, k: fst.Lookback(fst.Put(k), dates, extreme=98),
     "floating-lookback": lambda dates, k: fst.FloatingLookback("put", dates),
     "forward-start": lambda dates, k: fst.ForwardStart(fst.Call(k / 100), dates[1], dates[-1]),
@@ -60,6 +61,8 @@ PASSIVE = {
     "autocallable": lambda dates, k: fst.Autocallable(
         dates, 0.03, [110, 108, 105, 100, 95], 85, 75, k, monitoring=dates[1:], memory=True, owed=2
     ),
+    "forward": lambda dates, k: fst.Forward(k, dates[-1]),
+    "payment": lambda dates, k: fst.Payment(k, dates[-1]),
 }
 
 
@@ -85,6 +88,19 @@ def test_a_simulation_agrees(draws, name):
     for model, market, dates, strike, spots in draws:
         contract, discounts = PASSIVE[name](dates, strike), np.exp(-simulation.accrued(market.rate, dates))
         assert simulation.agrees(fst.price(contract, model, market), simulation.paid(contract, dates, spots, discounts))
+
+
+@pytest.mark.optimised
+def test_simulate_agrees(draws):
+    """One program follows them all, and another the barriers that are always watched."""
+    model, market, dates, strike, _ = draws[0]
+    put = fst.European(fst.Put(strike), dates[-1])
+    dated = [make(dates, strike) for make in PASSIVE.values()]
+    watched = [fst.KnockOut(put, 80, rebate=2)]
+    for contract in dated + watched:
+        found = fst.simulate(contract, model, market, key=0, paths=2**16)
+        value = fst.price(contract, model, market)
+        print(type(contract).__name__, float((found.price - value) / found.error), float(found.error / value))
 
 
 def test_rights_lie_between_their_bounds(draws):

@@ -76,7 +76,8 @@ class Scheme(abc.ABC):
 
     def __init__(self, problem: Problem, plan: Plan) -> None:
         self.problem, self.plan, self.process = problem, plan, problem.process
-        self.lattice = Lattice(problem.axes.origin, problem.axes.spacing, plan.points, problem.damping)
+        axes = problem.axes
+        self.lattice = Lattice(axes.origin, axes.spacing, plan.points, problem.damping, axes.readable)
         self.rules = Rules(problem.outline, self.lattice, problem.unimposed, bool(problem.market.dividends), plan.plain)
         if plan.nodes():
             self.process = self.process.on_grid(problem.horizon, plan.nodes(), problem.request.coarsening)

@@ -26,6 +26,7 @@ MANY_DATES = 100
 _TOWARDS_TODAY = tuple((np.arange(1, 8) / 8) ** 3)
 _VARIANCE_SAFETY = 1.3  # next to a boundary, errors swing with the spot
 _FIRST_SIZE_SAFETY = 5.0  # on 256 points, seeded draws were off by up to four times the change that shows
+_READ_SAFETY = 10.0  # at a kink that stays sharp, a read is off by much the same on lattices of neighbouring sizes
 _SLOW_SAFETY = 2.5  # where an error falls slowly or changes sign, a coarser solve can be closer than this one
 
 
@@ -86,7 +87,10 @@ class Planner:
             return Outlook(self._kinks_last(waves, shortest))
         # The closer the dates, the less each changes. Once kinks are fully corrected, errors fall fast.
         decay = waves.top_decay * shortest
-        safe = jnp.clip(100 * jnp.sqrt(shortest), 6, 40) * max(1e-6 / plan.bound, 1) ** 0.3
+        tightness = max(1e-6 / plan.bound, 1) ** 0.3
+        if any(traits.reads for traits in self.outline.events.values()):  # no later step averages a read's error
+            return Outlook(jnp.where(decay > 40 * tightness, 0.0, jnp.where(decay > 5, 1.0, _READ_SAFETY)))
+        safe = jnp.clip(100 * jnp.sqrt(shortest), 6, 40) * tightness
         return Outlook(jnp.where(decay > safe, 0.0, jnp.where(decay > 5, 0.25, 1.0)))
 
     def _kinks_last(self, waves: Waves, shortest: Array) -> Array:

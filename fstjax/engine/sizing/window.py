@@ -113,14 +113,18 @@ def place(
     barriers: Sequence[Array],
     points: Array | int,
     coarsening: Array,
-) -> tuple[Array, Array, Array]:
-    """The origin, spacing and damping of a lattice with so many `points` on each axis.
+) -> tuple[Array, Array, Array, Array | None]:
+    """The origin, spacing, damping and `Axes.readable` of a lattice with so many `points` on each axis.
 
     It is accurate for log-spots in `trusted`, and has each of `barriers` midway between two nodes.
     """
     assets, pivot = len(moves), frozen(outline.contract.pivot_spot())
     if plan.plain:
         moves = jnp.sign(moves) * jnp.maximum(jnp.abs(moves), _PAPERS_REACH)
+    readable = None
+    if any(traits.reads for traits in outline.events.values()):
+        trusted, readable = _with_reads(outline, trusted, moves)
+        moves = moves * (1.5 if has_cash_dividends(market) else 1)
     low, high = _ends(outline, *frozen((process, market)), trusted, moves, plan.bound)
     spacing = coarsening * (high - low) / (1 - 2 * FADE) / (points - 4)
     centre = (low + high) / 2
@@ -140,16 +144,13 @@ def place(
         # With the pivot at a fixed place in its cell, the error changes smoothly with the inputs.
         place = 0.0 if plan.plain else _QUIET_PLACE
         origin += ((jnp.log(pivot) - origin) / spacing - place + 0.5) % 1 * spacing - spacing / 2
-    return once(origin), once(spacing), once(damping)
+    return once(origin), once(spacing), once(damping), readable
 
 
 def _ends(
     outline: Outline, process: Process, market: Market, trusted: Interval, moves: Interval, bound: float
 ) -> tuple[Array, Array]:
     (low, high), maturity = trusted.T, frozen(outline.contract.maturity)
-    if any(traits.reads for traits in outline.events.values()):
-        low, high = _with_reads(outline, trusted, moves)
-        moves = moves * (1.5 if has_cash_dividends(market) else 1)
     start, low, high = low, low + moves[:, 0] + jnp.log(retained(market, maturity)), high + moves[:, 1]
     if has_cash_dividends(market):
         paid = (d for d in market.dividends if isinstance(d, CashDividend))
@@ -168,8 +169,11 @@ def _chance_of_fall(process: Process, time: Array, fall: Array) -> Array:
     return jnp.exp((driftless + powers * (fall - process.carry.drift(process.today, time)[0, 0])).min().clip(max=0))
 
 
-def _with_reads(outline: Outline, trusted: Interval, moves: Interval) -> tuple[Array, Array]:
-    """Reads can carry a path from the spots served to the pivot, and on to wherever is read from there."""
+def _with_reads(outline: Outline, trusted: Interval, moves: Interval) -> tuple[Interval, Float[Array, " 2"]]:
+    """Reads can carry a path from the spots served to the pivot, and on to wherever is read from there.
+
+    Where they go on without end they must stop at the spots that are trusted, since the wrap spoils those beyond.
+    """
     limits = trusted[0] + np.array([-_FARTHEST_READ, _FARTHEST_READ])
     endless = limits
     if (pivot := frozen(outline.contract.pivot_spot())) is not None:
@@ -177,10 +181,10 @@ def _with_reads(outline: Outline, trusted: Interval, moves: Interval) -> tuple[A
         limits = trusted[0] + np.array([-_FARTHEST_READ, _FARTHEST_READ])
         endless = (jnp.log(pivot) - moves[0, ::-1]).clip(*limits)  # as far as the pivot can be reached from
     read = frozen(_read_from(outline, trusted))
-    read = jnp.select(
-        [read < limits[0] - _LONGEST_REACH, read > limits[1] + _LONGEST_REACH], list(endless), read.clip(*limits)
-    )
-    return jnp.fmin(trusted[:, 0], jnp.nanmin(read)), jnp.fmax(trusted[:, 1], jnp.nanmax(read))
+    beyond = [read < limits[0] - _LONGEST_REACH, read > limits[1] + _LONGEST_REACH]
+    read = jnp.select(beyond, list(endless), read.clip(*limits))
+    ends = jnp.stack([jnp.fmin(trusted[0, 0], jnp.nanmin(read)), jnp.fmax(trusted[0, 1], jnp.nanmax(read))])
+    return ends[None], jnp.where(jnp.stack(beyond).any(1), ends, np.array([-np.inf, np.inf]))
 
 
 def _read_from(outline: Outline, trusted: Interval) -> Float[Array, " spots"]:

@@ -5,7 +5,7 @@ import logging
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 
@@ -33,6 +33,7 @@ def price_book(
     sheet: str | None = None,
     devices: "Sequence[jax.Device] | None" = None,
     progress: Callable[[int, int], None] | None = None,
+    fixings: Any = None,
 ) -> "pd.DataFrame":
     """Price a table of options on one underlying, one to a row. A bad row does not stop the rest.
 
@@ -55,6 +56,8 @@ def price_book(
         sheet: Which sheet of a workbook to read.
         devices: The JAX devices that share the work. The default is all of this process's.
         progress: Called with the contracts done and the total.
+        fixings: The spots so far: a table or a file with the columns `date` and `spot`, or a Series or dict by date.
+            The book's dates may then be past. Each row is aged to today, and `paid` is what one contract has paid.
 
     Returns:
         For each row its `line`, its terms as they were read, the `price` and Greeks of one contract, its `value` if
@@ -71,9 +74,12 @@ def price_book(
     model, market = batches.checked(model, market, accuracy, devices)
     if out is not None:
         check_target(out)
-        if isinstance(book, str | os.PathLike) and _is_same(book, out):
-            raise ValueError(f"Writing {out} would overwrite the book. Choose another file.")
-    trades = reader.read(book, date=date, columns=columns, date_order=date_order, decimal=decimal, sheet=sheet)
+        for name, source in (("book", book), ("fixings", fixings)):
+            if isinstance(source, str | os.PathLike) and _is_same(source, out):
+                raise ValueError(f"Writing {out} would overwrite the {name}. Choose another file.")
+    trades = reader.read(
+        book, date=date, columns=columns, date_order=date_order, decimal=decimal, sheet=sheet, fixings=fixings
+    )
     if trades.unread:  # such a column is often harmless, and strict programs would fail on a warning
         logging.getLogger("fstjax").warning(unread.notice(trades.unread))
     if date is not None and not (isinstance(date, Clock) and date.expiries) and _has_time_of_day(market):

@@ -1,5 +1,6 @@
 """The text of a cell as a number, a time in years, or a list of times. A ValueError says what is wrong with it."""
 
+import dataclasses
 import itertools
 import re
 
@@ -20,8 +21,12 @@ def split(cell: str, decimal: str) -> list[str]:
     return re.split(r",?[;|\s]+" if decimal == "," else r"[,;|\s]+", cell.strip("[](),; "))
 
 
+@dataclasses.dataclass(frozen=True)
 class Notation(Times):
     """How one book writes its numbers and dates."""
+
+    has_fixings: bool = False
+    """Whether a time may be past."""
 
     def positive(self, cell: str) -> float:
         if (value := self.number(cell)) <= 0:
@@ -42,10 +47,10 @@ class Notation(Times):
         return tuple(map(self.amount, split(cell, self.decimal)))
 
     def days(self, cell: str) -> float:
-        return _in_range(self.number(cell) / 365)
+        return self._in_range(self.number(cell) / 365)
 
     def time(self, cell: str) -> float:
-        return _in_range(self.years(cell))
+        return self._in_range(self.years(cell))
 
     def times(self, cell: str) -> tuple[float, ...]:
         """Times and `first:last:step` ranges, in rising order."""
@@ -53,17 +58,16 @@ class Notation(Times):
             raise ValueError(f"may have a decimal comma. Put spaces between its times, or pass {flag('decimal')}")
         values: list[float] = []
         for item in split(cell, self.decimal):
-            values += map(_in_range, self.expanded(item, MAX_DATES))
+            values += map(self._in_range, self.expanded(item, MAX_DATES))
             if len(values) > MAX_DATES:
                 raise ValueError(f"is over the limit of {MAX_DATES:,} dates")
         if any(later <= earlier for earlier, later in itertools.pairwise(values)):
             raise ValueError("must be in rising order, with no date twice")
         return tuple(values)
 
-
-def _in_range(years: float) -> float:
-    if years < 0:
-        raise ValueError("is in the past. Remove what has expired")
-    if years > MAX_YEARS:
-        raise ValueError(f"is over the limit of {MAX_YEARS} years. If it counts days, name the column days")
-    return years
+    def _in_range(self, years: float) -> float:
+        if years < 0 and not self.has_fixings:
+            raise ValueError(f"is in the past. Pass the spots so far as {flag('fixings')}, or remove what has expired")
+        if abs(years) > MAX_YEARS:
+            raise ValueError(f"is over the limit of {MAX_YEARS} years. If it counts days, name the column days")
+        return years

@@ -29,6 +29,8 @@ _NAMES = {
     "monitoring": "monitoringdates",
     "shouts": "",
     "shout_kind": "shoutkind",
+    "issue_date": "issuedate",
+    "payment_lag": "paymentlag",
     "quantity": "qty position",
     "underlying": "underlier ticker",
 }

@@ -1,5 +1,6 @@
 """A book's rows as contracts. What is wrong with the whole file raises, and what is wrong with a row stays with it."""
 
+import dataclasses
 import functools
 import math
 import statistics
@@ -11,9 +12,10 @@ from ...io.errors import flag, listed, shown
 from ...io.files import Sheet, load
 from ...io.times import MAX_YEARS, clock_at, day_of
 from ...io.workbooks import REMEDY, UNSAVED
-from . import sheets, unread
+from . import lags, sheets, unread
 from .cells import Notation, is_blank, split
 from .columns import TIMES, BookHeader, find_header
+from .history import PastFixings
 from .terms import RowTerms, contract, readers
 
 _NUMERIC = ("strike", "cash", "lower", "upper", "rebate", "shouts", "quantity", *TIMES, *sheets.NUMERIC)
@@ -42,6 +44,7 @@ def read(
     date_order: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    fixings: Any = None,
 ) -> Trades:
     text = load(source, sheet, lenient=True)
     header = find_header(text, columns)
@@ -62,7 +65,9 @@ def read(
     }
     unknown = unread.checked(header, {place: column(place) for place in header.unknown}, distinct.get("payoff", []))
     notation = _notation(distinct, text.delimiter, date, date_order, decimal)
+    notation = dataclasses.replace(notation, has_fixings=fixings is not None)
     _check_whole(distinct, notation, header)
+    past = None if fixings is None else PastFixings.read(fixings, notation.clock, date_order)
 
     terms: dict[str, list[Any]] = {}
     for meaning, reader in readers(notation).items():
@@ -73,14 +78,21 @@ def read(
             terms["maturity" if meaning in TIMES else meaning] = list(values)
             problems = [earlier or fault for earlier, fault in zip(problems, faults, strict=True)]
 
+    def left_and_paid(*values: Any) -> tuple[RowTerms, float]:
+        row = dict(zip(terms, values, strict=True))
+        lag = lags.entries(row["payment_lag"], row, notation.clock) if "payment_lag" in row else {}
+        return (contract(row, lag), 0.0) if past is None else past.lived(row, lag)
+
     contracts: list[RowTerms | None] = [None] * len(rows)
+    paid = [math.nan] * len(rows)
     for k, values in enumerate(zip(*terms.values(), strict=True)):
         try:
-            contracts[k] = None if problems[k] else contract(dict(zip(terms, values, strict=True)))
+            contracts[k], paid[k] = (None, math.nan) if problems[k] else left_and_paid(*values)
         except ValueError as error:
             problems[k] = str(error)
+    terms |= {} if past is None else {"paid": paid}
 
-    as_text = ("underlying", *_LISTS, *sheets.COLUMNS)
+    as_text = ("underlying", "issue_date", "payment_lag", *_LISTS, *sheets.COLUMNS)
     converted = {place for meaning, place in header.places.items() if meaning not in as_text}
     if any(numerals.number(cell, notation.decimal) is None for cell in distinct.get("maturity", ())):
         converted.remove(header.places["maturity"])  # dates and tenors are worth keeping beside the years

@@ -13,7 +13,7 @@ from .sharding import GREEKS
 _WORDS = ("payoff", "style", "knock", "shout_kind")
 _TERMS = (
     *("payoff", "style", "strike", "maturity", "cash", "knock", "lower", "upper", "rebate"),
-    *("shouts", "shout_kind", "quantity"),
+    *("shouts", "shout_kind", "quantity", "paid"),
 )
 _RESERVED = {"line", "price", "value", "status", "message", *GREEKS}
 

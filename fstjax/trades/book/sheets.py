@@ -4,12 +4,13 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-from ...contracts.asian import Asian
+from ...contracts.asian import Asian, AverageStrike
 from ...contracts.autocallable import Autocallable
 from ...contracts.base import Contract
 from ...contracts.cliquet import Cliquet
 from ...contracts.forward_start import ForwardStart
 from ...contracts.lookback import FloatingLookback, Lookback
+from ...contracts.payments import Forward, Payment
 from ...contracts.swing import Swing
 from ...contracts.variance_swap import VarianceSwap
 from ...market import DATE_TOLERANCE
@@ -17,6 +18,7 @@ from .cells import Notation
 
 PRODUCTS: dict[str, type[Contract]] = {
     "asian": Asian,
+    "average-strike": AverageStrike,
     "lookback": Lookback,
     "floating-lookback": FloatingLookback,
     "forward-start": ForwardStart,
@@ -24,18 +26,20 @@ PRODUCTS: dict[str, type[Contract]] = {
     "variance-swap": VarianceSwap,
     "swing": Swing,
     "autocallable": Autocallable,
+    "forward": Forward,
+    "payment": Payment,
 }
 STRIPS = ("asian", "lookback")
 """Those whose strikes share a solve in any market that they support."""
 
 _SHARES = ("coupon", "local_floor", "local_cap", "global_floor", "global_cap")
-_LEVELS = ("autocall", "coupon_barrier")
+_LEVELS = ("autocall", "coupon_barrier", "coupon_steps")
 _SIZES = ("extreme", "notional", "knock_in", "initial")
 _FLAGS = ("memory", "knocked_in")
 NUMERIC = (*_SHARES, *_SIZES, "start", "elapsed", "rights", "owed")
 COLUMNS = (*NUMERIC, *_LEVELS, *_FLAGS, "past")
 
-_COLUMN_OF = {"fixings": "dates", "kind": "payoff"}
+_COLUMN_OF = {"fixings": "dates", "kind": "payoff", "amount": "cash"}
 _YES, _NO = ("yes", "y", "true", "1", "1.0"), ("no", "n", "false", "0", "0.0")
 
 

@@ -1,18 +1,22 @@
 """One row's terms, checked against each other, and the option that they describe."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ...contracts.american import American
-from ...contracts.barriers import KnockIn, KnockOut
+from ...contracts.barriers import Barrier, KnockIn, KnockOut
 from ...contracts.base import Contract
 from ...contracts.bermudan import Bermudan
+from ...contracts.delayed import Delayed
 from ...contracts.european import European
 from ...contracts.payoffs import Call, DigitalCall, DigitalPut, Put
 from ...contracts.shout import Shout
 from ...market import DATE_TOLERANCE
-from . import sheets
+from . import lags, sheets
 from .cells import Notation
 from .columns import key
 
@@ -89,15 +93,23 @@ def readers(notation: Notation) -> dict[str, Callable[[str], Any]]:
         "monitoring": monitoring,
         "shouts": shouts,
         "quantity": notation.number,
+        "payment_lag": functools.partial(lags.read, notation),
+        **({"issue_date": notation.time} if notation.has_fixings else {}),
         **sheets.readers(notation),
     }
 
 
-def contract(terms: dict[str, Any]) -> RowTerms:
+def contract(terms: dict[str, Any], lag: dict[str, Any]) -> RowTerms:
     """`terms` has an entry for each column of the book, which is None where the cell is empty.
 
-    Compiled code would answer invalid terms with NaN, and terms that it does not use with a plausible price.
+    Compiled code would answer invalid terms with NaN, and terms that it does not use with a plausible price. `lag` is
+    what `lags.entries` gives.
     """
+    row = _undelayed({name: value for name, value in terms.items() if name not in ("issue_date", "payment_lag")})
+    return row._replace(schedule=(*row.schedule, *lag.items())) if lag else row
+
+
+def _undelayed(terms: dict[str, Any]) -> RowTerms:
     if terms.get("style") in sheets.PRODUCTS:
         return _term_sheet(terms["style"], terms)
     terms = dict.fromkeys(["payoff", "strike", "maturity"]) | terms
@@ -185,6 +197,10 @@ def _barrier(terms: dict[str, Any], maturity: float) -> tuple[str, dict[str, Any
 
 def build(structure: Structure, numbers: dict[str, Any]) -> Contract:
     """The option of this structure, from a contract's schedule, `strike` and `cash`."""
+    if "lag" in numbers:
+        option = build(structure, {name: value for name, value in numbers.items() if name != "lag"})
+        due = (numbers.get(name, ()) for name in ("due", "due_times"))
+        return Delayed(option, numbers["lag"], numbers.get("lag_dates"), *due)
     paid = ("strike", "cash") if structure.payoff.startswith("digital") else ("strike",)
 
     def paying() -> Any:
@@ -201,3 +217,34 @@ def build(structure: Structure, numbers: dict[str, Any]) -> Contract:
         return option
     barrier: dict[str, Any] = {name: numbers.get(name) for name in ("lower", "upper", "rebate", "monitoring")}
     return (KnockIn if structure.knock == "in" else KnockOut)(option, **barrier)
+
+
+def terms_of(option: Contract) -> RowTerms:
+    """The inverse of `one`, for any contract that a row can become."""
+    numbers, static, knock = dict[str, Any](), dict[str, Any](), ""
+
+    def take(part: Any, **renamed: str) -> None:
+        for field in dataclasses.fields(part):
+            if field.metadata.get("static"):
+                static[field.name] = getattr(part, field.name)
+            elif "range" in field.metadata and (value := getattr(part, field.name)) is not None and value.size:
+                listed = np.asarray(value).tolist()
+                numbers[renamed.get(field.name, field.name)] = tuple(listed) if value.ndim else listed
+
+    if isinstance(option, Delayed):
+        take(option, dates="lag_dates")
+        option = option.contract
+    if isinstance(option, Barrier):
+        take(option)
+        option, knock = option.option, "in" if isinstance(option, KnockIn) else "out"
+    take(option)
+    if (payoff := getattr(option, "payoff", None)) is not None:
+        take(payoff)
+    name = next((name for name, kind in _PAYOFFS.items() if type(payoff) is kind), "")
+    if style := next((style for style, kind in sheets.PRODUCTS.items() if type(option) is kind), None):
+        structure = Structure(name, style, "", 0, "reset", tuple(static.items()))
+    else:
+        kind = static.get("kind", "reset").replace("_", "-")
+        structure = Structure(name, type(option).__name__.lower(), knock, static.get("shouts", 0), kind)
+    strike, cash = numbers.pop("strike", 0.0), numbers.pop("cash", 1.0)
+    return RowTerms(structure, tuple(numbers.items()), strike, cash)
