@@ -31,11 +31,13 @@ from .market import CashDividend, Curve, Market, ProportionalDividend
 from .models.base import LevyModel, Model
 from .models.catastrophe import Catastrophe
 from .models.composite import Piecewise, Sum
+from .models.dated_jump import DatedJump
 from .models.jump_diffusion import BlackScholes, JumpMixture, Kou, Merton
 from .models.multi_asset import CommonJumps, JointLevyModel, MultiAsset
 from .models.pure_jump import CGMY, NIG, VarianceGamma
 from .models.regimes import RegimeSwitching
 from .models.stochastic_volatility import Bates, Heston
+from .models.transform import TransformModel
 from .notes import end_probabilities, fair_coupon
 from .pricing import price
 from .sensitivities import Greeks, greeks
@@ -64,6 +66,7 @@ __all__ = [
     "CommonJumps",
     "Contract",
     "Curve",
+    "DatedJump",
     "DigitalCall",
     "DigitalPut",
     "European",
@@ -102,6 +105,7 @@ __all__ = [
     "Sum",
     "Swing",
     "Touch",
+    "TransformModel",
     "VarianceGamma",
     "VarianceSwap",
     "WorstOf",

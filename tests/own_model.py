@@ -1,5 +1,6 @@
 """A model as a user would write it."""
 
+import jax
 import jax.numpy as jnp
 
 import fstjax as fst
@@ -16,3 +17,18 @@ class TwoSidedJumps(fst.LevyModel):
 
     def strip(self):
         return -jnp.inf, jnp.inf
+
+
+class FragileHeston(fst.TransformModel):
+    """Heston's transform with a drift, and an error that takes over at the frequency `limit`, as a solver's does."""
+
+    v0: jax.Array = fst.parameter(lower=0)
+    kappa: jax.Array = fst.parameter(lower=0)
+    theta: jax.Array = fst.parameter(lower=0)
+    xi: jax.Array = fst.parameter(lower=0)
+    rho: jax.Array = fst.parameter(-1, 1)
+    limit: jax.Array = fst.parameter(lower=0)
+
+    def log_transform(self, omega, time):
+        exact = fst.Heston(self.v0, self.kappa, self.theta, self.xi, self.rho).log_transform(omega, time)
+        return exact + 0.3j * omega * time + self.v0 * jnp.expm1((omega.real / self.limit) ** 30)

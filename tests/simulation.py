@@ -29,6 +29,10 @@ _JUMPS = ("intensity", "jump_mean", "jump_std")
 def exponent_over(model, omega, start, end):
     if isinstance(model, fst.Sum):
         return sum(exponent_over(part, omega, start, end) for part in model.models)
+    if isinstance(model, fst.DatedJump):
+        chances, means, stds = (np.asarray(x)[:, None] for x in (model.probabilities, model.means, model.stds))
+        transform = (chances * np.exp(1j * omega * means - (stds * omega) ** 2 / 2)).sum(0)
+        return (start < model.time <= end) * np.log(transform + 1e-300)
     if isinstance(model, fst.Piecewise):
         ends = np.clip([0, *model.times[:-1], np.inf], start, end)
         return sum(

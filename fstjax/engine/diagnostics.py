@@ -27,7 +27,7 @@ from .sizing import window
 from .sizing.ladder import MANY_ROWS, for_returns
 from .sizing.plan import Candidates, Plan, extrapolation
 from .sizing.planners import Planner
-from .valuation import in_units, outlined, reduction_of, summed_payoff
+from .valuation import in_units, is_reducible, outlined, reduction_of, summed_payoff
 
 _SPOTS = {1: 201, 2: 61, 3: 21}  # on each axis, by the number of assets
 _SHOWN_TAIL = 0.03
@@ -39,7 +39,7 @@ def diagnose(contract: Contract, process: Process, market: Market, accuracy: Acc
     """The price, and the other fields of a `Solution`."""
     contract, spot = contract.for_market(market), market.spot.reshape(-1)
     plan = for_returns(contract, process, accuracy).at(2 if process.has_variance else 1)
-    reduction, _ = reduction_of(contract, process, market, plan, 1.0)
+    reduction = reduction_of(contract, process, market, plan, 1.0)[0] if is_reducible(contract) else None
     if reduction is None:
         scaled, unit = in_units(contract, process, market)
         pivot = scaled.pivot_spot()

@@ -54,7 +54,7 @@ class Problem:
         self.axes, self.damping = Axes(*placed[:2], points), placed[2]
         self.waves = Waves(process, self.horizon, self.axes.spacing / scale)
 
-        changes = process.knots if plan.orders or not process.commutes else jnp.zeros(0)
+        changes = process.knots if plan.orders or not process.commutes else process.jump_times
         knots = jnp.concatenate([changes, planner.rate_knots(plan, self.horizon, request.step_factor)])
         self.segments = cut(outline, market, process.today, plan.grading, knots)
         self.last_date = date_at(outline, market, outline.contract.maturity)

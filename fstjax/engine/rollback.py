@@ -16,6 +16,9 @@ from jax import lax
 from jaxtyping import Array
 
 from .._jax.control import each, frozen, in_turn, scan, when
+from ..contracts.events import Touch
+from ..market import DATE_TOLERANCE
+from ..numerics.elementary import complex_exp
 from ..numerics.lattice import filtered
 from ..numerics.matrices import WRITTEN_OUT
 from .problem import Problem
@@ -185,7 +188,23 @@ def _entered(scheme: Scheme, level: Level, step: Step, segment: Segment) -> Leve
         carried = when(needed, lambda: scheme.pack(rules.on_date(scheme.unpack(carried), date, step.weight)), carried)
     if control is not None and rules.dividends:
         control *= jnp.exp(1j * rules.lattice.frequencies()[0] * jnp.log(jnp.where(segment.last, 1.0, date.kept)))
-    return _converted(Level(carried, control, level.gains), step, scheme.enter)
+    level = Level(carried, control, level.gains)
+    if len(times := scheme.process.jump_times):
+        due = (jnp.abs(times - segment.end) <= DATE_TOLERANCE).any()
+        level = when(due, functools.partial(_before_jumps, scheme, level, step, segment), level)
+    return _converted(level, step, scheme.enter)
+
+
+def _before_jumps(scheme: Scheme, level: Level, step: Step, segment: Segment) -> Level:
+    """Back through the dated jumps that end a segment. One that lands past a barrier is a hit."""
+    rules, lattice, values = scheme.rules, scheme.lattice, scheme.unpack(level.carried)
+    factor = complex_exp(jnp.asarray(scheme.process.operator(lattice.frequencies()).jumps(segment.start, segment.end)))
+    if barriers := [event for event in scheme.problem.imposed if isinstance(event, Touch)]:
+        values = rules.at_instant(values, segment.end, jnp.zeros(len(values)), barriers)
+    values = lattice.from_fourier(factor * lattice.to_fourier(values))
+    if rules.unimposed:
+        values = rules.at_instant(values, segment.end, step.weight, rules.unimposed)
+    return Level(scheme.pack(values), None if level.control is None else factor * level.control, level.gains)
 
 
 def _converted(level: Level, step: Step, convert: Callable[[Array, Step], Array]) -> Level:

@@ -138,15 +138,15 @@ class Rules:
 
         return each(one, values, weight)
 
-    def at_instant(self, values: Values, time: Array, weight: Weight) -> Values:
-        """Apply the events of every instant, at one."""
+    def at_instant(self, values: Values, time: Array, weight: Weight, events: Sequence[AnyEvent]) -> Values:
+        """Apply these events of every instant, at one."""
 
         def one(rows: Array, weight: Array) -> Array:
             rows = rows.reshape(len(rows), -1)
 
             def function(take: kinks.Take, switch: kinks.Switch) -> Array:
                 at = dataclasses.replace(self.moment(take(self.nodes), time, rows), _switch=switch)
-                return self.layout.pack(happen(self.outline, self.layout.unpack(take(rows)), at, None, self.unimposed))
+                return self.layout.pack(happen(self.outline, self.layout.unpack(take(rows)), at, None, events))
 
             return self._corrected(function, weight)
 

@@ -147,11 +147,13 @@ class Pricer:
 
     def _summed(self, contract: Contract, payoff: Struck) -> Estimate:
         process, expired = self.process, contract.maturity - self.process.today <= DATE_TOLERANCE
-        time = jnp.where(expired, process.today + 1.0, contract.maturity)
+        time = window.horizon(contract, process)
         summed = DirectSum(process, time, process.initial[None], self.request.coarsening)
         value = payoff.european(summed, self.market.spot * retained(self.market, contract.maturity))[0]
-        value = jnp.where(expired, payoff.value(self.spot), value)
-        return self._exact(contract, value, summed.is_coarse(), bound_of(self.accuracy, contract.error_bound()))
+        lost = process.cut_off(time)  # NaN if the transform fails everywhere
+        value = jnp.where(expired, payoff.value(self.spot), value + 0 * lost)
+        estimate = self._exact(contract, value, summed.is_coarse(), bound_of(self.accuracy, contract.error_bound()))
+        return estimate._replace(in_time=jnp.where(expired, 0.0, lost * frozen(self.spot[0])))
 
     def _on_lattice(self, contract: Contract) -> Estimate:
         """The stages in turn: plan the problem, solve it, and read the value off at the spot."""

@@ -11,6 +11,7 @@ from .multi_asset import JointLevyModel
 from .regimes import RegimeSwitching
 from .stack import Stack
 from .stochastic_volatility import StochasticVolatility
+from .transform import TransformModel
 
 
 def _as_stack(models: Any) -> Stack:
@@ -57,7 +58,8 @@ class Sum(Model):
     """Independent factors that add in the log-price.
 
     Args:
-        models: A list of one-asset models. At most one may have a hidden state: regimes, or a variance.
+        models: A list of one-asset models. At most one may have regimes. If several have regimes or a variance,
+            as in double Heston, only European options can be priced.
     """
 
     models: Sequence[Model] = eqx.field(converter=tuple)
@@ -77,9 +79,9 @@ class Sum(Model):
             raise ValueError(f"Sum.models must be one or more models, got {[type(x).__name__ for x in self.models]}.")
         if len({part._assets() for part in self.models}) > 1:
             raise ValueError("Sum.models must all have the same number of assets.")
-        if len(hidden := [type(part).__name__ for part in self._factors() if has_hidden_state(part)]) > 1:
-            raise ValueError(f"At most one of Sum.models may have regimes or a variance, but these do: {hidden}.")
+        if (count := sum(part._regimes() > 1 for part in self._factors())) > 1:
+            raise ValueError(f"At most one of Sum.models may have regimes, but {count} do. Join them in one chain.")
 
 
 def has_hidden_state(model: Model) -> bool:
-    return isinstance(model, StochasticVolatility) or model._regimes() > 1
+    return isinstance(model, StochasticVolatility | TransformModel) or model._regimes() > 1

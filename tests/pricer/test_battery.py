@@ -43,6 +43,9 @@ FAMILIES = {
     "heston-sum": lambda u: fst.Sum(
         [fst.Heston(*variance(u)), fst.Piecewise([mixture(u), mixture(u), mixture(u)], [0.2, 0.45, 0.7])]
     ),
+    "dated-jump": lambda u: fst.Sum(
+        [FAMILIES["kou"](u), fst.DatedJump(u(0.1, 0.45), [0.6, 0.4], [u(0, 0.1), u(-0.15, 0)], u(0.01, 0.04, 2))]
+    ),
     "bates": lambda u: fst.Bates(*variance(u), u(0.2, 1), u(-0.2, 0), u(0.05, 0.2)),
 }
 

@@ -94,7 +94,10 @@ def test_pieces_are_a_list_in_json_and_to_the_user():
         (lambda: fst.Piecewise([KOU, KOU], [2, 1]), "Piecewise.times must be sorted"),
         (lambda: fst.Piecewise([fst.Heston(0.04, 2, 0.05, 0.6, 0)], [1]), "Lévy or RegimeSwitching"),
         (lambda: fst.Piecewise([KOU, fst.RegimeSwitching([KOU] * 2, np.zeros((2, 2)), [1, 0])], [1, 2]), "same number"),
-        (lambda: fst.Sum([fst.Heston(0.04, 2, 0.05, 0.6, 0)] * 2), "At most one"),
+        (
+            lambda: fst.Sum([fst.RegimeSwitching([fst.BlackScholes(0.2)] * 2, [[-1, 1], [1, -1]], [1, 0])] * 2),
+            "At most one",
+        ),
         (lambda: fst.Market(100, [0.01, 0.02]).discount(1), "depend on the model"),
     ],
 )

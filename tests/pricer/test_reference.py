@@ -9,7 +9,7 @@ import pytest
 import fstjax as fst
 
 DATA = Path(__file__).parents[1] / "data"
-CASES = [case for name in ("prices", "paths") for case in json.loads((DATA / f"{name}.json").read_bytes())]
+CASES = [case for name in ("prices", "paths", "dynamics") for case in json.loads((DATA / f"{name}.json").read_bytes())]
 BOUNDS = {
     **dict.fromkeys(["european", "stochastic_volatility"], 1e-8),
     **dict.fromkeys(["bermudan", "discrete_barrier", "two_asset_european"], 1e-6),

@@ -139,6 +139,10 @@ class Operator(eqx.Module):
     def driftless(self, start: ArrayLike, end: ArrayLike) -> Matrices:
         """The symbol with no interest or yield, under which every spot is a martingale."""
 
+    def jumps(self, start: ArrayLike, end: ArrayLike) -> Complex[Array, "..."] | float:
+        """The log of the transform of the dated jumps after `start`, up to and at `end`. No `Generator` has them."""
+        return 0.0
+
     def __call__(self, start: ArrayLike, end: ArrayLike) -> Generator:
         interest, payout = self.carry.accrued(start, end)
         driftless, shape = self.driftless(start, end), (-1,) + (1,) * (self.omega.ndim - 1)
@@ -146,7 +150,7 @@ class Operator(eqx.Module):
         return Generator(driftless + matrices.identity(driftless) * sum(turns, -interest.reshape(shape)))
 
     def scaled_step(self, start: ArrayLike, end: ArrayLike) -> tuple[Complex[Array, "..."], Matrices]:
-        """(s, b), where exp(s) b is the exact step over a whole span, knots or not, and no entry of b is above 1."""
+        """(s, b), where exp(s) b is the exact step over a span, knots, jumps and all. No entry of b is above 1."""
         return matrices.scaled_exp(self(start, end).matrix)
 
     def across(self, start: ArrayLike, end: ArrayLike) -> Matrices:
@@ -211,6 +215,11 @@ class Process(eqx.Module):
         return jnp.zeros(0)
 
     @property
+    def jump_times(self) -> Float[Array, " jumps"]:
+        """Those of the `knots` at which the spot jumps."""
+        return jnp.zeros(0)
+
+    @property
     def commutes(self) -> bool:
         """Whether an exact step may cross a knot, as it may if the operator changes only by a scalar."""
         return True
@@ -238,6 +247,10 @@ class Process(eqx.Module):
     def has_moments(self, powers: Tails, time: Array) -> Array | bool:
         """For a process whose moments can become infinite in time."""
         return True
+
+    def cut_off(self, time: Array) -> Array | float:
+        """What a European's price may lose, as a share of the spot, at frequencies where the transform has failed."""
+        return 0.0
 
     def transform(
         self, omega: Frequencies, time: ArrayLike

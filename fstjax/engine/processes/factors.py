@@ -1,7 +1,8 @@
-"""Independent factors. All but the first have no hidden state, so they multiply each frequency by one number."""
+"""Independent factors. All but the first multiply each frequency by one number, as a variance does only from today."""
 
 import dataclasses
 import functools
+import operator
 from collections.abc import Sequence
 
 import jax.numpy as jnp
@@ -25,9 +26,12 @@ class _Added(Operator):
         first = self.first.driftless(start, end)
         return first + matrices.identity(first) * self._others(start, end)
 
+    def jumps(self, start: ArrayLike, end: ArrayLike) -> Array | float:
+        return sum((other.jumps(start, end) for other in self.others), 0.0)
+
     def scaled_step(self, start: ArrayLike, end: ArrayLike) -> tuple[Array, Matrices]:
         scale, step = self.first.scaled_step(start, end)
-        return scale + self._others(start, end), step
+        return scale + self._others(start, end) + self.jumps(start, end), step
 
 
 class Factors(Process):
@@ -44,9 +48,15 @@ class Factors(Process):
 
     @property
     def has_variance(self) -> bool:
-        return self.first.has_variance
+        return any(part.has_variance for part in self._all)
 
     def on_grid(self, maturity: Array, nodes: int, coarsening: ArrayLike) -> Process:
+        if any(part.has_variance for part in self.others):
+            hidden = [type(part.model).__name__ for part in self._all if part.has_variance or part.states > 1]
+            raise ValueError(
+                f"A Sum of {' and '.join(hidden)} supports only European options with no cash dividends. For other "
+                "contracts, at most one of its models may have regimes or a variance."
+            )
         if not isinstance(grid := self.first.on_grid(maturity, nodes, coarsening), VarianceGrid):
             return self
         return dataclasses.replace(grid, rest=Factors(self.model, grid.rest, self.others))
@@ -58,6 +68,10 @@ class Factors(Process):
     @property
     def knots(self) -> Array:
         return jnp.concatenate([part.knots for part in self._all])
+
+    @property
+    def jump_times(self) -> Array:
+        return jnp.concatenate([part.jump_times for part in self._all])
 
     @property
     def commutes(self) -> bool:
@@ -72,7 +86,10 @@ class Factors(Process):
         return functools.reduce(jnp.minimum, (part.moment_margins() for part in self._all))
 
     def has_moments(self, powers: Tails, time: Array) -> Array | bool:
-        return self.first.has_moments(powers, time)
+        return functools.reduce(operator.and_, (part.has_moments(powers, time) for part in self._all))
+
+    def cut_off(self, time: Array) -> Array | float:
+        return sum(part.cut_off(time) for part in self._all)
 
     def operator(self, omega: Frequencies) -> Operator:
         return _Added(self.carry, omega, self.first.operator(omega), [part.operator(omega) for part in self.others])

@@ -132,11 +132,14 @@ class _VarianceOperator(Operator):
     def driftless(self, start: ArrayLike, end: ArrayLike) -> Matrices:
         return self.rest.driftless(start, end)
 
+    def jumps(self, start: ArrayLike, end: ArrayLike) -> Array | float:
+        return self.rest.jumps(start, end)
+
     def __call__(self, start: ArrayLike, end: ArrayLike) -> Generator:
         return _VarianceGenerator(super().__call__(start, end).matrix, self, jnp.asarray(end) - start)
 
     def scaled_step(self, start: ArrayLike, end: ArrayLike) -> tuple[Array, Matrices]:
-        rest, years = self(start, end).matrix[0, 0], jnp.asarray(end) - start
+        rest, years = self(start, end).matrix[0, 0] + self.jumps(start, end), jnp.asarray(end) - start
         if self.known is None:
             return rest, self.spread(dense.exp(self.sampled.matrix * years))
         return rest, self.spread(self.sampled.further(self.recalled(years, np.ones(1))[0], years))
@@ -198,6 +201,10 @@ class VarianceGrid(Process):
     @property
     def knots(self) -> Array:
         return self.rest.knots
+
+    @property
+    def jump_times(self) -> Array:
+        return self.rest.jump_times
 
     @property
     def smooth(self) -> bool:

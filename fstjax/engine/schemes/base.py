@@ -130,7 +130,7 @@ def between_steps(rules: Rules, values: Values, step: Step, tick: Tick) -> Value
     """After the events of every instant that no step imposes. Those at a segment's end came with its date."""
     if not rules.unimposed:
         return values
-    return jnp.where(tick.taken == 0, values, rules.at_instant(values, tick.later, step.weight))
+    return jnp.where(tick.taken == 0, values, rules.at_instant(values, tick.later, step.weight, rules.unimposed))
 
 
 def damped(operator: Operator, lattice: Lattice, start: Array, end: Array) -> Generator:

@@ -52,7 +52,7 @@ class Planner:
 
     @property
     def dates(self) -> int:
-        return count_dates(self.outline, self.market)
+        return count_dates(self.outline, self.market) + len(self.process.jump_times)
 
     @property
     def only_kinks(self) -> bool:
