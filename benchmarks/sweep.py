@@ -1,6 +1,6 @@
 """A seeded sweep over the documented ranges: errors against a much finer solve, warnings, and no-arbitrage bounds.
 
-python benchmarks/sweep.py --draws 10 [--models kou vg] [--contracts american] [--solve] [--gradients]
+python benchmarks/sweep.py --draws 10 [--models kou vg] [--contracts american] [--accuracy 1e-3] [--solve]
 
 Each pair of model and contract gets puts or calls, and the next seed gives it the other.
 """
@@ -125,18 +125,25 @@ def payoff_of(model_name: str, contract: str, seed: int) -> type:
 
 
 def run(
-    model_name: str, contract: str, payoff: type, draws: int, seed: int, solve: bool, gradients: bool
+    model_name: str,
+    contract: str,
+    payoff: type,
+    draws: int,
+    seed: int,
+    solve: bool,
+    gradients: bool,
+    accuracy: str | float = "standard",
 ) -> Iterator[Outcome]:
     for option, model, market in cases(model_name, contract, payoff, draws, seed):
-        allowed = bound(model_name, contract, option) * SPOT
-        value, warned = watched(option, model, market)
+        allowed = (bound(model_name, contract, option) if accuracy == "standard" else accuracy) * SPOT
+        value, warned = watched(option, model, market, accuracy)
         with warnings.catch_warnings(action="ignore", category=fst.AccuracyWarning):
             fine = np.asarray(truth(model_name, contract, option, model, market))
             estimate = np.asarray(fst.solve(option, model, market).error) if solve else None
         errors = np.abs(value - fine)
         if errors.ndim and (missed := option.payoff.strike[errors > allowed]).size:
             alone = (eqx.tree_at(lambda o: o.payoff.strike, option, np.full(errors.shape, k)) for k in missed)
-            warned = all(watched(each, model, market)[1] for each in alone)
+            warned = all(watched(each, model, market, accuracy)[1] for each in alone)
         sound = np.isfinite(value).all()
         sound &= contract in SHEETS or _in_bounds(contract, value, option, model, market, allowed)
         if gradients:
@@ -155,10 +162,12 @@ def _in_bounds(
     return np.all(value >= np.maximum(least, 0)) and np.all(premium >= -allowed)
 
 
-def watched(option: object, model: fst.Model, market: fst.Market) -> tuple[np.ndarray, bool]:
+def watched(
+    option: object, model: fst.Model, market: fst.Market, accuracy: str | float = "standard"
+) -> tuple[np.ndarray, bool]:
     """The price, and whether it came with a warning."""
     with warnings.catch_warnings(record=True, action="always", category=fst.AccuracyWarning) as caught:
-        return np.asarray(fst.price(option, model, market)), bool(caught)
+        return np.asarray(fst.price(option, model, market, accuracy=accuracy)), bool(caught)
 
 
 def truth(model_name: str, contract: str, option: object, model: fst.Model, market: fst.Market) -> jax.Array:
@@ -198,6 +207,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
     parser.add_argument("--contracts", nargs="+", choices=CONTRACTS, default=list(CONTRACTS))
+    parser.add_argument("--accuracy", type=float, help="a bound, in place of the standard one")
     parser.add_argument("--solve", action="store_true", help="also check solve's error estimate")
     parser.add_argument("--gradients", action="store_true", help="also check that gradients are finite")
     options = parser.parse_args()
@@ -206,7 +216,8 @@ def main() -> None:
         outcomes: list[Outcome] = []
         for model in options.models:
             payoff = payoff_of(model, contract, options.seed)
-            for outcome in run(model, contract, payoff, options.draws, options.seed, options.solve, options.gradients):
+            checks = options.solve, options.gradients, options.accuracy or "standard"
+            for outcome in run(model, contract, payoff, options.draws, options.seed, *checks):
                 outcomes.append(outcome)
                 if not outcome.error <= 1 or outcome.warned or not outcome.sound or outcome.covered is False:
                     print(f"  {contract} {payoff.__name__}: {outcome}", flush=True)

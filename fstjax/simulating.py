@@ -12,9 +12,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ._jax.compiling import compiled
+from ._jax.control import frozen
 from ._jax.promotion import standard_promotion
+from ._jax.threads import warn
 from .contracts.base import Contract
 from .contracts.payments import Payment
+from .engine.accuracy import AccuracyWarning
 from .engine.outline import requirements
 from .engine.processes import process_of
 from .fields import as_array, is_traced, raise_invalid, refuse_calendar
@@ -23,9 +26,9 @@ from .market import Market
 from .models.base import Model
 from .models.regimes import asset_count
 from .pricing import nan_unless_valid
-from .simulation import uniforms
+from .simulation import payments, uniforms
 from .simulation.paths import Paths, Timeline
-from .simulation.payments import VARIANCE_STEPS, batch_means
+from .simulation.payments import VARIANCE_STEPS, Agenda
 from .trades.holdings import Holding, Portfolio
 
 _FEWEST_BATCHES = 32
@@ -58,6 +61,9 @@ def simulate(
         paths: How many, at least. They come in 32 or more independent batches, whose spread gives the error.
         steps: The even steps to the maturity, where steps are not exact: 512 for a barrier that is watched all the
             time, and else 256 under a stochastic variance. Their bias is not in the error.
+
+    Warns:
+        AccuracyWarning: Outside `jit`, if a barrier's price has not settled in the steps.
     """
     inputs = option, model, market = prepare(option, model, market, "standard")
     paths, steps = _count("paths", paths), None if steps is None else _count("steps", steps)
@@ -67,27 +73,66 @@ def simulate(
         means = sum(option.quantities[k] * _batches(trade, *terms) for k, trade in enumerate(option.options))
     else:
         means = _batches(option, *terms)
-    found = Simulation(*_summary(means))
-    _raise_unless_finite(found.price, inputs)
-    return found
+    price, error, bias = _summary(means)
+    _raise_unless_finite(price, inputs)
+    if not is_traced(bias) and np.any(bias):
+        warn(
+            f"The barrier's steps may bias the price by {np.max(bias):.1g}, which is more than its error. "
+            "Compare it with more steps.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    return Simulation(price, error)
 
 
-@compiled
-def _batches(option: Contract, model: Model, market: Market, bits: Array, count: int, *terms: Any) -> Array:
+def _batches(
+    option: Contract, model: Model, market: Market, bits: Array, count: int, size: int, steps: int | None
+) -> Array:
+    """Three programs, so that only the second knows the model, and only the others the contract."""
     check_terms(option, model, market)
-    keys = jax.random.split(jax.random.wrap_key_data(bits, impl="threefry2x32"), count)
+    jump_times, has_variance = _timing(model)
 
     def one(option: Contract, model: Model, market: Market) -> Array:
-        sound = functools.reduce(jnp.logical_and, (holds for _, holds in requirements(option)))
-        factor = nan_unless_valid(option, model, market) * jnp.where(sound, 1.0, jnp.nan)
-        return factor * batch_means(option, model, market, keys, *terms)
+        agenda = _agenda(option, market, jump_times, has_variance, steps)
+        # The spot is left out, so that an array of spots shares its moves.
+        paths, valid = _paths(model, eqx.tree_at(lambda market: market.spot, market, np.ones(())), agenda.timeline)
+        return _means(option, market, agenda, paths, valid, bits, count, size)
 
     return broadcast(one, option, model, market)
 
 
+_agenda = compiled(payments.agenda)
+
+
+@compiled
+def _timing(model: Model) -> tuple[Array, bool]:
+    process = process_of(model, Market(np.ones(())))
+    return process.jump_times, process.has_variance
+
+
+@compiled
+def _paths(model: Model, market: Market, timeline: Timeline) -> tuple[Paths, Array]:
+    return Paths(model, market, timeline), nan_unless_valid(model)
+
+
+@compiled
+def _means(
+    option: Contract, market: Market, agenda: Agenda, paths: Paths, valid: Array, bits: Array, count: int, size: int
+) -> Array:
+    keys = jax.random.split(jax.random.wrap_key_data(bits, impl="threefry2x32"), count)
+    sound = functools.reduce(jnp.logical_and, (holds for _, holds in requirements(option)))
+    factor = valid * nan_unless_valid(option, market) * jnp.where(sound, 1.0, jnp.nan)
+    return factor * payments.batch_means(option, market, agenda, paths, keys, size)
+
+
 @jax.jit
-def _summary(means: Array) -> tuple[Array, Array]:
-    return means.mean(-1), jax.lax.stop_gradient(means).std(-1, ddof=1) / np.sqrt(means.shape[-1])
+@standard_promotion()
+def _summary(means: Float[Array, "... batches 2"]) -> tuple[Array, Array, Array]:
+    """The price and its error; and the change at a lower order, where that stands out from the error and its own."""
+    prices, changes = means[..., 0], frozen(means[..., 0] - means[..., 1])
+    error, noise = (frozen(each).std(-1, ddof=1) / np.sqrt(prices.shape[-1]) for each in (prices, changes))
+    bias = jnp.abs(changes.mean(-1))
+    return prices.mean(-1), error, jnp.where(bias > error + 3 * noise + 1e-12 * jnp.abs(prices[..., 0]), bias, 0.0)
 
 
 @standard_promotion()
@@ -134,7 +179,7 @@ def _sampled(times: Array, model: Model, market: Market, bits: Array, paths: int
 
     draw = uniforms.independent(jax.random.wrap_key_data(bits, impl="threefry2x32"), paths)
     blank = jnp.zeros((len(times) + 1, market.spot.size, paths))
-    spots = Paths(model, market, timeline).walk(draw, paths, visit, blank, timeline.places(times))[0][:-1]
+    spots = Paths(model, market, timeline).walk(market.spot, draw, paths, visit, blank, timeline.places(times))[0][:-1]
     return jnp.moveaxis(spots, -1, 0).reshape(paths, len(times), *market.spot.shape) * nan_unless_valid(model, market)
 
 

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln, ndtri
+from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
 from .._jax.control import frozen, in_turn
@@ -31,19 +32,25 @@ def _root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
 
 
 def _normals(draw: Draw, first: int, root: Array) -> Float[Array, "assets paths"]:
-    normals = [ndtri(draw(first + k)) for k in range(len(root))]
+    normals = [quantiles.normal(draw(first + k)) for k in range(len(root))]
     return sum((root[:, k, None] * normal for k, normal in enumerate(normals)), jnp.zeros(()))
 
 
 class Joint(Sampler):
     """For a `MultiAsset`, with no interest or yield. A step may have no length."""
 
+    root: Float[Array, "assets assets"]
+    drift: Float[Array, " assets"]
+    jumps: CommonJumps | None
+    jumping: tuple[int, ...] = eqx.field(static=True)
+    """The assets that have jumps of their own."""
+
     def __init__(self, model: MultiAsset, spans: Float[Array, " steps"]) -> None:
         size, self.jumps = len(model.assets), model.common_jumps
         vols = jnp.stack([asset._brownian_volatility() for asset in model.assets])
         self.root = vols[:, None] * _root(_as_matrix(model.correlation, size))
         self.drift = -model.exponent(jnp.asarray(-1j * np.eye(size))).real
-        self.jumping = [k for k, asset in enumerate(model.assets) if asset._has_jumps()]
+        self.jumping = tuple(k for k, asset in enumerate(model.assets) if asset._has_jumps())
         self.draws = size + len(self.jumping) + (0 if self.jumps is None else size + 1)
 
         def own_jumps(asset: LevyModel) -> Callable[[Array], Array]:
@@ -51,7 +58,7 @@ class Joint(Sampler):
                 return asset.exponent(omega) + (asset._brownian_volatility() * omega) ** 2 / 2
 
             margins = jnp.array([-asset.strip()[0], asset.strip()[1] - 1], float)
-            return quantiles.of_exponent(exponent, margins, spans, table_points(True, len(spans)))
+            return quantiles.of_exponent(exponent, margins, spans, table_points(False, True, len(spans)))
 
         self.tables = spans, [in_turn(jax.checkpoint(own_jumps(model.assets[k])), spans) for k in self.jumping]
 
@@ -80,10 +87,8 @@ def _common(jumps: CommonJumps, size: int, years: Array, draw: Draw) -> tuple[Ar
 class Carried(Sampler):
     """Interest and yields alone."""
 
-    draws = 0
-
     def __init__(self, carry: Carry, starts: Array, ends: Array) -> None:
-        self.tables = jax.vmap(carry.accrued)(starts, ends)
+        self.draws, self.tables = 0, jax.vmap(carry.accrued)(starts, ends)
 
     def step(self, hidden: Any, tables: Any, draw: Draw) -> Move:
         interest, payout = tables

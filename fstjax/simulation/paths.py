@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +16,7 @@ from ..market import DATE_TOLERANCE, CashDividend, Market
 from ..models.base import Model
 from ..models.composite import Piecewise, Sum
 from ..models.multi_asset import MultiAsset
+from ..numerics.elementary import once
 from .joint import Carried, Joint
 from .samplers import Independent, Sampler, Tabulated
 from .uniforms import Draw
@@ -26,7 +28,11 @@ Seen = TypeVar("Seen")
 def _sampler(process: Process, starts: Array, ends: Array) -> Sampler:
     if process.assets > 1:
         return Independent(*_joint(process.model, starts, ends), Carried(process.carry, starts, ends))
-    if isinstance(stepped := process.on_grid(ends[-1], 8, 1.0), VarianceGrid):
+    try:
+        stepped = process.on_grid(ends[-1], 8, 1.0)
+    except ValueError as error:
+        raise ValueError(f"This model does not step in time, so it cannot be simulated. {error}") from None
+    if isinstance(stepped, VarianceGrid):
         return Independent(QuadraticExponential(stepped.model, starts, ends), Tabulated(stepped.rest, starts, ends))
     return Tabulated(process, starts, ends)
 
@@ -71,12 +77,17 @@ class Timeline(NamedTuple):
         return jnp.where(self.new & (place >= 0) & (dates[place] >= times - DATE_TOLERANCE), place, -1)
 
 
-class Paths:
-    """A model and a market on a timeline. What is made here serves every batch."""
+class Paths(eqx.Module):
+    """A model and a market on a timeline. Lévy models are only arrays here, so they all share the programs after it."""
+
+    timeline: Timeline
+    sampler: Sampler
+    kept: Float[Array, " times"]
+    """Dividends take the spot S to max(kept * S - cash, 0)."""
+    cash: Float[Array, " times"]
 
     def __init__(self, model: Model, market: Market, timeline: Timeline) -> None:
-        self.timeline, self.spot, self.dividends = timeline, market.spot.reshape(-1, 1), bool(market.dividends)
-        times = timeline.times
+        self.timeline, times = timeline, timeline.times
         self.sampler = _sampler(process_of(model, market), jnp.append(0.0, times[:-1]), times)
         self.kept, self.cash = jnp.ones(len(times)), jnp.zeros(len(times))
         for dividend in market.dividends:
@@ -92,6 +103,7 @@ class Paths:
 
     def walk(
         self,
+        spot: Array,
         draw: Draw,
         paths: int,
         visit: Callable[[Seen, Any, Array, Array], tuple[Seen, Any]],
@@ -109,15 +121,14 @@ class Paths:
 
             def moved() -> tuple[Any, Array, Array]:
                 move = sampler.step(hidden, tables, lambda k: draw(first + k))
-                later = spots * jnp.exp(move.logs)
-                later = jnp.maximum(kept * later - cash, 1e-100) if self.dividends else later
+                later = once(jnp.maximum(kept * spots * jnp.exp(move.logs) - cash, 1e-100))
                 return move.hidden, later, weights * move.weight
 
             now = when(moves, moved, (hidden, spots, weights))
             seen, shown = visit(seen, item, *now[1:])
             return (now, seen), shown
 
-        start = hidden, self.spot * jnp.ones(paths), weights * jnp.ones(paths)
+        start = hidden, spot.reshape(-1, 1) * jnp.ones(paths), weights * jnp.ones(paths)
         terms = moves, firsts, sampler.tables, self.kept, self.cash, items
         (_, seen), shown = scan(jax.checkpoint(step), (start, seen), terms)
         return seen, shown

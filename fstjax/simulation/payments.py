@@ -1,12 +1,12 @@
 """What one contract pays, discounted, in each of many batches of paths."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from .._jax.control import frozen, in_turn, when
 from ..contracts.base import Contract
@@ -14,10 +14,8 @@ from ..contracts.delayed import Delayed
 from ..contracts.events import Exercise
 from ..contracts.fixings import State
 from ..engine.outline import events_of
-from ..engine.processes import process_of
 from ..engine.sizing.plan import extrapolation
 from ..market import DATE_TOLERANCE, Market
-from ..models.base import Model
 from . import smoothing, uniforms
 from .paths import Paths, Timeline
 from .rules import PathRule, on_paths, path_rules
@@ -25,32 +23,47 @@ from .rules import PathRule, on_paths, path_rules
 VARIANCE_STEPS, BARRIER_STEPS = 256, 512
 STRIDES = np.array([16, 4, 1])
 """A barrier is watched at every so many steps. Errors of order sqrt(dt) and dt are then extrapolated away."""
-_WEIGHTS = extrapolation((1, 2))  # sqrt(dt) halves from one stride to the next
+_WEIGHTS = np.stack([extrapolation((1, 2)), np.append(0, extrapolation((1,)))], 1)  # sqrt(dt) halves at each stride
+
+
+class Agenda(NamedTuple):
+    """When a contract looks at its paths."""
+
+    timeline: Timeline
+    dated: Int[Array, " times"]
+    """-1 where a time is only one of the even steps."""
+    watched: Int[Array, "times levels"]
+    """0 where a level applies the rules of every instant, and else -1. Only such rules need more than one level."""
+
+
+def agenda(contract: Contract, market: Market, jump_times: Array, has_variance: bool, steps: int | None) -> Agenda:
+    contract = contract.contract if isinstance(contract, Delayed) else contract
+    _check(contract)
+    rules, maturity = path_rules(contract, market.spot.reshape(-1)).rules, jnp.asarray(contract.maturity, float)
+    watches = any(rule.dates is None for rule in rules)
+    steps = steps or (BARRIER_STEPS if watches else VARIANCE_STEPS)
+    steps = -(-steps // STRIDES[0]) * STRIDES[0] * (watches or has_variance)
+    even = maturity * np.arange(1, steps + 1) / max(steps, 1)
+    dates = [rule.dates for rule in rules if rule.dates is not None] + [maturity[None]] + [jump_times] * watches
+    timeline, dated = Timeline.of([*dates, even], market, maturity), Timeline.of(dates, market, maturity).times
+    # Every level watches on all of those dates, and at its own share of the even steps.
+    strides = STRIDES if watches else STRIDES[-1:]
+    watched = [timeline.places(jnp.sort(jnp.append(dated, even[stride - 1 :: stride]))) for stride in strides]
+    return Agenda(timeline, timeline.places(dated), jnp.stack(watched, 1).clip(max=0))
 
 
 def batch_means(
-    contract: Contract, model: Model, market: Market, keys: Array, size: int, steps: int | None
-) -> Float[Array, " batches"]:
-    """The mean over `size` paths, for each of the `keys`. Memory holds one batch at a time."""
-    delayed, contract = (contract, contract.contract) if isinstance(contract, Delayed) else (None, contract)
-    _check(contract)
-    first, at_once, rules = path_rules(contract, market.spot.reshape(-1))
-    watches = any(rule.dates is None for rule in rules)
-    steps = steps or (BARRIER_STEPS if watches else VARIANCE_STEPS)
-    steps = -(-steps // STRIDES[0]) * STRIDES[0] * (watches or process_of(model, market).has_variance)
-    even = contract.maturity * np.arange(1, steps + 1) / max(steps, 1)
-    dates = [rule.dates for rule in rules if rule.dates is not None]
-    timeline = Timeline.of([*dates, jnp.reshape(contract.maturity, 1), even], market, contract.maturity)
-    paths, times = Paths(model, market, timeline), timeline.times
+    contract: Contract, market: Market, agenda: Agenda, paths: Paths, keys: Array, size: int
+) -> Float[Array, "batches 2"]:
+    """The mean over `size` paths, for each of the `keys`; and that at a lower order in the step.
 
-    # Every level watches on the contract's dates and on those of dividends, and at its own share of the even steps.
-    dated = Timeline.of(dates, market, contract.maturity).times
-    strides = STRIDES if watches else STRIDES[-1:]
-    watched = [timeline.places(jnp.sort(jnp.append(dated, even[stride - 1 :: stride]))) for stride in strides]
-    places = [
-        jnp.stack(watched, 1).clip(max=0) if rule.dates is None else timeline.places(rule.dates) for rule in rules
-    ]
-    shares = smoothing.kernel_width(size * len(keys)) * _last_move(times, watches | (timeline.places(dated) >= 0))
+    Memory holds one batch at a time.
+    """
+    delayed, contract = (contract, contract.contract) if isinstance(contract, Delayed) else (None, contract)
+    first, at_once, rules = path_rules(contract, market.spot.reshape(-1))
+    timeline, times, levels = agenda.timeline, agenda.timeline.times, agenda.watched.shape[1]
+    places = [agenda.watched if rule.dates is None else timeline.places(rule.dates) for rule in rules]
+    shares = smoothing.kernel_width(size * len(keys)) * _last_move(times, (levels > 1) | (agenda.dated >= 0))
     lags = jnp.ones(len(times))
     if delayed is not None:
         lags = market.discount(delayed.payment_time(times)) / market.discount(times)
@@ -63,11 +76,13 @@ def batch_means(
             seen = when(place.max() >= 0, functools.partial(_applied, rule, at, place >= 0, lag * weights, seen), seen)
         return seen, None
 
+    draws = uniforms.scrambled(paths.dimensions, size)
+
     def batch(key: Array) -> Array:
-        state = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(strides), *x.shape[:-1], size)), first)
-        draw, start = uniforms.scrambled(key, paths.dimensions, size), (state, jnp.zeros((len(strides), size)))
-        (_, totals), _ = paths.walk(draw, size, visit, start, (times, shares, lags, places))
-        return totals.mean(1) @ (_WEIGHTS if watches else np.ones(1))
+        state = jax.tree.map(lambda x: jnp.broadcast_to(x, (levels, *x.shape[:-1], size)), first)
+        start = state, jnp.zeros((levels, size))
+        (_, totals), _ = paths.walk(market.spot, draws(key), size, visit, start, (times, shares, lags, places))
+        return totals.mean(1) @ (_WEIGHTS if levels > 1 else np.ones((1, 2)))
 
     return at_once + in_turn(jax.checkpoint(batch), keys)
 

@@ -1,9 +1,10 @@
 """A move's quantiles, from its Fourier transform. So a model that can be priced needs no sampler of its own.
 
-One FFT gives the distribution function, blurred over a few cells so that an atom does not ring. It is inverted at
-probabilities whose logits are evenly spaced, in which exponential tails are straight lines.
+One FFT gives the distribution function, which is blurred over a few cells if it has a peak sharp enough to ring. It is
+inverted at probabilities whose logits are evenly spaced, in which exponential tails are straight lines.
 """
 
+import statistics
 from collections.abc import Callable
 
 import jax
@@ -12,13 +13,14 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from .._jax.control import frozen
-from ..numerics.elementary import horner
+from ..numerics.elementary import horner, once
 from ..numerics.lattice import take
 
 _NODES = 4096
 _FARTHEST_LOGIT = 19.0  # a chance of 6e-9
 _CHANCES = 1 / (1 + np.exp(-np.linspace(-_FARTHEST_LOGIT, _FARTHEST_LOGIT, _NODES)))
-_BLUR = 2.5  # in cells, which leaves 4e-14 of the shortest wave
+_NORMAL = np.array([statistics.NormalDist().inv_cdf(chance) for chance in _CHANCES])
+_LOG_DECAY = 31.0  # of the shortest wave. A blur of 2.5 cells alone gives that.
 _LOG_TAIL = 22.0
 _NARROWEST, _WIDEST = 1e-6, 200.0
 _TILTS = np.geomspace(0.02, 2e5, 56)
@@ -46,13 +48,15 @@ def tabulated(transform: Complex[Array, " waves"], ends: Float[Array, " 2"]) -> 
     """From E[exp(i omega X)] at `frequencies`. The quantiles are drawn in, to take out the variance of the blur."""
     points = 2 * (len(transform) - 1)
     cell, angles = (ends[1] - ends[0]) / points, 2 * np.pi * np.fft.rfftfreq(points)
-    window = np.exp(-((_BLUR * angles) ** 2) / 2) * np.sinc(angles / (2 * np.pi))
+    left = jnp.abs(frozen(transform[points // 4 :])).max().clip(1e-30)
+    blur = 2 * (_LOG_DECAY + jnp.log(left)).clip(0) / np.pi**2  # its variance, in cells
+    window = jnp.exp(-blur * angles**2 / 2) * np.sinc(angles / (2 * np.pi))
     shift = jnp.round(-ends[0] / cell).astype(int)
     masses = jnp.roll(jnp.fft.irfft(transform.conj() * window), shift)
     nodes = jnp.arange(points) - shift
     mean = masses @ nodes
     variance = masses @ (nodes - mean) ** 2 - 1 / 12
-    own = 1 - _BLUR**2 / variance
+    own = 1 - blur / variance
     scale = jnp.where(own > 1e-6, jnp.sqrt(jnp.where(own > 1e-6, own, 1.0)), 0.0)
     return cell * (mean + scale * (_inverse(jnp.cumsum(masses)) + 0.5 - shift - mean))
 
@@ -72,10 +76,16 @@ def _inverse(rising: Float[Array, " points"]) -> Float[Array, " nodes"]:
 
 def drawn(tables: Float[Array, "... nodes"], uniforms: Array, row: Array | int = 0) -> Float[Array, " paths"]:
     """A move for each uniform number, from that `row` of the tables."""
-    place = (jnp.log(uniforms / (1 - uniforms)) / _FARTHEST_LOGIT + 1).clip(0, 2) * ((_NODES - 1) / 2)
+    logits = jnp.log((uniforms / (1 - uniforms)).astype(np.float32)).astype(float)  # only that logarithm vectorises
+    place = once((logits / _FARTHEST_LOGIT + 1).clip(0, 2) * ((_NODES - 1) / 2))
     left = jnp.minimum(place.astype(np.int32), _NODES - 2)
     lower, upper = (take(tables.reshape(-1), row * _NODES + left + k) for k in range(2))
-    return lower + (place - left) * (upper - lower)
+    return once(lower + (place - left) * (upper - lower))
+
+
+def normal(uniforms: Array) -> Float[Array, " paths"]:
+    """Standard normal numbers, several times faster than by `ndtri`. Their variance is right to 1e-6."""
+    return drawn(jnp.asarray(_NORMAL), uniforms)
 
 
 def chosen(chances: Float[Array, "#paths choices"], uniforms: Array) -> tuple[Array, Float[Array, " paths"]]:

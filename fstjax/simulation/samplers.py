@@ -1,12 +1,14 @@
 """How a process moves from one time to the next, on a batch of paths."""
 
 import abc
+import functools
+import itertools
 import math
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._jax.control import frozen, in_turn
@@ -16,6 +18,7 @@ from . import quantiles
 from .uniforms import Draw
 
 _FEW_STEPS = 32
+_POINTS_BY_REGIME = 2**14  # each pair of regimes has a table
 
 
 class Move(NamedTuple):
@@ -27,10 +30,10 @@ class Move(NamedTuple):
     """The step's discount, times a 1 that has the derivatives of the likelihood of any discrete choice."""
 
 
-class Sampler(abc.ABC):
+class Sampler(eqx.Module):
     """It is made for one process and one list of steps, and then serves every batch of paths."""
 
-    draws: int
+    draws: int = eqx.field(static=True)
     """How many uniform numbers a step takes for each path. The start may take as many."""
     tables: Any
     """What each step needs, in arrays whose first axis runs over the steps."""
@@ -44,17 +47,19 @@ class Sampler(abc.ABC):
         """One step, with its own entries of the tables."""
 
 
-def table_points(has_jumps: bool, steps: int) -> int:
+def table_points(smooth: bool, has_jumps: bool, steps: int) -> int:
     """Under jumps a short step has a sharp peak, and the blur of many steps adds up."""
-    return 2**12 if not has_jumps else 2**14 if steps <= _FEW_STEPS else 2**16
+    return 2**12 if not has_jumps else 2**14 if smooth and steps <= _FEW_STEPS else 2**16
 
 
 class Tabulated(Sampler):
     """Exact steps of one asset. The regime at a step's end is drawn first, and then the move, given both regimes."""
 
+    initial: Float[Array, " states"]
+
     def __init__(self, process: Process, starts: Array, ends: Array) -> None:
-        self.initial, self.states = process.initial, process.states
-        self.draws = 1 + (self.states > 1)
+        self.initial, states = process.initial, process.states
+        self.draws = 1 + (states > 1)
         powers = quantiles.tail_powers(process.moment_margins()[0])
         tails = frozen(process).operator(-1j * powers[None])
 
@@ -63,40 +68,44 @@ class Tabulated(Sampler):
             return scale.real + jnp.log(jnp.abs(step.sum(1)).max(0).clip(1e-12))
 
         extent = quantiles.extent(powers, in_turn(log_moments, frozen((starts, ends))))
-        points = table_points(process.has_jumps or self.states > 1, len(starts) if self.states == 1 else 1)
+        has_jumps = process.has_jumps or bool(len(process.jump_times))
+        points = table_points(process.smooth, has_jumps, len(starts)) if states == 1 else _POINTS_BY_REGIME
         operator = process.operator(quantiles.frequencies(extent, points)[None])
 
         def tables(span: tuple[Array, Array]) -> tuple[Array, Array]:
             scale, step = operator.scaled_step(*span)
-            across = (complex_exp(scale) * step).reshape(self.states**2, -1)
+            across = (complex_exp(scale) * step).reshape(states**2, -1)
             values = across[:, :1].real
             transforms = jnp.where(values > 1e-13, across / jnp.where(values > 1e-13, values, 1.0), 1.0)
-            return values.reshape(self.states, -1), jax.vmap(quantiles.tabulated, (0, None))(transforms, extent)
+            return values.reshape(states, -1), jax.vmap(quantiles.tabulated, (0, None))(transforms, extent)
 
         self.tables = in_turn(jax.checkpoint(tables), (starts, ends))
 
     def start(self, draw: Draw) -> tuple[Any, ArrayLike]:
-        return ((), 1.0) if self.states == 1 else quantiles.chosen(self.initial[None], draw(0))
+        return ((), 1.0) if len(self.initial) == 1 else quantiles.chosen(self.initial[None], draw(0))
 
     def step(self, hidden: Any, tables: Any, draw: Draw) -> Move:
         values, table = tables
-        if self.states == 1:
+        if len(values) == 1:
             return Move((), quantiles.drawn(table, draw(0))[None], values[0, 0])
         discounts = values.sum(1)
         later, weight = quantiles.chosen((values / discounts[:, None])[hidden], draw(1))
-        logs = quantiles.drawn(table, draw(0), hidden * self.states + later)
+        logs = quantiles.drawn(table, draw(0), hidden * len(values) + later)
         return Move(later, logs[None], weight * discounts[hidden])
 
 
 class Independent(Sampler):
     """Factors whose moves add."""
 
+    parts: tuple[Sampler, ...]
+
     def __init__(self, *parts: Sampler) -> None:
-        self.parts, self.tables = parts, [part.tables for part in parts]
-        *self.firsts, self.draws = np.cumsum([0, *(part.draws for part in parts)]).tolist()
+        self.tables, self.draws = [part.tables for part in parts], sum(part.draws for part in parts)
+        self.parts = tuple(eqx.tree_at(lambda part: part.tables, part, None) for part in parts)
 
     def _draws(self, draw: Draw) -> list[Draw]:
-        return [lambda k, first=first: draw(first + k) for first in self.firsts]  # type: ignore[misc]
+        firsts = itertools.accumulate((part.draws for part in self.parts[:-1]), initial=0)
+        return [functools.partial(lambda first, k: draw(first + k), first) for first in firsts]
 
     def start(self, draw: Draw) -> tuple[Any, ArrayLike]:
         hidden, weights = zip(*map(lambda part, own: part.start(own), self.parts, self._draws(draw)), strict=True)

@@ -88,22 +88,17 @@ def draws(request):
 
 @pytest.mark.parametrize("name", PASSIVE)
 def test_a_simulation_agrees(draws, name):
+    """One in NumPy on every draw, and `simulate` on the last."""
     for model, market, dates, strike, spots in draws:
         contract, discounts = PASSIVE[name](dates, strike), np.exp(-simulation.accrued(market.rate, dates))
-        assert simulation.agrees(fst.price(contract, model, market), simulation.paid(contract, dates, spots, discounts))
-
-
-@pytest.mark.optimised
-def test_simulate_agrees(draws):
-    """One program follows them all, and another the barriers that are always watched."""
-    model, market, dates, strike, _ = draws[0]
-    put = fst.European(fst.Put(strike), dates[-1])
-    dated = [make(dates, strike) for make in PASSIVE.values()]
-    watched = [fst.KnockOut(put, 80, rebate=2)]
-    for contract in dated + watched:
-        found = fst.simulate(contract, model, market, key=0, paths=2**16)
         value = fst.price(contract, model, market)
-        print(type(contract).__name__, float((found.price - value) / found.error), float(found.error / value))
+        assert simulation.agrees(value, simulation.paid(contract, dates, spots, discounts))
+    assert simulated(value, contract, model, market, paths=2**15, steps=32)
+
+
+def simulated(value, *inputs, **sizes):
+    found = fst.simulate(*inputs, key=0, **sizes)
+    return abs(found.price - value) <= 4 * found.error + 1e-9
 
 
 def test_rights_lie_between_their_bounds(draws):
@@ -126,5 +121,7 @@ def test_rights_lie_between_their_bounds(draws):
 
 def test_a_barrier_that_is_always_watched_is_worth_less(draws):
     for model, market, dates, strike, _ in draws:
-        continuous = fst.price(fst.KnockOut(fst.European(fst.Put(strike), dates[-1]), 80), model, market)
+        barrier = fst.KnockOut(fst.European(fst.Put(strike), dates[-1]), 80)
+        continuous = fst.price(barrier, model, market)
         assert 0 < continuous < fst.price(PASSIVE["knock-out"](dates, strike), model, market)
+    assert simulated(continuous, barrier, model, market, paths=2**15, steps=64)

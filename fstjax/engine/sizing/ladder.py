@@ -33,7 +33,8 @@ def for_lattice(planner: Planner, accuracy: Accuracy, order: int = 0) -> Plan:
     if accuracy == "high":
         plan = _high(plan, process.assets, outline.layout.size)
     elif isinstance(accuracy, float):
-        plan = _for_bound(plan, process.assets, accuracy / standard)
+        reads = any(traits.reads for traits in outline.events.values())  # no estimate is sure on a smaller lattice
+        plan = _for_bound(plan, process.assets, min(accuracy / standard, 1) if reads else accuracy / standard)
     if order and process.assets == 1 and accuracy != "high":
         plan = plan.for_greeks(order)
     if gridded:
