@@ -19,7 +19,7 @@ from .engine.processes import process_of
 from .engine.valuation import in_units, is_reducible, summed_payoff
 from .fields import is_built_in, is_traced, on_device
 from .inputs import Inputs, broadcast, broadcast_shape, broadcasting, check_combination
-from .market import Market
+from .market import Market, has_cash_dividends
 from .models.base import Model
 
 Result = TypeVar("Result")
@@ -134,7 +134,8 @@ def sharing(inputs: Inputs, accuracy: Accuracy) -> Sharing:
 
     def of_one(option: Contract, model: Model, market: Market) -> None:
         option, process = option.for_market(market), process_of(model, market)
-        scales = is_reducible(option) or in_units(option, process, market)[0] is not option
+        reduces = is_reducible(option) and not has_cash_dividends(market)
+        scales = reduces or in_units(option, process, market)[0] is not option
         is_stepped = any(event.dates is None for event in events_of(option))
         found.append(Sharing(summed_payoff(option, process, market, accuracy) is not None, scales, is_stepped))
 

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from ..fields import Numbers, built_in, parameter, require_list
-from .base import OnFixings, Reduction, require_kind, with_past
+from ..market import Market, has_cash_dividends
+from .base import Contract, OnFixings, Reduction, require_kind, with_past
 from .events import PRICE, Event
 from .fixings import PAID, Fixing, History, State
 from .lists import date_count, date_fillers, is_spot
@@ -18,6 +19,7 @@ from .moment import Layers, Moment
 from .options import PathOption
 from .payoffs import Vanilla
 from .returns import AssetReturns, ReturnPeriod
+from .state_axes import OnLack
 
 _LEAST_LACK = 1e-6  # of the spot. A put that lacks less is all but worthless, and in proportion to it.
 
@@ -68,10 +70,18 @@ class Asian(_OnMean, PathOption):
     def _gain(self, mean: Array, spot: Array) -> Array:
         return self.payoff.sign * (mean - self.payoff.strike)
 
+    @property
+    def _lack(self) -> tuple[Array, Array]:
+        """What the sum of the fixings lacks to reach the strike, and how many they are in all."""
+        count = date_count(self.fixings) + is_spot(self.past).sum()
+        return count * self.payoff.strike - self.past.sum(), count
+
+    def for_market(self, market: Market) -> Contract:
+        return OnLack(self.fixings, self.payoff.sign, *self._lack) if has_cash_dividends(market) else self
+
     def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
         """A put is on what the sum still lacks to reach the strike, and scales with that. A call follows by parity."""
-        count = date_count(self.fixings) + is_spot(self.past).sum()
-        lack = count * self.payoff.strike - self.past.sum()
+        lack, count = self._lack
         unit = jnp.where(lack > 0, jnp.maximum(lack, _LEAST_LACK * spot), count * spot)
         put = Reduction(0.0, _PutOnSum(self.fixings), unit, jnp.where(lack > 0, lack, 0.0) / unit / count)
         if self.payoff.sign < 0:

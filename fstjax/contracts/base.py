@@ -33,6 +33,8 @@ class Reduction:
     quantity: ArrayLike = 1.0
     any_market: bool = False
     """It does not rest on the returns or on scaling, so it holds with cash dividends and on several assets."""
+    gridded: bool = False
+    """It has a grid of its own, of the size and the spacing that `returns` gave. One that prices puts is known to."""
 
 
 class Contract(Checked):
@@ -90,7 +92,7 @@ class Contract(Checked):
     def reduced(self, spot: Array, returns: AssetReturns) -> Reduction | None:
         """For a contract that depends on the path: its price in terms of one that does not, and of the returns.
 
-        A contract that has this needs no `at_maturity`. It cannot be priced with cash dividends.
+        A contract that has this needs no `at_maturity`. See `Reduction.any_market` for cash dividends.
         """
         return None
 

@@ -91,7 +91,9 @@ class _Discounted(Contract):
     def reduced(self, spot: Array, returns: AssetReturns) -> Reduction | None:
         """What a reduction knows is paid at the maturity, and so is all of a contract with no events."""
         if self.due is not None:
-            return Reduction(self.due, self._of(self.contract), any_market=True)
+            rest = self._of(self.contract)
+            found = rest.reduced(spot, returns) or Reduction(0.0, rest, any_market=True)
+            return dataclasses.replace(found, known=found.known + self.due)
         last = self._discount(self.maturity)
         if (own := self.contract.reduced(spot, returns)) is not None:
             return dataclasses.replace(own, known=last * own.known, contract=own.contract and self._of(own.contract))
@@ -129,6 +131,9 @@ class _Discounted(Contract):
 
     def pivot_spot(self) -> ArrayLike | None:
         return self.contract.pivot_spot()
+
+    def _diagnostics(self, of: Callable[[Contract], dict[str, Any]]) -> dict[str, Any]:
+        return self.contract._diagnostics(lambda contract: of(dataclasses.replace(self, contract=contract)))
 
     def _loss_trigger(self) -> Array | None:
         return self.contract._loss_trigger()

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from ..fields import Numbers, built_in, parameter
-from .base import OnFixings, Reduction, require_kind
+from ..market import Market, has_cash_dividends
+from .base import Contract, OnFixings, Reduction, require_kind
 from .events import PRICE, Event
 from .fixings import PAID, Fixing, History, State
 from .lists import is_first_date
@@ -18,6 +19,7 @@ from .moment import Layers, Moment
 from .options import PathOption
 from .payoffs import Vanilla
 from .returns import AssetReturns
+from .state_axes import OnLevels
 
 
 class _OnExtreme(OnFixings):
@@ -71,11 +73,22 @@ class Lookback(_OnExtreme, PathOption):
     def _settle(self, state: State, at: Moment) -> Mapping[str, ArrayLike]:
         return {PAID: at.maximum(0.0, self._sign * (state["extreme"] - self.payoff.strike))}
 
-    def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
+    @property
+    def _best(self) -> Array:
         """With the strike counted among the extremes, it pays the extreme less the strike, whatever happens."""
-        sign, strike = self.payoff.sign, self.payoff.strike
-        extreme = strike if self.extreme is None else sign * jnp.maximum(sign * strike, sign * self.extreme)
-        return Reduction(-sign * strike * returns.discount(self.maturity), _Extreme(sign, self.fixings), extreme, sign)
+        sign, strike = self._sign, self.payoff.strike
+        return strike if self.extreme is None else sign * jnp.maximum(sign * strike, sign * self.extreme)
+
+    def for_market(self, market: Market) -> Contract:
+        return (
+            OnLevels(self.fixings, self._sign, self._best, self.payoff.strike) if has_cash_dividends(market) else self
+        )
+
+    def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
+        sign, strike = self._sign, self.payoff.strike
+        return Reduction(
+            -sign * strike * returns.discount(self.maturity), _Extreme(sign, self.fixings), self._best, sign
+        )
 
 
 @built_in
@@ -102,6 +115,9 @@ class FloatingLookback(_OnExtreme):
 
     def _settle(self, state: State, at: Moment) -> Mapping[str, ArrayLike]:
         return {PAID: self._sign * (state["extreme"] - at.spot)}
+
+    def for_market(self, market: Market) -> Contract:
+        return OnLevels(self.fixings, self._sign, self.extreme, None) if has_cash_dividends(market) else self
 
     def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
         contract = _Extreme(self._sign, self.fixings, less_spot=True, fresh=self.extreme is None)

@@ -62,7 +62,7 @@ def reduction_of(
             "are not supported. Give dividends as ProportionalDividend or as a dividend_yield, or use simulate."
         )
     known = stepped.seen(jnp.broadcast_to(reduction.known, stepped.states))
-    return dataclasses.replace(reduction, known=known), returns._gridded
+    return dataclasses.replace(reduction, known=known), returns._gridded or reduction.gridded
 
 
 def outlined(contract: Contract, process: Process, market: Market) -> tuple[Outline, Process]:

@@ -45,13 +45,13 @@ def for_lattice(planner: Planner, accuracy: Accuracy, order: int = 0) -> Plan:
 
 
 def for_returns(contract: Contract, process: Process, accuracy: Accuracy, order: int = 0) -> Plan:
-    """The sizes of the grids that price a contract from its returns."""
+    """The sizes of the grids that price a contract from its returns. On smaller ones, errors would not show."""
     gridded = process.has_variance
     standard, sizes = max(contract.error_bound(), _VARIANCE_BOUND * gridded), _RETURNS_SIZES[gridded]
     plan = Plan(sizes, bound=bound_of(accuracy, standard), variances=_variances(accuracy, gridded))
     if isinstance(accuracy, Grid) and accuracy.points:
         return dataclasses.replace(plan, sizes=(accuracy.points,))
-    plan = plan.at(1) if accuracy == "high" else _for_bound(plan, 1, plan.bound / standard)
+    plan = plan.at(1) if accuracy == "high" else _for_bound(plan, 1, min(plan.bound / standard, 1))
     plan = plan.for_greeks(order) if order else plan
     return _capped(plan, sizes[-1]) if gridded else plan
 

@@ -19,7 +19,7 @@ from ...engine.processes import process_of
 from ...engine.valuation import in_units, summed_payoff
 from ...fields import as_array, is_traced, raise_invalid
 from ...inputs import check_combination, prepare
-from ...market import Market
+from ...market import Market, has_cash_dividends
 from ...models.base import Model
 from ...models.regimes import asset_count
 from .sharding import GREEKS, BatchPricer, Numbers
@@ -126,7 +126,8 @@ def _shape(contract: RowTerms, model: Model, market: Market, accuracy: Accuracy)
     process = process_of(model, market)
     if summed_payoff(option, process, market, accuracy) is not None:
         return _SUM_SHAPE
-    shares = contract.structure.style in STRIPS or in_units(option, process, market)[0] is not option
+    scales = contract.structure.style in STRIPS and not has_cash_dividends(market)
+    shares = scales or in_units(option, process, market)[0] is not option
     return _STRIP_SHAPE if shares else _SOLVE_SHAPE
 
 

@@ -30,7 +30,7 @@ PRODUCTS: dict[str, type[Contract]] = {
     "payment": Payment,
 }
 STRIPS = ("asian", "lookback")
-"""Those whose strikes share a solve in any market that they support."""
+"""Those whose strikes share a solve unless there are cash dividends."""
 
 _SHARES = ("coupon", "local_floor", "local_cap", "global_floor", "global_cap")
 _LEVELS = ("autocall", "coupon_barrier", "coupon_steps")

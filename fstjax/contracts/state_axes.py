@@ -1,0 +1,139 @@
+"""Asians and lookbacks with their running state as an axis of layers, for where values do not scale with the spot."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from .._jax.control import frozen
+from ..fields import Numbers, built_in, parameter
+from ..numerics.lattice import lagrange
+from .base import Contract, OnFixings, Reduction
+from .events import Event
+from .lists import date_count
+from .moment import Layers, Moment
+from .returns import AssetReturns
+
+_ORDER, _MEANS, _LEVELS = 6, 128, 24
+_FOCUS = 0.02  # in logs: the distance from the spot within which means are evenly spaced
+
+
+class _OnAxis(OnFixings):
+    """It takes the size and the spacing of its axis from `reduced`, so that their error is judged and refined."""
+
+    fixings: Numbers = parameter(lower=0, closed=True, role="time")
+    _: dataclasses.KW_ONLY
+    fineness: float | None = eqx.field(static=True, default=None)
+    """What the usual count of nodes is multiplied by."""
+    coarsening: Numbers = parameter(lower=0, default=1.0)
+    spot: Numbers = parameter(lower=0, default=1.0)
+    """Today's, round which the nodes gather."""
+
+    def reduced(self, spot: Array, returns: AssetReturns) -> Reduction | None:
+        if self.fineness is not None:
+            return None
+        fineness = max(returns.points / 4096, 1) ** 0.25
+        sized = dataclasses.replace(self, fineness=fineness, coarsening=returns.coarsening, spot=spot)
+        return Reduction(0.0, sized, any_market=True, gridded=True)
+
+    def _count(self, usual: int) -> int:
+        return round(usual * (self.fineness or 1))
+
+    def error_scale(self, spot: Array) -> Array:
+        return spot
+
+
+@built_in
+class OnLack(_OnAxis):
+    """A call or put on the sum of the fixings, over `count`. The sum still has a `lack` to reach its strike.
+
+    The axis is the mean that the fixings to come need to fill that. A put turns where it is near the spot, however few
+    they are. Far below, the put is in proportion to it, and far above, it rises as a bond does.
+    """
+
+    sign: int = eqx.field(static=True)
+    lack: Numbers = parameter()
+    count: Numbers = parameter(lower=0)
+
+    def _axis(self, at: Moment) -> tuple[Array, Array, Array, Array]:
+        """Node k is the mean centre exp(focus sinh(first + k step)). A coarser axis is less gathered."""
+        centre, focus = frozen(self.spot), _FOCUS * self.coarsening**2
+        first, last = (jnp.arcsinh(jnp.log(frozen(end) / centre) / focus) for end in at.span)
+        return centre, focus, first, (last - first) / (self._count(_MEANS) - 1)
+
+    def _means(self, at: Moment) -> Float[Array, "nodes 1"]:
+        centre, focus, first, step = self._axis(at)
+        return centre * jnp.exp(focus * jnp.sinh(first + step * np.arange(self._count(_MEANS))[:, None]))
+
+    def _puts(self, values: Layers, lacks: Float[Array, "rows points"], left: ArrayLike, at: Moment) -> Array:
+        """Their values, with so many fixings `left`."""
+        (centre, focus, first, step), (low, high) = self._axis(at), frozen(at.span)
+        means = jnp.where(lacks < low * left, low, jnp.where(lacks > high * left, high, lacks / left))
+        place = (jnp.arcsinh(jnp.log(means / centre) / focus) - first) / step
+        indices, weights = lagrange(place, 0, len(values["puts"]) - 1, _ORDER)
+        puts = sum(jnp.take_along_axis(values["puts"], indices[..., k], 0) * weights[..., k] for k in range(_ORDER))
+        above = puts + values["bond"] * (lacks - means * left)
+        return jnp.where(lacks < low * left, puts * lacks.clip(0) / (low * left), above)
+
+    def at_maturity(self, at: Moment) -> Mapping[str, ArrayLike]:
+        return {"bond": 1.0, "sum": at.spot, "puts": at.maximum(0.0, self._means(at) - at.spot)}
+
+    def events(self) -> list[Event]:
+        def fix(values: Layers, at: Moment) -> Mapping[str, ArrayLike]:
+            left = len(self.fixings) - at.index
+            puts = self._puts(values, left * self._means(at) - at.spot, left - 1, at)
+            return {"sum": values["sum"] + at.spot * values["bond"], "puts": puts}
+
+        return [Event(fix, self.fixings[:-1])]
+
+    def today(self, values: Layers, at: Moment) -> ArrayLike:
+        put = self._puts(values, self.lack.reshape(1, 1), date_count(self.fixings), at)[0]
+        return (put + (self.sign > 0) * (values["sum"] - self.lack * values["bond"])) / self.count
+
+
+@built_in
+class OnLevels(_OnAxis):
+    """Pays `sign` times: the highest fixing if that is 1 and else the lowest, less `strike`, or less the last spot.
+
+    An extreme is the integral over levels of whether it passes each. So the axis is a Gauss rule of one-touch options,
+    in two parts that meet at today's `spot` and gather there.
+    """
+
+    sign: int = eqx.field(static=True)
+    extreme: Numbers | None = parameter(lower=0, optional=True)
+    strike: Numbers | None = parameter(lower=0, optional=True)
+
+    def _rule(self, at: Moment) -> tuple[Array, Float[Array, " levels"], Float[Array, " levels"]]:
+        """The level that the extreme is sure to reach, and the nodes and weights beyond it."""
+        near, far = (self.sign * jnp.log(end) for end in at.span[:: self.sign])
+        if self.extreme is not None:
+            near = jnp.maximum(near, self.sign * jnp.log(self.extreme))
+        far = jnp.maximum(near, far)
+        middle = jnp.clip(self.sign * jnp.log(self.spot), near, far)
+        (places, weights), power = np.polynomial.legendre.leggauss(self._count(_LEVELS)), 1 + self.coarsening
+        places, lengths = (places + 1) / 2, jnp.stack([near - middle, far - middle])[:, None]
+        levels = jnp.exp(self.sign * (middle + lengths * places**power))
+        widths = levels * lengths * np.array([[-1], [1]]) * power * places ** (power - 1) * weights / 2
+        return jnp.exp(self.sign * near), levels.reshape(-1), widths.reshape(-1)
+
+    def at_maturity(self, at: Moment) -> Mapping[str, ArrayLike]:
+        return {"bond": 1.0, "share": at.spot, "touches": jnp.zeros((2 * self._count(_LEVELS), 1))}
+
+    def events(self) -> list[Event]:
+        def fix(values: Layers, at: Moment) -> Mapping[str, ArrayLike]:
+            beyond = self.sign * (at.spot - self._rule(at)[1][:, None])
+            return {"touches": at.where(beyond, values["bond"], values["touches"])}
+
+        return [Event(fix, self.fixings)]
+
+    def today(self, values: Layers, at: Moment) -> ArrayLike:
+        sure, _, widths = self._rule(at)
+        less = values["share"] if self.strike is None else self.strike * values["bond"]
+        return self.sign * (sure * values["bond"] - less) + widths @ values["touches"]
+
+    def _diagnostics(self, of: Callable[[Contract], dict[str, Any]]) -> dict[str, Any]:
+        raise ValueError("solve does not support a lookback with cash dividends. Use price on an array of spots.")
