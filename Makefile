@@ -56,6 +56,7 @@ bench: .venv/bench.installed
 	$(BIN)/python benchmarks/spread.py
 	$(BIN)/python benchmarks/peers.py
 	$(BIN)/python benchmarks/term_sheets.py
+	$(BIN)/python benchmarks/simulation_speed.py
 	$(BIN)/python benchmarks/variance.py
 	$(BIN)/python benchmarks/frontier.py
 

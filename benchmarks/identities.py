@@ -97,6 +97,20 @@ def in_out_parity(world: World) -> Sides:
     return fst.Portfolio(both, 0.5), world.european(put.payoff, world.time) / 2
 
 
+def _empty_dividend(world: World, make: Callable[[np.ndarray], fst.Contract]) -> Sides:
+    """A cash dividend of 0 takes the state as an axis, where without one the value scales with the spot."""
+    option = make(np.arange(8) * world.time / 7 if world.rng.integers(2) else np.arange(1, 9) * world.time / 8)
+    return option, fst.estimate(option, world.model, dataclasses.replace(world.market, dividends=())).price
+
+
+def asian_axis(world: World) -> Sides:
+    return _empty_dividend(world, lambda dates: fst.Asian(fst.Call(SPOT * world.share()), dates))
+
+
+def lookback_axis(world: World) -> Sides:
+    return _empty_dividend(world, lambda dates: fst.FloatingLookback("put", dates, SPOT * world.share()))
+
+
 def heston_moments(world: World) -> Sides:
     """The generator keeps polynomials of degree two, in the order 1, v, v^2, x, xv, x^2."""
     v0, kappa, theta, xi, rho = map(float, jax.tree.leaves(world.model))
@@ -126,6 +140,8 @@ IDENTITIES: dict[str, tuple[Callable[[World], Sides], list[str]]] = {
     "average-strike": (average_strike, LEVY),
     "call-spreads": (call_spreads, LEVY),
     "in-out-parity": (in_out_parity, list(MODELS)),
+    "asian-axis": (asian_axis, list(MODELS)),
+    "lookback-axis": (lookback_axis, list(MODELS)),
     "heston-moments": (heston_moments, ["heston"]),
 }
 
@@ -145,6 +161,9 @@ def run(identity: str, model_name: str, accuracy: str | float, draws: int, seed:
     for _ in range(draws):
         market = fst.Market(SPOT, rng.uniform(-0.02, 0.1), rng.uniform(-0.02, 0.1) * rng.integers(2))
         world = World(rng, MODELS[model_name](rng), market, spread(rng, 7 / 365, 5 if varies else 30))
+        if identity.endswith("-axis"):
+            market = dataclasses.replace(market, dividends=fst.CashDividend(0.4 * world.time, 0.0))
+            world = world._replace(market=market)
         option, value = IDENTITIES[identity][0](world)
         with warnings.catch_warnings(record=True, action="always", category=fst.AccuracyWarning) as caught:
             error = abs(fst.price(option, world.model, market, accuracy=accuracy) - value)

@@ -26,6 +26,7 @@ REFERENCES = {c["id"]: c for name in ("prices", "paths") for c in json.loads((DA
 CASES = ["table2", "table6", "table12", "table17", "conv_vg_bermudan", "haug_up_in_call", "reset_put_bs", "kou_swing"]
 CASES += ["heston_bermudan", "piecewise_asian", "kou_phoenix", "kou_cliquet", "kou_lookback", "nig_floating_put"]
 CASES += ["kou_forward_start", "kou_variance_swap", "catastrophe_a_european"]
+CASES += ["bs_forward", "bs_payment", "bs_delayed", "bs_average_strike"]
 
 MODEL, MARKET, PUT = fst.BlackScholes(0.2), fst.Market(100, 0.05), fst.European(fst.Put(100), 1)
 BOOK = pd.DataFrame({"payoff": "put", "strike": [100.0], "maturity": 1.0, "quantity": 2})
@@ -57,6 +58,14 @@ VERBS = {
         fst.fair_coupon(NOTE, MODEL, MARKET),
         (1 - DISCOUNTS @ [1 - SURVIVAL, SURVIVAL]) / (DISCOUNTS @ [1, SURVIVAL]),
     ),
+    "fair_term": lambda: (fst.fair_term(fst.European(fst.Put(80), 1), "strike", MODEL, MARKET, value=put()), 100),
+    "simulate": lambda: (
+        jax.jit(jax.grad(lambda model: fst.simulate(PUT, model, MARKET, key=0).price))(MODEL).sigma,
+        VEGA,
+    ),
+    "sample_paths": lambda: (fst.sample_paths([1], fst.BlackScholes(1e-5), MARKET, key=0, paths=3), 100 * np.exp(0.05)),
+    "age": lambda: (fst.age(NOTE, [0.5], [101]).paid, 1.02),
+    "schedule": lambda: (len(fst.schedule("2024-01-01", "2024-12-31", "1B", calendar="XNYS")), 252),
     "price_book": lambda: (fst.price_book(BOOK, MODEL, MARKET, greeks=False)["price"], put()),
     "to_json from_json": lambda: (fst.from_json(fst.to_json(PUT)).payoff.strike, 100),
     "to_dict from_dict": lambda: (fst.from_dict(fst.to_dict(MODEL)).sigma, 0.2),

@@ -218,6 +218,36 @@ def test_an_expiry_between_the_fits_is_named(merton):
     assert found.totals["value"] + found.pnl["change"] == pytest.approx(3.0)
 
 
+@pytest.mark.slow
+def test_trades_live_from_one_fit_to_the_next(merton):
+    """The spot rises from 100 to 103 in a week."""
+    later, put = fitted(merton, day(7, spot=103.0), starts=1), fst.European(fst.Put(110.0), 0.5)
+    book = [
+        fst.KnockOut(put, 101.0, rebate=1.0),
+        fst.KnockOut(fst.European(put.payoff, 3 / 365), 90.0, monitoring=[1 / 365, 3 / 365]),
+        fst.VarianceSwap([1 / 365], 0.04, past=[90, 110, 95, 100], elapsed=4 / 365),
+        fst.Asian(fst.Call(50.0), [7 / 365 - 1e-4, 0.5]),
+    ]
+    with pytest.warns(UserWarning, match="between the two fits for lines 1, 2, 3"):
+        found = book_risk(merton, fst.Portfolio(book), later=later, spot_moves=[]).trades
+    realised = (np.diff(np.log([90, 110, 95, 100, 103])) ** 2).sum() * 365 / 5
+    asian = fst.price(fst.Asian(fst.Call(50.0), [0.5 - 7 / 365], [103.0]), later.model, later.market)
+    assert_allclose(found["price"] + found["pnl_change"], [1, 7, realised - 0.04, asian], atol=1e-3)
+    assert list(found["status"]) == ["ok"] * 4
+
+
+@pytest.mark.slow
+def test_a_trade_that_cannot_be_aged_is_named_and_left_out(merton):
+    class Choice(fst.European):
+        def events(self):
+            return [fst.Event(lambda values, at: {"value": at.maximum(values["value"], 5.0)}, 0.5 / 365)]
+
+    book = fst.Portfolio([Choice(fst.Put(100.0), 0.5), fst.Payment(100.0, 0.0)])
+    with pytest.warns(UserWarning, match="leaves out line 0|Its change in value is not known. Choice has an Event"):
+        found = book_risk(merton, book, later=merton, elapsed=1 / 365, spot_moves=[])
+    assert (list(found.trades["status"]), found.pnl["change"]) == (["doubtful", "ok"], 0)
+
+
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [

@@ -46,6 +46,7 @@ def test_a_cliquet_with_a_fixing_today_has_a_gamma():
         ("forward-start", "black-scholes", "standard"),
         ("average-strike", "kou", "standard"),
         ("call-spreads", "kou", 1e-3),
+        ("asian-axis", "kou", "standard"),
         ("heston-moments", "heston", "standard"),
     ],
 )

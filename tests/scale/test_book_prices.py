@@ -126,9 +126,9 @@ def test_a_price_outside_its_bound_is_doubtful():
 
 
 def test_a_contract_that_the_market_rules_out_is_that_row_s_error():
-    asian = pd.DataFrame({"style": ["asian"], "payoff": "put", "strike": 100, "fixings": "0.5 1"})
-    with pytest.warns(UserWarning, match="no price: 1 of 1. Line 2: Asian is priced from the returns"):
-        table = fst.price_book(asian, MODEL, fst.Market(SPOT, 0.03, dividends=fst.CashDividend(0.4, 1)))
+    swap = pd.DataFrame({"style": ["variance-swap"], "fixings": "0.5 1"})
+    with pytest.warns(UserWarning, match="no price: 1 of 1. Line 2: VarianceSwap is priced from the returns"):
+        table = fst.price_book(swap, MODEL, fst.Market(SPOT, 0.03, dividends=fst.CashDividend(0.4, 1)))
     assert table["price"].isna().all()
 
 
