@@ -8,10 +8,11 @@ from fstjax.models.composite import has_hidden_state
 from .fitting.piecewise.structure import parts_of
 
 
-def advice(model: fst.Model, rmse: float, inside: float) -> str | None:
+def advice(model: fst.Model, rmse: float, inside: float, has_event: bool) -> str | None:
     """A sentence that names a better model if the fit is poor, or None.
 
     `rmse` is in vol. `inside` is the share of prices inside their spreads, or NaN where there are no spreads.
+    `has_event` is whether the quotes show one that the model lacks.
     """
     base, pieces = parts_of(model)
     close = isinstance(pieces, fst.Piecewise) and isinstance(pieces.models[0], fst.JumpMixture)
@@ -22,10 +23,11 @@ def advice(model: fst.Model, rmse: float, inside: float) -> str | None:
     elif close:
         remedy = (
             "No model here fits more closely. The table of expiries shows where it misses: stale quotes, or an event "
-            "on a known date, are the usual causes."
+            "on a known date (--event), are the usual causes."
         )
     else:
         remedy = "A piecewise mixture fits most chains inside their spreads: --model mixture --piecewise."
         remedy += " To keep this model as well, add --overlay." * has_hidden_state(model)
+    remedy = "An event that the quotes show may explain part of that: give its date (--event). " * has_event + remedy
     shown = "" if np.isnan(inside) else f", and {inside:.0%} of its prices are inside the spread"
     return f"The fit is poor: it is off by {100 * rmse:.2f} vol points{shown}. {remedy}"

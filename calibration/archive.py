@@ -14,13 +14,14 @@ import fstjax as fst
 from fstjax._jax.arrays import on_host
 from fstjax.io.clock import Clock
 
+from .fitting.events import with_events, without_events
 from .fitting.minimum import Minimum
 from .fitting.objective import Loss
 from .fitting.parameters.layout import lay_out
 from .fitting.parameters.space import Space
 from .fitting.piecewise.close import CloseProblem
 from .fitting.piecewise.families import FamilyProblem
-from .fitting.piecewise.mixture import Ladder
+from .fitting.piecewise.ladder import Ladder
 from .fitting.piecewise.structure import parts_of
 from .fitting.posing import FitSettings
 from .fitting.problem import WholeProblem
@@ -43,6 +44,9 @@ def packed(solution: Minimum, quotes: pd.DataFrame) -> dict[str, Any]:
     posed: dict[str, Any] = {"loss": loss, "point": solution.point}
     if not isinstance(problem, CloseProblem):
         posed["limits"] = problem.space.limits
+    elif not problem.events:  # a row for each piece
+        posed["point"] = solution.point.reshape(len(problem.ends), -1)
+        loss["anchor"] = np.reshape(loss["anchor"], posed["point"].shape) if np.ndim(loss["anchor"]) else 0.0
     if not isinstance(problem, WholeProblem):
         posed["ends"] = problem.ends
     facts = {name: getattr(surface, name) for name in _FACTS} | {"date": surface.date and surface.date.isoformat()}
@@ -110,18 +114,19 @@ class Archive:
         return solution
 
     def _rebuilt(self, posed: dict[str, Any]) -> Minimum:
-        loss = Loss(**posed["loss"] | {"anchor": np.array(posed["loss"]["anchor"], float)[()]})
+        anchor = np.array(posed["loss"]["anchor"], float)
+        loss = Loss(**posed["loss"] | {"anchor": anchor.ravel() if anchor.ndim else float(anchor)})
         _, weigh = weighting(self.quotes["weight"].to_numpy(), self.quotes, loss.kind)
-        point, search = np.array(posed["point"], float), FitSettings().search
+        point, search = np.array(posed["point"], float).ravel(), FitSettings().search
         failure = None if self._converged else "it had not when it was saved"
         if "ends" not in posed:
             problem = WholeProblem(Space.within(lay_out(self._model)[0], posed["limits"]), loss, weigh, search)
             return problem.at(self.surface, point, failure)
         (base, pieces), ends = parts_of(self._model), np.array(posed["ends"], float)
-        piecewise = isinstance(pieces, fst.Piecewise)
+        piecewise, jumps = isinstance(pieces, fst.Piecewise), without_events(self._model)[1]
         first = on_host(pieces).models[0] if piecewise else on_host(pieces)
         if "limits" in posed:
-            space = Space.within(lay_out(first)[0], posed["limits"])
+            space = Space.within(lay_out(with_events(first, jumps))[0], posed["limits"])
             return FamilyProblem(space, ends, loss, weigh, search).at(self.surface, point, failure)
         ladder = Ladder(first.jump_means, first.jump_stds)
-        return CloseProblem(ladder, ends, piecewise, loss, weigh, search, base).at(self.surface, point, failure)
+        return CloseProblem(ladder, ends, piecewise, loss, weigh, search, base, jumps).at(self.surface, point, failure)

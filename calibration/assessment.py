@@ -10,6 +10,7 @@ from fstjax.io.clock import Clock
 
 from .advice import advice
 from .fit import Fit
+from .fitting.events import likely_event
 from .fitting.minimum import Minimum, root_mean_square
 from .quotes.black import Floats
 from .quotes.errors import WARNING
@@ -23,6 +24,8 @@ def assess(solution: Minimum, settings: dict[str, Any], assumptions: list[str], 
     misses = used["model_vol"] - used["vol"]
     rmse, inside = root_mean_square(misses), share_inside(used)
     dropped = surface.drop_counts | ({"zero weight": len(quotes) - len(used)} if len(used) < len(quotes) else {})
+    clock = surface.clock or (Clock.of_day(surface.date) if surface.date else None)
+    event = likely_event(used, solution.model, clock)
     return Fit(
         model=solution.model,
         market=surface.market,
@@ -40,7 +43,7 @@ def assess(solution: Minimum, settings: dict[str, Any], assumptions: list[str], 
             *(text for text in surface.assumptions if text not in surface.warnings),
             *assumptions,
             *_caveats(solution, used),
-            *filter(None, [advice(solution.model, rmse, inside)]),
+            *filter(None, [event, advice(solution.model, rmse, inside, event is not None)]),
         ),
         warnings=(
             *_warnings(solution, parameters),
@@ -55,7 +58,7 @@ def assess(solution: Minimum, settings: dict[str, Any], assumptions: list[str], 
         seconds=time.perf_counter() - began,
         _solution=solution,
         _quotes=quotes,
-        _clock=surface.clock or (Clock.of_day(surface.date) if surface.date else None),
+        _clock=clock,
     )
 
 

@@ -13,18 +13,18 @@ from fstjax._jax.threads import warn
 
 from .assessment import assess
 from .fit import CalibrationWarning, Fit
+from .fitting.events import unsettled
 from .fitting.parameters.layout import lay_out
 from .fitting.parameters.space import Bounds, Fixed
 from .fitting.parameters.templates import likeliest_first
 from .fitting.piecewise import fits
-from .fitting.piecewise.close import MISFIT
 from .fitting.posing import FitSettings, check_surface, pose
-from .fitting.premiums import cash_dividends
+from .fitting.premiums import AnySolution, cash_dividends
 from .fitting.premiums.early_exercise import netted
 from .fitting.problem import WholeSolution
-from .fitting.weights import weighting
 from .quotes import Surface
 from .quotes.surface import with_dividends
+from .task import Task
 
 ModelLike = type[fst.Model] | fst.Model | Sequence[type[fst.LevyModel]] | Sequence[fst.LevyModel] | Fit
 
@@ -51,6 +51,7 @@ def calibrate(
     overlay: bool = False,
     split: float | None = None,
     dividends: Any = None,
+    events: Any = None,
 ) -> Fit:
     """Fit a model to a surface by weighted least squares. American quotes are fitted as American.
 
@@ -67,7 +68,7 @@ def calibrate(
         bounds: As `{"intensity": (0, 5)}`. None keeps the default at that end.
         penalty: The pull toward the starting model. Moving one parameter by a factor of e costs as much as a root mean
             square error of this size.
-        optimizer: Any optax optimiser. The default takes Levenberg-Marquardt steps.
+        optimizer: Any optax optimiser. The default takes Levenberg-Marquardt or Gauss-Newton steps.
         starts: How many points to search from. A starting model is the first of them.
         seed: Chooses the other starts.
         max_steps: The most steps in one descent: 400, or 4,000 with an `optimizer`.
@@ -77,6 +78,8 @@ def calibrate(
         overlay: Fit the sum of the model and a piecewise `JumpMixture`.
         split: The share of the variance that the model carries under an overlay. The default is 0.25.
         dividends: Known cash dividends, as for `read_quotes`, in place of any that the surface has.
+        events: The dates of known events, such as earnings, or the years to them. A `DatedJump` is fitted at each.
+            The options that expire on a date see its event. The default is those of the start that are still ahead.
 
     Returns:
         The fitted model with its market, its errors and its warnings.
@@ -86,6 +89,7 @@ def calibrate(
     """
     began = time.perf_counter()
     check_surface(surface)
+    surface = surface if dividends is None else with_dividends(surface, dividends)
     settings = FitSettings(
         regimes,
         switch_jumps,
@@ -101,28 +105,28 @@ def calibrate(
         tolerance,
         progress,
     )
-    start = model.model if isinstance(model, Fit) else model
-    request = fits.PiecesRequest.of(start, piecewise, overlay)
-    weighted, weigh = weighting(weights, surface.quotes, loss, MISFIT if request and request.is_close else 1.0)
-    record = {"loss": loss, "weights": weighted, "robust": robust and float(robust), "penalty": float(penalty)}
-    if request is not None and request.base is not None:
-        earlier = model.settings if isinstance(model, Fit) else {}
-        record["split"] = split = fits.checked_split(earlier.get("split", fits.SPLIT) if split is None else split)
-    elif split is not None:
-        raise ValueError("split (--split) has no effect without overlay=True (--overlay).")
+    task = Task.of(model, surface, settings, weights, piecewise, overlay, split, events)
+    record = {"loss": loss, "weights": task.weighted, "robust": robust and float(robust), "penalty": float(penalty)}
+    record |= {} if task.split is None else {"split": task.split}
 
-    assumptions: list[str] = []
-    surface = surface if dividends is None else with_dividends(surface, dividends)
+    assumptions = unsettled(task.settings.events, surface)
     first = cash_dividends.set_aside(surface) if surface.dividends else surface
+    borrows = task.is_european_only and (surface.dividends or (surface.style == "american" and not surface.from_vols))
+    if borrows:
+        first = _net(fits.close_fit(first, task.weigh, task.settings), surface, assumptions).surface
+        assumptions.append("This model prices only Europeans, so the model behind that was a piecewise mixture.")
     solution: Any
-    if request is None:
-        problem, points, given = pose(start, first, weigh, settings)
-        solution, starts = netted(problem.solve(first, points), assumptions), len(points)
+    if task.pieces is None:
+        problem, points, given = pose(task.start, first, task.weigh, task.settings)
+        solution, starts = problem.solve(first, points), len(points)
+        if kept := ", ".join(problem.space.kept_positive):
+            assumptions.append(f"Kept positive, as at the start: {kept}. To free one, give it bounds or a range.")
     else:
-        solution = fits.solve(request, first, weigh, settings, split or 0.0, assumptions)
-    if surface.dividends:
-        solution = cash_dividends.settle(solution, surface, assumptions)
-    if request is None and not (given or fixed or bounds):
+        by_pieces, first, point = task.pose_pieces(first, assumptions)
+        solution = by_pieces.polish(first, point)
+    if not borrows:
+        solution = _net(solution, surface, assumptions)
+    if task.pieces is None and not (given or fixed or bounds):
         solution = _relabelled(solution)
 
     record |= {"starts": starts and int(starts), "seed": int(seed)}
@@ -130,6 +134,13 @@ def calibrate(
     for sentence in fit.warnings:
         warn(sentence, CalibrationWarning, stacklevel=2)
     return fit
+
+
+def _net(solution: AnySolution, surface: Surface, assumptions: list[str]) -> AnySolution:
+    """Fitted again, net of what early exercise and any cash dividends add to the quotes of the `surface`."""
+    if surface.dividends:
+        return cash_dividends.settle(solution, surface, assumptions)
+    return netted(solution, assumptions)
 
 
 def _relabelled(solution: WholeSolution) -> WholeSolution:

@@ -15,17 +15,20 @@ import pandas as pd
 import fstjax as fst
 from fstjax._jax.threads import warn
 from fstjax.engine.accuracy import Accuracy
+from fstjax.fields import is_traced
 from fstjax.inputs import prepare
 from fstjax.io import documents
 from fstjax.io.atomic import write_atomically
 from fstjax.io.clock import Clock
+from fstjax.io.extrapolation import extrapolated
 from fstjax.pricing import report
 from fstjax.sensitivities import WATCHED, GreeksOfOne
 from fstjax.trades.holdings import Holding
 from fstjax.trades.revaluation import model_gradient
 
-from . import archive
+from . import archive, readings
 from .advice import advice
+from .fitting.events import EXTRA_MOVE, table_of_events
 from .fitting.minimum import Minimum
 from .fitting.parameters.templates import describe
 from .fitting.piecewise.structure import term_structure
@@ -120,7 +123,55 @@ class Fit:
     @property
     def advice(self) -> str | None:
         """If the fit is poor, a sentence that says so and names a model that would do better."""
-        return advice(self.model, self.rmse_vol, np.nan if self.inside_spread is None else self.inside_spread)
+        has_event = any(sentence.startswith(EXTRA_MOVE) for sentence in self.assumptions)
+        return advice(
+            self.model, self.rmse_vol, np.nan if self.inside_spread is None else self.inside_spread, has_event
+        )
+
+    @property
+    def events(self) -> pd.DataFrame | None:
+        """For each `DatedJump`, its `time`, its `date` and its `implied_move`: the mean size of the spot's move."""
+        return table_of_events(self.model, self.clock)
+
+    @property
+    def forwards(self) -> pd.DataFrame:
+        """For each expiry, its `maturity`, `date`, `forward` and `discount`, and the yearly rates that they imply.
+
+        Those are continuously compounded, from today: the interest `rate`; the `carry`, at which the spot grows to the
+        forward; and the `dividend_yield`, which is their difference and includes any cash dividends and cost of
+        borrowing. `forward_carry` is the carry from the expiry before.
+        """
+        return readings.forwards(self.expiries, float(self.market.spot), self.clock)
+
+    def vol(self, maturity: Any, *, strike: Any = None, delta: Any = None) -> Any:
+        """The fitted Black vol, where 0.2 is 20%. It is NaN where the price is too small to give one.
+
+        Arrays broadcast. With neither a strike nor a delta, it is that at the forward.
+
+        Args:
+            maturity: Years, a tenor such as "3m", or a date.
+            strike: In the spot's currency.
+            delta: Black's delta in the forward, undiscounted, at the strike's own vol: 0.25 for a call, or -0.25 for
+                a put.
+
+        Warns:
+            CalibrationWarning: For a maturity past the last expiry.
+        """
+        self._warn_past_expiries(times := readings.years_of(maturity, self.clock))
+        return readings.smile(self.model, self.market, times, strike, delta)[1][()]
+
+    def variance_strike(self, maturity: Any) -> Any:
+        """The yearly variance that the log contract implies, such as 0.04 for a vol of 20%. It is as for `vol`.
+
+        Vanillas replicate that contract. Jumps make the fair strike of a `VarianceSwap` differ from it.
+        """
+        self._warn_past_expiries(times := readings.years_of(maturity, self.clock))
+        return readings.variance_strikes(self.model, times)[()]
+
+    def _warn_past_expiries(self, maturity: Any) -> None:
+        latest = 0.0 if is_traced(maturity) else np.asarray(maturity).max(initial=0)
+        if sentence := extrapolated(latest, self.expiries["maturity"].max()):
+            warn(sentence, CalibrationWarning, stacklevel=3)
 
     @property
     def term_structure(self) -> pd.DataFrame | None:
@@ -175,6 +226,7 @@ class Fit:
             path, doubt = self._refits.path, self._refits.doubt(*SHIFTS)
         outcome = GreeksOfOne(parameters, path).of_all(inputs, accuracy)
         report(outcome, inputs, WATCHED)
+        self._warn_past_expiries(option.maturity)
         if doubt:
             warn(doubt, CalibrationWarning, stacklevel=2)
         return outcome.result
@@ -266,6 +318,8 @@ class Fit:
         )
         shown = self.parameters if (pieces := self.term_structure) is None else pieces
         table = shown.to_string(float_format="{:.5g}".format, na_rep="-")
+        if (events := self.events) is not None:
+            table += "\n" + events.to_string(float_format="{:.5g}".format)
         return "\n".join([head, table, *(f"  - {sentence}" for sentence in (*self.warnings, self.advice) if sentence)])
 
 

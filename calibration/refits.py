@@ -72,7 +72,7 @@ class Refits:
     @functools.cached_property
     def slope(self) -> Floats:
         """The derivative of each of the solution's values in a parallel move of every vol."""
-        return self.solution.risk(np.eye(len(self.solution.values))).sum(0)
+        return self.solution.slope()
 
     @functools.cached_property
     def path(self) -> VolPath:

@@ -8,15 +8,13 @@ JAX can trace it. Given NumPy arrays it stays in NumPy: compiling algebra on a d
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import optax
 
 from fstjax._jax.arrays import choose, namespace, repeat
 
-from .objective import Local
-
-Numbers = Any
-"""An array of NumPy's or of JAX's."""
+from .local import Local, Numbers
 
 _LONGEST_STEP = 1.5
 
@@ -95,36 +93,77 @@ def _judge(xp: Any, state: MarquardtState, trial: Local) -> MarquardtState:
     return choose(xp, xp.isinf(best.value), state._replace(best=trial), choose(xp, fall > 0, passed, failed))
 
 
+def _flat(xp: Any, tree: Any) -> Numbers:
+    return xp.concatenate([xp.zeros(0), *(xp.ravel(leaf) for leaf in jax.tree.leaves(tree))])
+
+
+def _shaped(flat: Numbers, like: Any) -> Any:
+    """The inverse of `_flat`, with the types of `like`."""
+    leaves, structure = jax.tree.flatten(like)
+    ends = np.cumsum([0, *map(np.size, leaves)])
+    parts = (flat[ends[k] : ends[k + 1]].reshape(np.shape(leaf)) for k, leaf in enumerate(leaves))
+    return structure.unflatten(
+        part.astype(getattr(leaf, "dtype", float)) for part, leaf in zip(parts, leaves, strict=True)
+    )
+
+
+def _flat_bound(xp: Any, bound: Any, params: Any) -> Numbers:
+    """From one number, a vector, or a tree like the parameters."""
+    if jax.tree.structure(bound) != jax.tree.structure(params):
+        return xp.asarray(bound, float)
+    return _flat(xp, jax.tree.map(lambda own, leaf: xp.broadcast_to(own, np.shape(leaf)), bound, params))
+
+
+def _flat_curvature(xp: Any, curvature: Any, params: Any) -> Numbers:
+    """From one matrix, or from a tree of trees as `jax.hessian` gives."""
+    sizes, blocks = [np.size(leaf) for leaf in jax.tree.leaves(params)], jax.tree.leaves(curvature)
+    if sum(map(np.size, blocks)) != sum(sizes) ** 2 or len(blocks) not in (1, len(sizes) ** 2):
+        raise ValueError(
+            f"curvature must be a {sum(sizes)} by {sum(sizes)} matrix over the flattened parameters, or a tree of "
+            "trees as jax.hessian gives."
+        )
+    if len(blocks) == 1:
+        return xp.asarray(blocks[0], float).reshape(sum(sizes), sum(sizes))
+    remaining = iter(blocks)
+    return xp.block([[xp.asarray(next(remaining), float).reshape(rows, own) for own in sizes] for rows in sizes])
+
+
 def levenberg_marquardt(
     lower: Numbers = -np.inf, upper: Numbers = np.inf, damping: float = 1.0
 ) -> optax.GradientTransformationExtraArgs:
-    """The calibrator's default step, as an optax transformation of one vector of parameters between bounds.
+    """The calibrator's default step, as an optax transformation of parameters between bounds.
 
-    Its `update` takes the gradient, the state and the parameters, then the loss as `value=`, and the Gauss-Newton
-    matrix, of shape [parameters, parameters], as `curvature=`. An update may be a trial that fails; the best point so
-    far is `state.best.point`.
+    Its `update` takes the gradient, the state and the parameters, then the loss as `value=` and the Gauss-Newton matrix
+    as `curvature=`. The parameters may be any pytree. The matrix is over them as `ravel_pytree` orders them, or is a
+    tree of trees as `jax.hessian` gives. An update may be a trial that fails; the best point so far is
+    `state.best.point`.
 
     Args:
-        lower, upper: The bounds, each one number or one for each parameter.
+        lower, upper: The bounds. Each is one number, one for each parameter, or a pytree like the parameters.
         damping: What the first step adds to the curvature's diagonal, as a multiple of the loss. Less is bolder.
     """
 
-    def init(point: Numbers) -> MarquardtState:
-        xp = namespace(point)
-        square, (value, start, growth) = xp.zeros((len(point), len(point))), xp.array([np.inf, damping, 4.0])
-        return MarquardtState(
-            Local(point, value, xp.zeros_like(point), square), start, growth, square, xp.asarray(False)
-        )
+    def init(params: Any) -> MarquardtState:
+        xp = namespace(params)
+        flat, (value, start, growth) = _flat(xp, params), xp.array([np.inf, damping, 4.0])
+        square = xp.zeros((len(flat), len(flat)))
+        best = Local(_shaped(flat, params), value, xp.zeros_like(flat), square)
+        return MarquardtState(best, start, growth, square, xp.asarray(False))
 
     def update(
-        gradient: Numbers, state: MarquardtState, point: Numbers, *, value: Numbers, curvature: Numbers, **_: Any
-    ) -> tuple[Numbers, MarquardtState]:
-        xp = namespace(gradient, state, point, value)
+        updates: Any, state: MarquardtState, params: Any = None, *, value: Numbers, curvature: Any, **_: Any
+    ) -> tuple[Any, MarquardtState]:
+        if params is None:
+            raise ValueError("levenberg_marquardt needs the parameters: call update(gradient, state, params, ...).")
+        xp = namespace(updates, state, params, value, curvature)
+        point = _flat(xp, params)
+        trial = Local(point, xp.asarray(value, float), _flat(xp, updates), _flat_curvature(xp, curvature, params))
         with np.errstate(all="ignore"):
-            state = _judge(xp, state, Local(point, value, gradient, curvature))
-        best = state.best
+            state = _judge(xp, state._replace(best=state.best._replace(point=_flat(xp, state.best.point))), trial)
+        best, (least, most) = state.best, (_flat_bound(xp, bound, params) for bound in (lower, upper))
         hessian = damped(best.curvature + state.augmented * state.missed, state.damping * best.value)
-        room = xp.maximum(lower - best.point, -_LONGEST_STEP), xp.minimum(upper - best.point, _LONGEST_STEP)
-        return best.point + box_step(best.grad, hessian, *room) - point, state
+        room = xp.maximum(least - best.point, -_LONGEST_STEP), xp.minimum(most - best.point, _LONGEST_STEP)
+        step = best.point + box_step(best.grad, hessian, *room) - point
+        return _shaped(step, params), state._replace(best=best._replace(point=_shaped(best.point, params)))
 
     return optax.GradientTransformationExtraArgs(init, update)

@@ -52,6 +52,10 @@ class Minimum(abc.ABC):
     def risk(self, gradients: Floats) -> Floats:
         """[weighted quotes, ...]: the derivatives in their vols of what has these `gradients` in `values`."""
 
+    def slope(self) -> Floats:
+        """The derivative of each of `values` in a parallel move of every vol."""
+        return self.risk(np.eye(len(self.values))).sum(0)
+
     @abc.abstractmethod
     def quotes(self) -> pd.DataFrame:
         """The surface's quotes, with the columns that `priced` adds."""

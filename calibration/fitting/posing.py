@@ -8,8 +8,11 @@ from typing import Any
 
 import numpy as np
 
+import fstjax as fst
+
 from ..quotes import Surface
 from ..quotes.black import Floats
+from .events import with_events
 from .objective import Loss
 from .parameters.layout import lay_out
 from .parameters.space import Bounds, Fixed, Space
@@ -39,6 +42,8 @@ class FitSettings:
     max_steps: int | None = None
     tolerance: float = 1e-8
     progress: Callable[[int, int], None] | None = None
+    events: tuple[fst.DatedJump, ...] = ()
+    """The dated jumps to start from."""
 
     def __post_init__(self) -> None:
         if self.loss not in ("vol", "price"):
@@ -79,13 +84,15 @@ def pose(model: Any, surface: Surface, weigh: Weigh, settings: FitSettings) -> t
     """The problem, the points to start from, and whether the first is the user's."""
     shape, given = template(model, settings.regimes, settings.switch_jumps)
     settings.require_start(given)
-    layout, values = lay_out(shape)
+    layout, values = lay_out(with_events(shape, settings.events))
+    values = np.where([given or slot.owner is fst.DatedJump for slot in layout.slots], values, np.nan)
     scales = targets_of(surface.quotes, np.ones(len(surface.quotes))).scales
-    space = Space(layout, values if given else None, scales, settings.fixed or (), settings.bounds or {})
+    space = Space(layout, values, scales, settings.fixed or (), settings.bounds or {})
     size, count = len(space.lower), int((weigh(surface.quotes) > 0).sum())
     if count < size and not settings.penalty:
         raise ValueError(f"{count} quotes cannot determine {size} parameters. Fix some, or use a simpler model.")
-    starts = settings.starts or (4 if size <= 1 else 8 if size <= 5 else 16 if size <= 8 else 2 * size + 4)
+    usual = 1 if space.has_weights else 4 if size <= 1 else 8 if size <= 5 else 16 if size <= 8 else 2 * size + 4
+    starts = settings.starts or usual
     first = [space.point(values)] if given else []
     points = np.array([*first, *space.draw(starts - len(first), settings.seed)])
     loss = Loss(settings.loss, settings.robust, settings.penalty, first[0] if given else 0.0)

@@ -16,7 +16,9 @@ import fstjax as fst
 from fstjax._jax.compiling import compiled
 
 from ..quotes.black import Floats
+from .padding import places_in_rows, rounded_up
 from .parameters.layout import ParameterLayout
+from .stand_ins import stand_ins
 
 ROWS, WIDTH = 4, 32
 
@@ -48,10 +50,8 @@ class Blocks:
     """Quotes sorted by maturity, packed into rows of one maturity each."""
 
     def __init__(self, maturity: Floats, strike: Floats, rows: int = ROWS, width: int = WIDTH) -> None:
-        _, first, counts = np.unique(maturity, return_index=True, return_counts=True)
-        room = -(-counts // width) * width
-        self._places = np.repeat(np.cumsum(room) - room - first, counts) + np.arange(len(strike))
-        size = -(-room.sum() // (rows * width)) * rows * width
+        self._places = places_in_rows(maturity, width)
+        size = rounded_up(self._places[-1] + 1, rows * width)
         maturities, strikes = np.ones(size), np.ones(size)
         maturities[self._places], strikes[self._places] = maturity, strike
         shape = (-1, rows, width)
@@ -74,6 +74,6 @@ class Blocks:
 
 def time_values_of(model: fst.Model, maturity: Floats, strike: Floats) -> Floats:
     """From one program for each structure of model, whatever the quotes. Long rows suit a model that is dear."""
-    blocks = Blocks(maturity, strike, rows=1, width=256)
-    puts = [_compiled_puts(model, maturities[0], strikes[0]) for maturities, strikes in blocks._blocks]
+    blocks, stand_in = Blocks(maturity, strike, rows=1, width=256), stand_ins(model, (1.0,))
+    puts = [_compiled_puts(stand_in(times[0]), times[0], strikes[0]) for times, strikes in blocks._blocks]
     return np.concatenate(puts)[blocks._places] - blocks._intrinsic

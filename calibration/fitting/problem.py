@@ -13,6 +13,7 @@ from ..quotes.black import Floats
 from .descent import Descent
 from .minimum import Minimum, priced, root_mean_square
 from .objective import Loss, SurfaceLoss
+from .parameters.layout import lay_out
 from .parameters.space import Space
 from .search import Search
 from .targets import targets_of, weighted_targets
@@ -42,11 +43,19 @@ class WholeProblem:
     def build(self, values: Any) -> fst.Model:
         return self.space.layout.build(values)
 
+    def values_of(self, model: fst.Model) -> Any:
+        """The inverse of `build`."""
+        layout, values = lay_out(model)
+        if layout.names != self.space.layout.names:
+            raise ValueError(f"The model must have the parameters {', '.join(self.space.layout.names)}.")
+        return values
+
     def at(self, surface: Surface, point: Floats, failure: str | None) -> "WholeSolution":
         """The solution that an earlier descent found."""
         return self._solution(surface, self.objective(surface), point, failure)
 
     def _ended(self, surface: Surface, run: Descent) -> "WholeSolution":
+        assert isinstance(run.objective, SurfaceLoss)
         return self._solution(surface, run.objective, run.best.point, self.search.failure(run))
 
     def _solution(self, surface: Surface, loss: SurfaceLoss, point: Floats, failure: str | None) -> "WholeSolution":

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..quotes.black import Floats
 from .descent import Descent
+from .gradient_descent import GradientDescent
+from .local import FitLoss
 from .objective import SurfaceLoss
 from .prices import ROWS
-from .targets import thinned
 
 # Each heat: the share of the starts that run in it, and the share of `max_steps` that they have had by its end.
 _HEATS = ((1.0, 0.02), (0.55, 0.05), (0.3, 0.12))
@@ -27,14 +28,22 @@ class Search:
     tolerance: float
     progress: Callable[[int, int], None]
 
-    def polish(self, objective: SurfaceLoss, point: Floats) -> Descent:
+    def start(self, objective: FitLoss, point: Floats, near: bool = False) -> Descent:
+        """A descent that has yet to step. `near` says that a minimum is close, so the first step can be a bold one."""
+        if self.optimizer is None:
+            return Descent(objective, point, near)
+        return GradientDescent(objective, point, self.optimizer)
+
+    def polish(self, objective: FitLoss, point: Floats) -> Descent:
         """Go to the minimum that is close to `point`."""
-        return Descent(objective, point, self.optimizer, near=True).run(self.max_steps, self.tolerance)
+        return self.start(objective, point, near=True).run(self.max_steps, self.tolerance)
 
     def failure(self, run: Descent) -> str | None:
         """Why it did not converge, or None if it did."""
         if run.converged(self.tolerance):
             return None
+        if run.objective.is_plateau(run.best.point):
+            return "it ended far from the quotes, where no parameter moves the prices. Start from a likelier model"
         return (
             f"the loss was still falling after {run.steps} steps. Raise max_steps (--max-steps)"
             if run.steps >= self.max_steps
@@ -45,8 +54,8 @@ class Search:
         """The lowest minimum found. Of minima that tie, it is the one reached from the earliest start."""
         counts = [max(round(share * len(starts)), min(len(starts), 3)) for share, _ in _HEATS]
         done, total = 0, sum(counts) + len(starts)
-        coarse, medium = (objective.on(thinned(objective.targets, expiries)) for expiries in (_COARSE_EXPIRIES, None))
-        runs = [Descent(coarse, start, self.optimizer) for start in starts]
+        coarse, medium = (objective.thinned(expiries) for expiries in (_COARSE_EXPIRIES, None))
+        runs = [self.start(coarse, start) for start in starts]
         for count, (_, steps) in zip(counts, _HEATS, strict=True):
             runs = _leaders(runs, count)
             for run in runs:
@@ -55,7 +64,7 @@ class Search:
         # Thinning shifts the loss, so minima that are close on one surface are ranked again on the next.
         runs = _leaders(runs, max(len(starts) // 5, 3), 1.5)
         if len(medium.targets.strike) > len(coarse.targets.strike):
-            runs = [Descent(medium, run.best.point, self.optimizer, near=True) for run in runs]
+            runs = [self.start(medium, run.best.point, near=True) for run in runs]
             runs = [run.run(max(self.max_steps // 40, 1), _ROUGH) for run in runs]
         runs = [run.run(self.max_steps // 4, _ROUGH) for run in _leaders(runs, 3, 1.3)]
         self.progress((done + total) // 2, total)

@@ -7,7 +7,10 @@ The hand-over is smooth, so the loss stays differentiable.
 
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import ndtr
+from jaxtyping import Array
 from numpy.typing import NDArray
 
 from fstjax._jax.arrays import namespace
@@ -19,14 +22,28 @@ from ..quotes.black import Floats
 _UNRESOLVED, RESOLVED = 3e-11, 3e-9
 
 
-def vega(vol: Floats, maturity: Floats, strike: Floats) -> Floats:
+def vega(vol: Any, maturity: Any, strike: Any) -> Any:
     """Black's undiscounted vega, per unit of vol. It and the strike are in units of the forward."""
-    deviation = vol * np.sqrt(maturity)
-    return np.sqrt(maturity / (2 * np.pi)) * np.exp(-0.5 * (deviation / 2 - np.log(strike) / deviation) ** 2)
+    xp = namespace(vol, maturity)
+    deviation = vol * xp.sqrt(maturity)
+    return xp.sqrt(maturity / (2 * np.pi)) * xp.exp(-0.5 * (deviation / 2 - xp.log(strike) / deviation) ** 2)
 
 
-def _invert(value: Any, maturity: Floats, strike: Floats) -> Any:
-    return implied_deviation(value / np.minimum(strike, 1), np.abs(np.log(strike))) / np.sqrt(maturity)
+def time_value(vol: Any, maturity: Any, strike: Any) -> Array:
+    """Black's undiscounted out-of-the-money price, in JAX and in the same units."""
+    deviation, side = vol * jnp.sqrt(maturity), jnp.where(strike > 1, 1.0, -1.0)
+    d = deviation / 2 - jnp.log(strike) / deviation
+    return (ndtr(side * d) - ndtr(side * (d - deviation)) * strike) * side
+
+
+def _resolvable(value: Any, strike: Floats) -> Any:
+    return value.clip(_UNRESOLVED * np.minimum(1e6 * strike, 1), (1 - 1e-7) * np.minimum(strike, 1))
+
+
+def own_vols(value: Any, maturity: Floats, strike: Floats) -> Any:
+    """The vols of time values, each taken within the range that has one."""
+    share = _resolvable(value, strike) / np.minimum(strike, 1)
+    return implied_deviation(share, np.abs(np.log(strike))) / np.sqrt(maturity)
 
 
 class Smiles:
@@ -53,18 +70,14 @@ class Smiles:
         trust, _ = self._trust(value)
         return _follow((trust * vol)[:, None], 1 - trust, self._inward)[:, 0]
 
-    def _resolvable(self, value: Any) -> Any:
-        return value.clip(_UNRESOLVED, (1 - 1e-7) * np.minimum(self._strike, 1))
-
     def implied(self, value: Any) -> Any:
         """The vols of time values, which may be traced."""
-        value = self._resolvable(value)
-        return self.continued(_invert(value, self._maturity, self._strike), value)
+        return self.continued(own_vols(value, self._maturity, self._strike), _resolvable(value, self._strike))
 
     def vols(self, table: Floats) -> Floats:
         """From [quotes, 1 + n] time values and their derivatives, the vols and theirs."""
-        value = self._resolvable(table[:, 0])
-        own = _invert(value, self._maturity, self._strike)
+        value = _resolvable(table[:, 0], self._strike)
+        own = own_vols(value, self._maturity, self._strike)
         slopes = table[:, 1:] * ((value == table[:, 0]) / vega(own, self._maturity, self._strike))[:, None]
         if value.min() >= RESOLVED:
             return np.column_stack([own, slopes])

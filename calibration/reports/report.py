@@ -71,8 +71,10 @@ def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
         section("Smiles", *_smiles(fit)),
         section("Densities", image(plots.draw_densities(fit), "The risk-neutral density at several expiries")),
         section("Pieces", table_of(pieces)) if (pieces := tables.pieces(fit)) else "",
+        section("Events", table_of(events)) if (events := tables.events(fit)) else "",
         section("Correlations of the parameters' errors", table_of(_correlations(fit))) if len(fit.correlation) else "",
         section("Expiries", table_of(tables.expiries(fit))),
+        section("Forwards", table_of(tables.forwards(fit))),
         section("Dropped quotes", *_dropped(fit)),
     ]
     write_page(path, tables.heading(fit), (*fit.warnings, fit.advice), body)

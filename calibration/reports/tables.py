@@ -72,6 +72,24 @@ def pieces(fit: Fit) -> TextTable | None:
     return TextTable("Pieces", ["up to", "vol", "skew", "jump variance", "split"][: len(table.columns)], rows)
 
 
+def events(fit: Fit) -> TextTable | None:
+    if (table := fit.events) is None:
+        return None
+    rows = [[str(date or "-"), f"{time:.4f}", f"{move:.2%}"] for time, date, move in table.itertuples(index=False)]
+    return TextTable("Events", ["date", "years", "implied move"], rows)
+
+
+def forwards(fit: Fit) -> TextTable:
+    forms = {"maturity": ".4f", "forward": ".6g", "discount": ".5f"}
+    rows = [
+        [str(row.pop("date") or "-"), *(_shown(value, forms.get(str(name), ".2%")) for name, value in row.items())]
+        for row in fit.forwards.to_dict("records")
+    ]
+    return TextTable(
+        "Forwards", ["date", "years", "forward", "discount", "rate", "carry", "yield", "forward carry"], rows
+    )
+
+
 def expiries(fit: Fit) -> TextTable:
     rows = [
         [

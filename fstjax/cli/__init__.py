@@ -8,7 +8,7 @@ import warnings
 import typer
 
 from .._jax.caching import cache_before_import
-from . import batch, calibrate, price, quotes, risk
+from . import batch, calibrate, price, quotes, risk, vol
 
 
 def _application() -> typer.Typer:
@@ -19,7 +19,7 @@ def _application() -> typer.Typer:
         pretty_exceptions_enable=False,
     )
     commands = (price.price, calibrate.calibrate, calibrate.compare, batch.calibrate_many, quotes.quotes, risk.risk)
-    for command in commands:
+    for command in (*commands, vol.vol):
         application.command(no_args_is_help=True)(command)
     return application
 

@@ -31,7 +31,7 @@ def calibrate(
 
     from . import printing
 
-    with progress("Fitting") as advance:
+    with progress("Fitting", lines=True) as advance:
         fit = calibrator.calibrate(model, flags.surface(file, shared), progress=advance, **keywords)
     # The result is shown first, so that a full disk does not lose it, and saved even if a pipe closes early.
     try:

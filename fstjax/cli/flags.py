@@ -40,6 +40,9 @@ class ModelFlags:
     split: Annotated[
         float | None, flag("Model", "The model's share of the variance under --overlay; default 0.25.")
     ] = None
+    event: Annotated[
+        list[str] | None, flag("Model", "The date of an event, such as earnings, to fit a jump at; repeat for more.")
+    ] = None
     fix: Annotated[list[str] | None, flag("Model", "NAME=VALUE, or NAME to keep that of --start.")] = None
     bound: Annotated[list[str] | None, flag("Model", "NAME=LOWER:UPPER; repeat for more.")] = None
     penalty: Annotated[float, flag("Model", "The pull toward --start, in the loss's units: 0.005.")] = 0.0
@@ -151,8 +154,10 @@ def with_times(given: dict[str, Any]) -> dict[str, Any]:
 
 def model_keywords(given: dict[str, Any]) -> dict[str, Any]:
     """The keywords of `calibrate` that the `ModelFlags` stand for, other than the model itself."""
-    same = {name: value for name, value in chosen(ModelFlags, given).items() if name not in ("model", "fix", "bound")}
-    return same | {"fixed": fixed(given["fix"]), "bounds": bounds(given["bound"])}
+    same = {name: given[name] for name in chosen(ModelFlags, given) if name not in ("model", "event", "fix", "bound")}
+    texts = [item.strip() for text in given["event"] or () for item in text.split(",")]
+    events = {"events": [text if (years := years_in(text)) is None else years for text in texts]} if texts else {}
+    return same | events | {"fixed": fixed(given["fix"]), "bounds": bounds(given["bound"])}
 
 
 def fixed(texts: list[str] | None) -> dict[str, float | None]:

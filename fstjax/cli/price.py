@@ -8,7 +8,7 @@ import typer
 
 import fstjax as fst
 
-from . import arguments, strip
+from . import arguments, fitted_market, strip
 from . import book as books
 from .support import MODEL_NAMES, pairs
 from .timing import Timing
@@ -71,7 +71,9 @@ def price(
         "model": arguments.model_terms(model, param or [], saved),
     }
 
-    terms["market"] = arguments.json_object(market, "--market") if market else saved.get("market", {"type": "Market"})
+    terms["market"] = (
+        arguments.json_object(market, "--market") if market else dict(saved.get("market", {"type": "Market"}))
+    )
     for name, text in (("spot", spot), ("rate", rate), ("dividend_yield", dividend_yield)):
         if text is not None:
             values = arguments.numbers([text], "--" + name.replace("_", "-"))
@@ -83,6 +85,8 @@ def price(
             *timing.dividends(cash_dividend, "CashDividend", "amount", "--cash-dividend"),
             *timing.dividends(proportional_dividend, "ProportionalDividend", "fraction", "--proportional-dividend"),
         ]
+        if saved.get("expiries") and market is None and dividend_yield is None:
+            terms["market"]["dividend_yield"] = fitted_market.keeping_forwards(saved, terms["market"]["dividends"])
 
     barrier: dict[str, Any] = {
         "knock": knock,
@@ -128,6 +132,7 @@ def price(
     if not timing.used:
         arguments.refuse_unused("without --book or a time that is a date", date=date, date_order=date_order)
     strip.show(built, _accuracy(accuracy), greeks, as_json)
+    fitted_market.warn_past_expiries(saved, built["option"].maturity)
 
 
 def _accuracy(text: str) -> str | float:

@@ -30,7 +30,9 @@ def print_fit(fit: Fit) -> None:
     _print_tables(tables.expiries(fit), tables.dropped(fit))
     _print_notes(sentence for sentence in fit.assumptions if sentence != fit.advice)
     fitted = filter(None, (tables.pieces(fit), tables.parameters(fit)))
-    _print_tables(*(table._replace(title=tables.heading(fit)) for table in fitted), tables.summary(fit))
+    _print_tables(
+        *(table._replace(title=tables.heading(fit)) for table in fitted), tables.events(fit), tables.summary(fit)
+    )
     if fit.advice:
         print(fit.advice)
 

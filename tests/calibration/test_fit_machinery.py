@@ -34,7 +34,7 @@ def test_the_step_in_a_box_is_scipys(seed):
 )
 def test_every_point_of_the_box_is_a_valid_model(fixed, bounds):
     layout, _ = lay_out(template([fst.NIG, fst.Kou, fst.CGMY, fst.NIG], None, True)[0])
-    space = Space(layout, None, Scales(0.2, 0.5), fixed, bounds)
+    space = Space(layout, np.full(len(layout.slots), np.nan), Scales(0.2, 0.5), fixed, bounds)
     generator = np.random.default_rng(0)
     for _ in range(20):
         corner = np.where(generator.random(len(space.lower)) < 0.5, space.lower, space.upper)

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import fstjax as fst
 from fstjax.calibration import Fit, calibrate, compare, read_quotes, write_report
-from fstjax.calibration.fitting.piecewise.kernel import Kernel
+from fstjax.calibration.fitting.piecewise.kernel import Kernel, Rows
 from fstjax.calibration.fitting.targets import targets_of
 from fstjax.cli import _application
 
@@ -34,9 +34,10 @@ def fit(surface):
 
 def test_the_kernel_gives_the_prices_of_a_transform(surface):
     targets = targets_of(surface.quotes, np.ones(len(surface.quotes)))
-    kernel = Kernel(targets, reach=80)
-    values = [kernel.time_values(e, np.exp(BATES.log_transform(kernel.omega, t))) for e, t in enumerate(kernel.times)]
-    assert np.concatenate(values) == pytest.approx(targets.value, abs=1e-9)
+    kernel = Kernel(rows := Rows(targets), targets.strike, reach=80)
+    transforms = np.exp(BATES.log_transform(kernel.omega, rows.times[:, None]))
+    for values in kernel.time_values(transforms), kernel.table(transforms, kernel.omega[None])[0]:
+        assert np.asarray(rows.gathered(values)) == pytest.approx(targets.value, abs=1e-9)
 
 
 def test_the_close_fit_is_inside_every_spread(fit):

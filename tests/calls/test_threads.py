@@ -1,9 +1,9 @@
 """What worker threads inherit, and what they must leave alone."""
 
 import contextlib
+import dataclasses
 import threading
 import warnings
-from importlib.resources import files
 
 import jax
 import numpy as np
@@ -13,9 +13,6 @@ import threadpoolctl
 import fstjax as fst
 from fstjax._jax import threads
 from fstjax.calibration import calibrate, read_quotes
-from fstjax.calibration.fitting import premiums
-from fstjax.calibration.fitting.piecewise.chain import ChainQuadratic
-from fstjax.calibration.fitting.premiums import early_exercise
 
 pytestmark = pytest.mark.newest
 
@@ -42,31 +39,37 @@ def test_work_is_on_other_threads_if_there_is_no_context():
 
 
 def test_premiums_are_priced_on_the_chosen_device(monkeypatch):
-    seen, curve = [], fst.Curve([1.0], [0.0])
+    seen, real = [], fst.estimate
 
-    def price(option, *_, **__):
+    def estimate(option, *others, **keywords):
         seen.append(jax.config.jax_default_device)
-        return option.payoff.strike
+        return real(fst.European(option.payoff, option.maturity), *others, **keywords)
 
-    monkeypatch.setattr(fst, "price", price)
-    premium = early_exercise.premium_of(fst.BlackScholes(0.2), fst.Market(100, curve, curve))
+    monkeypatch.setattr(fst, "estimate", estimate)
+    surface = dataclasses.replace(read_quotes(CHAIN), style="american")
+    premium = Strips(fst.BlackScholes(0.2), surface, "standard", 0.0, lambda *_: None)
     with jax.default_device(device := jax.devices()[0]):
         premium(np.ones(2), np.array([90.0, 110.0]), np.array([False, True]))
-    assert seen == [device] * 4
+    assert seen == [device] * 2
 
 
 def test_each_caller_hears_only_its_own_doubts():
     both, filters = threading.Barrier(2, timeout=30), list(warnings.filters)
 
-    def net(doubtful):
+    def heard(count):
+        with threads.collected(fst.AccuracyWarning) as doubts:
+            work(count)
+        return doubts
+
+    def work(doubtful):
         both.wait()
         assert warnings.filters == filters
         with threads.side_by_side(lambda _: threads.warn("off", fst.AccuracyWarning), range(doubtful), 2) as waits:
             assert [wait() for wait in waits] == [None] * doubtful
         both.wait()
 
-    with threads.side_by_side(lambda doubtful: premiums.watched(net, doubtful)[1], (0, 1), 2) as waits:
-        assert [wait() for wait in waits] == [True, False]
+    with threads.side_by_side(heard, (0, 1), 2) as waits:
+        assert [wait() for wait in waits] == [[], ["off"]]
     with pytest.warns(fst.AccuracyWarning, match="off"):
         threads.warn("off", fst.AccuracyWarning)
 
@@ -76,11 +79,10 @@ def blas_threads():
 
 
 def test_the_close_fit_uses_one_blas_thread_and_gives_the_others_back(monkeypatch):
-    seen, minimum = set(), ChainQuadratic.minimum
-    monkeypatch.setattr(ChainQuadratic, "minimum", lambda *given: seen.update(blas_threads()) or minimum(*given))
-    surface = read_quotes(files("fstjax.calibration") / "data" / "synthetic_chain.csv")
+    seen, surface = set(), read_quotes(CHAIN)
     with threadpoolctl.threadpool_limits(2, "blas"):
-        assert calibrate(fst.JumpMixture, surface, piecewise=True).converged
+        fit = calibrate(fst.JumpMixture, surface, piecewise=True, progress=lambda *_: seen.update(blas_threads()))
+        assert fit.converged
         assert (seen, blas_threads()) == ({1}, {2})
 
 

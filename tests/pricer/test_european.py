@@ -146,3 +146,9 @@ def test_implied_vol_has_the_derivatives_of_an_inverse():
         return fst.implied_vol(fst.price(option, fst.BlackScholes(sigma), MARKET), option, MARKET)
 
     assert_allclose(jax.jit(lambda s: jax.jvp(jax.grad(round_trip), (s,), (1.0,)))(0.3), [1, 0], atol=1e-9)
+
+
+def test_a_cash_dividend_after_the_maturity_changes_nothing():
+    put, model = fst.European(fst.Put(100), 0.1), fst.Merton(0.15, 1, -0.3, 0.4)  # its high moments overflow
+    paying = fst.Market(100, 0.03, dividends=[fst.CashDividend(0.5, 2)])
+    assert fst.price(put, model, paying) == pytest.approx(float(fst.price(put, model, fst.Market(100, 0.03))), abs=1e-3)

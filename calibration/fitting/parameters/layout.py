@@ -10,8 +10,23 @@ import jax.numpy as jnp
 import numpy as np
 
 import fstjax as fst
+from fstjax._jax.arrays import namespace
+from fstjax.fields import is_traced, on_device
 
 from ...quotes.black import Floats
+
+_ROLES = {
+    (fst.RegimeSwitching, "generator"): "generator",
+    (fst.RegimeSwitching, "switch_jumps"): "off diagonal",
+    (fst.RegimeSwitching, "initial"): "shares",
+    (fst.DatedJump, "probabilities"): "shares",
+    (fst.DatedJump, "means"): "centred",
+}
+"""The arrays of which some entries follow from the others."""
+
+
+def _role(owner: type, field: str) -> str:
+    return next((role for (kind, name), role in _ROLES.items() if name == field and issubclass(owner, kind)), "")
 
 
 class Slot(NamedTuple):
@@ -21,6 +36,16 @@ class Slot(NamedTuple):
     owner: type
     field: str
     entry: tuple[int, ...]
+
+    @property
+    def array(self) -> str:
+        """The name of the whole field."""
+        return self.name.removesuffix("".join(f"[{i}]" for i in self.entry))
+
+    @property
+    def is_share(self) -> bool:
+        """Whether it is one of some probabilities that sum to 1."""
+        return _role(self.owner, self.field) == "shares"
 
     @property
     def valid(self) -> tuple[float, float, bool]:
@@ -35,8 +60,8 @@ class Slot(NamedTuple):
 class ParameterLayout:
     """A model's structure without its numbers. Equal layouts share one compiled program.
 
-    The slots are the independent numbers: a generator's diagonal and the last initial probability follow from the
-    others, and the diagonal of the switch jumps is zero.
+    The slots are the independent numbers: a generator's diagonal and the last of any probabilities follow from the
+    others, the diagonal of the switch jumps is zero, and the means of a dated jump sum to zero.
     """
 
     slots: tuple[Slot, ...]
@@ -61,7 +86,7 @@ class _Leaf(NamedTuple):
 
     def indices(self) -> list[tuple[int, ...]]:
         every = list(np.ndindex(*self.shape or ()))
-        if self.role == "initial":
+        if self.role in ("shares", "centred"):
             return every[:-1]
         return [index for index in every if not self.role or index[0] != index[1]]
 
@@ -71,37 +96,44 @@ class _Leaf(NamedTuple):
         indices = self.indices()
         own = values[self.first : self.first + len(indices)]
         if not self.role:
-            return jnp.asarray(own.reshape(self.shape))
-        if self.role == "initial":
+            return as_leaf(own.reshape(self.shape))
+        if self.role == "centred":
+            return as_leaf(xp.append(own, -own.sum()))
+        if self.role == "shares":
             rest = 1 - own.sum(keepdims=True)
             # Rounding must not push the last probability below zero, nor take away its derivative there.
             rounding = (rest < 0) * (rest > -1e-12) * (rest if xp is np else jax.lax.stop_gradient(rest))
-            return jnp.asarray(xp.concatenate([own, rest - rounding]))
+            return as_leaf(xp.concatenate([own, rest - rounding]))
         basis = np.zeros((*self.shape, len(indices)))
         for k, index in enumerate(indices):
             basis[(*index, k)] = 1.0
             if self.role == "generator":
                 basis[index[0], index[0], k] = -1.0
-        return jnp.asarray(basis @ own + 0.0)
+        return as_leaf(basis @ own + 0.0)
+
+
+def as_leaf(numbers: Any) -> jax.Array:
+    """A JAX array, with nothing compiled for a new shape."""
+    return on_device(np.asarray(numbers)) if namespace(numbers) is np else numbers
 
 
 def lay_out(model: fst.Model) -> tuple[ParameterLayout, Floats]:
-    """The layout of a model, and its values."""
+    """The layout of a model, which may be traced, and its values."""
     found, tree = jax.tree_util.tree_flatten_with_path(model)
+    xp: Any = jnp if is_traced(model) else np
     slots: list[Slot] = []
-    leaves, values = [], []
+    leaves, values = [], [np.zeros(0)]
     for path, value in found:
         if not (eqx.is_inexact_array(value) or type(value) in (int, float)):
             leaves.append(_Leaf(None, constant=value))
             continue
-        owner, field = _owner(model, path)
-        leaf = _Leaf(np.shape(value), len(slots), field if issubclass(owner, fst.RegimeSwitching) else "")
-        leaves.append(leaf)
-        for index in leaf.indices():
-            name = jax.tree_util.keystr(path).lstrip(".") + "".join(f"[{i}]" for i in index)
-            slots.append(Slot(name, owner, field, index))
-            values.append(float(np.asarray(value)[index]))
-    return ParameterLayout(tuple(slots), tree, tuple(leaves)), np.array(values)
+        (owner, field), value = _owner(model, path), xp.asarray(value, float)
+        leaves.append(leaf := _Leaf(value.shape, len(slots), _role(owner, field)))
+        indices, name = leaf.indices(), jax.tree_util.keystr(path).lstrip(".")
+        slots += [Slot(name + "".join(f"[{i}]" for i in index), owner, field, index) for index in indices]
+        value = value - value.mean() if leaf.role == "centred" else value
+        values.append(value[*np.array(indices, int).reshape(-1, value.ndim).T] if leaf.role else value.ravel())
+    return ParameterLayout(tuple(slots), tree, tuple(leaves)), xp.concatenate(values)
 
 
 def _owner(item: Any, path: tuple[Any, ...]) -> tuple[type, str]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import fstjax as fst
 
+from ...quotes.black import Floats
 from .layout import Slot
 
 
@@ -74,6 +75,11 @@ def _known(scales: Scales) -> dict[type, dict[str, SearchRange]]:
         },
         fst.Heston: heston,
         fst.Bates: {**heston, **normal_jumps},
+        fst.DatedJump: {
+            "probabilities": SearchRange(0.02, 0.98, 0.5, (0.3, 0.7)),
+            "means": SearchRange(-1.0, 1.0, 0.02, (0.01, 0.05)),
+            "stds": SearchRange(0.002, 1.0, 0.02, (0.01, 0.05)),
+        },
         fst.RegimeSwitching: {
             "generator": SearchRange(0.0, 300.0, 0.05, (0.1 / time, 4 / time)),
             "initial": SearchRange(0.0, 1.0, 0.5, (0.0, 1.0)),
@@ -82,10 +88,22 @@ def _known(scales: Scales) -> dict[type, dict[str, SearchRange]]:
     }
 
 
-def search_for(slot: Slot, scales: Scales, value: float | None) -> SearchRange:
-    """The search for one parameter. It holds the `value` that the user starts from, if there is one."""
+def is_weight(slot: Slot, array: Floats) -> bool:
+    """Whether it is like a network's weight: an entry of an `array` that has no declared range, and no one sign."""
+    if not issubclass(slot.owner, fst.Model):
+        return True
+    return bool(slot.entry) and slot.field not in slot.owner.ranges() and (len(slot.entry) > 1 or array.min() <= 0)
+
+
+def keeps_its_sign(slot: Slot, value: float, array: Floats) -> bool:
+    """With no declared range, a positive number may be a rate or a variance, which must not turn negative."""
+    return value > 0 and not is_weight(slot, array) and slot.field not in slot.owner.ranges()  # type: ignore[attr-defined]
+
+
+def search_for(slot: Slot, scales: Scales, value: float | None, array: Floats) -> SearchRange:
+    """The search for one parameter. It holds any `value` that the user starts from, which is an entry of `array`."""
     fields = next((fields for kind, fields in _known(scales).items() if issubclass(slot.owner, kind)), {})
-    search = fields.get(slot.field) or _unknown(slot, scales, value)
+    search = fields.get(slot.field) or _unknown(slot, scales, value, array)
     lowest, highest = valid_ends(slot)
     lower, upper = max(search.lower, lowest), min(search.upper, highest)
     if value is not None:
@@ -100,14 +118,15 @@ def valid_ends(slot: Slot) -> tuple[float, float]:
     return lower + margin, upper - margin
 
 
-def _unknown(slot: Slot, scales: Scales, value: float | None) -> SearchRange:
+def _unknown(slot: Slot, scales: Scales, value: float | None, array: Floats) -> SearchRange:
     """A field of a user's own model, of which only the valid range and perhaps one value are known."""
     lower, upper = valid_ends(slot)
+    if value is not None and is_weight(slot, array):
+        size = float(abs(array).max()) or 1.0
+        return SearchRange(-1e6, 1e6, size, (value - size / 2, value + size / 2))
     if value:
         near = sorted((value / 2, value * 2))
-        # With no declared range, a positive number may be a rate or a variance, which must not change sign.
-        declared = issubclass(slot.owner, fst.Model) and slot.field in slot.owner.ranges()
-        lower = lower if declared or value < 0 else 1e-6 * value
+        lower = 1e-6 * value if keeps_its_sign(slot, value, array) else lower
         return SearchRange(max(lower, -1e6), min(upper, 1e6), abs(value) / 4, (near[0], near[1]))
     if slot.field == "sigma":
         starts = (0.3 * scales.vol, 1.3 * scales.vol)

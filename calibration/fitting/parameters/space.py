@@ -2,13 +2,14 @@
 
 A coordinate is asinh(value / unit): a logarithm for large values, and linear near zero, so that a bound can be
 reached and left again. Two kinds of parameter have a range that depends on others, and are placed within it instead:
-NIG's beta (on a logit scale) and the initial probabilities (each takes a share of what the earlier ones left).
+NIG's beta (on a logit scale) and probabilities (each takes a share of what the earlier ones left).
 """
 
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import jax
 import numpy as np
 
 import fstjax as fst
@@ -17,7 +18,7 @@ from fstjax.numerics.elementary import clip_value
 
 from ...quotes.black import Floats
 from .layout import ParameterLayout, Slot
-from .ranges import Scales, search_for, valid_ends
+from .ranges import Scales, is_weight, keeps_its_sign, search_for, valid_ends
 
 Fixed = Mapping[str, Any] | Iterable[str]
 Bounds = Mapping[str, tuple[float | None, float | None]]
@@ -42,14 +43,18 @@ class Box:
 
 
 class Space(Box):
-    """`values` are those of the model given, or None for a class. `free` marks the slots that have a coordinate."""
+    """`values` are those of the model given, and NaN for a class. `free` marks the slots that have a coordinate."""
 
-    def __init__(
-        self, layout: ParameterLayout, values: Floats | None, scales: Scales, fixed: Fixed, bounds: Bounds
-    ) -> None:
+    kept_positive: tuple[str, ...] = ()
+    """The fields of a user's model that are, only because they start so."""
+    has_weights = False
+    """Whether the model holds anything like a network."""
+
+    def __init__(self, layout: ParameterLayout, values: Floats, scales: Scales, fixed: Fixed, bounds: Bounds) -> None:
         self.layout, slots = layout, layout.slots
-        given = [None] * len(slots) if values is None else list(values)
-        searches = [search_for(slot, scales, value) for slot, value in zip(slots, given, strict=True)]
+        given, names = [None if np.isnan(value) else value for value in values], np.array([s.array for s in slots])
+        arrays = [values[names == name] for name in names]
+        searches = [search_for(slot, scales, given[k], arrays[k]) for k, slot in enumerate(slots)]
         self.least, self.most, self._unit = (np.array([search[k] for search in searches]) for k in range(3))
         self._starts = np.array([search.starts for search in searches])
         for k, slot in enumerate(slots):
@@ -59,7 +64,13 @@ class Space(Box):
                 self.most[k] = 0.0
         self._bound(bounds)
         self._fix(fixed, values, bounds)
+        dates = [k for k, slot in enumerate(slots) if issubclass(slot.owner, fst.DatedJump) and slot.field == "time"]
+        self.least[dates] = self.most[dates] = values[dates]
         self._make_box()
+        free = [(k, slots[k], arrays[k]) for k in np.flatnonzero(self.free)]
+        kept = (s.array for k, s, own in free if keeps_its_sign(s, values[k], own) and self.least[k] == searches[k][0])
+        self.kept_positive = tuple(dict.fromkeys(kept))
+        self.has_weights = any(is_weight(slot, array) for _, slot, array in free)
 
     @property
     def limits(self) -> dict[str, Floats]:
@@ -78,7 +89,7 @@ class Space(Box):
     def _make_box(self) -> None:
         slots = self.layout.slots
         self._betas = [k for k, slot in enumerate(slots) if issubclass(slot.owner, fst.NIG) and slot.field == "beta"]
-        self._shares = [k for k, slot in enumerate(slots) if _is_initial(slot)]
+        self._shares = [k for k, slot in enumerate(slots) if slot.is_share]
         self._make_room()
         self.free = self.least < self.most
         lower, upper = np.arcsinh(self.least / self._unit), np.arcsinh(self.most / self._unit)
@@ -102,14 +113,14 @@ class Space(Box):
                         "Give both ends, the lower one first, within the parameter's valid range."
                     )
 
-    def _fix(self, fixed: Fixed, values: Floats | None, bounds: Bounds) -> None:
+    def _fix(self, fixed: Fixed, values: Floats, bounds: Bounds) -> None:
         names = [fixed] if isinstance(fixed, str) else fixed
         for name, given in (fixed if isinstance(fixed, Mapping) else dict.fromkeys(names)).items():
             for k in _matching(self.layout, name):
                 slot = self.layout.slots[k]
-                if given is None and values is None:
+                if given is None and np.isnan(values[k]):
                     raise ValueError(f"{name} has no value to be fixed at. Give one, or start from a model.")
-                value = values[k] if values is not None and given is None else _entry(given, slot, name)
+                value = values[k] if given is None else _entry(given, slot, name)
                 if any(k in _matching(self.layout, other) for other in bounds) and not (
                     self.least[k] <= value <= self.most[k]
                 ):
@@ -121,8 +132,13 @@ class Space(Box):
             self.least[k - 1] = max(self.least[k - 1], _TAIL - self.most[k], self.least[k] + 1 + _TAIL)
             if self.least[k - 1] > self.most[k - 1]:
                 raise ValueError("NIG.beta must be > -alpha and < alpha - 1, which the fixed values and bounds forbid.")
-        if self.least[self._shares].sum() > 1 + 1e-12:
-            raise ValueError("The initial probabilities that are fixed or bounded add up to more than 1.")
+        for k in self._shares:
+            if self.least[[k, *self._siblings(k)]].sum() > 1 + 1e-12:
+                raise ValueError("The probabilities that are fixed or bounded add up to more than 1.")
+
+    def _siblings(self, k: int) -> list[int]:
+        """The other probabilities of the same field."""
+        return [j for j in self._shares if j != k and self.layout.slots[j].array == self.layout.slots[k].array]
 
     def _room(self, k: int, values: Any) -> tuple[Any, Any]:
         """The range of a dependent slot, given the values of the slots before it."""
@@ -130,7 +146,7 @@ class Space(Box):
         if k in self._betas:
             alpha = values[..., k - 1]
             return xp.maximum(self.least[k], _TAIL - alpha), xp.minimum(self.most[k], alpha - 1 - _TAIL)
-        taken = sum(values[..., j] if j < k else self.least[j] for j in self._shares if j != k)
+        taken = sum(values[..., j] if j < k else self.least[j] for j in self._siblings(k))
         return self.least[k], xp.minimum(self.most[k], 1 - taken)
 
     def _decode(self, point: Any) -> Any:
@@ -149,19 +165,23 @@ class Space(Box):
         clip: Any = np.clip if namespace(point) is np else clip_value
         return clip(self._decode(point), self.least, self.most)
 
-    def slopes(self, point: Floats) -> Floats:
-        """d values / d point, as [slots, coordinates], by a complex step, which is exact to rounding."""
+    def slopes(self, point: Any) -> Any:
+        """d values / d point, as [slots, coordinates]. On the host that is a complex step, exact to rounding."""
+        if namespace(point) is not np:
+            return jax.jacfwd(self._decode)(point)
         return self._decode(point + 1e-30j * np.eye(len(point))).imag.T * 1e30
 
-    def point(self, values: Floats) -> Floats:
-        """The point nearest to these values."""
-        values = np.clip(values, self.least, self.most)
-        full = np.arcsinh(values / self._unit)
+    def point(self, values: Any) -> Any:
+        """The point nearest to these values, which may be traced."""
+        xp = namespace(values)
+        values = xp.clip(values, self.least, self.most)
+        full = xp.arcsinh(values / self._unit)
         for k in self._betas + self._shares:
             low, high = self._room(k, values)
-            share = np.clip((values[k] - low) / max(high - low, 1e-300), 0, 1)
-            full[k] = np.log(max(share, 1e-9) / max(1 - share, 1e-9)) if k in self._betas else share
-        return np.clip(full[self.free], self.lower, self.upper)
+            share = xp.clip((values[k] - low) / xp.maximum(high - low, 1e-100), 0, 1)
+            own = xp.log(xp.maximum(share, 1e-9) / xp.maximum(1 - share, 1e-9)) if k in self._betas else share
+            full = xp.where(np.arange(len(full)) == k, own, full)
+        return xp.clip(full[self.free], self.lower, self.upper)
 
     def draw(self, count: int, seed: int) -> Floats:
         """Starts that are spread evenly along each coordinate."""
@@ -173,10 +193,6 @@ class Space(Box):
         generator = np.random.default_rng(seed)
         strata = generator.permuted(np.tile(np.arange(count), (len(low), 1)), axis=1).T
         return (low + (high - low) * (strata + generator.random(strata.shape)) / count)[:, self.free]
-
-
-def _is_initial(slot: Slot) -> bool:
-    return issubclass(slot.owner, fst.RegimeSwitching) and slot.field == "initial"
 
 
 def _matching(layout: ParameterLayout, name: str) -> list[int]:
@@ -196,8 +212,8 @@ def _entry(given: Any, slot: Slot, name: str) -> float:
         raise ValueError(
             f"{name} must be fixed at one number, or at an array of its own shape, got {given!r}."
         ) from None
-    if array.ndim and _is_initial(slot) and not abs(array.sum() - 1) <= 1e-8:
-        raise ValueError(f"initial must be probabilities that sum to 1, got {given!r}.")
+    if array.ndim and slot.is_share and not abs(array.sum() - 1) <= 1e-8:
+        raise ValueError(f"{slot.field} must be probabilities that sum to 1, got {given!r}.")
     if array.ndim and slot.field == "generator" and not np.allclose(array.sum(-1), 0):
         raise ValueError(f"generator must be a matrix whose rows each sum to 0, got {given!r}.")
     lower, upper, closed = slot.valid

@@ -10,7 +10,9 @@ import numpy as np
 
 import fstjax as fst
 
-_FITTABLE = (fst.LevyModel, fst.RegimeSwitching, fst.Heston, fst.Bates)
+from ..events import without_events
+
+_FITTABLE = (fst.LevyModel, fst.RegimeSwitching, fst.Heston, fst.Bates, fst.TransformModel)
 _MOST_REGIMES = 6
 
 
@@ -50,7 +52,12 @@ def template(model: Any, regimes: int | None, switch_jumps: bool) -> tuple[fst.M
 def _check(kind: type, part: Any, regimes: int) -> None:
     if kind is fst.RegimeSwitching:
         raise ValueError("Name the family of the regimes, as in calibrate(fst.Kou, surface, regimes=2).")
-    if not issubclass(kind, _FITTABLE) or inspect.isabstract(kind):
+    if isinstance(part, fst.Sum) and regimes == 1:
+        for factor in part._factors():
+            if isinstance(factor, fst.Piecewise):
+                raise ValueError("A Sum with pieces can be fitted only as overlay=True makes it: a model, then those.")
+            _check(type(factor), factor, 1)
+    elif not issubclass(kind, _FITTABLE) or inspect.isabstract(kind):
         raise ValueError(f"The model must be a one-asset model or its class, such as fst.Kou, got {part!r}.")
     if regimes > 1 and issubclass(kind, fst.JumpMixture) and isinstance(part, type):
         raise ValueError("A mixture cannot be fitted as a regime. Use regimes of another family, with overlay=True.")
@@ -89,6 +96,9 @@ def likeliest_first(model: fst.Model) -> fst.Model:
 
 
 def describe(model: fst.Model) -> str:
+    core, jumps = without_events(model)
+    if jumps:
+        return f"{describe(core)}, {len(jumps)} event{'s' * (len(jumps) > 1)}"
     if isinstance(model, fst.Sum):
         return " + ".join(map(describe, model.models))
     if isinstance(model, fst.Piecewise):

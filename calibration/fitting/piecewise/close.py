@@ -1,48 +1,39 @@
 """A `JumpMixture`, whole or by pieces, alone or over another model, as a calibration."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 import fstjax as fst
-from fstjax._jax.compiling import compiled
-from fstjax.engine.processes import process_of
+from fstjax._jax.arrays import namespace, on_host
+from fstjax.fields import is_traced
 
 from ...quotes import Surface
 from ...quotes.black import Floats
+from ..events import with_events, without_events
 from ..objective import Loss
+from ..parameters.layout import as_leaf, lay_out
 from ..search import Search
+from ..stand_ins import in_pieces, mixtures
 from ..targets import weighted_targets
 from ..vols import vega
 from ..weights import Weigh, spreads_of
-from .kernel import Complexes
-from .mixture import Ladder, MixtureFit
-from .solution import PieceSolution, in_pieces, overlaps
+from .ladder import Ladder, Rates
+from .mixture import MixtureLoss
+from .solution import PieceSolution, overlaps
+from .structure import parts_of
 
 MISFIT = 0.25
 """The error of such a model's own, in median spreads."""
 _NOISE = 5e-4  # in vol, of quotes that have no spread
-
-
-@compiled
-def _transforms(model: fst.Model, times: Array, omega: Array) -> Array:
-    process = process_of(model, fst.Market(jnp.ones(())))
-
-    def at(time: Array) -> Array:
-        scale, factor = process.transform(omega[None], time)
-        return jnp.exp(scale) * (process.initial @ factor)
-
-    return jax.lax.map(at, times)
+_EVENT_FIELDS = "probabilities[0]", "means[0]", "stds[0]", "stds[1]"
 
 
 @dataclasses.dataclass(frozen=True)
 class CloseProblem:
-    """A point is each piece's variance rates: that of the diffusion, and then of each jump."""
+    """A point holds the `Rates`. Of the `events`, only the times count, and the rest is a start."""
 
     ladder: Ladder
     ends: Floats
@@ -51,57 +42,92 @@ class CloseProblem:
     weigh: Weigh
     search: Search
     base: fst.Model | None = None
+    events: tuple[fst.DatedJump, ...] = ()
+
+    @property
+    def _rates(self) -> Rates:
+        return Rates(self.ladder, len(self.ends), len(self.events))
+
+    @property
+    def names(self) -> list[str]:
+        fields = ["sigma", *(f"intensities[{k}]" for k in range(len(self.ladder.means)))]
+        place = int(self.base is not None)
+        within = f"models[{place}]." if place or self.events else ""
+        pieces = [f"{within}models[{k}]." for k in range(len(self.ends))] if self.piecewise else [within]
+        events = [f"models[{place + 1 + k}].{field}" for k in range(len(self.events)) for field in _EVENT_FIELDS]
+        return [piece + field for piece in pieces for field in fields] + events
 
     def point(self, model: fst.Model) -> Floats:
-        """That of a mixture with this ladder, whatever its own pieces."""
+        """That of a mixture with this ladder, whatever its own pieces, and of the `events`."""
         pieces, shares = overlaps(self.ends, model)
-        return shares @ [np.append(piece.sigma**2, piece.intensities) for piece in pieces] * self.ladder.variances
+        own = shares @ [np.append(piece.sigma**2, piece.intensities) for piece in pieces] * self.ladder.variances
+        return np.append(own, self._event_rates())
+
+    def _event_rates(self) -> Floats:
+        return Rates(self.ladder, 0, len(self.events)).of(_event_values(self.events))
 
     def build(self, values: Any) -> fst.Model:
-        rows, laws = jnp.reshape(values, (len(self.ends), -1)), [jnp.asarray(part) for part in self.ladder]
-        if not self.piecewise:
-            return fst.JumpMixture(rows[0, 0], rows[0, 1:], *laws)
-        leaves = rows[:, 0], rows[:, 1:], *(jnp.tile(part, (len(rows), 1)) for part in laws)
-        pieces = in_pieces(jax.tree.unflatten(jax.tree.structure(fst.JumpMixture(0, [], [], [])), leaves), self.ends)
-        return pieces if self.base is None else fst.Sum([self.base, pieces])
+        xp, count = namespace(values), len(self.ends) * len(self.ladder.variances)
+        rows, shapes = values[:count].reshape(len(self.ends), -1), values[count:].reshape(-1, len(_EVENT_FIELDS))
+        model: fst.Model = mixtures(rows[0, 0], rows[0, 1:], *self.ladder)
+        if self.piecewise:
+            laws = (np.tile(part, (len(rows), 1)) for part in self.ladder)
+            model = in_pieces(mixtures(rows[:, 0], rows[:, 1:], *laws), self.ends)
 
-    def _base(self, times: Floats, omega: Complexes) -> Complexes:
-        return np.asarray(_transforms(self.base, times, omega))
+        def jump(start: fst.DatedJump, own: Any) -> fst.DatedJump:
+            fields = start.time, xp.stack([own[0], 1 - own[0]]), own[1] * np.array([1, -1]), own[2:]
+            return jax.tree.unflatten(jax.tree.structure(start), map(as_leaf, fields))
 
-    def _fit(self, surface: Surface) -> MixtureFit:
+        return with_events(
+            model if self.base is None else fst.Sum([self.base, model]), [*map(jump, self.events, shapes)]
+        )
+
+    def values_of(self, model: fst.Model) -> Any:
+        """The inverse of `build`."""
+        pieces, jumps = parts_of(model)[1], without_events(model)[1]
+        own = pieces.models.families[0] if isinstance(pieces, fst.Piecewise) else pieces
+        shape = (len(self.ends),) * self.piecewise + self.ladder.means.shape
+        same = isinstance(own, fst.JumpMixture) and own.intensities.shape == shape and len(jumps) == len(self.events)
+        if not same or not (is_traced(own) or np.allclose(own.jump_means, self.ladder.means)):
+            raise ValueError("The model must have the pieces, the jumps and the events of those that to_model gives.")
+        own = own if is_traced(model) else on_host(own)
+        xp = namespace(own)
+        return xp.append(xp.concatenate([own.sigma[..., None], own.intensities], axis=-1), _event_values(jumps))
+
+    def objective(self, surface: Surface) -> MixtureLoss:
         weights = self.weigh(surface.quotes)
         targets, halves = weighted_targets(surface.quotes, weights), spreads_of(surface.quotes, self.loss.kind) / 2
         per_vol = 1.0 if self.loss.kind == "vol" else targets.unit * vega(targets.vol, targets.maturity, targets.strike)
         usual = np.median(targets.emphasis * per_vol * _NOISE)
         noise = max(np.median(targets.emphasis * halves[weights > 0]) or usual, usual / 5)
-        anchor = self.loss.anchor if self.loss.penalty else None
-        assert not isinstance(anchor, float)
-        base = None if self.base is None else self._base
-        return MixtureFit(targets, self.ends, self.ladder, self.loss, noise, base, anchor)
+        times = np.array([float(jump.time) for jump in self.events])
+        return MixtureLoss(targets, self.ends, times, self.ladder, self.loss, noise, self.base, self.search.progress)
+
+    def position(self, objective: MixtureLoss, point: Floats | None) -> Floats:
+        """The nearest in the `objective`'s own coordinates, or a neutral one."""
+        if point is None:
+            neutral, events = objective.space.rates_at(objective.space.neutral), self._event_rates()
+            point = np.append(neutral[: len(neutral) - len(events)], events)
+        return np.maximum(objective.space.of_rates(point), 1e-12)
 
     def polish(self, surface: Surface, point: Floats | None) -> PieceSolution:
-        fit, search = self._fit(surface), self.search
-        shares, converged = fit.descend(fit.shares(point), search.max_steps, search.tolerance, search.progress)
-        failure = None if converged else "the loss was still falling. Raise max_steps (--max-steps), or the tolerance"
-        return self._solution(surface, fit, fit.variances(shares), failure)
+        objective = self.objective(surface)
+        run = self.search.polish(objective, self.position(objective, point))
+        failure = None
+        if not run.converged(self.search.tolerance):
+            failure = "the loss was still falling. Raise max_steps (--max-steps), or the tolerance"
+        return self.at(surface, objective.space.rates_at(run.best.point), failure)
 
     def at(self, surface: Surface, point: Floats, failure: str | None) -> PieceSolution:
-        """The solution that an earlier `polish` found."""
-        return self._solution(surface, self._fit(surface), point, failure)
-
-    def _solution(self, surface: Surface, fit: MixtureFit, point: Floats, failure: str | None) -> PieceSolution:
-        values = np.column_stack([np.sqrt(point[:, 0]), (point / self.ladder.variances)[:, 1:]])
-        slopes = np.column_stack([0.5 / values[:, 0], np.ones_like(values[:, 1:]) / self.ladder.variances[1:]])
-        risk = functools.partial(_risk, fit, fit.shares(point), slopes)
-        return PieceSolution(self, surface, point, failure, self._names(), values.reshape(-1), risk)
-
-    def _names(self) -> list[str]:
-        fields = ["sigma", *(f"intensities[{k}]" for k in range(len(self.ladder.means)))]
-        within = "" if self.base is None else "models[1]."
-        pieces = [f"{within}models[{k}]." for k in range(len(self.ends))] if self.piecewise else [""]
-        return [piece + field for piece in pieces for field in fields]
+        """The solution that a descent found."""
+        return PieceSolution(self, surface, point, failure, self.names, self._rates.values(point))
 
 
-def _risk(fit: MixtureFit, shares: Floats, slopes: Floats, gradients: Floats) -> Floats:
-    risk = fit.risk(shares, gradients.reshape(*slopes.shape, -1) * slopes[..., None])
-    return risk.reshape(-1, *gradients.shape[1:])
+def _event_values(jumps: tuple[fst.DatedJump, ...]) -> Any:
+    """The upper outcome comes first."""
+    if any(jump.means.shape != (2,) for jump in jumps):
+        raise ValueError("In a mixture's fit, each DatedJump must have two outcomes. Give events= in its place.")
+    found = [lay_out(jump)[1][1:] for jump in jumps]
+    xp = namespace(found)
+    turned = [xp.where(own[1] < 0, xp.stack([1 - own[0], -own[1], own[3], own[2]]), own) for own in found]
+    return xp.concatenate([np.zeros(0), *turned])

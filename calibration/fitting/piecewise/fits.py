@@ -11,6 +11,7 @@ from fstjax._jax.arrays import on_host
 
 from ...quotes import Surface
 from ...quotes.black import black_price
+from ..events import with_events
 from ..objective import Loss
 from ..posing import FitSettings, pose
 from ..premiums.early_exercise import netted
@@ -18,7 +19,7 @@ from ..targets import weighted_targets
 from ..weights import Weigh
 from .close import CloseProblem
 from .families import FamilyProblem
-from .mixture import Ladder
+from .ladder import Ladder
 from .solution import PieceSolution
 from .structure import parts_of
 
@@ -66,33 +67,44 @@ def checked_split(split: Any) -> float:
     return float(split)
 
 
-def solve(
+def pose_pieces(
     request: PiecesRequest, surface: Surface, weigh: Weigh, settings: FitSettings, split: float, assumptions: list[str]
-) -> PieceSolution:
+) -> tuple[CloseProblem | FamilyProblem, Surface, Any]:
+    """The problem, the surface to fit, and the point to start from. Any fit that must come first is made here."""
     ends = surface.expiries["maturity"].to_numpy()[0 if request.piecewise else -1 :]
     if len(ends) > MOST_PIECES:
         raise ValueError(f"{len(ends):,} expiries are over the limit of {MOST_PIECES} pieces. Select fewer.")
     if not request.is_close:
-        return netted(_family_fit(request.pieces, ends, surface, weigh, settings), assumptions)
+        family, start = _family_problem(request.pieces, ends, surface, weigh, settings)
+        return family, surface, start
     problem, point = _close_problem(request, ends, surface, weigh, settings)
     if request.base is None:
-        return netted(problem.polish(surface, point), assumptions)
-    if surface.style == "american":  # the base is fitted once, so its quotes must be nearly net already
-        surface = netted(problem.polish(surface, None), []).surface
-    base = _base_fit(request.base, surface, weigh, settings, split)
+        return problem, surface, point
+    if surface.style == "american" and not surface.quotes["premium"].any():
+        surface = netted(close_fit(surface, weigh, settings), []).surface  # the base is fitted only once
+    base = _base_fit(request.base, surface, weigh, dataclasses.replace(settings, events=()), split)
     assumptions.append(
         f"The {type(base).__name__} part was fitted first, to the surface scaled down to {split:.0%} of its variance "
         "(--split), and then held still. Quotes do not settle that share, and prices of other contracts depend on it."
     )
-    return netted(dataclasses.replace(problem, base=base).polish(surface, point), assumptions)
+    return dataclasses.replace(problem, base=base), surface, point
+
+
+def close_fit(surface: Surface, weigh: Weigh, settings: FitSettings) -> PieceSolution:
+    """With the loss and the events of these `settings`, and otherwise the default ones."""
+    own = FitSettings(loss=settings.loss, robust=settings.robust, progress=settings.progress, events=settings.events)
+    problem, _, point = pose_pieces(PiecesRequest(None, fst.JumpMixture, True), surface, weigh, own, 0.0, [])
+    return problem.polish(surface, point)
 
 
 def _close_problem(
     request: PiecesRequest, ends: np.ndarray, surface: Surface, weigh: Weigh, settings: FitSettings
 ) -> tuple[CloseProblem, np.ndarray | None]:
-    named = ("regimes", "switch_jumps", "fixed", "bounds", "optimizer") if request.base is None else ()
+    named = ("regimes", "switch_jumps", "fixed", "bounds") if request.base is None else ()
     if used := [name for name in named if getattr(settings, name)]:
-        raise ValueError(f"A mixture's fit has a method of its own, which takes no {used[0]}. Leave that out.")
+        raise ValueError(
+            f"A mixture's fit varies only the weights of its jumps, and takes no {used[0]}. Leave that out."
+        )
     settings.require_start(given := not isinstance(request.pieces, type))
     ladder = Ladder.for_quotes(weighted_targets(surface.quotes, weigh(surface.quotes)))
     if given:
@@ -104,7 +116,7 @@ def _close_problem(
             raise ValueError("A mixture to start from must have the same jumps in every piece, and none of no size.")
         ladder = Ladder(means[0], stds[0])
     loss = Loss(settings.loss, settings.robust, settings.penalty)
-    problem = CloseProblem(ladder, ends, request.piecewise, loss, weigh, settings.search)
+    problem = CloseProblem(ladder, ends, request.piecewise, loss, weigh, settings.search, None, settings.events)
     if not given:
         return problem, None
     point = problem.point(request.pieces)
@@ -124,7 +136,9 @@ def _base_fit(base: Any, surface: Surface, weigh: Weigh, settings: FitSettings, 
     return problem.solve(scaled, points).model
 
 
-def _family_fit(model: Any, ends: np.ndarray, surface: Surface, weigh: Weigh, settings: FitSettings) -> PieceSolution:
+def _family_problem(
+    model: Any, ends: np.ndarray, surface: Surface, weigh: Weigh, settings: FitSettings
+) -> tuple[FamilyProblem, np.ndarray]:
     if not issubclass(_family(model), fst.LevyModel) or (settings.regimes or 1) > 1:
         raise ValueError(
             "Only one Lévy family, such as Kou or a mixture, can be fitted by pieces. To fit each expiry with Heston, "
@@ -134,5 +148,6 @@ def _family_fit(model: Any, ends: np.ndarray, surface: Surface, weigh: Weigh, se
     whole, points, given = pose(model.models[0] if by_piece else model, surface, weigh, settings)
     problem = FamilyProblem(whole.space, ends, whole.loss, weigh, whole.search)
     if given:
-        problem = dataclasses.replace(problem, loss=dataclasses.replace(whole.loss, anchor=problem.point(model)))
-    return problem.polish(surface, problem.point(model if by_piece else whole.solve(surface, points).model))
+        anchor = problem.point(with_events(model, settings.events))
+        problem = dataclasses.replace(problem, loss=dataclasses.replace(whole.loss, anchor=anchor))
+    return problem, anchor if by_piece else problem.point(whole.solve(surface, points).model)

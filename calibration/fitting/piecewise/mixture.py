@@ -1,191 +1,185 @@
-"""The close fit: a diffusion and a ladder of normal jumps in each piece, of which only the weights are fitted.
+"""The close fit's loss: a diffusion and a ladder of normal jumps in each piece, whose weights alone are fitted."""
 
-The exponent is linear in the weights, so a Jacobian is one matrix product. Each weight is a share of its piece's
-variance. The loss is half a chi-square in half-spreads, with a prior that ties neighbouring pieces, and a faint log
-barrier that keeps the weights positive and makes the fit a smooth function of the quotes.
-"""
-
+import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from scipy import sparse
+from jaxtyping import Array
 
+import fstjax as fst
+from fstjax._jax.arrays import namespace, on_host
+from fstjax._jax.compiling import compiled
 from fstjax._jax.threads import one_blas_thread
+from fstjax.engine.processes import process_of
+from fstjax.fields import on_device
+from fstjax.market import DATE_TOLERANCE
 
-from ...quotes.black import Floats, black_price
+from ...quotes.black import Floats
+from ..local import FitLoss, Local, Numbers
 from ..objective import Loss
+from ..padding import padded, padded_count
+from ..stand_ins import exposures
 from ..targets import Targets
-from ..vols import vega
-from .chain import ChainQuadratic
-from .kernel import Complexes, Kernel, exposures
+from .chain import Exposure
+from .interior import InteriorState, interior_gauss_newton
+from .kernel import Kernel, Rows
+from .ladder import Ladder, Shares
+from .terms import BARRIER, MixtureTerms, PriorTerms, QuoteTerms, error_scale
 
-_SMALLEST, _RATIO, _WIDTH = 0.004, 1.45, 0.25  # of the jumps' sizes; and each one's deviation, over its size
-_LEAST_DIFFUSION = 0.01  # of the variance
-_STEP = 0.3  # the usual change in a share from one piece to the next
-_BARRIER = 1e-4
-_LEAST_VEGA = 1e-5
-
-
-class Ladder(NamedTuple):
-    means: Floats
-    stds: Floats
-
-    @classmethod
-    def for_quotes(cls, targets: Targets) -> "Ladder":
-        """As far each way as the strikes go, and a little further."""
-        logs, sizes = np.log(targets.strike), _SMALLEST * _RATIO ** np.arange(40)
-        deviation = np.max(targets.vol * np.sqrt(targets.maturity))
-        down, up = (
-            sizes[sizes < min(max(1.3 * far, deviation), most)] for far, most in ((-logs.min(), 3), (logs.max(), 1.2))
-        )
-        means = np.concatenate([-down[::-1], up])
-        return cls(means, _WIDTH * np.abs(means))
-
-    @property
-    def variances(self) -> Floats:
-        """That a unit of each parameter adds: sigma squared, and each intensity."""
-        return np.append(1.0, self.means**2 + self.stds**2)
-
-    def exponents(self, omega: Complexes) -> Complexes:
-        """[columns, frequencies]: for a unit of variance from each, with the drift that keeps the forward."""
-        p, means, stds = 1j * omega, self.means[:, None], self.stds[:, None]
-        jumps = np.expm1(p * means + (p * stds) ** 2 / 2) - p * np.expm1(means + stds**2 / 2)
-        return np.vstack([p * (p - 1) / 2, jumps]) / self.variances[:, None]
+_REACH = 80  # the least diffusion, at a tenth of the vol, leaves exp(-32) of the transform there
+_MOST_COLUMNS = 128  # of gradients whose risk is found at once
+_OPTIMIZER = interior_gauss_newton(BARRIER)
 
 
-class _MixtureLocal(NamedTuple):
-    value: float
-    grad: Floats
-    blocks: Floats
-    errors: Floats
-    slopes: Floats
-    """[quotes, columns]: of the time values, in the variances up to their own expiry."""
-    transforms: Complexes
+@compiled
+def _transforms(model: fst.Model, times: Array, omega: Array) -> Array:
+    process = process_of(model, fst.Market(jnp.ones(())))
+
+    def at(time: Array) -> Array:
+        scale, factor = process.transform(omega[None], time)
+        return jnp.exp(scale) * (process.initial @ factor)
+
+    return jax.lax.map(at, times)
 
 
-class MixtureFit:
-    """One piece up to each of `ends`. `noise` is a typical weighted half-spread, in the loss's units.
+_local = compiled(MixtureTerms.local)
+_follow = compiled(MixtureTerms.follow)
 
-    `base` gives any other factor's transform, by expiry and frequency. `anchor` is the variance rates to stay near.
+
+@compiled
+def _step(at: Local, state: InteriorState) -> tuple[Array, InteriorState]:
+    update, state = _OPTIMIZER.update(at.grad, state, at.point, value=at.value, curvature=at.curvature)
+    return jnp.maximum(at.point + update, 1e-30), state  # type: ignore[operator, return-value]
+
+
+@compiled
+def _risk(terms: MixtureTerms, point: Array, gradients: Array) -> Array:
+    _, back = jax.vjp(lambda change: terms.follow(point, change, True), jnp.zeros_like(terms.quotes.vol))
+    return jax.vmap(back, 1, 2)(gradients)[0]
+
+
+class _Positive:
+    """Gauss-Newton steps that keep every share above 0."""
+
+    patience = 12
+
+    def __init__(self, point: Numbers, progress: Callable[[int, int], None]) -> None:
+        self.initial, self._progress, self._done = _OPTIMIZER.init(point), progress, 0
+
+    def step(self, at: Local, state: Any) -> tuple[Numbers, Any]:
+        if namespace(at.point) is not np:
+            return _step(at, state)
+        self._done += 1
+        self._progress(self._done, self._done + 4)
+        return on_host(_step(at, state))
+
+    def remaining(self, at: Local, state: Any) -> Numbers:
+        return state.promised / (at.value + 1)
+
+
+class MixtureLoss(FitLoss):
+    """One piece up to each of `ends`, and a dated jump at each of `events`, over any `base` that is held still.
+
+    `noise` is a typical weighted half-spread, in the loss's units. The loss's `anchor` holds rates.
     """
 
-    @one_blas_thread
+    space: Shares
+
     def __init__(
         self,
         targets: Targets,
         ends: Floats,
+        events: Floats,
         ladder: Ladder,
         loss: Loss,
         noise: float,
-        base: Callable[[Floats, Complexes], Complexes] | None,
-        anchor: Floats | None,
+        base: fst.Model | None,
+        progress: Callable[[int, int], None],
     ) -> None:
-        self.targets, self.ends, self.ladder, self.loss, self.kernel = targets, ends, ladder, loss, Kernel(targets, 80)
-        kernel, starts = self.kernel, np.append(0, ends[:-1])
-        self.unit = np.interp(ends, kernel.times, kernel.vols)[:, None] ** 2
-        """Each piece's rough variance rate."""
-        self._spans = (ends - starts) * self.unit[:, 0]
-        self._exposure = exposures(kernel.times, ends) * self.unit.T
-        self._exponents = ladder.exponents(kernel.omega)
-        self._base = 1.0 if base is None else base(kernel.times, kernel.omega)
-        self._least = np.append(_LEAST_DIFFUSION, np.zeros(len(ladder.means)))
-        self._strength = targets.share * len(targets.share) / noise**2
+        self.targets, self._rows, self._progress = targets, (rows := Rows(targets)), progress
+        count, kernel = padded_count(max(len(ends), len(rows.times))), Kernel(rows, targets.strike, _REACH)
+        level_shares = np.array([np.interp(ends, rows.times, one) for one in np.eye(len(rows.times))]).T
+        level = level_shares @ rows.vols
+        self.space = Shares(ladder, level**2, count, len(events))
+        times, omega = padded(rows.times, count, fill=1), np.asarray(kernel.omega)
+        terms = MixtureTerms(
+            self._quotes(loss, noise),
+            self._prior(ends, events, padded(level**2, count, fill=1), loss, noise),
+            kernel,
+            _exposure(rows.times, ends, level**2, count),
+            padded(ladder.exponents(omega), len(self.space.least)),
+            np.ones((count, len(omega)), complex) if base is None else _transforms(base, times, omega),
+            1.0 * (events - DATE_TOLERANCE <= times[:, None]),
+            padded(level, count, fill=1),
+            padded(level_shares, count, count),
+            rows.spread(rows.vol_slopes) * rows.real,
+        )
+        self._terms = jax.tree.map(lambda leaf: leaf if namespace(leaf) is jnp else on_device(np.asarray(leaf)), terms)
 
-        pieces, width = len(ends), len(self._least)
-        steps = sparse.csr_array(np.diff(np.eye(pieces), axis=0) / _STEP)
-        self._pull = (loss.penalty / noise) ** 2 * len(targets.share) / pieces
-        self._anchor = 0.0 if anchor is None else anchor / self.unit - self._least
-        self._prior = sparse.kron(steps.T @ steps, sparse.eye_array(width))
-        self._prior = (self._prior + (1 + self._pull) * sparse.eye_array(pieces * width)).tocsr()
+    def _quotes(self, loss: Loss, noise: float) -> QuoteTerms:
+        rows, in_vol = self._rows, loss.kind == "vol"
+        own = Targets(*map(rows.spread, self.targets))
+        weight = own.emphasis * (1.0 if in_vol else own.unit)
+        scale = error_scale(in_vol, weight, own.vol, own.maturity, own.strike)
+        strength = rows.real * own.share * len(self.targets.share) / noise**2
+        terms = own.maturity, own.strike, own.vol, own.value, weight, scale, strength, float(loss.robust or np.inf)
+        return QuoteTerms(*terms, in_vol)  # type: ignore[arg-type, call-arg]
 
-    def variances(self, x: Floats) -> Floats:
-        return (x + self._least) * self.unit
+    def _prior(self, ends: Floats, events: Floats, units: Floats, loss: Loss, noise: float) -> PriorTerms:
+        space, pieces = self.space, np.arange(len(units))
+        holds = np.isin(pieces, np.searchsorted(ends[:-1] + DATE_TOLERANCE, events))
+        pull = (loss.penalty / noise) ** 2 * len(self.targets.share) / len(ends)
+        anchor = space.of_rates(loss.anchor) if loss.penalty else space.neutral
+        ties = (pieces > 0) & (pieces < len(ends)), holds | np.roll(holds, 1)
+        return PriorTerms(space.real, space.least, units, np.ones(len(units)), 0.0, *ties, pull, anchor)  # type: ignore[arg-type, call-arg]
 
-    def shares(self, variances: Floats | None) -> Floats:
-        """The point nearest to these variance rates, or a neutral one."""
-        if variances is None:
-            return np.full((len(self.ends), len(self._least)), 0.5 / len(self._least)) + 15 * self._least
-        return np.maximum(variances / self.unit - self._least, 1e-12)
+    def _moved(self, vols: Array) -> MixtureTerms:
+        return self._terms.moved(self._rows.spread(vols), follows=False)
 
-    def _scale(self, vols: Floats) -> Floats:
-        """From a time value to a weighted error. One in vol is taken to first order, which keeps the wings linear."""
-        targets = self.targets
-        if self.loss.kind == "price":
-            return targets.emphasis * targets.unit
-        return targets.emphasis / np.hypot(vega(vols, targets.maturity, targets.strike), _LEAST_VEGA)
+    def __call__(self, point: Floats) -> Local:
+        at = _local(self._terms, point)
+        return at._replace(point=point, value=np.asarray(at.value))
 
-    def _local(self, x: Floats) -> _MixtureLocal:
-        kernel, scale = self.kernel, self._scale(self.targets.vol)
-        transforms = self._base * np.exp(self._exposure @ (x + self._least) @ self._exponents)
-        values = np.concatenate([kernel.time_values(e, transform) for e, transform in enumerate(transforms)])
-        slopes = np.concatenate([kernel.changes(e, each * self._exponents) for e, each in enumerate(transforms)])
-        errors, jacobian = scale * (values - self.targets.value), scale[:, None] * slopes
-        costs, pulls = self.loss.shape(errors)
-        weighted = jacobian * (self._strength * pulls)[:, None]
-        prior = (self._prior @ x.reshape(-1)).reshape(x.shape)
-        value = self._strength @ costs + (x * (prior / 2 - self._pull * self._anchor)).sum()
-        grad = self._exposure.T @ np.array([errors[rows] @ weighted[rows] for rows in kernel.rows])
-        blocks = np.array([weighted[rows].T @ jacobian[rows] for rows in kernel.rows])
-        value += self._pull * np.sum(self._anchor**2) / 2 - _BARRIER * np.log(x).sum()
-        return _MixtureLocal(float(value), grad + prior - self._pull * self._anchor, blocks, errors, slopes, transforms)
+    def local(self, point: Array, vols: Array) -> Local:
+        return self._moved(vols).local(point)
 
-    @one_blas_thread
-    def descend(
-        self, x: Floats, steps: int, tolerance: float, progress: Callable[[int, int], None]
-    ) -> tuple[Floats, bool]:
-        """Gauss-Newton steps, each to the minimum of a quadratic in positive weights. Also says if they converged."""
-        local, near = self._local(x), False
-        for done in range(steps):
-            chain = ChainQuadratic(self._spans, self._exposure, local.blocks, self._prior)
-            best = chain.minimum(x, local.grad, _BARRIER, near)
-            move = best - x
-            promised = _BARRIER * np.log(best / x).sum() - (move * (local.grad + chain @ move / 2)).sum()
-            for length in 0.5 ** np.arange(12):
-                if (trial := self._local(x + length * move)).value < local.value:
-                    x, local = x + length * move, trial
-                    break
-            else:
-                return x, promised <= 1e-5 * (local.value + 1)
-            if promised <= tolerance * (local.value + 1):
-                return x, True
-            near = promised < 1e-3 * local.value
-            progress(done + 1, done + 5)
-        return x, False
+    def residuals(self, point: Array, vols: Array, values: Array | None = None) -> Array:
+        terms = self._moved(vols)
+        own = point if values is None else self.space.of_rates(self.space.rates.of(values))
+        quoted, (by_number, events) = terms.quote_residuals(own), terms.prior.residuals(point)
+        return jnp.concatenate([self._rows.gathered(quoted), by_number[:, self.space.real].ravel(), events])
+
+    def stepper(self, point: Numbers, near: bool) -> _Positive:
+        return _Positive(point, self._progress)
+
+    def follow(self, free: Array, vols: Array, change: Array) -> Array:
+        point, slopes = jax.jvp(self.space.at_angle, (free,), (jnp.ones_like(free),))
+        moves = self._moved(vols).follow(point, self._rows.spread(change), False)
+        return moves[self.space.real] / slopes[self.space.real]
+
+    def _value_slopes(self, point: Floats) -> Floats:
+        return self.space.rates.slopes(self.space.rates_at(point)) * self.space.unit
 
     @one_blas_thread
-    def risk(self, x: Floats, gradients: Floats) -> Floats:
-        """[quotes, ...]: the derivatives in the quoted vols of what has these `gradients` in the variance rates."""
-        targets, kernel, local, scale = self.targets, self.kernel, self._local(x), self._scale(self.targets.vol)
-        _, pulls = self.loss.shape(local.errors)
-        forces, stiff = self._strength * pulls * local.errors * scale, self._strength * pulls**3 * scale**2
-        blocks = []
-        for e, rows in enumerate(kernel.rows):
-            exponents, slopes = self._exponents[:, : kernel.sizes[e]], local.slopes[rows]
-            bending = exponents * kernel.pulled_back(e, forces[rows]) * local.transforms[e, : kernel.sizes[e]]
-            blocks.append(slopes.T * stiff[rows] @ slopes + (bending @ exponents.T).real)
-        chain = ChainQuadratic(self._spans, self._exposure, np.array(blocks), self._prior)
-        adjoint = chain.solve(_BARRIER / x**2, gradients * self.unit[..., None])
-        moves = np.tensordot(self._exposure, adjoint, 1)
+    def risk(self, point: Floats, gradients: Floats) -> Floats:
+        """[quotes, ...]: the derivatives in the quoted vols of what has these `gradients` in the model's values."""
+        columns = self.space.padded(gradients.reshape(len(gradients), -1) * self._value_slopes(point)[:, None], 0.0)
+        width, risk = 1 if columns.shape[1] == 1 else _MOST_COLUMNS, functools.partial(_risk, self._terms, point)
+        parts = np.split(columns, range(width, columns.shape[1], width), axis=1)
+        found = [self._rows.gathered(np.asarray(risk(padded(part, len(part), width)))) for part in parts]
+        return np.concatenate(found, axis=1)[:, : columns.shape[1]].reshape(-1, *gradients.shape[1:])
 
-        def force(shift: float) -> Floats:
-            terms = 1.0, targets.strike, targets.maturity, 1.0, targets.strike > 1
-            rise = black_price(targets.vol + shift, *terms) - black_price(targets.vol, *terms)
-            errors = (shifted := self._scale(targets.vol + shift)) * (local.errors / scale - rise)
-            return self._strength * self.loss.shape(errors)[1] * errors * shifted
+    @one_blas_thread
+    def slope(self, point: Floats) -> Floats:
+        """The derivative of each value in a parallel move of every vol."""
+        moves = _follow(self._terms, point, np.ones(self._rows.real.shape), True)
+        return np.asarray(moves)[self.space.real] * self._value_slopes(point)
 
-        pushes = (force(-1e-6) - force(1e-6)) / 2e-6
-        direct = np.concatenate([local.slopes[rows] @ moves[e] for e, rows in enumerate(kernel.rows)])
-        return pushes[:, None] * direct + self._through_units(x, adjoint)
 
-    def _through_units(self, x: Floats, adjoint: Floats) -> Floats:
-        """The rest of `risk`. The prior, the barrier and the least diffusion are in units that follow the quotes."""
-        kernel, whole = self.kernel, x + self._least
-        prior = (self._prior @ x.reshape(-1)).reshape(x.shape) - self._pull * self._anchor - _BARRIER / x
-        held = self._pull * (self._anchor + self._least) if np.ndim(self._anchor) else 0.0
-        own = prior + _BARRIER / x**2 * whole - held
-        tied = (self._prior @ adjoint.reshape(x.size, -1)).reshape(adjoint.shape)
-        in_logs = (own[..., None] * adjoint + whole[..., None] * tied).sum(1)
-        shares = np.array([np.interp(self.ends, kernel.times, one) for one in np.eye(len(kernel.times))])
-        in_vols = shares @ (2 * in_logs / np.sqrt(self.unit))
-        return np.concatenate([np.outer(*pair) for pair in zip(kernel.vol_slopes, in_vols, strict=True)])
+def _exposure(times: Floats, ends: Floats, units: Floats, count: int) -> Exposure:
+    piece = np.searchsorted(ends[:-1], times)
+    parts = np.diff(ends, prepend=0) * units, piece, (times - ends[piece]) * units[piece]
+    return Exposure(padded(exposures(times, ends) * units, count, count), *(padded(part, count) for part in parts))  # type: ignore[arg-type]

@@ -1,7 +1,7 @@
 """What a fit by pieces found."""
 
 import dataclasses
-from collections.abc import Callable
+import functools
 from typing import Any
 
 import numpy as np
@@ -9,27 +9,32 @@ import pandas as pd
 
 import fstjax as fst
 from fstjax._jax.arrays import on_host
-from fstjax.models.stack import Stack
 
 from ...quotes.black import Floats
 from ..minimum import Minimum, priced
 from ..prices import time_values_of
+from ..stand_ins import exposures
 from ..vols import Smiles
-from .kernel import exposures
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class PieceSolution(Minimum):
     """Its parameters are too many for the quotes to determine one by one, so they have no standard errors."""
 
-    _risk: Callable[[Floats], Floats]
+    @functools.cached_property
+    def _objective(self) -> Any:
+        """It is large, so it is made again only if a risk is wanted."""
+        return self.problem.objective(self.surface)
 
     @property
     def fewest_quotes(self) -> int:
         return 1  # the ties between pieces settle what the quotes do not
 
     def risk(self, gradients: Floats) -> Floats:
-        return self._risk(gradients)
+        return self._objective.risk(self.problem.position(self._objective, self.point), gradients)
+
+    def slope(self) -> Floats:
+        return self._objective.slope(self.problem.position(self._objective, self.point))
 
     def usual_miss(self, misses: pd.Series) -> float:
         return float(misses.median())  # a few wide quotes are missed by much, and those make up the mean square
@@ -40,11 +45,6 @@ class PieceSolution(Minimum):
         terms = quotes["maturity"].to_numpy(), (quotes["strike"] / quotes["forward"]).to_numpy()
         values = time_values_of(self.model, *terms)
         return priced(quotes, self.problem.weigh(quotes), values, Smiles(*terms).implied(values))
-
-
-def in_pieces(family: fst.Model, ends: Floats) -> fst.Piecewise:
-    """From a model whose arrays have a first axis of pieces."""
-    return fst.Piecewise(Stack([family], [range(len(ends))]), ends)
 
 
 def overlaps(ends: Floats, model: fst.Model) -> tuple[list[Any], Floats]:

@@ -15,14 +15,16 @@ from fstjax._jax.compiling import compiled
 from fstjax.engine.processes import process_of
 from fstjax.numerics.elementary import derivative
 
+from ..events import without_events
+from ..stand_ins import padded_pieces
+
 
 def parts_of(model: Any) -> tuple[Any, Any]:
-    """The model under an overlay, or None; and the rest."""
-    if not isinstance(model, fst.Sum):
-        return None, model
-    if len(model.models) != 2 or not isinstance(model.models[1], fst.Piecewise):
-        raise ValueError("The only Sum that can be fitted is that of overlay=True: a model, then a Piecewise mixture.")
-    return model.models[0], model.models[1]
+    """The model under an overlay, or None; and the rest, without any events."""
+    model, _ = without_events(model)
+    if isinstance(model, fst.Sum) and len(model.models) == 2 and isinstance(model.models[1], fst.Piecewise):
+        return model.models[0], model.models[1]
+    return None, model
 
 
 def _second_and_third(function: Callable[[Array], Array]) -> Array:
@@ -57,7 +59,9 @@ def term_structure(model: fst.Model) -> pd.DataFrame | None:
     base, pieces = parts_of(model)
     if not isinstance(pieces, fst.Piecewise):
         return None
-    (variance, third, diffusion), (shared, shared_third) = (np.asarray(part).T for part in _rates(base, pieces))
+    (variance, third, diffusion), (shared, shared_third) = (
+        np.asarray(part)[: len(pieces.models)].T for part in _rates(base, padded_pieces(pieces))
+    )
     total = variance + shared
     table = {"vol": np.sqrt(total), "skew": (third + shared_third) / total**1.5, "jump_variance": variance - diffusion}
     return pd.DataFrame(

@@ -153,7 +153,7 @@ def _ends(
     start, low, high = low, low + moves[:, 0] + jnp.log(retained(market, maturity)), high + moves[:, 1]
     if has_cash_dividends(market):
         paid = (d for d in market.dividends if isinstance(d, CashDividend))
-        cash = sum(d.amount * (d.time <= maturity + DATE_TOLERANCE) for d in paid)
+        cash = sum(d.amount * (d.time <= maturity + DATE_TOLERANCE) for d in paid) + 1e-100  # all may come later
         # Ending at a spot L costs at most L on each path that gets there, and that takes a fall to the cash plus L.
         fall = start + jnp.log(retained(market, maturity) / ((1 + _LAST_SPOT) * cash))
         chance = _chance_of_fall(process, frozen(horizon(outline.contract, process)), fall)
