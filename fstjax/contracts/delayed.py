@@ -69,6 +69,7 @@ class Delayed(Contract):
         return _Discounted(self.contract.for_market(market), self, market, market.discount(self.due_times) @ self.due)
 
 
+@built_in
 class _Discounted(Contract):
     """Every payment of `contract`, times the discount over its lag; and, if it is not None, what is `due` today."""
 

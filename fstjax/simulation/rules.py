@@ -107,6 +107,7 @@ def _checked(fixing: Fixing) -> Callable[[State, Moment], tuple[State, ArrayLike
 
 
 def _from_layers(contract: Contract, spot: Array) -> PathRules:
+    trusted = type(contract) in BUILT_IN
     last = contract.at_maturity(on_paths(spot[:, None], contract.maturity))
     layout = Layout({name: jnp.shape(value)[:-1] for name, value in last.items()})
 
@@ -115,12 +116,15 @@ def _from_layers(contract: Contract, spot: Array) -> PathRules:
         return {name: values[name] for name in layout.shapes}
 
     def transposed(event: Event | Touch) -> PathRule:
+        """The first use shows whether the rule is affine."""
+        unchecked = [] if trusted else [True]
+
         def apply(held: State, at: Moment) -> tuple[State, ArrayLike]:
             def back(values: Layers) -> Layers:
                 return values | _changes(event, ordered(values), at)
 
             nothing = jax.tree.map(jnp.zeros_like, held)
-            if not _is_affine(back, nothing):
+            if unchecked and unchecked.pop() and not _is_affine(back, nothing):
                 raise _needs_fixings(contract, "has an Event that chooses between its layers")
             paid, pull = jax.vjp(back, nothing)
             return pull(held)[0], _total(held, paid)
@@ -134,7 +138,7 @@ def _from_layers(contract: Contract, spot: Array) -> PathRules:
         return jnp.reshape(contract.today(ordered(values), on_paths(spot[:, None], 0.0)), ()).astype(float)
 
     nothing = layout.fit(dict.fromkeys(layout.shapes, 0.0), 1)
-    if contract._loss_trigger() is None and not _is_affine(today, nothing):
+    if not trusted and not _is_affine(today, nothing):
         raise _needs_fixings(contract, "has a method today that chooses between its layers")
     paid, held = jax.value_and_grad(today)(nothing)
     events = [transposed(event) for event in events_of(contract) if not isinstance(event, Exercise)]
