@@ -27,8 +27,8 @@ from .models.base import Model
 from .models.regimes import asset_count
 from .pricing import nan_unless_valid
 from .simulation import payments, uniforms
-from .simulation.paths import Paths, Timeline
-from .simulation.payments import VARIANCE_STEPS, Agenda
+from .simulation.paths import Paths, Timeline, needs_short_steps
+from .simulation.payments import SHORT_STEPS, Agenda
 from .trades.holdings import Holding, Portfolio
 
 _FEWEST_BATCHES = 32
@@ -60,7 +60,7 @@ def simulate(
         key: A JAX random key, or a whole number as its seed.
         paths: How many, at least. They come in 32 or more independent batches, whose spread gives the error.
         steps: The even steps to the maturity, where steps are not exact: 512 for a barrier that is watched all the
-            time, and else 256 under a stochastic variance. Their bias is not in the error.
+            time, and else 256 under a variance, or regimes on several assets. Their bias is not in the error.
 
     Warns:
         AccuracyWarning: Outside `jit`, if a barrier's price has not settled in the steps.
@@ -90,10 +90,10 @@ def _batches(
 ) -> Array:
     """Three programs, so that only the second knows the model, and only the others the contract."""
     check_terms(option, model, market)
-    jump_times, has_variance = _timing(model)
+    jump_times, inexact = _timing(model)
 
     def one(option: Contract, model: Model, market: Market) -> Array:
-        agenda = _agenda(option, market, jump_times, has_variance, steps)
+        agenda = _agenda(option, market, jump_times, inexact, steps)
         # The spot is left out, so that an array of spots shares its moves.
         paths, valid = _paths(model, eqx.tree_at(lambda market: market.spot, market, np.ones(())), agenda.timeline)
         return _means(option, market, agenda, paths, valid, bits, count, size)
@@ -107,7 +107,7 @@ _agenda = compiled(payments.agenda)
 @compiled
 def _timing(model: Model) -> tuple[Array, bool]:
     process = process_of(model, Market(np.ones(())))
-    return process.jump_times, process.has_variance
+    return process.jump_times, needs_short_steps(process)
 
 
 @compiled
@@ -156,7 +156,7 @@ def sample_paths(
         raise ValueError(f"times must be a list of one or more years from today, got {times!r}.")
     if not is_traced(listed) and not ((np.diff(listed) > 0).all() and 0 <= listed[0] <= listed[-1] < np.inf):
         raise ValueError(f"times must be finite, >= 0 and in strictly increasing order, got {times!r}.")
-    steps = VARIANCE_STEPS if steps is None else _count("steps", steps)
+    steps = SHORT_STEPS if steps is None else _count("steps", steps)
     spots = _sampled(listed, model, market, _bits(key), _count("paths", paths), steps)
     _raise_unless_finite(spots, (model, market))
     return spots
@@ -171,7 +171,7 @@ def _sampled(times: Array, model: Model, market: Market, bits: Array, paths: int
         if not isinstance(market.dividend_yield, Array):
             raise ValueError("With a rate for each regime, sample_paths needs a flat dividend_yield.")
         market = dataclasses.replace(market, rate=0.0, dividend_yield=market.dividend_yield - market.rate)
-    steps *= process_of(model, market).has_variance
+    steps *= needs_short_steps(process_of(model, market))
     timeline = Timeline.of([times, times[-1] * np.arange(1, steps + 1) / max(steps, 1)], market, times[-1])
 
     def visit(kept: Array, place: Array, spots: Array, _: Array) -> tuple[Array, None]:
@@ -184,7 +184,7 @@ def _sampled(times: Array, model: Model, market: Market, bits: Array, paths: int
 
 
 def _count(name: str, value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 1 <= value < 2**40 or value % 1:
+    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not 1 <= value < 2**40 or float(value) % 1:
         raise ValueError(f"{name} must be a whole number >= 1, got {value!r}. Under jit, make it a static argument.")
     return int(value)
 

@@ -49,7 +49,9 @@ def fair_term(
     start = np.asarray(leaves[places[0]])
 
     def moved(shift: float) -> Any:
-        contract = structure.unflatten([*leaves[: places[0]], as_array(start + shift), *leaves[places[0] + 1 :]])
+        contract = jax.tree.unflatten(
+            structure, [*leaves[: places[0]], as_array(start + shift), *leaves[places[0] + 1 :]]
+        )
         raise_invalid(contract)
         return contract
 

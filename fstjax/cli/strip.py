@@ -10,7 +10,7 @@ _GREEKS = ("delta", "gamma", "theta", "rho", "vega", "vanna", "volga")
 
 
 def show(
-    built: dict[str, Any], accuracy: Any, with_greeks: bool, as_json: bool, drawing: dict[str, int] | None
+    built: dict[str, Any], accuracy: Any, with_greeks: bool, as_json: bool, drawing: dict[str, Any] | None
 ) -> None:
     """With `drawing`, the keywords of `simulate`, the prices come from that."""
     import numpy as np
@@ -19,7 +19,7 @@ def show(
     try:
         with progress("Pricing"):
             if drawing is not None:
-                values = dict(vars(fst.simulate(*inputs, **drawing)))
+                values = dict(vars(fst.simulate(option, model, market, **drawing)))
             elif with_greeks:
                 result = fst.greeks(*inputs, accuracy=accuracy, parameters=False)
                 values = {name: getattr(result, name) for name in ("price", *_GREEKS)}

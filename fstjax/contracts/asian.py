@@ -77,7 +77,7 @@ class Asian(_OnMean, PathOption):
         return count * self.payoff.strike - self.past.sum(), count
 
     def for_market(self, market: Market) -> Contract:
-        return OnLack(self.fixings, self.payoff.sign, *self._lack) if has_cash_dividends(market) else self
+        return OnLack(self.payoff.sign, self.fixings, *self._lack) if has_cash_dividends(market) else self
 
     def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
         """A put is on what the sum still lacks to reach the strike, and scales with that. A call follows by parity."""

@@ -172,7 +172,7 @@ class Autocallable(Contract):
             return self._level(at) / state["fixed"]
 
         def knock(state: State, at: Moment) -> Mapping[str, ArrayLike]:
-            return {"knocked_in": at.where(level(state, at) - self.knock_in, state["knocked_in"], 1.0)}
+            return {"knocked_in": at.where(level(state, at) - jnp.asarray(self.knock_in), state["knocked_in"], 1.0)}
 
         def observe(state: State, at: Moment) -> Mapping[str, ArrayLike]:
             def reaches(levels: Array) -> Array:

@@ -81,7 +81,10 @@ class Cliquet(OnFixings):
     def fixing_rules(self) -> list[Fixing]:
         def fix(state: State, at: Moment) -> Mapping[str, ArrayLike]:
             earned = _clipped(at.spot / state["last"] - 1, self.local_floor, self.local_cap, at)
-            return {"last": at.spot, "sum": state["sum"] + jnp.where(at.index + self.past.size > 0, earned, 0.0)}
+            return {
+                "last": at.spot,
+                "sum": state["sum"] + jnp.where((at.index != 0) | bool(self.past.size), earned, 0.0),
+            }
 
         def settle(state: State, at: Moment) -> Mapping[str, ArrayLike]:
             return {PAID: self.notional * _clipped(state["sum"], self.global_floor, self.global_cap, at)}

@@ -61,9 +61,9 @@ class Delayed(Contract):
     def payment_time(self, time: ArrayLike) -> Array:
         """When an amount that is fixed at `time` is paid."""
         if self.dates is None or not self.lag.ndim:
-            return time + self.lag
+            return jnp.add(time, self.lag)
         earlier = (self.dates[:-1] < jnp.asarray(time)[..., None] - DATE_TOLERANCE).sum(-1)
-        return time + jnp.asarray(self.lag)[earlier]
+        return jnp.asarray(self.lag)[earlier] + time
 
     def for_market(self, market: Market) -> Contract:
         return _Discounted(self.contract.for_market(market), self, market, market.discount(self.due_times) @ self.due)

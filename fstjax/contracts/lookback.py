@@ -81,7 +81,7 @@ class Lookback(_OnExtreme, PathOption):
 
     def for_market(self, market: Market) -> Contract:
         return (
-            OnLevels(self.fixings, self._sign, self._best, self.payoff.strike) if has_cash_dividends(market) else self
+            OnLevels(self._sign, self.fixings, self._best, self.payoff.strike) if has_cash_dividends(market) else self
         )
 
     def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
@@ -117,7 +117,7 @@ class FloatingLookback(_OnExtreme):
         return {PAID: self._sign * (state["extreme"] - at.spot)}
 
     def for_market(self, market: Market) -> Contract:
-        return OnLevels(self.fixings, self._sign, self.extreme, None) if has_cash_dividends(market) else self
+        return OnLevels(self._sign, self.fixings, self.extreme, None) if has_cash_dividends(market) else self
 
     def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
         contract = _Extreme(self._sign, self.fixings, less_spot=True, fresh=self.extreme is None)

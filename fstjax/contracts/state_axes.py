@@ -25,6 +25,7 @@ _FOCUS = 0.02  # in logs: the distance from the spot within which means are even
 class _OnAxis(OnFixings):
     """It takes the size and the spacing of its axis from `reduced`, so that their error is judged and refined."""
 
+    sign: int = eqx.field(static=True)
     fixings: Numbers = parameter(lower=0, closed=True, role="time")
     _: dataclasses.KW_ONLY
     fineness: float | None = eqx.field(static=True, default=None)
@@ -55,7 +56,6 @@ class OnLack(_OnAxis):
     they are. Far below, the put is in proportion to it, and far above, it rises as a bond does.
     """
 
-    sign: int = eqx.field(static=True)
     lack: Numbers = parameter()
     count: Numbers = parameter(lower=0)
 
@@ -103,7 +103,6 @@ class OnLevels(_OnAxis):
     in two parts that meet at today's `spot` and gather there.
     """
 
-    sign: int = eqx.field(static=True)
     extreme: Numbers | None = parameter(lower=0, optional=True)
     strike: Numbers | None = parameter(lower=0, optional=True)
 

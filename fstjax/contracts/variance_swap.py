@@ -59,7 +59,7 @@ class VarianceSwap(OnFixings):
 
     def fixing_rules(self) -> list[Fixing]:
         def fix(state: State, at: Moment) -> Mapping[str, ArrayLike]:
-            move = jnp.where(at.index + self.past.size > 0, jnp.log(at.spot / state["last"]), 0.0)
+            move = jnp.where((at.index != 0) | bool(self.past.size), jnp.log(at.spot / state["last"]), 0.0)
             return {"last": at.spot, "squares": state["squares"] + move**2}
 
         def settle(state: State, at: Moment) -> Mapping[str, ArrayLike]:

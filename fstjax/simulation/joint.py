@@ -1,6 +1,6 @@
-"""Exact steps of any number of assets: correlated Brownian motions, each asset's own jumps, and common ones."""
+"""Steps of any number of assets: correlated Brownian motions, each asset's own jumps, common ones, and regimes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -8,12 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from .._jax.control import frozen, in_turn
 from ..engine.processes.base import Carry
 from ..models.base import LevyModel
 from ..models.multi_asset import CommonJumps, MultiAsset, _as_matrix
+from ..models.regimes import RegimeSwitching
+from ..numerics import matrices
 from . import quantiles
 from .samplers import Move, Sampler, table_points
 from .uniforms import Draw
@@ -57,7 +59,7 @@ class Joint(Sampler):
             def exponent(omega: Array) -> Array:
                 return asset.exponent(omega) + (asset._brownian_volatility() * omega) ** 2 / 2
 
-            margins = jnp.array([-asset.strip()[0], asset.strip()[1] - 1], float)
+            margins = (jnp.array(asset.strip(), float) - np.array([0, 1])) * np.array([-1, 1])
             return quantiles.of_exponent(exponent, margins, spans, table_points(False, True, len(spans)))
 
         self.tables = spans, [in_turn(jax.checkpoint(own_jumps(model.assets[k])), spans) for k in self.jumping]
@@ -82,6 +84,44 @@ def _common(jumps: CommonJumps, size: int, years: Array, draw: Draw) -> tuple[Ar
     root = jnp.broadcast_to(jumps.jump_std, size)[:, None] * _root(_as_matrix(jumps.correlation, size))
     moves = count * jumps.jump_mean.reshape(-1, 1) + jnp.sqrt(count.astype(float)) * _normals(draw, 1, root)
     return jnp.where(mean < 0.7 * _COUNTS, moves, jnp.nan), jnp.exp(logs - frozen(logs))[count]
+
+
+class Switching(Sampler):
+    """Regimes on several assets, with interest and yields. Its steps must be short, for they are not exact.
+
+    The chain switches over half of a step, the assets move in that regime for the whole, and the chain goes on.
+    """
+
+    regimes: tuple[Sampler, ...]
+    initial: Float[Array, " states"]
+    jumps: Float[Array, "states states assets"]
+
+    def __init__(
+        self, model: RegimeSwitching, regimes: Sequence[Sampler], carry: Carry, starts: Array, ends: Array
+    ) -> None:
+        size, others = len(regimes), 1 - np.eye(len(regimes))
+        self.initial, self.draws = model.initial / model.initial.sum(), 2 + max(each.draws for each in regimes)
+        self.regimes = tuple(each.without_tables() for each in regimes)
+        jumps = jnp.zeros((size, size)) if model.switch_jumps is None else model.switch_jumps
+        self.jumps = jumps.reshape(size, size, -1) * others[..., None] * np.ones(carry.assets)
+        rates = model.generator * others
+        halves = (rates - jnp.diag(rates.sum(1)))[..., None] * (ends - starts) / 2
+        chances = jnp.moveaxis(matrices.exp(halves.astype(complex)).real, -1, 0)
+        self.tables = chances, jax.vmap(carry.accrued)(starts, ends), [each.tables for each in regimes]
+
+    def start(self, draw: Draw) -> tuple[Any, ArrayLike]:
+        return quantiles.chosen(self.initial[None], draw(0))
+
+    def step(self, hidden: Any, tables: Any, draw: Draw) -> Move:
+        chances, (interest, payout), own = tables
+        jumps = self.jumps - jnp.log((chances[..., None] * jnp.exp(self.jumps)).sum(1, keepdims=True))
+        middle, first = quantiles.chosen(chances[hidden], draw(0))
+        last, second = quantiles.chosen(chances[middle], draw(1))
+        logs, weight = (jumps[hidden, middle] + jumps[middle, last]).T + (interest - payout)[:, middle], first * second
+        for k, (regime, table) in enumerate(zip(self.regimes, own, strict=True)):
+            move = regime.step((), table, lambda dimension: draw(2 + dimension))
+            logs, weight = logs + (middle == k) * move.logs, weight * jnp.where(middle == k, move.weight, 1.0)
+        return Move(last, logs, weight * jnp.exp(-interest)[middle])
 
 
 class Carried(Sampler):

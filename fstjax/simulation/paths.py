@@ -1,5 +1,6 @@
 """The one loop forward in time: step the spots to each date, take any dividend, and show them to a visitor."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -16,8 +17,9 @@ from ..market import DATE_TOLERANCE, CashDividend, Market
 from ..models.base import Model
 from ..models.composite import Piecewise, Sum
 from ..models.multi_asset import MultiAsset
+from ..models.regimes import RegimeSwitching
 from ..numerics.elementary import once
-from .joint import Carried, Joint
+from .joint import Carried, Joint, Switching
 from .samplers import Independent, Sampler, Tabulated
 from .uniforms import Draw
 from .variance import QuadraticExponential
@@ -25,9 +27,21 @@ from .variance import QuadraticExponential
 Seen = TypeVar("Seen")
 
 
+def needs_short_steps(process: Process) -> bool:
+    """Whether its sampler's steps are not exact."""
+    return process.has_variance or (process.assets > 1 and process.states > 1)
+
+
 def _sampler(process: Process, starts: Array, ends: Array) -> Sampler:
     if process.assets > 1:
-        return Independent(*_joint(process.model, starts, ends), Carried(process.carry, starts, ends))
+        factors = list(process.model._factors()) if isinstance(process.model, Sum) else [process.model]
+        first, *others = sorted(factors, key=lambda factor: factor._regimes(), reverse=True)
+        if isinstance(first, RegimeSwitching):
+            regimes = [_joint(regime, starts, ends)[0] for regime in first.regimes]
+            parts: list[Sampler] = [Switching(first, regimes, process.carry, starts, ends)]
+        else:
+            parts = [*_joint(first, starts, ends), Carried(process.carry, starts, ends)]
+        return Independent(*parts, *(part for factor in others for part in _joint(factor, starts, ends)))
     try:
         stepped = process.on_grid(ends[-1], 8, 1.0)
     except ValueError as error:
@@ -39,16 +53,14 @@ def _sampler(process: Process, starts: Array, ends: Array) -> Sampler:
 
 def _joint(model: Model, starts: Array, ends: Array) -> list[Sampler]:
     """Each piece of a `Piecewise` is a factor, which moves only in its own part of a step."""
-    if isinstance(model, Sum):
-        return [sampler for part in model.models for sampler in _joint(part, starts, ends)]
     if isinstance(model, Piecewise):
-        knots = [0.0, *model.times[:-1], jnp.inf]
-        parts = [(piece, *knots[k : k + 2]) for k, piece in enumerate(model.models)]
-        return [one for piece, *span in parts for one in _joint(piece, starts.clip(*span), ends.clip(*span))]
+        knots: list[Any] = [0.0, *model.times[:-1], jnp.inf]
+        spans = [(starts.clip(*ends_of), ends.clip(*ends_of)) for ends_of in itertools.pairwise(knots)]
+        return [one for piece, span in zip(model.models, spans, strict=True) for one in _joint(piece, *span)]
     if not isinstance(model, MultiAsset):
         raise ValueError(
-            f"{type(model).__name__} cannot be simulated on several assets. Use MultiAsset, a Sum or a Piecewise of "
-            "them, or price."
+            f"{type(model).__name__} cannot be simulated here: on several assets, each regime, piece or factor must be "
+            "a MultiAsset. Use price."
         )
     return [Joint(model, ends - starts)]
 

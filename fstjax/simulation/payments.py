@@ -20,7 +20,7 @@ from . import smoothing, uniforms
 from .paths import Paths, Timeline
 from .rules import PathRule, on_paths, path_rules
 
-VARIANCE_STEPS, BARRIER_STEPS = 256, 512
+SHORT_STEPS, BARRIER_STEPS = 256, 512
 STRIDES = np.array([16, 4, 1])
 """A barrier is watched at every so many steps. Errors of order sqrt(dt) and dt are then extrapolated away."""
 _WEIGHTS = np.stack([extrapolation((1, 2)), np.append(0, extrapolation((1,)))], 1)  # sqrt(dt) halves at each stride
@@ -36,13 +36,13 @@ class Agenda(NamedTuple):
     """0 where a level applies the rules of every instant, and else -1. Only such rules need more than one level."""
 
 
-def agenda(contract: Contract, market: Market, jump_times: Array, has_variance: bool, steps: int | None) -> Agenda:
+def agenda(contract: Contract, market: Market, jump_times: Array, inexact: bool, steps: int | None) -> Agenda:
     contract = contract.contract if isinstance(contract, Delayed) else contract
     _check(contract)
     rules, maturity = path_rules(contract, market.spot.reshape(-1)).rules, jnp.asarray(contract.maturity, float)
     watches = any(rule.dates is None for rule in rules)
-    steps = steps or (BARRIER_STEPS if watches else VARIANCE_STEPS)
-    steps = -(-steps // STRIDES[0]) * STRIDES[0] * (watches or has_variance)
+    steps = steps or (BARRIER_STEPS if watches else SHORT_STEPS)
+    steps = -(-steps // STRIDES[0]) * STRIDES[0] * (watches or inexact)
     even = maturity * np.arange(1, steps + 1) / max(steps, 1)
     dates = [rule.dates for rule in rules if rule.dates is not None] + [maturity[None]] + [jump_times] * watches
     timeline, dated = Timeline.of([*dates, even], market, maturity), Timeline.of(dates, market, maturity).times

@@ -4,7 +4,7 @@ import abc
 import functools
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -37,6 +37,10 @@ class Sampler(eqx.Module):
     """How many uniform numbers a step takes for each path. The start may take as many."""
     tables: Any
     """What each step needs, in arrays whose first axis runs over the steps."""
+
+    def without_tables(self) -> Self:
+        """As a part of another, which holds the tables itself."""
+        return eqx.tree_at(lambda sampler: sampler.tables, self, None)
 
     def start(self, draw: Draw) -> tuple[Any, ArrayLike]:
         """Today's hidden state, and a weight."""
@@ -101,7 +105,7 @@ class Independent(Sampler):
 
     def __init__(self, *parts: Sampler) -> None:
         self.tables, self.draws = [part.tables for part in parts], sum(part.draws for part in parts)
-        self.parts = tuple(eqx.tree_at(lambda part: part.tables, part, None) for part in parts)
+        self.parts = tuple(part.without_tables() for part in parts)
 
     def _draws(self, draw: Draw) -> list[Draw]:
         firsts = itertools.accumulate((part.draws for part in self.parts[:-1]), initial=0)
@@ -114,4 +118,4 @@ class Independent(Sampler):
     def step(self, hidden: Any, tables: Any, draw: Draw) -> Move:
         terms = zip(self.parts, hidden, tables, self._draws(draw), strict=True)
         hidden, logs, weights = zip(*(part.step(*own) for part, *own in terms), strict=True)
-        return Move(hidden, sum(logs), math.prod(weights))
+        return Move(hidden, functools.reduce(jnp.add, logs), math.prod(weights))

@@ -59,7 +59,7 @@ class SmoothedMoment(Moment):
     """The kernel's width, over the spread of a gap."""
 
     def _gap(self, gap: ArrayLike) -> tuple[Array, Array]:
-        return gap * jnp.ones(self.spots.shape[-1]), jnp.asarray(self.share, float)
+        return jnp.ones(self.spots.shape[-1]) * gap, jnp.asarray(self.share, float)
 
     def where(self, gap: ArrayLike, positive: ArrayLike, otherwise: ArrayLike) -> Array:
         exact, step = super().where(gap, positive, otherwise), _step(*self._gap(gap))
@@ -71,7 +71,7 @@ class SmoothedMoment(Moment):
         return _step(*self._gap(gap))
 
     def maximum(self, first: ArrayLike, second: ArrayLike) -> Array:
-        return first + _ramp(*self._gap(jnp.subtract(second, first)))
+        return _ramp(*self._gap(jnp.subtract(second, first))) + first
 
     def minimum(self, first: ArrayLike, second: ArrayLike) -> Array:
-        return first - _ramp(*self._gap(jnp.subtract(first, second)))
+        return jnp.asarray(first) - _ramp(*self._gap(jnp.subtract(first, second)))

@@ -145,11 +145,11 @@ def _lived(contract: Contract, history: History) -> tuple[State, State, Payments
     knows_today = history.times.size and history.times[0] <= DATE_TOLERANCE
     first, paid, rules = path_rules(contract, jnp.full(assets, history.spots[0] if knows_today else np.nan))
     live = history.times[history.times <= float(contract.maturity) + DATE_TOLERANCE]
-    agenda = []
+    agenda: list[tuple[Any, ...]] = []
     for rank, rule in enumerate(rules):
         dates = live if rule.dates is None else np.asarray(rule.dates)
-        for index in np.flatnonzero(history.passed(dates) & (dates >= -DATE_TOLERANCE)):
-            agenda.append((float(dates[index]), rank, 0 if rule.dates is None else int(index)))
+        for index in np.flatnonzero(history.passed(dates) & (dates >= -DATE_TOLERANCE)).tolist():
+            agenda.append((float(dates[index]), rank, 0 if rule.dates is None else index))
     # Dates that differ by a rounding error are one date, on which the rules keep their order.
     distinct = np.unique([time for time, *_ in agenda])
     distinct = distinct[np.diff(distinct, prepend=-np.inf) > DATE_TOLERANCE]
@@ -159,7 +159,7 @@ def _lived(contract: Contract, history: History) -> tuple[State, State, Payments
     for time, rank, index in agenda:
         state, paid = rules[rank].apply(state, on_paths(on_device(history.on(time).reshape(-1, 1)), time, index))
         payments.append((float(time), np.asarray(paid, float).item()))
-    first, state = ({name: np.asarray(value)[..., 0] for name, value in own.items()} for own in (first, state))
+    first, state = ({name: value[..., 0] for name, value in own.items()} for own in (first, state))
     return first, state, [(time, amount) for time, amount in payments if amount]
 
 
@@ -182,7 +182,7 @@ def _aged_with_lag(delayed: Delayed, history: History) -> tuple[Contract, Paymen
     payments += [(float(delayed.payment_time(time)), amount) for time, amount in fixed]
     due = [(time - history.years, amount) for time, amount in payments if time > history.years + DATE_TOLERANCE]
     lag, dates = np.asarray(delayed.lag), None
-    if lag.ndim and (ahead := ~history.passed(delayed.dates)).any():
+    if delayed.dates is not None and lag.ndim and (ahead := ~history.passed(delayed.dates)).any():
         lag, dates = lag[ahead], np.maximum(np.asarray(delayed.dates)[ahead] - history.years, 0.0)
     elif lag.ndim:
         lag = lag[-1]
@@ -208,7 +208,9 @@ def _moved(contract: Contract, history: History) -> Contract:
 
     leaves, structure = jax.tree.flatten(contract)
     pairs = zip(leaves, time_leaves(contract), strict=True)
-    left = nearer(structure.unflatten([ahead(leaf) if is_time else leaf for leaf, is_time in pairs]), history.years)
+    left = nearer(
+        jax.tree.unflatten(structure, [ahead(leaf) if is_time else leaf for leaf, is_time in pairs]), history.years
+    )
     if abs(float(left.maturity) + history.years - float(contract.maturity)) > 2 * DATE_TOLERANCE:
         raise ValueError(f'{type(contract).__name__} cannot be aged until its times are declared with role="time".')
     raise_invalid(left)

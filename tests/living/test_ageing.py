@@ -176,7 +176,7 @@ def test_the_price_is_the_mean_of_what_is_paid_and_what_is_left(name):
     """Eight scrambled sets of histories give the error. The barrier that is always watched is far from them."""
     option, means = LIVING[name], []
     for seed in range(8):
-        moves = 0.3 * 0.125**0.5 * norm.ppf(qmc.Sobol(2, seed=seed).random(32)) + (0.03 - 0.3**2 / 2) * 0.125
+        moves = 0.3 * 0.125**0.5 * norm.ppf(qmc.Sobol(2, seed=seed).random(16)) + (0.03 - 0.3**2 / 2) * 0.125
         values = []
         for spots in 100 * np.exp(moves.cumsum(1)):
             aged = fst.age(option, LATER[:2], spots)

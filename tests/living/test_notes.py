@@ -52,8 +52,8 @@ def test_cash_dividends_under_a_path(option):
 def test_any_one_term_is_solved_for():
     coupon = fst.fair_term(NOTE, "coupon", MODEL, MARKET, value=98)
     assert coupon == pytest.approx(float(fst.fair_coupon(NOTE, MODEL, MARKET, value=0.98)), rel=1e-6)
-    level = fst.fair_term(NOTE, "knock_in", MODEL, MARKET, value=97)
-    assert fst.price(dataclasses.replace(NOTE, knock_in=level), MODEL, MARKET) == pytest.approx(97, abs=1e-5)
+    level = fst.fair_term(NOTE, "knock_in", MODEL, MARKET, value=95)
+    assert fst.price(dataclasses.replace(NOTE, knock_in=level), MODEL, MARKET) == pytest.approx(95, abs=1e-5)
     with pytest.raises(ValueError, match="No knock_in gives a price of 1: those tried gave from"):
         fst.fair_term(NOTE, "knock_in", MODEL, MARKET, value=1)
     with pytest.raises(ValueError, match="term must be one of dates, coupon"):

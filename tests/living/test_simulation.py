@@ -63,6 +63,45 @@ def test_five_assets_with_their_own_and_common_jumps():
     assert agrees(found, fst.price(fst.European(fst.Call(0.0, fst.Spread()), 1.0), *pair))
 
 
+CALM, WILD = (
+    fst.MultiAsset([fst.BlackScholes(vol), fst.BlackScholes(0.2)], rho) for vol, rho in ((0.1, 0), (0.5, 0.8))
+)
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.parametrize(
+    ("model", "rate"),
+    [
+        (fst.RegimeSwitching([CALM, WILD], [[-2, 2], [4, -4]], [0.8, 0.2], [[0, -0.1], [0.05, 0]]), [0.01, 0.08]),
+        (fst.Sum([CALM, fst.Piecewise([WILD, CALM], [0.3, 0.6])]), 0.05),
+    ],
+    ids=["regimes", "pieces"],
+)
+def test_two_assets_whose_law_changes(model, rate):
+    option, market = fst.European(fst.Put(100.0, fst.WorstOf()), 1.0), fst.Market([100.0, 104.0], rate, [0.0, 0.03])
+    assert agrees(fst.simulate(option, model, market, key=0, steps=64), fst.price(option, model, market))
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+def test_a_barrier_too_near_for_its_steps_warns():
+    with pytest.warns(fst.AccuracyWarning, match="more steps"):
+        fst.simulate(fst.KnockOut(fst.European(fst.Call(100), 1), 99.5), MODEL, MARKET, key=0, steps=16)
+
+
+def test_a_model_known_only_by_its_transform_is_refused():
+    class Lognormal(fst.TransformModel):
+        def log_transform(self, omega, time):
+            return -0.02 * time * omega * (omega + 1j)
+
+        def has_moment(self, p, time):
+            return jnp.ones_like(p, bool)
+
+    with pytest.raises(ValueError, match=r"cannot be simulated\. Lognormal is a TransformModel"):
+        fst.simulate(PUT, Lognormal(), MARKET, key=0)
+
+
 @pytest.mark.slow
 @pytest.mark.optimised
 def test_a_phoenixs_delta_and_vega_agree_with_greeks():

@@ -43,12 +43,13 @@ class PastFixings:
         except ValueError as error:
             raise ValueError(f"The fixings cannot be read. {error}") from None
         known = sorted((time, spot) for day, spot in found.items() if (time := clock.time(day)) <= 0)
-        return cls(*np.reshape(known, (-1, 2)).T, clock)
+        times, spots = np.reshape(known, (-1, 2)).T
+        return cls(times, spots, clock)
 
     def lived(self, terms: dict[str, Any], lags: dict[str, Any]) -> tuple[RowTerms, float]:
         """What is left of a row, and what it has paid. `lags` are the entries of its schedule that delay payments."""
         origin = min(min(np.ravel(terms.get(name) or 0.0).tolist()) for name in _TIMES)
-        listed_today = any(0.0 in np.ravel(terms.get(name)).tolist() for name in _TIMES)
+        listed_today = any(0.0 in np.ravel(terms.get(name, 1.0)).tolist() for name in _TIMES)
         if _is_watched(terms):
             self._check_watch(terms, origin)
         elif origin >= 0 and not listed_today:
@@ -117,10 +118,11 @@ def _spots_by_day(source: Any, order: str | None) -> dict[datetime.date, float]:
     rows = list(zip(sheet.lines, sheet.rows, strict=True))[header + 1 :]
     if long := [line for line, row in rows if any(row[len(names) :])]:
         raise ValueError(f"Line {long[0]} has more cells than the header. Quote any that holds the delimiter.")
-    cells = [(line, *((row + [""] * len(names))[place] for place in (when, places[0]))) for line, row in rows]
-    cells = [(line, day, spot) for line, day, spot in cells if not is_blank(spot)]
+    filled = ((line, row + [""] * len(names)) for line, row in rows)
+    cells = [(line, row[when], row[places[0]]) for line, row in filled if not is_blank(row[places[0]])]
     mark = numerals.decimal_mark((spot for *_, spot in cells), sheet.delimiter)
-    orders, found = [order] if order else dates.orders([day for _, day, _ in cells]), {}
+    orders = [order] if order else dates.orders([day for _, day, _ in cells])
+    found: dict[Any, float] = {}
     for line, text, cell in cells:
         if len(days := {day_of(text, each) for each in orders or ["dmy", "mdy"]} - {None}) != 1:
             remedy = f"Pass {flag('date_order')}, dmy or mdy." if days else "Write it as 2025-03-21."
@@ -129,4 +131,4 @@ def _spots_by_day(source: Any, order: str | None) -> dict[datetime.date, float]:
             raise ValueError(f"Line {line} has the spot {shown(cell)}, which must be a number above zero.")
         if found.setdefault(day := days.pop(), spot) != spot:
             raise ValueError(f"Line {line} has a second spot for {day}. Keep one underlying, and one spot a day.")
-    return found  # type: ignore[return-value]
+    return found

@@ -26,7 +26,7 @@ def read(notation: Notation, cell: str) -> float | BusinessDays:
 def entries(lag: float | BusinessDays | None, terms: dict[str, Any], clock: Clock | None) -> dict[str, Any]:
     """For a row's schedule. There are none if it has no lag."""
     listed = [*(terms.get("dates") or ()), *(terms.get("monitoring") or () if terms.get("rebate") else ())]
-    times = tuple(sorted({*listed, terms.get("maturity")} - {None}))
+    times = tuple(sorted({time for time in (*listed, terms.get("maturity")) if time is not None}))
     if not lag or not times:
         return {}
     if not isinstance(lag, BusinessDays):
