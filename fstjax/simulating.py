@@ -184,7 +184,12 @@ def _sampled(times: Array, model: Model, market: Market, bits: Array, paths: int
 
 
 def _count(name: str, value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not 1 <= value < 2**40 or float(value) % 1:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float | np.number)
+        or not 1 <= value < 2**40
+        or float(value) % 1
+    ):
         raise ValueError(f"{name} must be a whole number >= 1, got {value!r}. Under jit, make it a static argument.")
     return int(value)
 

@@ -39,7 +39,7 @@ def _normals(draw: Draw, first: int, root: Array) -> Float[Array, "assets paths"
 
 
 class Joint(Sampler):
-    """For a `MultiAsset`, with no interest or yield. A step may have no length."""
+    """For a `MultiAsset`, with no interest or yield."""
 
     root: Float[Array, "assets assets"]
     drift: Float[Array, " assets"]

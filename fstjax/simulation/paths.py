@@ -1,6 +1,5 @@
 """The one loop forward in time: step the spots to each date, take any dividend, and show them to a visitor."""
 
-import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,7 +14,7 @@ from ..engine.processes import Process, process_of
 from ..engine.processes.variance_grid import VarianceGrid
 from ..market import DATE_TOLERANCE, CashDividend, Market
 from ..models.base import Model
-from ..models.composite import Piecewise, Sum
+from ..models.composite import Sum
 from ..models.multi_asset import MultiAsset
 from ..models.regimes import RegimeSwitching
 from ..numerics.elementary import once
@@ -37,11 +36,11 @@ def _sampler(process: Process, starts: Array, ends: Array) -> Sampler:
         factors = list(process.model._factors()) if isinstance(process.model, Sum) else [process.model]
         first, *others = sorted(factors, key=lambda factor: factor._regimes(), reverse=True)
         if isinstance(first, RegimeSwitching):
-            regimes = [_joint(regime, starts, ends)[0] for regime in first.regimes]
+            regimes = [_joint(regime, starts, ends) for regime in first.regimes]
             parts: list[Sampler] = [Switching(first, regimes, process.carry, starts, ends)]
         else:
-            parts = [*_joint(first, starts, ends), Carried(process.carry, starts, ends)]
-        return Independent(*parts, *(part for factor in others for part in _joint(factor, starts, ends)))
+            parts = [_joint(first, starts, ends), Carried(process.carry, starts, ends)]
+        return Independent(*parts, *(_joint(factor, starts, ends) for factor in others))
     try:
         stepped = process.on_grid(ends[-1], 8, 1.0)
     except ValueError as error:
@@ -51,18 +50,13 @@ def _sampler(process: Process, starts: Array, ends: Array) -> Sampler:
     return Tabulated(process, starts, ends)
 
 
-def _joint(model: Model, starts: Array, ends: Array) -> list[Sampler]:
-    """Each piece of a `Piecewise` is a factor, which moves only in its own part of a step."""
-    if isinstance(model, Piecewise):
-        knots: list[Any] = [0.0, *model.times[:-1], jnp.inf]
-        spans = [(starts.clip(*ends_of), ends.clip(*ends_of)) for ends_of in itertools.pairwise(knots)]
-        return [one for piece, span in zip(model.models, spans, strict=True) for one in _joint(piece, *span)]
+def _joint(model: Model, starts: Array, ends: Array) -> Sampler:
     if not isinstance(model, MultiAsset):
         raise ValueError(
-            f"{type(model).__name__} cannot be simulated here: on several assets, each regime, piece or factor must be "
+            f"{type(model).__name__} cannot be simulated here: on several assets, each regime or factor must be "
             "a MultiAsset. Use price."
         )
-    return [Joint(model, ends - starts)]
+    return Joint(model, ends - starts)
 
 
 class Timeline(NamedTuple):

@@ -74,11 +74,11 @@ CALM, WILD = (
     ("model", "rate"),
     [
         (fst.RegimeSwitching([CALM, WILD], [[-2, 2], [4, -4]], [0.8, 0.2], [[0, -0.1], [0.05, 0]]), [0.01, 0.08]),
-        (fst.Sum([CALM, fst.Piecewise([WILD, CALM], [0.3, 0.6])]), 0.05),
+        (fst.Sum([CALM, WILD]), 0.05),
     ],
-    ids=["regimes", "pieces"],
+    ids=["regimes", "sum"],
 )
-def test_two_assets_whose_law_changes(model, rate):
+def test_two_assets_under_several_models(model, rate):
     option, market = fst.European(fst.Put(100.0, fst.WorstOf()), 1.0), fst.Market([100.0, 104.0], rate, [0.0, 0.03])
     assert agrees(fst.simulate(option, model, market, key=0, steps=64), fst.price(option, model, market))
 
