@@ -2,6 +2,7 @@
 
     python benchmarks/fit_quality.py table      # the error of each model on each real surface
     python benchmarks/fit_quality.py close      # the share inside the spread, of the fits by pieces
+    python benchmarks/fit_quality.py events     # the same with dated jumps, and their implied moves
     python benchmarks/fit_quality.py seeds      # the spread of that error over seeds
     python benchmarks/fit_quality.py coverage   # how often 95% intervals hold the truth
     python benchmarks/fit_quality.py waiting    # the command's first and second run on the largest Cboe chain
@@ -54,6 +55,12 @@ MODELS = {
     "Kou x2": {"model": fst.Kou, "regimes": 2},
     "Merton x2, jumps": {"model": fst.Merton, "regimes": 2, "switch_jumps": True},
 }
+EVENTS = {
+    "AAPL 2025": ["2025-10-30"],  # earnings
+    "AAPL 2016": ["2016-01-27", "2016-04-27"],  # the days after earnings
+    "SPY 2025": ["2025-09-26", "2025-10-03", "2025-10-15", "2025-10-29"],  # inflation, jobs, inflation, the Fed
+    "NIFTY 2026": ["2026-07-27"],  # the weekend
+}
 
 
 def row(*cells):
@@ -95,6 +102,17 @@ def close(arguments):
         bates, overlay = calibrate(fst.Bates, netted), calibrate(fst.Heston, netted, overlay=True)
         shares = bates.inside_spread, whole.inside_spread, *held, overlay.inside_spread
         row(label, *("" if np.isnan(share) else f"{share:.1%}" for share in shares))
+
+
+def events(arguments):
+    header("Surface", "Events", "Without", "With", "Implied moves")
+    arguments.only = arguments.only or list(EVENTS)
+    for label, surface in surfaces(arguments):
+        plain, dated = (
+            calibrate(fst.JumpMixture, surface, piecewise=True, events=own) for own in (None, EVENTS[label])
+        )
+        moves = ", ".join(f"{move:.1%}" for move in dated.events["implied_move"])
+        row(label, ", ".join(EVENTS[label]), f"{plain.inside_spread:.1%}", f"{dated.inside_spread:.1%}", moves)
 
 
 def seeds(arguments):
@@ -154,7 +172,7 @@ def waiting(arguments):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (table, close, seeds, coverage, waiting)}
+    parts = {part.__name__: part for part in (table, close, events, seeds, coverage, waiting)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("part", nargs="?", choices=parts, default="table")
     parser.add_argument("--quotes", type=Path, default=Path(__file__).resolve().parents[2] / "shared" / "quotes")

@@ -15,7 +15,7 @@ def advice(model: fst.Model, rmse: float, inside: float, has_event: bool) -> str
     `has_event` is whether the quotes show one that the model lacks.
     """
     base, pieces = parts_of(model)
-    close = isinstance(pieces, fst.Piecewise) and isinstance(pieces.models[0], fst.JumpMixture)
+    close = isinstance(pieces, fst.Piecewise) and isinstance(pieces.models.families[0], fst.JumpMixture)
     if not (rmse > 0.01 if np.isnan(inside) else inside < 0.8 if close else inside < 0.5 and rmse > 0.005):
         return None
     if base is not None:

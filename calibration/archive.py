@@ -64,6 +64,10 @@ def _table(columns: dict[str, list[Any]], names: list[str]) -> pd.DataFrame:
     return pd.DataFrame({name: pd.Series(columns[name], dtype=_TYPES.get(name, float)) for name in names})
 
 
+def _numbers(model: fst.Model) -> list[Any]:
+    return [leaf for leaf in jax.tree.leaves(model) if not callable(leaf)]
+
+
 def without_quotes(fit: dict[str, Any]) -> dict[str, Any]:
     """A saved fit without the entries named in `KEYS`, which leaves one in format 1."""
     return {key: part for key, part in fit.items() if key not in KEYS} | {"format_version": 1}
@@ -103,8 +107,8 @@ class Archive:
     def solution(self) -> Minimum:
         try:
             solution = self._rebuilt(self.entries["problem"])
-            pairs = zip(jax.tree.leaves(solution.model), jax.tree.leaves(self._model), strict=True)
-            if not all(np.allclose(*pair, rtol=1e-9, atol=1e-12) for pair in pairs):
+            pairs = zip(*map(_numbers, (solution.model, self._model)), strict=True)
+            if not all(np.allclose(own, saved, rtol=1e-9, atol=1e-12) for own, saved in pairs):
                 raise ValueError("its model is not the one that was fitted")
         except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
             raise ValueError(

@@ -1,6 +1,6 @@
 """What users' programs and saved files rely on. Lines may be added to data/interface.txt, but none may be taken away.
 
-The files data/fit_v1*.json were written by a release, so they are never written again.
+The files data/fit_v*.json were written by a release, so they are never written again.
 """
 
 import dataclasses
@@ -62,6 +62,18 @@ def test_a_fit_saved_in_format_1_opens_whole():
     for call in (fit.sensitivities, lambda: fit.quote_risk(put), lambda: calibration.plot_residuals(fit)):
         with pytest.raises(ValueError, match=r"format 1, which holds no quotes\. Fit again"):
             call()
+
+
+@pytest.mark.parametrize(
+    ("kind", "price", "vegas"),
+    [("mixture", 3.433997, [0.048849, 6.001850, 18.390728]), ("family", 3.395041, [-0.098639, 6.017106, 17.431492])],
+)
+def test_a_fit_saved_in_format_2_has_the_risk_that_it_had(kind, price, vegas):
+    path, put = DATA / f"fit_v2_{kind}.json", fst.European(fst.Put(97), 0.4)
+    fit = calibration.Fit.load(path)
+    assert fit.to_dict() == json.loads(path.read_bytes())
+    assert float(fst.price(put, fit.model, fit.market)) == pytest.approx(price, abs=1e-6)
+    assert list(fit.quote_risk(put).groupby("maturity")["vega"].sum()) == pytest.approx(vegas, abs=1e-4)
 
 
 def test_the_wheel_lists_every_package_and_data_file():

@@ -73,6 +73,7 @@ COMMANDS = {
         0.2,
     ),
     "price": ("price --fit fit.json --maturity 1 --strike 100", lambda found: found["results"][0]["vega"], VEGA),
+    "vol": ("vol --fit fit.json --maturity 1 --delta 0.25", lambda found: found["results"][0]["vols"][0], 0.2),
     "risk": ("risk --fit fit.json --book book.csv --report risk.html", lambda found: found["totals"]["vega"], 2 * VEGA),
 }
 

@@ -23,6 +23,7 @@ EXTRA_MOVE = "The quotes hold an extra move"
 
 _LEAST_START = 0.01  # of an event's deviation
 _STANDS_OUT = 1.4, 0.02  # a span's variance rate over its neighbours', and the deviation that its excess comes to
+_LONGEST_SPAN = 0.1  # years. Over longer ones, that is the usual noise of a term structure
 _SAME_DAY = 0.5 / 365
 
 
@@ -77,7 +78,7 @@ def starting_jumps(
     def start(time: float, span: int) -> fst.DatedJump:
         if same := [jump for own, jump in ahead.items() if abs(own - time) <= _SAME_DAY]:
             return dataclasses.replace(same[0], time=time)
-        size = np.sqrt(np.clip(variances[span] - usual[span], _LEAST_START**2, max(variances[span] / 2, 1e-6)) / 2)
+        size = np.sqrt(np.clip(variances[span] - usual[span], _LEAST_START**2, max(0.8 * variances[span], 1e-6)) / 2)
         return fst.DatedJump(time, [0.5, 0.5], [size, -size], [size, size])
 
     return tuple(map(start, times, spans))
@@ -119,18 +120,22 @@ def table_of_events(model: fst.Model, clock: Clock | None) -> pd.DataFrame | Non
 
 
 def likely_event(quotes: pd.DataFrame, model: fst.Model, clock: Clock | None) -> str | None:
-    """A sentence, if some span between expiries holds far more variance than its neighbours, and no fitted event."""
+    """A sentence, if any spans between expiries hold far more variance than their neighbours, and no fitted event."""
     ends, variances, usual = excess_variances(quotes)
-    excess = np.where((variances > _STANDS_OUT[0] * usual) & (usual > 0), variances - usual, 0)
-    excess[np.diff(ends, prepend=0) > 0.1] = 0  # over longer spans, that is the usual noise of a term structure
+    stands_out = (variances > _STANDS_OUT[0] * usual) & (usual > 0) & (variances - usual > _STANDS_OUT[1] ** 2)
     fitted = np.searchsorted(ends + DATE_TOLERANCE, [float(jump.time) for jump in without_events(model)[1]])
-    excess[fitted[fitted < len(ends)]] = 0
-    if (size := np.sqrt(excess[span := int(excess.argmax())])) < _STANDS_OUT[1]:
+    spans = np.setdiff1d(np.flatnonzero(stands_out & (np.diff(ends, prepend=0) <= _LONGEST_SPAN)), fitted)[:3]
+    moves = [
+        f"of about {np.sqrt(variances[span] - usual[span]):.1%} "
+        + (f"between the expiries of {when(ends[span - 1], clock)} and" if span else "before the expiry of")
+        + f" {when(ends[span], clock)}"
+        for span in spans
+    ]
+    if not moves:
         return None
-    after = f"between {when(ends[span - 1], clock)} and" if span else "before"
     return (
-        f"{EXTRA_MOVE} of about {size:.1%} {after} the expiry of {when(ends[span], clock)}, as "
-        "earnings or another event would give. This fit spreads it over time. Give its date (--event) to place it."
+        f"{EXTRA_MOVE} {', and one '.join(moves)}, as earnings or another event would give. This fit spreads that over "
+        "time. Give the date (--event) to place it."
     )
 
 

@@ -102,14 +102,13 @@ def _shaped(flat: Numbers, like: Any) -> Any:
     leaves, structure = jax.tree.flatten(like)
     ends = np.cumsum([0, *map(np.size, leaves)])
     parts = (flat[ends[k] : ends[k + 1]].reshape(np.shape(leaf)) for k, leaf in enumerate(leaves))
-    return structure.unflatten(
-        part.astype(getattr(leaf, "dtype", float)) for part, leaf in zip(parts, leaves, strict=True)
-    )
+    typed = (part.astype(getattr(leaf, "dtype", float)) for part, leaf in zip(parts, leaves, strict=True))
+    return jax.tree.unflatten(structure, typed)
 
 
 def _flat_bound(xp: Any, bound: Any, params: Any) -> Numbers:
     """From one number, a vector, or a tree like the parameters."""
-    if jax.tree.structure(bound) != jax.tree.structure(params):
+    if len({jax.tree.structure(bound), jax.tree.structure(params)}) > 1:
         return xp.asarray(bound, float)
     return _flat(xp, jax.tree.map(lambda own, leaf: xp.broadcast_to(own, np.shape(leaf)), bound, params))
 

@@ -51,7 +51,7 @@ class Loss:
     def _stiffness(self) -> Floats | float:
         return 0.0 if self.ties is None else self.ties.T @ self.ties
 
-    def residuals(self, error: Array, share: Numbers) -> Array:
+    def residuals(self, error: Numbers, share: Numbers) -> Array:
         """Numbers whose half squares are the weighted errors' costs, each times its `share`."""
         return error * (2 * share) ** 0.5 * (1 + 1 / self.shape(error)[1]) ** -0.5
 
@@ -176,7 +176,7 @@ class SurfaceLoss(FitLoss):
 
     def local(self, point: Array, vols: Array) -> Local:
         table = self._time_values(point)
-        residuals, changes = jax.linearize(lambda *both: self._residuals(*both, vols), table[:, 0], point)
+        residuals, changes = jax.linearize(functools.partial(self._residuals, vols=vols), table[:, 0], point)
         rows = jax.vmap(changes)(table[:, 1:].T, jnp.eye(len(point)))
         return Local(point, residuals @ residuals / 2, rows @ residuals, rows @ rows.T)
 

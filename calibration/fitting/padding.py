@@ -1,5 +1,7 @@
 """Sizes that seldom change from one day's chain to the next, so that both run the same compiled programs."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -23,7 +25,7 @@ def padded_width(count: int) -> int:
     return rounded_up(max(count, 1), _JUMPS)
 
 
-def padded(array: NDArray, *shape: int, fill: float = 0) -> NDArray:
+def padded(array: Any, *shape: int, fill: float = 0) -> Any:
     """`array` at the start of one that has this shape in its first axes."""
     result = np.full((*shape, *array.shape[len(shape) :]), fill, array.dtype)
     result[tuple(map(slice, array.shape))] = array

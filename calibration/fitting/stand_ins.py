@@ -17,7 +17,7 @@ from .parameters.layout import as_leaf
 _MIXTURE = jax.tree.structure(fst.JumpMixture(0, [], [], []))
 
 
-def exposures(times: Floats, ends: Floats) -> Floats:
+def exposures(times: Floats, ends: Any) -> Floats:
     """[times, pieces]: the years of each piece that have passed. The last carries on."""
     return np.diff(np.concatenate([[0], ends[:-1], [np.inf]]).clip(0, times[:, None]))
 

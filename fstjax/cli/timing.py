@@ -56,7 +56,7 @@ class Timing:
 
         if isinstance(data, list):
             return [self.within(part) for part in data]
-        if not isinstance(data, dict):
+        if not isinstance(data, dict) or data.get("type") == "Network":
             return data
         result = {key: self.within(part) for key, part in data.items()}
         for name in set(fields_in_role(class_named(data["type"]), "time") if "type" in data else ()) & set(data):

@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import equinox as eqx
@@ -12,11 +12,13 @@ import numpy as np
 import fstjax
 
 from .._jax.arrays import on_host
-from ..fields import Checked
-from . import documents
+from ..fields import BUILT_IN, Checked, as_array
+from . import documents, networks
 
 FORMAT_VERSION = 2
 """The newest format that this version reads. Text without a `format_version` is version 1."""
+
+_NETWORK = "Network"
 
 
 def to_dict(item: Any) -> Any:
@@ -27,10 +29,11 @@ def to_dict(item: Any) -> Any:
             call: its class's name under "type", and then its fields, with arrays as nested lists.
 
     Raises:
-        ValueError: It holds a function, as `Payoff(function)` does.
+        ValueError: It holds a function, as `Payoff(function)` does. A network in a model, with its activations, is
+            written.
     """
     if isinstance(item, Checked):
-        fields = {f.name: to_dict(getattr(item, f.name)) for f in dataclasses.fields(item) if f.init}
+        fields = {f.name: _field(item, f.name) for f in dataclasses.fields(item) if f.init}
         return {"type": type(item).__name__, **fields}
     if isinstance(item, eqx.Module) and isinstance(item, Iterable):  # a list of models, held as a few arrays
         item = list(on_host(item))
@@ -41,6 +44,19 @@ def to_dict(item: Any) -> Any:
     if callable(item):
         raise ValueError("A function cannot be written as JSON. Keep Payoff(function) in code, and save the rest.")
     return item if item is None or isinstance(item, str) else np.asarray(item).tolist()
+
+
+def _field(owner: Checked, name: str) -> Any:
+    value = getattr(owner, name)
+    if isinstance(owner, fstjax.Model) and type(owner) not in BUILT_IN and _is_network(value):
+        return {"type": _NETWORK, "parts": networks.described(value, f"{type(owner).__name__}.{name}")}
+    return to_dict(value)
+
+
+def _is_network(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(_is_network, value))
+    return callable(value) or (isinstance(value, eqx.Module) and not isinstance(value, Checked))
 
 
 def from_dict(data: Any) -> Any:
@@ -66,6 +82,8 @@ def _built(data: Any) -> Any:
         raise ValueError(
             f"format_version is {version!r}, but this fstjax reads up to {FORMAT_VERSION}. Upgrade fstjax."
         )
+    if data.get("type") == _NETWORK:
+        return networks.rebuilt(data.get("parts"))
     fields = {key: _built(part) for key, part in data.items() if key != "type"}
     if "type" not in data:
         return fields
@@ -79,16 +97,26 @@ def _built(data: Any) -> Any:
         problem = f"has no field {unknown[0]!r}" if unknown else f"needs the field {missing[0]!r}"
         raise ValueError(f"{kind.__name__} {problem}. Its fields are: {', '.join(names) or 'none'}.")
     try:
-        return kind(**fields)
+        return _made(kind, fields)
     except TypeError as error:
         raise ValueError(f"{kind.__name__} has a field of the wrong kind: {error}.") from error
 
 
-def _descendants(kind: type) -> Iterator[type]:
-    children: list[type] = kind.__subclasses__()
-    for child in children:
-        yield child
-        yield from _descendants(child)
+def _made(kind: type, fields: dict[str, Any]) -> Any:
+    """A user's model may have plain fields that are arrays, or a constructor that does not take its fields."""
+    if kind in BUILT_IN or not issubclass(kind, fstjax.Model):
+        return kind(**fields)
+    arrays = {f.name for f in dataclasses.fields(kind) if "Array" in str(f.type) and not f.metadata.get("static")}
+    fields = {
+        name: as_array(value) if name in arrays and isinstance(value, list) else value for name, value in fields.items()
+    }
+    try:
+        inspect.signature(kind).bind(**fields)
+    except TypeError:
+        ranged = {name: as_array(fields[name]) for name in kind.ranges()}
+        (made := networks.unchecked(kind, fields | ranged)).__check_init__()
+        return made
+    return kind(**fields)
 
 
 def class_named(name: Any) -> type:
@@ -97,7 +125,9 @@ def class_named(name: Any) -> type:
     public = [kind for kind in exported if isinstance(kind, type) and issubclass(kind, Checked)]
     bases = {base for kind in public for base in kind.__mro__[1:]}
     # The public classes come last, so that another of the same name cannot change what a saved file means.
-    kinds = (kind for kind in (*_descendants(Checked), *public) if kind not in bases and not inspect.isabstract(kind))
+    kinds = (
+        kind for kind in (*networks.descendants(Checked), *public) if kind not in bases and not inspect.isabstract(kind)
+    )
     known = {kind.__name__: kind for kind in kinds}
     if not isinstance(name, str) or name not in known:
         listed = ", ".join(sorted(each for each in known if not each.startswith("_")))

@@ -86,6 +86,20 @@ def test_a_fit_finds_the_true_vol_and_its_market_gives_the_quotes(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.optimised
+def test_the_close_fits_premiums_are_those_of_a_solve_for_each_quote(shared_quotes):
+    paid = [("2019-11-07", 0.77), ("2020-02-07", 0.77), ("2020-05-08", 0.82), ("2020-08-07", 0.82)]
+    surface = read_quotes(shared_quotes / "cboe/aapl_2019-08-25_quotedata.dat", dividends=paid)
+    fit = calibrate(fst.JumpMixture, surface.select(max_maturity=1.1), piecewise=True)
+    assert fit.converged
+    assert fit.inside_spread > 0.98
+    for quote in fit.quotes[fit.quotes["maturity"] > 0.2].iloc[::25].itertuples():
+        option = fst.American((fst.Call if quote.is_call else fst.Put)(quote.strike), quote.maturity)
+        whole = fst.price(option, fit.model, fit.market, accuracy=1e-4)
+        assert whole == pytest.approx(quote.model_price + quote.premium, abs=1e-4 * surface.spot)
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
 def test_american_quotes_are_fitted_with_exercise_before_the_dividend():
     market = fst.Market(SPOT, RATE, dividends=[fst.CashDividend(WHEN, AMOUNT)])
 

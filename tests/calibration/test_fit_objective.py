@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
+from jax.flatten_util import ravel_pytree
 
 import fstjax as fst
 from fstjax import calibration
@@ -81,3 +82,78 @@ def test_the_default_step_is_traceable_and_keeps_to_its_bounds():
 def test_an_optimiser_that_cannot_be_driven_is_refused(surface, optimizer):
     with pytest.raises(ValueError, match=r"calibration\.objective"):
         calibration.calibrate(fst.BlackScholes, surface, optimizer=optimizer())
+
+
+def rosenbrock(params):
+    x, (y,) = params["x"], params["rest"]
+    return jnp.array([10 * (y - x**2), 1 - x])
+
+
+@pytest.mark.parametrize("wrap", [optax.chain, lambda inner: optax.MultiSteps(inner, 2)], ids=["chain", "multi"])
+@pytest.mark.parametrize("dtype", [jnp.float32, jnp.float64])
+def test_the_default_step_keeps_optaxs_contract(wrap, dtype):
+    start = {"x": jnp.asarray(-1.2, dtype), "rest": jnp.ones(1, dtype)}
+    optimizer = wrap(calibration.levenberg_marquardt(upper={"x": 0.5, "rest": np.inf}))
+
+    def step(carry, _):
+        params, state = carry
+        flat, unravel = ravel_pytree(params)
+        slopes = jax.jacfwd(lambda flat: rosenbrock(unravel(flat)))(flat)
+        value, grad = jax.value_and_grad(lambda params: (rosenbrock(params) ** 2).sum() / 2)(params)
+        updates, state = optimizer.update(grad, state, params=params, value=value, curvature=slopes.T @ slopes)
+        assert jax.tree.map(jax.typeof, updates) == jax.tree.map(jax.typeof, params)
+        return (optax.apply_updates(params, updates), state), None
+
+    (end, _), _ = jax.lax.scan(step, (start, optimizer.init(start)), length=120)
+    assert [end["x"], end["rest"][0]] == pytest.approx([0.5, 0.25], abs=1e-5)
+
+
+def test_the_default_step_takes_a_hessian_as_jax_gives_it():
+    def loss(params):
+        return ((params["a"] - np.array([1, -1])) ** 2).sum() + (params["b"] - params["a"][0]) ** 2
+
+    params, optimizer = {"a": jnp.zeros(2), "b": jnp.zeros(())}, calibration.levenberg_marquardt(damping=0)
+    known = {"value": loss(params), "curvature": jax.hessian(loss)(params)}
+    updates, _ = optimizer.update(jax.grad(loss)(params), optimizer.init(params), params, **known)
+    assert loss(optax.apply_updates(params, updates)) < 1e-20
+    with pytest.raises(ValueError, match="needs the parameters"):
+        optimizer.update(params, optimizer.init(params), **known)
+
+
+def test_a_plateau_is_no_minimum(surface):
+    wild, objective = fst.Merton(5, 500, -3, 3), calibration.objective(fst.Merton, surface)
+    assert jnp.isnan(objective.fit(objective.from_model(wild))).all()
+    assert "no parameter moves the prices" in calibration.calibrate(wild, surface, starts=1).warnings[0]
+
+
+def test_the_loss_of_a_model_is_traced_and_is_not_periodic(surface):
+    objective = calibration.objective(fst.Merton, surface, bounds={"sigma": (0.1, 0.2)})
+
+    @jax.jit
+    def both(model):
+        return jax.value_and_grad(objective.loss)(model), objective(objective.from_model(model))
+
+    ((inside, _), same), ((outside, slopes), nearest) = both(TRUTH), both(fst.Merton(0.3, 0.8, -0.15, 0.12))
+    assert inside == pytest.approx(float(same))
+    assert outside > 4 * nearest
+    assert slopes.sigma > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "keywords"),
+    [(fst.JumpMixture, {"piecewise": True}), (fst.Merton, {"piecewise": True}), (fst.Heston, {"overlay": True})],
+    ids=["mixture", "family", "overlay"],
+)
+def test_a_gradient_through_a_fit_by_pieces_is_what_a_refit_does(surface, model, keywords):
+    objective = calibration.objective(model, surface, **keywords)
+    note = fst.Autocallable([0.5, 1, 1.5], 0.02, 100, 80, 70, 100, monitoring=[1.5])
+    free, bump = objective.fit(), 1e-4 * (1 + np.log(surface.quotes["strike"].to_numpy() / 100))
+    fit = calibration.calibrate(model, surface, **keywords)
+    assert objective(free) == pytest.approx(float(objective.loss(fit.model)), rel=1e-3)
+
+    def price(vols):
+        return fst.price(note, objective.to_model(objective.fit(free, vols)), surface.market)
+
+    change = float(price(objective.vols + bump) - price(objective.vols - bump)) / 2
+    assert jax.grad(price)(objective.vols) @ bump == pytest.approx(change, rel=0.01)

@@ -3,9 +3,13 @@
 import dataclasses
 import functools
 import json
+import logging
 import warnings
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 import simulation
 from typer.testing import CliRunner
@@ -35,7 +39,7 @@ def fit(surface):
 def test_the_kernel_gives_the_prices_of_a_transform(surface):
     targets = targets_of(surface.quotes, np.ones(len(surface.quotes)))
     kernel = Kernel(rows := Rows(targets), targets.strike, reach=80)
-    transforms = np.exp(BATES.log_transform(kernel.omega, rows.times[:, None]))
+    transforms = jnp.exp(BATES.log_transform(kernel.omega, rows.times[:, None]))
     for values in kernel.time_values(transforms), kernel.table(transforms, kernel.omega[None])[0]:
         assert np.asarray(rows.gathered(values)) == pytest.approx(targets.value, abs=1e-9)
 
@@ -47,6 +51,19 @@ def test_the_close_fit_is_inside_every_spread(fit):
     assert fit.advice is None
     assert np.abs(fit.expiries[["atm_error", "skew_error"]].to_numpy()).max() < 5e-4
     assert len(repr(fit).splitlines()) < 10
+
+
+def test_another_optimiser_nears_the_same_fit(fit, surface):
+    found = calibrate(fst.JumpMixture, surface, piecewise=True, optimizer=optax.lbfgs(), max_steps=300)
+    assert found.inside_spread == 1
+    assert np.abs(found.quotes["model_vol"] - fit.quotes["model_vol"]).max() < 1e-3
+
+
+def test_tomorrows_chain_compiles_nothing(fit, surface, caplog):
+    tomorrow = surface.select(min_maturity=0.2, max_moneyness=1.2)
+    with jax.log_compiles(), caplog.at_level(logging.WARNING):
+        assert calibrate(fst.JumpMixture, tomorrow, piecewise=True).inside_spread == 1
+    assert not [record.message for record in caplog.records if "Compiling" in record.message]
 
 
 def test_a_family_by_pieces_finds_the_term_structure(surface, with_vols):

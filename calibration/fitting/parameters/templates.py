@@ -102,7 +102,7 @@ def describe(model: fst.Model) -> str:
     if isinstance(model, fst.Sum):
         return " + ".join(map(describe, model.models))
     if isinstance(model, fst.Piecewise):
-        return f"{describe(model.models[0])}, piecewise"
+        return f"{describe(model.models.families[0])}, piecewise"
     if not isinstance(model, fst.RegimeSwitching):
         return type(model).__name__
     families = " + ".join(dict.fromkeys(type(regime).__name__ for regime in model.regimes))

@@ -57,7 +57,7 @@ def _family(model: Any) -> type:
     if isinstance(model, fst.Piecewise):
         if len(model.models.members) > 1:
             raise ValueError("A Piecewise model to start from must have pieces of one family, and of one size.")
-        model = model.models[0]
+        model = model.models.families[0]
     return model if isinstance(model, type) else type(model)
 
 

@@ -4,6 +4,7 @@ The loss holds a log barrier, which is far from quadratic. So each step goes to 
 quadratic model of the rest, which a primal-dual interior-point method finds. A step that fails is halved.
 """
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -55,6 +56,15 @@ def _minimum(curvature: ChainCurvature, start: Array, grad: Array, barrier: floa
     return jax.lax.while_loop(lambda state: state[2] > 0, step, (x, dual, jnp.asarray(_MOST_STEPS)))[0]
 
 
+def _damped(curvature: ChainCurvature, point: Array, progress: Array) -> ChainCurvature:
+    """The loss is far from quadratic in the shared numbers, and one that a bold step takes to 0 seldom comes back.
+
+    So doubling one is made to cost as much as the `progress` that the last step promised, which dies away.
+    """
+    shared = np.arange(len(point)) >= len(point) - curvature.shared
+    return dataclasses.replace(curvature, diagonal=curvature.diagonal + shared * 2 * progress / point**2)
+
+
 def interior_gauss_newton(barrier: float) -> optax.GradientTransformationExtraArgs:
     """For a loss that holds -`barrier` log x for each of a vector of parameters.
 
@@ -69,12 +79,12 @@ def interior_gauss_newton(barrier: float) -> optax.GradientTransformationExtraAr
         updates: Array, state: InteriorState, params: Array, *, value: Array, curvature: ChainCurvature, **_: Any
     ) -> tuple[Array, InteriorState]:
         def from_here() -> InteriorState:
-            grad = updates + barrier / params
-            move = _minimum(curvature, params, grad, barrier, state.promised < 1e-3 * value) - params
+            grad, damped = updates + barrier / params, _damped(curvature, params, jnp.minimum(state.promised, value))
+            move = _minimum(damped, params, grad, barrier, state.promised < 1e-3 * value) - params
             promised = barrier * jnp.log1p(move / params).sum() - move @ (grad + curvature @ move / 2)
             return InteriorState(params, value, move, promised)
 
         state = when(value < state.value, from_here, state._replace(move=state.move / 2))
         return state.point + state.move - params, state
 
-    return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
+    return optax.GradientTransformationExtraArgs(init, update)

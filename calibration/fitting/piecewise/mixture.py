@@ -52,7 +52,7 @@ _follow = compiled(MixtureTerms.follow)
 @compiled
 def _step(at: Local, state: InteriorState) -> tuple[Array, InteriorState]:
     update, state = _OPTIMIZER.update(at.grad, state, at.point, value=at.value, curvature=at.curvature)
-    return jnp.maximum(at.point + update, 1e-30), state  # type: ignore[operator, return-value]
+    return jnp.maximum(at.point + update, 1e-30), state
 
 
 @compiled
@@ -111,8 +111,8 @@ class MixtureLoss(FitLoss):
             kernel,
             _exposure(rows.times, ends, level**2, count),
             padded(ladder.exponents(omega), len(self.space.least)),
-            np.ones((count, len(omega)), complex) if base is None else _transforms(base, times, omega),
-            1.0 * (events - DATE_TOLERANCE <= times[:, None]),
+            on_device(np.ones((count, len(omega)), complex)) if base is None else _transforms(base, times, omega),
+            on_device(1.0 * (events - DATE_TOLERANCE <= times[:, None])),
             padded(level, count, fill=1),
             padded(level_shares, count, count),
             rows.spread(rows.vol_slopes) * rows.real,
@@ -125,8 +125,18 @@ class MixtureLoss(FitLoss):
         weight = own.emphasis * (1.0 if in_vol else own.unit)
         scale = error_scale(in_vol, weight, own.vol, own.maturity, own.strike)
         strength = rows.real * own.share * len(self.targets.share) / noise**2
-        terms = own.maturity, own.strike, own.vol, own.value, weight, scale, strength, float(loss.robust or np.inf)
-        return QuoteTerms(*terms, in_vol)  # type: ignore[arg-type, call-arg]
+        terms: Any = (
+            own.maturity,
+            own.strike,
+            own.vol,
+            own.value,
+            weight,
+            scale,
+            strength,
+            float(loss.robust or np.inf),
+            in_vol,
+        )
+        return QuoteTerms(*terms)
 
     def _prior(self, ends: Floats, events: Floats, units: Floats, loss: Loss, noise: float) -> PriorTerms:
         space, pieces = self.space, np.arange(len(units))
@@ -134,7 +144,8 @@ class MixtureLoss(FitLoss):
         pull = (loss.penalty / noise) ** 2 * len(self.targets.share) / len(ends)
         anchor = space.of_rates(loss.anchor) if loss.penalty else space.neutral
         ties = (pieces > 0) & (pieces < len(ends)), holds | np.roll(holds, 1)
-        return PriorTerms(space.real, space.least, units, np.ones(len(units)), 0.0, *ties, pull, anchor)  # type: ignore[arg-type, call-arg]
+        fields: Any = space.real, space.least, units, np.ones(len(units)), 0.0, *ties, pull, anchor
+        return PriorTerms(*fields)
 
     def _moved(self, vols: Array) -> MixtureTerms:
         return self._terms.moved(self._rows.spread(vols), follows=False)
@@ -182,4 +193,4 @@ class MixtureLoss(FitLoss):
 def _exposure(times: Floats, ends: Floats, units: Floats, count: int) -> Exposure:
     piece = np.searchsorted(ends[:-1], times)
     parts = np.diff(ends, prepend=0) * units, piece, (times - ends[piece]) * units[piece]
-    return Exposure(padded(exposures(times, ends) * units, count, count), *(padded(part, count) for part in parts))  # type: ignore[arg-type]
+    return Exposure(padded(exposures(times, ends) * units, count, count), *(padded(part, count) for part in parts))

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ _Priced = tuple[Floats, NDArray[np.bool_]]
 """Prices, and whether each is sure."""
 
 
-def _padded(curve: fst.Curve) -> fst.Curve:
+def _padded(curve: Any) -> fst.Curve:
     """The same curve with more knots past its last, so that another chain runs the same compiled program."""
     times, rates = np.asarray(curve.times), np.asarray(curve.zero_rates)
     later = np.append(times, times[-1] + np.arange(1, padded_count(len(times)) - len(times) + 1))
