@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
+from .._jax.arrays import on_host
 from .._jax.promotion import standard_promotion
 from ..contracts.base import Contract
 from ..contracts.delayed import Delayed
@@ -190,6 +191,11 @@ def _aged_with_lag(delayed: Delayed, history: History) -> tuple[Contract, Paymen
     return Delayed(left, lag, dates, [amount for _, amount in due], [time for time, _ in due]), made
 
 
+def _maturity(contract: Contract) -> float:
+    """In NumPy, since JAX would compile a slice for each length of schedule."""
+    return float(on_host(contract).maturity)
+
+
 def _declared_times(contract: Contract) -> list[np.ndarray]:
     leaves = zip(jax.tree.leaves(contract), time_leaves(contract), strict=True)
     return [np.asarray(leaf) for leaf, is_time in leaves if is_time]
@@ -211,7 +217,7 @@ def _moved(contract: Contract, history: History) -> Contract:
     left = nearer(
         jax.tree.unflatten(structure, [ahead(leaf) if is_time else leaf for leaf, is_time in pairs]), history.years
     )
-    if abs(float(left.maturity) + history.years - float(contract.maturity)) > 2 * DATE_TOLERANCE:
+    if abs(_maturity(left) + history.years - _maturity(contract)) > 2 * DATE_TOLERANCE:
         raise ValueError(f'{type(contract).__name__} cannot be aged until its times are declared with role="time".')
     raise_invalid(left)
     return left
