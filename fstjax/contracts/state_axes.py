@@ -120,7 +120,9 @@ class OnLevels(_OnAxis):
         return jnp.exp(self.sign * near), levels.reshape(-1), widths.reshape(-1)
 
     def at_maturity(self, at: Moment) -> Mapping[str, ArrayLike]:
-        return {"bond": 1.0, "share": at.spot, "touches": jnp.zeros((2 * self._count(_LEVELS), 1))}
+        """A lattice reaches as far as a layer that outgrows the spot needs, and a highest level's weight needs that."""
+        layers = {"bond": 1.0, "share": at.spot, "touches": jnp.zeros((2 * self._count(_LEVELS), 1))}
+        return layers | ({"reach": at.spot**1.02} if self.sign > 0 else {})
 
     def events(self) -> list[Event]:
         def fix(values: Layers, at: Moment) -> Mapping[str, ArrayLike]:

@@ -112,7 +112,9 @@ class Returns:
     """With any variance on a grid."""
     _market: Market
     _gridded: bool = False
-    """Whether any put, or any variance but today's, has been asked for."""
+    """Whether any put has been asked for."""
+    _rolled: bool = dataclasses.field(default=False, init=False)
+    """Whether any variance but today's has."""
 
     def discount(self, time: ArrayLike) -> Float[Array, " states"]:
         """Today's value of 1 at `time`, in each hidden state."""
@@ -131,7 +133,7 @@ class Returns:
         `so_far` is today's spot over that at its start.
         """
         process, fixings = self._stepped, jnp.asarray(fixings, float)
-        self._gridded |= process.has_variance
+        self._rolled |= process.has_variance
         times = jnp.append(process.today, jnp.where(fixings - process.today > DATE_TOLERANCE, fixings, process.today))
         kept = jax.vmap(lambda time: retained(self._market, time))(times)
         ends = process.operator(jnp.asarray(_CASH_AND_SHARE))

@@ -26,7 +26,7 @@ from .rollback import solve_problem
 from .schemes import choose
 from .sizing import window
 from .sizing.ladder import for_returns
-from .sizing.plan import Candidates, Plan
+from .sizing.plan import MOST_VARIANCES, Candidates, Plan
 from .sizing.window import Interval
 
 _ROUNDING = 1e-11  # of a value, which for a far strike can be more than the bound
@@ -51,7 +51,7 @@ def is_reducible(contract: Contract) -> bool:
 def reduction_of(
     contract: Contract, process: Process, market: Market, plan: Plan, coarsening: ArrayLike
 ) -> tuple[Reduction | None, bool]:
-    """With `known` in each of today's states; and whether that came from a grid."""
+    """With `known` in each of today's states; and whether that came from a grid in a variance."""
     stepped = process.on_grid(window.horizon(contract, process), plan.nodes(), coarsening)
     returns = Returns(plan.points, coarsening, plan.bound, process, stepped, market)
     if (reduction := contract.reduced(market.spot, returns)) is None:
@@ -62,7 +62,7 @@ def reduction_of(
             "are not supported. Give dividends as ProportionalDividend or as a dividend_yield, or use simulate."
         )
     known = stepped.seen(jnp.broadcast_to(reduction.known, stepped.states))
-    return dataclasses.replace(reduction, known=known), returns._gridded or reduction.gridded
+    return dataclasses.replace(reduction, known=known, gridded=reduction.gridded or returns._gridded), returns._rolled
 
 
 def outlined(contract: Contract, process: Process, market: Market) -> tuple[Outline, Process]:
@@ -115,13 +115,18 @@ class Pricer:
     def _reduced(self, contract: Contract) -> Estimate | None:
         candidates = Candidates(for_returns(contract, self.process, self.accuracy, self.order), self.level)
         plan = candidates.plans[0]
-        reduction, gridded = reduction_of(contract, self.process, self.market, plan, self.request.coarsening)
-        if gridded:
+        reduction, rolled = reduction_of(contract, self.process, self.market, plan, self.request.coarsening)
+        if reduction is None:
+            return None
+        if rolled and plan.variances is None and reduction.contract is None and not reduction.gridded:
+            # With no lattice they cost little, and moments reach further into the variance's tail than options do.
+            plan = dataclasses.replace(plan, variances=MOST_VARIANCES)
+            reduction = reduction_of(contract, self.process, self.market, plan, self.request.coarsening)[0] or reduction
+        elif rolled or reduction.gridded:
             self.held.append((candidates, True))
             if len(candidates.plans) > 1:  # only tracing a reduction shows that it depends on the size
                 return candidates.run(lambda level: dataclasses.replace(self, level=level)._reduced(contract))
-        if reduction is None:
-            return None
+        gridded = rolled or reduction.gridded
         # An error of order h^2 is a third of the change on a coarser grid. With no diffusion it can be erratic.
         share = 2.5 if self.process.has_variance else 0.5 if self.process.smooth else 3.0
         estimate = self._exact(contract, jnp.zeros(()), gridded * share, plan.bound)

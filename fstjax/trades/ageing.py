@@ -129,7 +129,7 @@ def _aged_by_rules(contract: Contract, history: History) -> tuple[Contract, Paym
     if not has_path_rules(contract) and not any(history.passed(own).any() for own in _declared_times(contract)):
         return _moved(contract, history), []
     first, state, payments = _lived(contract, history)
-    if history.passed(contract.maturity):
+    if history.passed(_maturity(contract)):
         return Payment(0.0, 0.0), payments
     if defines(contract, "resumed"):
         left = contract.resumed(state, history)
@@ -145,7 +145,7 @@ def _lived(contract: Contract, history: History) -> tuple[State, State, Payments
     assets = int(np.prod(history.spots.shape[1:]))
     knows_today = history.times.size and history.times[0] <= DATE_TOLERANCE
     first, paid, rules = path_rules(contract, jnp.full(assets, history.spots[0] if knows_today else np.nan))
-    live = history.times[history.times <= float(contract.maturity) + DATE_TOLERANCE]
+    live = history.times[history.times <= _maturity(contract) + DATE_TOLERANCE]
     agenda: list[tuple[Any, ...]] = []
     for rank, rule in enumerate(rules):
         dates = live if rule.dates is None else np.asarray(rule.dates)
@@ -219,7 +219,7 @@ def _moved(contract: Contract, history: History) -> Contract:
     )
     if abs(_maturity(left) + history.years - _maturity(contract)) > 2 * DATE_TOLERANCE:
         raise ValueError(f'{type(contract).__name__} cannot be aged until its times are declared with role="time".')
-    raise_invalid(left)
+    raise_invalid(on_host(left))
     return left
 
 

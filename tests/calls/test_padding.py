@@ -29,16 +29,17 @@ def test_padding_changes_no_price(option, monkeypatch):
 
 
 def test_a_new_length_compiles_nothing():
-    def price(days):
+    def aged(days):
         asian = fst.Asian(fst.Call(np.linspace(90, 110, 3 + days % 2)), np.arange(1, 9) / 252, past=PAST)
-        return fst.price(
-            fst.age(asian, np.arange(days + 1) / 252, [100.0] * (days + 1)).contract, MODEL, MARKET, accuracy=GRID
-        )
+        return fst.age(asian, np.arange(days + 1) / 252, [100.0] * (days + 1)).contract
+
+    def price(days):
+        return fst.price(asians[days], MODEL, MARKET, accuracy=GRID)
 
     def note(event, *_, **__):
         compiled.append(event.endswith("backend_compile_duration"))
 
-    compiled = []
+    compiled, asians = [], [aged(days) for days in range(4)]
     price(0)
     jax.monitoring.register_event_duration_secs_listener(note)
     try:

@@ -15,7 +15,7 @@ from ..._jax.control import varied
 _STAGED_SIZES = 3  # in one program under `jit`. Each is compiled, whether or not the numbers need it.
 _MOST_STEPS = 3000
 _FEWEST_VARIANCES = 16  # with fewer, a coarser solve often agrees with a wrong price
-_MOST_VARIANCES = 40
+MOST_VARIANCES = 40
 _MOST_POINTS_FOR_GREEKS = 32768
 
 
@@ -56,7 +56,7 @@ class Plan:
         """In the variance, beside a lattice of so many `points`. Their error falls fast, so they grow slowly."""
         if self.variances is not None:
             return self.variances
-        return min(max(2 * round(3 * math.log2(points or self.points)) - 32, _FEWEST_VARIANCES), _MOST_VARIANCES)
+        return min(max(2 * round(3 * math.log2(points or self.points)) - 32, _FEWEST_VARIANCES), MOST_VARIANCES)
 
     @property
     def ratios(self) -> np.ndarray:
