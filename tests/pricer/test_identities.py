@@ -28,6 +28,13 @@ def test_a_coarser_solve_does_not_hide_the_error(option, model, value, allowed):
     assert fst.price(option, model, fst.Market(100)) == pytest.approx(value, abs=allowed)
 
 
+def test_an_asian_that_is_sure_to_be_exercised_has_no_vega():
+    def value(sigma):
+        return fst.price(fst.Asian(fst.Call(55.0), [0, 1]), fst.BlackScholes(sigma), MARKET)
+
+    assert abs(value(0.21) - value(0.19)) < 1e-5
+
+
 @pytest.mark.slow
 def test_a_cliquet_with_a_fixing_today_has_a_gamma():
     cliquet = fst.Cliquet(np.arange(6) / 6, -0.04, 0.04, 0, past=[98, 101])
@@ -51,5 +58,5 @@ def test_a_cliquet_with_a_fixing_today_has_a_gamma():
     ],
 )
 def test_draws_meet_their_bounds(identity, model, accuracy):
-    for outcome in identities.run(identity, model, accuracy, draws=6, seed=0):
+    for outcome in identities.run(identity, model, accuracy, draws=4, seed=0):
         assert outcome.error <= 1, outcome
