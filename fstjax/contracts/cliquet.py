@@ -140,7 +140,7 @@ class Cliquet(OnFixings):
         weights, later = (jnp.fft.rfft(part, 2 * size, axis=1) for part in (weights, values.puts))
         puts = jnp.fft.irfft((weights.conj() * later[:, :, None]).sum(-1), axis=1)[:, :size]
         # Butterflies interpolate in straight lines, which would leave a return that is fixed today with no gamma.
-        indices, shares = lagrange(mean[0].sum() / step[:, 0], 0, size - 1, order=4)
+        indices, shares = lagrange(jnp.minimum(mean[0].sum() / step[:, 0], size - 1), 0, size - 1, order=4)
         known = (jnp.take_along_axis(values.puts, indices[..., None], 1) * shares[..., None]).sum(1)
         return _Values(bond, excess, puts.at[:, 0].set(jnp.where(period.years > DATE_TOLERANCE, puts[:, 0], known)))
 

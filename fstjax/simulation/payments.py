@@ -44,12 +44,14 @@ def agenda(contract: Contract, market: Market, jump_times: Array, inexact: bool,
     steps = steps or (BARRIER_STEPS if watches else SHORT_STEPS)
     steps = -(-steps // STRIDES[0]) * STRIDES[0] * (watches or inexact)
     even = maturity * np.arange(1, steps + 1) / max(steps, 1)
-    dates = [rule.dates for rule in rules if rule.dates is not None] + [maturity[None]] + [jump_times] * watches
-    timeline, dated = Timeline.of([*dates, even], market, maturity), Timeline.of(dates, market, maturity).times
-    # Every level watches on all of those dates, and at its own share of the even steps.
+    own = [rule.dates for rule in rules if rule.dates is not None] + [maturity[None]]
+    jumps = [jump_times] * watches
+    timeline = Timeline.of([*own, *jumps, even], market, maturity)
+    # Every level also watches where the spot jumps, and on the contract's dates unless those would outnumber its steps.
+    always = Timeline.of([*own, *jumps] if sum(map(len, own)) <= steps // STRIDES[0] else jumps, market, maturity).times
     strides = STRIDES if watches else STRIDES[-1:]
-    watched = [timeline.places(jnp.sort(jnp.append(dated, even[stride - 1 :: stride]))) for stride in strides]
-    return Agenda(timeline, timeline.places(dated), jnp.stack(watched, 1).clip(max=0))
+    watched = [timeline.places(jnp.sort(jnp.append(always, even[stride - 1 :: stride]))) for stride in strides]
+    return Agenda(timeline, timeline.places(jnp.sort(jnp.concatenate(own))), jnp.stack(watched, 1).clip(max=0))
 
 
 def batch_means(

@@ -20,7 +20,7 @@ from ..contracts.moment import Layers, Moment
 from ..contracts.underlyings import level
 from ..engine.outline import Layout, events_of
 from ..engine.rules import pointwise
-from ..fields import BUILT_IN
+from ..fields import BUILT_IN, is_built_in
 
 _PRICING = {"at_maturity", "events", "reduced"}
 
@@ -107,7 +107,7 @@ def _checked(fixing: Fixing) -> Callable[[State, Moment], tuple[State, ArrayLike
 
 
 def _from_layers(contract: Contract, spot: Array) -> PathRules:
-    trusted = type(contract) in BUILT_IN
+    trusted = is_built_in(contract)
     last = contract.at_maturity(on_paths(spot[:, None], contract.maturity))
     layout = Layout({name: jnp.shape(value)[:-1] for name, value in last.items()})
 
@@ -116,15 +116,15 @@ def _from_layers(contract: Contract, spot: Array) -> PathRules:
         return {name: values[name] for name in layout.shapes}
 
     def transposed(event: Event | Touch) -> PathRule:
-        """The first use shows whether the rule is affine."""
-        unchecked = [] if trusted else [True]
+        checked = trusted
 
         def apply(held: State, at: Moment) -> tuple[State, ArrayLike]:
             def back(values: Layers) -> Layers:
                 return values | _changes(event, ordered(values), at)
 
+            nonlocal checked
             nothing = jax.tree.map(jnp.zeros_like, held)
-            if unchecked and unchecked.pop() and not _is_affine(back, nothing):
+            if not (checked := checked or _is_affine(back, nothing)):
                 raise _needs_fixings(contract, "has an Event that chooses between its layers")
             paid, pull = jax.vjp(back, nothing)
             return pull(held)[0], _total(held, paid)

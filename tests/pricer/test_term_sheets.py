@@ -181,7 +181,7 @@ def test_greeks_are_the_slopes_of_the_price(name):
 
     def price(spot, sigma, rate, today, **shifts):
         moved = {field: getattr(contract, field) + (shift - 1) / 10 for field, shift in shifts.items()}
-        moved |= {field: getattr(contract, field) - today for field in times}
+        moved |= {field: getattr(contract, field) - today for field in times if getattr(contract, field) is not None}
         moved |= {"elapsed": contract.elapsed + today} if name == "variance-swap" else {}
         inputs = (
             dataclasses.replace(contract, **moved),
