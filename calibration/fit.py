@@ -158,7 +158,7 @@ class Fit:
             CalibrationWarning: For a maturity past the last expiry.
         """
         self._warn_past_expiries(times := readings.years_of(maturity, self.clock))
-        return readings.smile(self.model, self.market, times, strike, delta)[1][()]
+        return readings.smile(self.model, self.market, times, strike, delta)[()]
 
     def variance_strike(self, maturity: Any) -> Any:
         """The yearly variance that the log contract implies, such as 0.04 for a vol of 20%. It is as for `vol`.

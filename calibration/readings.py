@@ -63,8 +63,8 @@ def _at_delta(model: fst.Model, maturity: Floats, delta: Floats) -> Floats:
     return np.exp((low + high) / 2)
 
 
-def smile(model: fst.Model, market: fst.Market, maturity: Floats, strike: Any, delta: Any) -> tuple[Floats, Floats]:
-    """The strikes and their vols, in the shape that the arguments broadcast to."""
+def smile(model: fst.Model, market: fst.Market, maturity: Floats, strike: Any, delta: Any) -> Floats:
+    """The vols, in the shape that the arguments broadcast to."""
     if strike is not None and delta is not None:
         raise ValueError("Give a strike or a delta, not both.")
     given = np.asarray(1.0 if strike is None and delta is None else delta if strike is None else strike, float)
@@ -78,7 +78,7 @@ def smile(model: fst.Model, market: fst.Market, maturity: Floats, strike: Any, d
     times, forwards, given = (np.broadcast_to(x, shape).ravel() for x in (maturity, market.forward(maturity), given))
     moneyness = _at_delta(model, times, given) if delta is not None else given if strike is None else given / forwards
     vols, values = _vols(model, times, moneyness)
-    return (moneyness * forwards).reshape(shape), np.where(values >= RESOLVED, vols, np.nan).reshape(shape)
+    return np.where(values >= RESOLVED, vols, np.nan).reshape(shape)
 
 
 @compiled

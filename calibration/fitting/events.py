@@ -22,14 +22,16 @@ EXTRA_MOVE = "The quotes hold an extra move"
 """How the sentence of `likely_event` begins."""
 
 _LEAST_START = 0.01  # of an event's deviation
-_STANDS_OUT = 1.4, 0.02  # a span's variance rate over its neighbours', and the deviation that its excess comes to
+_TIMES_USUAL = 1.4  # a span stands out if its variance rate is so many times its neighbours',
+_LEAST_MOVE = 0.02  # its excess has this deviation,
+_LEAST_SHARE = 0.08  # and that is this share of all the variance to its end, which noise in a vol seldom is
 _LONGEST_SPAN = 0.1  # years. Over longer ones, that is the usual noise of a term structure
 _SAME_DAY = 0.5 / 365
 
 
 def without_events(model: Any) -> tuple[Any, tuple[fst.DatedJump, ...]]:
     """A model's other factors, and its dated jumps."""
-    factors = list(model._factors()) if isinstance(model, fst.Sum) else []
+    factors = model.models if isinstance(model, fst.Sum) else []
     jumps = tuple(factor for factor in factors if isinstance(factor, fst.DatedJump))
     others = [factor for factor in factors if not isinstance(factor, fst.DatedJump)]
     return (model, ()) if not (jumps and others) else (others[0] if len(others) == 1 else fst.Sum(others), jumps)
@@ -41,8 +43,9 @@ def with_events(model: fst.Model, jumps: Sequence[fst.DatedJump]) -> fst.Model:
 
 def excess_variances(quotes: pd.DataFrame) -> tuple[Floats, Floats, Floats]:
     """For the span up to each expiry: its end, its variance at the money, and that at its neighbours' higher rate."""
-    smiles = quotes.assign(log=np.log(quotes["strike"] / quotes["forward"])).groupby("maturity")
-    times, vols = np.array([(time, np.interp(0, smile["log"], smile["vol"])) for time, smile in smiles]).T
+    maturity, strike, forward, vol = (quotes[name].to_numpy() for name in ("maturity", "strike", "forward", "vol"))
+    times, first = np.unique(maturity, return_index=True)
+    vols = np.array([np.interp(1, *smile) for smile in np.split(np.stack([strike / forward, vol]), first[1:], axis=1)])
     spans, variances = np.diff(times, prepend=0), np.diff(vols**2 * times, prepend=0)
     rates = np.pad(variances / spans, 1)
     return times, variances, spans * np.maximum(rates[:-2], rates[2:])
@@ -122,7 +125,8 @@ def table_of_events(model: fst.Model, clock: Clock | None) -> pd.DataFrame | Non
 def likely_event(quotes: pd.DataFrame, model: fst.Model, clock: Clock | None) -> str | None:
     """A sentence, if any spans between expiries hold far more variance than their neighbours, and no fitted event."""
     ends, variances, usual = excess_variances(quotes)
-    stands_out = (variances > _STANDS_OUT[0] * usual) & (usual > 0) & (variances - usual > _STANDS_OUT[1] ** 2)
+    least = np.maximum(_LEAST_MOVE**2, _LEAST_SHARE * np.cumsum(variances))
+    stands_out = (variances > _TIMES_USUAL * usual) & (usual > 0) & (variances - usual > least)
     fitted = np.searchsorted(ends + DATE_TOLERANCE, [float(jump.time) for jump in without_events(model)[1]])
     spans = np.setdiff1d(np.flatnonzero(stands_out & (np.diff(ends, prepend=0) <= _LONGEST_SPAN)), fitted)[:3]
     moves = [

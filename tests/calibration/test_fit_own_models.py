@@ -29,7 +29,7 @@ def test_a_networks_weights_may_change_sign(surface):
 @pytest.mark.slow
 def test_a_fit_of_a_network_is_saved_whole(surface, tmp_path):
     fit = calibrate(Neural(jax.random.key(0)), surface, optimizer=optax.adam(0.05), max_steps=300)
-    assert fit.rmse_vol < 0.003
+    assert fit.rmse_vol < calibrate(fst.BlackScholes, surface).rmse_vol / 3
     fit.save(tmp_path / "fit.json")
     loaded = Fit.load(tmp_path / "fit.json")
     assert loaded.to_dict() == fit.to_dict()

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import threading
 import warnings
+from importlib.resources import files
 
 import jax
 import numpy as np
@@ -13,6 +14,7 @@ import threadpoolctl
 import fstjax as fst
 from fstjax._jax import threads
 from fstjax.calibration import calibrate, read_quotes
+from fstjax.calibration.fitting.premiums.strips import Strips
 
 pytestmark = pytest.mark.newest
 
@@ -23,6 +25,7 @@ CONTEXTS = {
     "jax_numpy_rank_promotion": lambda: jax.numpy_rank_promotion("warn"),
     "jax_default_matmul_precision": lambda: jax.default_matmul_precision("highest"),
 }
+CHAIN = files("fstjax.calibration") / "data" / "synthetic_chain.csv"
 
 
 @pytest.mark.parametrize("option", CONTEXTS)

@@ -85,7 +85,7 @@ def test_hidden_states_that_change_nothing_leave_the_prices(base):
     dates = np.arange(1, 5) / 8
     for option in fst.American(fst.Put(105), 0.5), fst.Cliquet(np.append(0, dates), -0.05, 0.05, 0):
         found, plain = (fst.price(option, with_jump(0.2, each), MARKET) for each in (base, None))
-        assert found == pytest.approx(float(plain), abs=2e-5 * option.error_scale(100.0))
+        assert found == pytest.approx(float(plain), abs=2e-5 * float(option.error_scale(100.0)))
 
 
 def test_a_variance_swap_counts_the_jump():

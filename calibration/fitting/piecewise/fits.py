@@ -87,7 +87,8 @@ def pose_pieces(
         f"The {type(base).__name__} part was fitted first, to the surface scaled down to {split:.0%} of its variance "
         "(--split), and then held still. Quotes do not settle that share, and prices of other contracts depend on it."
     )
-    return dataclasses.replace(problem, base=base), surface, point
+    search = dataclasses.replace(problem.search, optimizer=None)  # any other was for the base
+    return dataclasses.replace(problem, base=base, search=search), surface, point
 
 
 def close_fit(surface: Surface, weigh: Weigh, settings: FitSettings) -> PieceSolution:

@@ -40,12 +40,6 @@ class Ladder(NamedTuple):
         """That a unit of each parameter adds: sigma squared, and each intensity."""
         return np.append(1.0, self.means**2 + self.stds**2)
 
-    def exponents(self, omega: np.ndarray) -> np.ndarray:
-        """[columns, frequencies]: for a unit of variance from each, with the drift that keeps the forward."""
-        p, means, stds = 1j * omega, self.means[:, None], self.stds[:, None]
-        jumps = np.expm1(p * means + (p * stds) ** 2 / 2) - p * np.expm1(means + stds**2 / 2)
-        return np.vstack([p * (p - 1) / 2, jumps]) / self.variances[:, None]
-
 
 class Rates:
     """Between a model's values and its *rates*, in which the exponent is linear, or nearly so for an event.

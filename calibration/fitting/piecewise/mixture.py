@@ -45,6 +45,17 @@ def _transforms(model: fst.Model, times: Array, omega: Array) -> Array:
     return jax.lax.map(at, times)
 
 
+@compiled
+def _exponents(means: Array, stds: Array, variances: Array, omega: Array) -> Array:
+    """[columns, frequencies]: for a unit of variance from the diffusion and from each jump, which keeps the forward."""
+
+    def of(weights: Array) -> Array:
+        model = fst.JumpMixture(jnp.sqrt(weights[0]), weights[1:], means, stds)
+        return model.exponent(omega) - 1j * omega * model.exponent(jnp.asarray(-1j))
+
+    return jax.jacfwd(of)(jnp.ones_like(variances)).T / variances[:, None]
+
+
 _local = compiled(MixtureTerms.local)
 _follow = compiled(MixtureTerms.follow)
 
@@ -104,13 +115,13 @@ class MixtureLoss(FitLoss):
         level_shares = np.array([np.interp(ends, rows.times, one) for one in np.eye(len(rows.times))]).T
         level = level_shares @ rows.vols
         self.space = Shares(ladder, level**2, count, len(events))
-        times, omega = padded(rows.times, count, fill=1), np.asarray(kernel.omega)
+        times, omega, width = padded(rows.times, count, fill=1), kernel.omega, len(self.space.least)
         terms = MixtureTerms(
             self._quotes(loss, noise),
             self._prior(ends, events, padded(level**2, count, fill=1), loss, noise),
             kernel,
             _exposure(rows.times, ends, level**2, count),
-            padded(ladder.exponents(omega), len(self.space.least)),
+            _exponents(*(padded(law, width - 1) for law in ladder), padded(ladder.variances, width, fill=1), omega),
             on_device(np.ones((count, len(omega)), complex)) if base is None else _transforms(base, times, omega),
             on_device(1.0 * (events - DATE_TOLERANCE <= times[:, None])),
             padded(level, count, fill=1),
