@@ -188,5 +188,5 @@ def paid(contract, times, spots, discounts):
 
 
 def agrees(price, samples):
-    """Within four standard errors."""
-    return abs(price - samples.mean()) <= 4 * samples.std() / np.sqrt(len(samples))
+    """Within four standard errors, or within rounding if nothing is random."""
+    return abs(price - samples.mean()) <= 4 * samples.std() / np.sqrt(len(samples)) + 1e-12
