@@ -112,7 +112,7 @@ def _timing(model: Model) -> tuple[Array, bool]:
 
 @compiled
 def _paths(model: Model, market: Market, timeline: Timeline) -> tuple[Paths, Array]:
-    return Paths(model, market, timeline), nan_unless_valid(model)
+    return Paths(model, market, timeline), nan_unless_valid(model, market)
 
 
 @compiled
