@@ -94,7 +94,7 @@ def _mean_log_return(model: fst.Model, time: Array) -> Array:
 
 def variance_strikes(model: fst.Model, maturity: Floats) -> Floats:
     """-2 E[log(spot / forward)] / maturity."""
-    stand_in = stand_ins(model, (1.0,))
+    stand_in = stand_ins(model, 1)
     means = [_mean_log_return(stand_in(time), np.asarray(time)) for time in maturity.ravel()]
     return -2 * np.reshape(means, maturity.shape) / maturity
 

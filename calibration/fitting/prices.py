@@ -74,6 +74,6 @@ class Blocks:
 
 def time_values_of(model: fst.Model, maturity: Floats, strike: Floats) -> Floats:
     """From one program for each structure of model, whatever the quotes. Long rows suit a model that is dear."""
-    blocks, stand_in = Blocks(maturity, strike, rows=1, width=256), stand_ins(model, (1.0,))
+    blocks, stand_in = Blocks(maturity, strike, rows=1, width=256), stand_ins(model, 1)
     puts = [_compiled_puts(stand_in(times[0]), times[0], strikes[0]) for times, strikes in blocks._blocks]
     return np.concatenate(puts)[blocks._places] - blocks._intrinsic

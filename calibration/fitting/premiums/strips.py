@@ -21,7 +21,7 @@ from ..padding import padded_count
 from ..stand_ins import stand_ins
 
 _STRIP = 128
-_CUTS = (0.3, 0.6, 0.93, 1.0)  # an American's steps are cut at 0.6 and 0.93 of its life anyway
+_PIECES = 6
 _FARTHEST_NODE = 2.5  # as a ratio to the spot
 _NODES = np.array([0.067, 0.5, 0.933])  # Chebyshev's
 
@@ -61,7 +61,7 @@ class Strips:
         tolerance: float,
         progress: Callable[[int, int], None],
     ) -> None:
-        self._models, self._accuracy, self._tolerance = stand_ins(model, _CUTS), accuracy, tolerance
+        self._models, self._accuracy, self._tolerance = stand_ins(model, _PIECES), accuracy, tolerance
         self._paying, self._plain = _market_of(surface), _market_of(dataclasses.replace(surface, dividends=()))
         self._is_american = surface.style == "american" and not surface.from_vols
         self._first_dividend = surface.dividends[0][0] - DATE_TOLERANCE if surface.dividends else np.inf
