@@ -2,18 +2,21 @@
 
 from ._jax.caching import cache_programs
 from .contracts.american import American
-from .contracts.asian import Asian
+from .contracts.asian import Asian, AverageStrike
 from .contracts.autocallable import Autocallable
 from .contracts.barriers import KnockIn, KnockOut
 from .contracts.base import Contract, Reduction
 from .contracts.bermudan import Bermudan
 from .contracts.catastrophe import CatastrophePut
 from .contracts.cliquet import Cliquet
+from .contracts.delayed import Delayed
 from .contracts.european import European
 from .contracts.events import Event, Exercise, Touch
+from .contracts.fixings import Fixing, History
 from .contracts.forward_start import ForwardStart
 from .contracts.lookback import FloatingLookback, Lookback
 from .contracts.moment import Moment
+from .contracts.payments import Forward, Payment
 from .contracts.payoffs import Call, DigitalCall, DigitalPut, Payoff, Put
 from .contracts.shout import Shout
 from .contracts.swing import Swing
@@ -26,6 +29,7 @@ from .estimation import PriceEstimate, estimate, settled_grid
 from .fields import parameter
 from .implied import implied_vol
 from .io.clock import years
+from .io.schedules import schedule
 from .io.serialise import from_dict, from_json, to_dict, to_json
 from .market import CashDividend, Curve, Market, ProportionalDividend
 from .models.base import LevyModel, Model
@@ -41,7 +45,10 @@ from .models.transform import TransformModel
 from .notes import end_probabilities, fair_coupon
 from .pricing import price
 from .sensitivities import Greeks, greeks
+from .simulating import Simulation, sample_paths, simulate
 from .solution import Solution, solve
+from .solving import fair_term
+from .trades.ageing import Aged, age
 from .trades.book import price_book
 from .trades.holdings import Portfolio
 
@@ -49,10 +56,12 @@ __all__ = [
     "CGMY",
     "NIG",
     "AccuracyWarning",
+    "Aged",
     "American",
     "Asian",
     "Asset",
     "Autocallable",
+    "AverageStrike",
     "Basket",
     "Bates",
     "Bermudan",
@@ -67,16 +76,20 @@ __all__ = [
     "Contract",
     "Curve",
     "DatedJump",
+    "Delayed",
     "DigitalCall",
     "DigitalPut",
     "European",
     "Event",
     "Exercise",
+    "Fixing",
     "FloatingLookback",
+    "Forward",
     "ForwardStart",
     "Greeks",
     "Grid",
     "Heston",
+    "History",
     "JointLevyModel",
     "JumpMixture",
     "KnockIn",
@@ -89,6 +102,7 @@ __all__ = [
     "Model",
     "Moment",
     "MultiAsset",
+    "Payment",
     "Payoff",
     "Period",
     "Piecewise",
@@ -100,6 +114,7 @@ __all__ = [
     "RegimeSwitching",
     "Returns",
     "Shout",
+    "Simulation",
     "Solution",
     "Spread",
     "Sum",
@@ -109,11 +124,13 @@ __all__ = [
     "VarianceGamma",
     "VarianceSwap",
     "WorstOf",
+    "age",
     "cache_programs",
     "density",
     "end_probabilities",
     "estimate",
     "fair_coupon",
+    "fair_term",
     "from_dict",
     "from_json",
     "greeks",
@@ -121,7 +138,10 @@ __all__ = [
     "parameter",
     "price",
     "price_book",
+    "sample_paths",
+    "schedule",
     "settled_grid",
+    "simulate",
     "solve",
     "to_dict",
     "to_json",

@@ -70,7 +70,7 @@ class Outline:
     @property
     def is_foreign(self) -> bool:
         """Whether the rules are a user's, so that no measured rule of thumb covers them."""
-        return next(kind for kind in type(self.contract).__mro__ if "at_maturity" in vars(kind)) not in BUILT_IN
+        return _is_foreign(self.contract)
 
     @property
     def dated(self) -> dict[AnyEvent, Float[Array, " dates"]]:
@@ -87,6 +87,13 @@ class Outline:
     @property
     def price_row(self) -> int:
         return self.layout.rows(PRICE).stop - 1 if PRICE in self.layout.shapes else self.layout.size - 1
+
+
+def _is_foreign(contract: Contract) -> bool:
+    """A built-in contract may pass on the rules of others that it holds."""
+    author = next(kind for kind in type(contract).__mro__ if "at_maturity" in vars(kind))
+    held = (part for part in vars(contract).values() if isinstance(part, Contract))
+    return author not in BUILT_IN or any(_is_foreign(part) for part in held if type(part) not in BUILT_IN)
 
 
 def _dates(event: AnyEvent) -> Array:

@@ -76,12 +76,17 @@ class Period:
     _process: Process
     _puts: Callable[[], _Puts]
 
+    @property
+    def years(self) -> Array:
+        """How much of it is still to come. With none, R is known."""
+        return self._end - self._start
+
     def put(self, strikes: ArrayLike) -> Float[Array, "... states states"]:
         """The mean of max(strike - R, 0), for strikes of any shape."""
         strikes = jnp.asarray(strikes, float) / self._scale
         paid = jnp.where(strikes > 1, strikes - 1, 0.0)[..., None, None] * self.discount
         waiting = self._puts()(strikes, self._start, self._end, self.discount)
-        return self._scale * jnp.where(self._end - self._start > DATE_TOLERANCE, waiting, paid)
+        return self._scale * jnp.where(self.years > DATE_TOLERANCE, waiting, paid)
 
     def log_moment(self, power: int) -> Between:
         """The mean of log(R) ** power. It is a derivative of the transform, so no tail is cut off."""
@@ -107,7 +112,9 @@ class Returns:
     """With any variance on a grid."""
     _market: Market
     _gridded: bool = False
-    """Whether any put, or any variance but today's, has been asked for."""
+    """Whether any put has been asked for."""
+    _rolled: bool = dataclasses.field(default=False, init=False)
+    """Whether any variance but today's has."""
 
     def discount(self, time: ArrayLike) -> Float[Array, " states"]:
         """Today's value of 1 at `time`, in each hidden state."""
@@ -126,7 +133,7 @@ class Returns:
         `so_far` is today's spot over that at its start.
         """
         process, fixings = self._stepped, jnp.asarray(fixings, float)
-        self._gridded |= process.has_variance
+        self._rolled |= process.has_variance
         times = jnp.append(process.today, jnp.where(fixings - process.today > DATE_TOLERANCE, fixings, process.today))
         kept = jax.vmap(lambda time: retained(self._market, time))(times)
         ends = process.operator(jnp.asarray(_CASH_AND_SHARE))

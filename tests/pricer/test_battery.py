@@ -55,6 +55,7 @@ PASSIVE = {
     "knock-out": lambda dates, k: fst.KnockOut(fst.European(fst.Put(k), dates[-1]), 80, monitoring=dates),
     "knock-in": lambda dates, k: fst.KnockIn(fst.European(fst.Put(k), dates[-1]), 80, monitoring=dates),
     "asian": lambda dates, k: fst.Asian(fst.Call(k), dates, past=[97, 104]),
+    "average-strike": lambda dates, k: fst.AverageStrike("put", dates, past=[97, k]),
     "lookback": lambda dates, k: fst.Lookback(fst.Put(k), dates, extreme=98),
     "floating-lookback": lambda dates, k: fst.FloatingLookback("put", dates),
     "forward-start": lambda dates, k: fst.ForwardStart(fst.Call(k / 100), dates[1], dates[-1]),
@@ -63,6 +64,8 @@ PASSIVE = {
     "autocallable": lambda dates, k: fst.Autocallable(
         dates, 0.03, [110, 108, 105, 100, 95], 85, 75, k, monitoring=dates[1:], memory=True, owed=2
     ),
+    "forward": lambda dates, k: fst.Forward(k, dates[-1]),
+    "payment": lambda dates, k: fst.Payment(k, dates[-1]),
 }
 
 
@@ -85,9 +88,17 @@ def draws(request):
 
 @pytest.mark.parametrize("name", PASSIVE)
 def test_a_simulation_agrees(draws, name):
+    """One in NumPy on every draw, and `simulate` on the last."""
     for model, market, dates, strike, spots in draws:
         contract, discounts = PASSIVE[name](dates, strike), np.exp(-simulation.accrued(market.rate, dates))
-        assert simulation.agrees(fst.price(contract, model, market), simulation.paid(contract, dates, spots, discounts))
+        value = fst.price(contract, model, market)
+        assert simulation.agrees(value, simulation.paid(contract, dates, spots, discounts))
+    assert simulated(value, contract, model, market, paths=2**15, steps=32)
+
+
+def simulated(value, *inputs, **sizes):
+    found = fst.simulate(*inputs, key=0, **sizes)
+    return abs(found.price - value) <= 4 * found.error + 1e-9
 
 
 def test_rights_lie_between_their_bounds(draws):
@@ -110,5 +121,7 @@ def test_rights_lie_between_their_bounds(draws):
 
 def test_a_barrier_that_is_always_watched_is_worth_less(draws):
     for model, market, dates, strike, _ in draws:
-        continuous = fst.price(fst.KnockOut(fst.European(fst.Put(strike), dates[-1]), 80), model, market)
+        barrier = fst.KnockOut(fst.European(fst.Put(strike), dates[-1]), 80)
+        continuous = fst.price(barrier, model, market)
         assert 0 < continuous < fst.price(PASSIVE["knock-out"](dates, strike), model, market)
+    assert simulated(continuous, barrier, model, market, paths=2**15, steps=64)
