@@ -12,7 +12,9 @@ import numpy as np
 import pandas as pd
 
 import fstjax as fst
+from fstjax._jax.arrays import on_host
 from fstjax.engine.accuracy import Accuracy, check_accuracy
+from fstjax.io.extrapolation import extrapolated
 from fstjax.trades.revaluation import SPOTS, Revaluation, Scenario
 
 from ..fit import Fit
@@ -109,6 +111,8 @@ class _Work:
         self.spot, (self.spot_moves, self.vol_moves) = float(fit.market.spot), moves
         self.notes, self.warnings, self.seconds = [_STICKY, *book.notes], list[str](), dict[str, float]()
         self._require_some(bool(book.options), book.trades.problems[0], book.trades.lines[0])
+        latest = max(float(option.maturity) for option in on_host(book.options))
+        self.notes += filter(None, [extrapolated(latest, fit.expiries["maturity"].max())])
         with self._stage("refits"):
             self.differences = Differences(fit, fit.market if later is None else explain.alike(fit, later)[0])
             self.warnings += filter(None, [fit._refits.doubt(*np.union1d([-POINT, POINT], self.vol_moves))])

@@ -8,6 +8,7 @@ import typer
 
 import fstjax as fst
 
+from .fitted_market import warn_past_expiries
 from .support import print_json, print_table, progress
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ _MOST_LISTED = 20
 PARTLY_DONE = 3  # as an exit status, 1 is a failure and 2 a wrong flag
 
 
-def run(book: str, built: dict[str, Any], out: str | None, as_json: bool, **keywords: Any) -> None:
+def run(book: str, built: dict[str, Any], fit: dict[str, Any], out: str | None, as_json: bool, **keywords: Any) -> None:
     """Rows go to `out` and their totals to standard output, or with no `out` the rows go there."""
     from ..io.writing import write_csv
 
@@ -39,6 +40,8 @@ def run(book: str, built: dict[str, Any], out: str | None, as_json: bool, **keyw
         write_csv(table, sys.stdout.buffer)
     elif totals:
         print_table(f"Totals of the {len(table) - counts['error']:,} rows priced", list(totals), [[*totals.values()]])
+    if "maturity" in table:
+        warn_past_expiries(fit, table["maturity"][table["status"] != "error"])
     list_problems(table)
     summary = ", ".join(f"{count:,} {status}" for status, count in counts.items() if count)
     print(f"Rows: {summary}." + (f" Written to {out}." if out else ""), file=sys.stderr)

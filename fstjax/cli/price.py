@@ -123,7 +123,7 @@ def price(
             "accuracy": _accuracy(accuracy),
             "greeks": greeks,
         }
-        books.run(book, fst.from_dict(timing.within(terms)), out, as_json, **keywords, **reading)
+        books.run(book, fst.from_dict(timing.within(terms)), saved, out, as_json, **keywords, **reading)
         return
     arguments.refuse_unused("without --book", out=out, columns=columns, **reading)
     if option is not None:

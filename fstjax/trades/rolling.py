@@ -9,6 +9,7 @@ import numpy as np
 
 from ..fields import declarations, fields_in_role, on_device
 from ..market import DATE_TOLERANCE, CashDividend, Curve, Market
+from ..models.dated_jump import DatedJump
 
 Tree = TypeVar("Tree")
 
@@ -34,9 +35,14 @@ def nearer(tree: Tree, years: float, soonest: float = 0.0) -> Tree:
 
 
 def rolled(tree: Tree, years: float) -> Tree:
-    """A model or a market whose pieces, forward rates and dividends keep their dates."""
+    """A model or a market whose pieces, jumps, forward rates and dividends keep their dates."""
+
+    def spent(part: Any) -> Any:
+        gone = isinstance(part, DatedJump) and part.time <= years + DATE_TOLERANCE
+        return dataclasses.replace(part, means=0 * part.means, stds=0 * part.stds) if gone else part
+
     if not isinstance(tree, Market):
-        return nearer(tree, years, _APART)
+        return nearer(jax.tree.map(spent, tree, is_leaf=lambda part: isinstance(part, DatedJump)), years, _APART)
 
     def curve(rate: Any) -> Any:
         if not isinstance(rate, Curve):

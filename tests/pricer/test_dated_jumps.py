@@ -7,6 +7,7 @@ import pytest
 from scipy.stats import norm
 
 import fstjax as fst
+from fstjax.trades.rolling import rolled
 
 VOL, RATE = 0.25, 0.05
 MARKET = fst.Market(100, RATE)
@@ -34,6 +35,12 @@ def test_a_european_is_a_mixture_of_blacks_prices(time, stds):
     assert np.asarray(fst.price(option, with_jump(time, stds=stds), MARKET)) == pytest.approx(put(time, stds), abs=1e-6)
     plain = oracles.black_scholes(-1, 100, STRIKES, time, VOL, RATE)
     assert np.asarray(fst.price(option, with_jump(time + 1e-6, stds=stds), MARKET)) == pytest.approx(plain, abs=1e-6)
+
+
+def test_a_jump_keeps_its_date_as_time_passes_and_happens_once():
+    option, plain = fst.European(fst.Put(STRIKES), 0.5), oracles.black_scholes(-1, 100, STRIKES, 0.5, VOL, RATE)
+    for years, expected in (0.1, put(0.5)), (0.2, plain), (0.3, plain):
+        assert np.asarray(fst.price(option, rolled(with_jump(0.2), years), MARKET)) == pytest.approx(expected, abs=1e-6)
 
 
 def test_a_european_has_derivatives_in_the_jump():
