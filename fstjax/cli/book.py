@@ -40,8 +40,7 @@ def run(book: str, built: dict[str, Any], fit: dict[str, Any], out: str | None, 
         write_csv(table, sys.stdout.buffer)
     elif totals:
         print_table(f"Totals of the {len(table) - counts['error']:,} rows priced", list(totals), [[*totals.values()]])
-    if "maturity" in table:
-        warn_past_expiries(fit, table["maturity"][table["status"] != "error"])
+    warn_past_expiries(fit, table.attrs["last_maturity"])
     list_problems(table)
     summary = ", ".join(f"{count:,} {status}" for status, count in counts.items() if count)
     print(f"Rows: {summary}." + (f" Written to {out}." if out else ""), file=sys.stderr)

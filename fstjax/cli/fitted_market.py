@@ -34,7 +34,6 @@ def keeping_forwards(saved: dict[str, Any], dividends: list[dict[str, Any]]) -> 
     return fst.to_dict(fst.Curve(times, yields_beside(cash, float(own.spot), expiries)))
 
 
-def warn_past_expiries(saved: dict[str, Any], maturity: Any) -> None:
-    """`maturity` is an array of years."""
-    if saved.get("expiries") and (sentence := extrapolated(float(maturity.max()), saved["expiries"][-1]["maturity"])):
+def warn_past_expiries(saved: dict[str, Any], maturity: float) -> None:
+    if saved.get("expiries") and (sentence := extrapolated(maturity, saved["expiries"][-1]["maturity"])):
         warnings.warn(sentence, stacklevel=1)

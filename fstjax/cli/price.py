@@ -143,7 +143,7 @@ def price(
         arguments.refuse_unused("without --book or a time that is a date", date=date, date_order=date_order)
     drawing = {"key": seed or 0} | ({} if paths is None else {"paths": paths})
     strip.show(built, _accuracy(accuracy), greeks, as_json, drawing if simulate else None)
-    fitted_market.warn_past_expiries(saved, built["option"].maturity)
+    fitted_market.warn_past_expiries(saved, float(built["option"].maturity.max()))
 
 
 def _accuracy(text: str) -> str | float:

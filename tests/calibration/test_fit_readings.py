@@ -68,8 +68,10 @@ def test_past_the_last_expiry_it_says_that_it_extrapolates(fit, tmp_path):
     ):
         with pytest.warns(CalibrationWarning, match="extrapolated"):
             ask()
-    with pytest.warns(UserWarning, match="extrapolated"):
-        run("price", "--fit", path, "--maturity", "2.5", "--strike", "100", "--no-greeks")
+    (book := tmp_path / "book.csv").write_text("payoff,strike,maturity\nput,100,1\nput,100,2.5\n")
+    for words in ["--maturity", "2.5", "--strike", "100"], ["--book", str(book)]:
+        with pytest.warns(UserWarning, match="extrapolated"):
+            run("price", "--fit", path, "--no-greeks", *words)
 
 
 def test_the_command_gives_the_same(fit, tmp_path):

@@ -16,8 +16,9 @@ from fstjax.engine.accuracy import Accuracy
 from fstjax.market import DATE_TOLERANCE
 
 from ...quotes import Surface
-from ...quotes.black import Floats
+from ...quotes.black import Floats, intrinsic
 from ..padding import padded_count
+from ..prices import time_values_of
 from ..stand_ins import stand_ins
 
 _STRIP = 128
@@ -42,9 +43,10 @@ def _market_of(surface: Surface) -> fst.Market:
 
 
 @compiled
-def _forward_line(market: fst.Market, time: Array) -> Array:
-    """The forward from spots of 1 and 2. It is a straight line in the spot."""
-    return dataclasses.replace(market, spot=np.array([1.0, 2.0])).forward(time)
+def _forward_line(market: fst.Market, time: Array) -> tuple[Array, Array, Array]:
+    """(a, b, discount), where the forward is a times the spot, less b."""
+    at_one, at_two = dataclasses.replace(market, spot=np.array([1.0, 2.0])).forward(time)
+    return at_two - at_one, at_two - 2 * at_one, market.discount(time)
 
 
 class Strips:
@@ -61,7 +63,12 @@ class Strips:
         tolerance: float,
         progress: Callable[[int, int], None],
     ) -> None:
-        self._models, self._accuracy, self._tolerance = stand_ins(model, _PIECES), accuracy, tolerance
+        self._model, self._models, self._accuracy, self._tolerance = (
+            model,
+            stand_ins(model, _PIECES),
+            accuracy,
+            tolerance,
+        )
         self._paying, self._plain = _market_of(surface), _market_of(dataclasses.replace(surface, dividends=()))
         self._is_american = surface.style == "american" and not surface.from_vols
         self._first_dividend = surface.dividends[0][0] - DATE_TOLERANCE if surface.dividends else np.inf
@@ -102,7 +109,9 @@ class Strips:
 
     def _excess(self, kind: type[fst.Call | fst.Put], strikes: Floats, time: float) -> _Priced:
         model = self._models(time)
-        european = np.asarray(fst.price(fst.European(kind(strikes), time), model, self._plain))
+        growth, _, discount = np.array(_forward_line(self._plain, np.asarray(time)))
+        values = time_values_of(self._model, np.full(len(strikes), time), strikes / (forward := growth * self._spot))
+        european = discount * (forward * values + intrinsic(forward, strikes, kind is fst.Call))
         if self._paying.dividends:
             whole, sure = self._with_cash(kind, strikes, time, model)
             return whole - european, sure
@@ -117,8 +126,7 @@ class Strips:
         ends = np.clip(self._spot / np.array([strikes.max(), strikes.min()]), 1 / _FARTHEST_NODE, _FARTHEST_NODE)
         single = time < self._first_dividend or ends[0] == ends[1]
         nodes = ends.mean(keepdims=True) if single else ends[0] + _NODES * np.ptp(ends)
-        at_one, at_two = np.asarray(_forward_line(self._paying, np.asarray(time)))
-        growth, paid = at_two - at_one, at_two - 2 * at_one
+        growth, paid, _ = np.array(_forward_line(self._paying, np.asarray(time)))
         rows, sure = [], np.ones(len(strikes), bool)
         for strike in self._spot / nodes:
             spots = ((growth * self._spot - paid) * strike / strikes + paid) / growth

@@ -41,6 +41,9 @@ def tabulate(trades: Trades, priced: Priced, source: Any) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame):  # its first row is line 2
         table.index = source.index[np.array(trades.lines) - 2]
     table.attrs["unread_columns"] = trades.unread
+    schedules = map(dict, {each.schedule for each in trades.contracts if each})
+    ends = (np.max(own[name]) for own in schedules for name in ("maturity", "dates", "fixings") if own.get(name))
+    table.attrs["last_maturity"] = float(max(ends, default=0))
     return table
 
 
