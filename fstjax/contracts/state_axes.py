@@ -121,7 +121,8 @@ class OnLevels(_OnAxis):
 
     def at_maturity(self, at: Moment) -> Mapping[str, ArrayLike]:
         """A lattice reaches as far as a layer that outgrows the spot needs, and a highest level's weight needs that."""
-        layers = {"bond": 1.0, "share": at.spot, "touches": jnp.zeros((2 * self._count(_LEVELS), 1))}
+        layers: dict[str, ArrayLike] = {"bond": 1.0, "share": at.spot}
+        layers["touches"] = jnp.zeros((2 * self._count(_LEVELS), 1))
         return layers | ({"reach": at.spot**1.02} if self.sign > 0 else {})
 
     def events(self) -> list[Event]:
