@@ -85,7 +85,7 @@ def stand_ins(model: fst.Model, count: int) -> Callable[[float], fst.Model]:
     laws = [np.tile(padded(law[0], width), (count, 1)) for law in (family.jump_means, family.jump_stds)]
     # Rare and large jumps hold much of the variance, and say little about the price near the money.
     sizes = np.minimum(family.jump_means**2 + family.jump_stds**2, _LARGE_JUMP**2)
-    rates = np.column_stack([family.sigma**2, family.intensities * sizes])
+    rates = np.column_stack([np.square(family.sigma), np.multiply(family.intensities, sizes)])
 
     def averaged(maturity: float) -> fst.Model:
         times = _kept_times(ends, rates, maturity, count)
