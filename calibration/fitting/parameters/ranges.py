@@ -88,16 +88,19 @@ def _known(scales: Scales) -> dict[type, dict[str, SearchRange]]:
     }
 
 
+def _is_declared(slot: Slot) -> bool:
+    return issubclass(slot.owner, fst.Model) and slot.field in slot.owner.ranges()
+
+
 def is_weight(slot: Slot, array: Floats) -> bool:
-    """Whether it is like a network's weight: an entry of an `array` that has no declared range, and no one sign."""
-    if not issubclass(slot.owner, fst.Model):
-        return True
-    return bool(slot.entry) and slot.field not in slot.owner.ranges() and (len(slot.entry) > 1 or array.min() <= 0)
+    """Whether it is like a network's weight: in an `array` with no declared range, other than a model's own rates."""
+    is_rate = issubclass(slot.owner, fst.Model) and len(slot.entry) == 1 and array.min() > 0
+    return bool(slot.entry) and not _is_declared(slot) and not is_rate
 
 
 def keeps_its_sign(slot: Slot, value: float, array: Floats) -> bool:
     """With no declared range, a positive number may be a rate or a variance, which must not turn negative."""
-    return value > 0 and not is_weight(slot, array) and slot.field not in slot.owner.ranges()  # type: ignore[attr-defined]
+    return value > 0 and not _is_declared(slot) and not is_weight(slot, array)
 
 
 def search_for(slot: Slot, scales: Scales, value: float | None, array: Floats) -> SearchRange:
