@@ -50,7 +50,7 @@ def padded_pieces(model: fst.Piecewise) -> fst.Piecewise:
     return in_pieces(jax.tree.map(longer, family), np.append(ends, ends[-1] + 1 + np.arange(len(rows) - len(ends))))
 
 
-def _kept_times(ends: Floats, rates: Floats, maturity: float, count: int) -> Floats:
+def _kept_times(ends: Any, rates: Floats, maturity: float, count: int) -> Floats:
     """Today, and the ends of `count` spans, which reach the maturity.
 
     `rates` is each piece's variance from each of its parts. While there are too many spans, the two are joined whose
