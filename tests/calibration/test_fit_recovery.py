@@ -8,7 +8,8 @@ import pytest
 
 import fstjax as fst
 from fstjax.calibration import CalibrationWarning, calibrate, read_quotes
-from fstjax.calibration.fitting.premiums import early_exercise
+from fstjax.calibration.fitting.padding import padded_count
+from fstjax.calibration.fitting.premiums import strips
 
 KOU = fst.Kou(0.15, 1.5, 0.3, 18.0, 8.0)
 
@@ -126,12 +127,12 @@ def test_american_chain_with_no_rate_given():
 @pytest.mark.optimised
 def test_heston_takes_its_own_premium_out_of_american_quotes():
     # Flat curves and repeated strikes, in the shapes of the fit's own Americans, so that both run the same programs.
-    model, knots = fst.Heston(0.03, 2, 0.05, 0.6, -0.7), np.arange(1.0, 1 + early_exercise._KNOTS)
+    model, knots = fst.Heston(0.03, 2, 0.05, 0.6, -0.7), np.arange(1.0, 1 + padded_count(3))
     market = fst.Market(100.0, *(fst.Curve(knots, np.full_like(knots, level)) for level in (0.06, 0.02)))
     strikes, rows = np.arange(80.0, 121.0, 4), []
     for time in (0.25, 0.5, 1.0):
         for side, payoff in (("call", fst.Call), ("put", fst.Put)):
-            strip = fst.American(payoff(np.resize(strikes, early_exercise._STRIP)), time)
+            strip = fst.American(payoff(np.resize(strikes, strips._STRIP)), time)
             price = np.asarray(fst.price(strip, model, market, accuracy=1e-4))[: len(strikes)]
             rows.append(pd.DataFrame({"years": time, "strike": strikes, "type": side, "price": price}))
     fit = calibrate(fst.Heston, read_quotes(pd.concat(rows), spot=100, rate=0.06, style="american"))
