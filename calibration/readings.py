@@ -12,10 +12,10 @@ from scipy.special import ndtri
 
 import fstjax as fst
 from fstjax._jax.compiling import compiled
-from fstjax.engine.processes import process_of
 from fstjax.io.clock import Clock
 from fstjax.io.errors import shown
 from fstjax.io.times import Times
+from fstjax.processes import process_of
 
 from .fitting.events import day_of
 from .fitting.prices import time_values_of

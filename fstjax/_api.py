@@ -37,6 +37,8 @@ from .models.catastrophe import Catastrophe
 from .models.composite import Piecewise, Sum
 from .models.dated_jump import DatedJump
 from .models.jump_diffusion import BlackScholes, JumpMixture, Kou, Merton
+from .models.local_volatility import LocalVolatility
+from .models.mean_reverting import MeanReverting
 from .models.multi_asset import CommonJumps, JointLevyModel, MultiAsset
 from .models.pure_jump import CGMY, NIG, VarianceGamma
 from .models.regimes import RegimeSwitching
@@ -44,6 +46,7 @@ from .models.stochastic_volatility import Bates, Heston
 from .models.transform import TransformModel
 from .notes import end_probabilities, fair_coupon
 from .pricing import price
+from .processes import Process
 from .sensitivities import Greeks, greeks
 from .simulating import Simulation, sample_paths, simulate
 from .solution import Solution, solve
@@ -96,8 +99,10 @@ __all__ = [
     "KnockOut",
     "Kou",
     "LevyModel",
+    "LocalVolatility",
     "Lookback",
     "Market",
+    "MeanReverting",
     "Merton",
     "Model",
     "Moment",
@@ -108,6 +113,7 @@ __all__ = [
     "Piecewise",
     "Portfolio",
     "PriceEstimate",
+    "Process",
     "ProportionalDividend",
     "Put",
     "Reduction",

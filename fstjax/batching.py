@@ -15,12 +15,12 @@ from .contracts.base import Contract
 from .contracts.lists import padded_length
 from .engine.accuracy import Accuracy
 from .engine.outline import events_of
-from .engine.processes import process_of
-from .engine.valuation import in_units, is_reducible, summed_payoff
+from .engine.valuation import for_process, in_units, is_reducible, summed_payoff
 from .fields import is_built_in, is_traced, on_device
 from .inputs import Inputs, broadcast, broadcast_shape, broadcasting, check_combination
 from .market import Market, has_cash_dividends
 from .models.base import Model
+from .processes import process_of
 
 Result = TypeVar("Result")
 
@@ -107,8 +107,8 @@ def _solves(
     has_events = type(inputs[0]).events is not Contract.events
     if math.prod(shape("spot")) <= (1 if has_events else MOST_SOLVES):
         return (), MOST_SOLVES
-    is_summed, scales, is_stepped = sharing(inputs, accuracy)
-    counts = () if is_summed else shape("spot", "strike") if scales else shape("spot")
+    is_summed, scales, is_stepped, by_spot = sharing(inputs, accuracy)
+    counts = () if is_summed else shape("spot", "strike") if scales else shape("spot") if by_spot else shape()
     return counts, 1 if is_stepped and loops_pay() else MOST_SOLVES
 
 
@@ -121,6 +121,8 @@ class Sharing(NamedTuple):
     """Its value scales with the strike, so that all strikes share one lattice."""
     is_stepped: bool
     """Something can happen at every instant, so that it takes many steps."""
+    by_spot: bool
+    """The spot enters only after the solve, so that all spots share one lattice."""
 
     @property
     def by_strike(self) -> bool:
@@ -133,11 +135,13 @@ def sharing(inputs: Inputs, accuracy: Accuracy) -> Sharing:
     found: list[Sharing] = []
 
     def of_one(option: Contract, model: Model, market: Market) -> None:
-        option, process = option.for_market(market), process_of(model, market)
-        reduces = is_reducible(option) and not has_cash_dividends(market)
+        process = process_of(model, market)
+        option = for_process(option, process, market).for_market(market)
+        reduces = is_reducible(option) and not has_cash_dividends(market) and not process.is_mapped
         scales = reduces or in_units(option, process, market)[0] is not option
         is_stepped = any(event.dates is None for event in events_of(option))
-        found.append(Sharing(summed_payoff(option, process, market, accuracy) is not None, scales, is_stepped))
+        is_summed = summed_payoff(option, process, market, accuracy) is not None
+        found.append(Sharing(is_summed, scales, is_stepped, not process.is_mapped))
 
     check_combination(*inputs)
     broadcast(of_one, *inputs)

@@ -11,7 +11,7 @@ from .fields import is_traced
 from .inputs import on_any_mesh, prepare
 from .market import Market
 from .models.base import Model
-from .pricing import price_of_one, raise_if_invalid, refined, report
+from .pricing import priced, raise_if_invalid, report
 from .trades.holdings import Holding, Portfolio
 
 
@@ -32,7 +32,7 @@ def estimate(option: Holding, model: Model, market: Market, *, accuracy: Accurac
     `within_bound`.
     """
     inputs = prepare(option, model, market, accuracy)
-    outcome = on_any_mesh(lambda *inputs: refined(price_of_one, inputs, accuracy, estimates=True), inputs)
+    outcome = on_any_mesh(lambda *inputs: priced(inputs, accuracy, estimates=True), inputs)
     raise_if_invalid(outcome, inputs)
     xp = jnp if is_traced(outcome) else np
     value, error, allowed = (xp.asarray(part)[..., 0] for part in outcome[1:4])
@@ -48,7 +48,7 @@ def settled_grid(option: Contract, model: Model, market: Market, *, accuracy: Ac
     inputs = prepare(option, model, market, accuracy)
     if isinstance(option, Portfolio):
         raise ValueError("Each trade of a Portfolio has a grid of its own. Call settled_grid on one trade at a time.")
-    outcome = refined(price_of_one, inputs, accuracy)
+    outcome = priced(inputs, accuracy)
     if is_traced(outcome):
         raise ValueError(
             "settled_grid needs concrete numbers. Call it outside jit, vmap and grad, and pass the Grid in."

@@ -15,13 +15,13 @@ from .contracts.european import European
 from .contracts.options import Option
 from .contracts.payoffs import Vanilla
 from .engine.accuracy import Grid
-from .engine.processes import process_of
 from .fields import as_array, is_valid, refuse_calendar
 from .inputs import broadcast, check_combination, prepare
 from .market import CashDividend, Market, has_cash_dividends, retained
 from .models.jump_diffusion import BlackScholes
 from .numerics.black import implied_deviation
 from .pricing import price as model_price
+from .processes import process_of
 
 _NOISE = 1e-12  # of the larger of the asset and the strike: a smaller time value may be a pricer's rounding
 _UNDERFLOW = 1e-290

@@ -18,7 +18,6 @@ from .contracts.base import Contract
 from .engine.accuracy import Accuracy, AccuracyWarning
 from .engine.estimate import Estimate, Request
 from .engine.outline import requirements
-from .engine.processes import process_of
 from .engine.refinement import Attempt, Outcome, first_request, refine_concrete, refine_staged
 from .engine.sizing.plan import Candidates
 from .engine.valuation import Pricer
@@ -27,6 +26,7 @@ from .inputs import Inputs, broadcast, broadcast_shape, check_combination, on_an
 from .market import Market
 from .models.base import Model
 from .padding import with_padding
+from .processes import process_of
 from .trades.blocks import summed
 from .trades.holdings import Holding, Portfolio
 
@@ -51,9 +51,14 @@ def price(option: Holding, model: Model, market: Market, *, accuracy: Accuracy =
             1e-4; or a `Grid`.
     """
     inputs = prepare(option, model, market, accuracy)
-    outcome = on_any_mesh(lambda *inputs: refined(price_of_one, inputs, accuracy), inputs)
+    outcome = on_any_mesh(lambda *inputs: priced(inputs, accuracy), inputs)
     report(outcome, inputs)
     return outcome.result
+
+
+def priced(inputs: Inputs, accuracy: Accuracy, estimates: bool = False) -> Outcome:
+    option, model, market = inputs
+    return refined(price_of_one, (option, model.prepared(0.0), market), accuracy, estimates)
 
 
 def price_of_one(new_pricer: NewPricer, option: Contract, model: Model, market: Market) -> tuple[Array, Estimate]:
@@ -141,6 +146,7 @@ def raise_if_invalid(outcome: Outcome, inputs: Inputs) -> None:
     if is_traced((outcome, inputs)) or np.isfinite(np.asarray(outcome.value)[..., 0]).all():
         return
     raise_invalid(inputs)
+    inputs[1].check_time(float(np.max(inputs[0].maturity)))
     if isinstance(inputs[0], Portfolio):
         return
     for text, holds in broadcast(lambda option, *_: _all_of(option), *inputs).items():

@@ -19,15 +19,15 @@ from .contracts.base import Contract
 from .contracts.payments import Payment
 from .engine.accuracy import AccuracyWarning
 from .engine.outline import requirements
-from .engine.processes import process_of
 from .fields import as_array, is_traced, raise_invalid, refuse_calendar
 from .inputs import broadcast, check_terms, prepare
 from .market import Market
 from .models.base import Model
 from .models.regimes import asset_count
 from .pricing import nan_unless_valid
+from .processes import process_of
 from .simulation import payments, uniforms
-from .simulation.paths import Paths, Timeline, needs_short_steps
+from .simulation.paths import Paths, Timeline, cuts_of, needs_short_steps
 from .simulation.payments import SHORT_STEPS, Agenda
 from .trades.holdings import Holding, Portfolio
 
@@ -68,13 +68,13 @@ def simulate(
     inputs = option, model, market = prepare(option, model, market, "standard")
     paths, steps = _count("paths", paths), None if steps is None else _count("steps", steps)
     size = int(np.clip(2 ** (max(paths // _FEWEST_BATCHES, 1).bit_length() - 1), *_BATCH_SIZES))
-    terms = model, market, _bits(key), max(-(-paths // size), _FEWEST_BATCHES), size, steps
+    terms = model.prepared(0.0), market, _bits(key), max(-(-paths // size), _FEWEST_BATCHES), size, steps
     if isinstance(option, Portfolio):
         means = sum(option.quantities[k] * _batches(trade, *terms) for k, trade in enumerate(option.options))
     else:
         means = _batches(option, *terms)
     price, error, bias = _summary(means)
-    _raise_unless_finite(price, inputs)
+    _raise_unless_finite(price, inputs, model, option.maturity)
     if not is_traced(bias) and np.any(bias):
         warn(
             f"The barrier's steps may bias the price by {np.max(bias):.1g}, which is more than its error. "
@@ -90,10 +90,10 @@ def _batches(
 ) -> Array:
     """Three programs, so that only the second knows the model, and only the others the contract."""
     check_terms(option, model, market)
-    jump_times, inexact = _timing(model)
+    timing = _timing(model)
 
     def one(option: Contract, model: Model, market: Market) -> Array:
-        agenda = _agenda(option, market, jump_times, inexact, steps)
+        agenda = _agenda(option, market, *timing, steps)
         # The spot is left out, so that an array of spots shares its moves.
         paths, valid = _paths(model, eqx.tree_at(lambda market: market.spot, market, np.ones(())), agenda.timeline)
         return _means(option, market, agenda, paths, valid, bits, count, size)
@@ -105,9 +105,9 @@ _agenda = compiled(payments.agenda)
 
 
 @compiled
-def _timing(model: Model) -> tuple[Array, bool]:
+def _timing(model: Model) -> tuple[Array, Array, bool]:
     process = process_of(model, Market(np.ones(())))
-    return process.jump_times, needs_short_steps(process)
+    return process.jump_times, cuts_of(process), needs_short_steps(process)
 
 
 @compiled
@@ -157,8 +157,8 @@ def sample_paths(
     if not is_traced(listed) and not ((np.diff(listed) > 0).all() and 0 <= listed[0] <= listed[-1] < np.inf):
         raise ValueError(f"times must be finite, >= 0 and in strictly increasing order, got {times!r}.")
     steps = SHORT_STEPS if steps is None else _count("steps", steps)
-    spots = _sampled(listed, model, market, _bits(key), _count("paths", paths), steps)
-    _raise_unless_finite(spots, (model, market))
+    spots = _sampled(listed, model.prepared(0.0), market, _bits(key), _count("paths", paths), steps)
+    _raise_unless_finite(spots, (model, market), model, listed)
     return spots
 
 
@@ -171,8 +171,9 @@ def _sampled(times: Array, model: Model, market: Market, bits: Array, paths: int
         if not isinstance(market.dividend_yield, Array):
             raise ValueError("With a rate for each regime, sample_paths needs a flat dividend_yield.")
         market = dataclasses.replace(market, rate=0.0, dividend_yield=market.dividend_yield - market.rate)
-    steps *= needs_short_steps(process_of(model, market))
-    timeline = Timeline.of([times, times[-1] * np.arange(1, steps + 1) / max(steps, 1)], market, times[-1])
+    steps *= needs_short_steps(process := process_of(model, market))
+    even = times[-1] * np.arange(1, steps + 1) / max(steps, 1)
+    timeline = Timeline.of([times, cuts_of(process), even], market, times[-1])
 
     def visit(kept: Array, place: Array, spots: Array, _: Array) -> tuple[Array, None]:
         return kept.at[place].set(spots), None  # the place -1 is a spare
@@ -204,7 +205,8 @@ def _bits(key: Any) -> Array:
     return jax.random.bits(key, (2,), np.uint32)
 
 
-def _raise_unless_finite(result: Array, inputs: Any) -> None:
+def _raise_unless_finite(result: Array, inputs: Any, model: Model, times: Array) -> None:
     if not is_traced((result, inputs)) and not np.isfinite(result).all():
         raise_invalid(inputs)
+        model.check_time(float(np.max(times)))
         raise ValueError(_NOT_FINITE)

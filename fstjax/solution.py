@@ -13,13 +13,13 @@ from ._jax.compiling import compiled
 from .contracts.base import Contract
 from .engine.accuracy import Accuracy
 from .engine.diagnostics import diagnose
-from .engine.processes import process_of
 from .engine.refinement import Outcome
 from .fields import is_traced
 from .inputs import Inputs, broadcast, on_any_mesh, prepare
 from .market import DATE_TOLERANCE, Market
 from .models.base import Model
-from .pricing import price_of_one, refined, report
+from .pricing import priced, report
+from .processes import process_of
 from .trades.holdings import Portfolio
 
 
@@ -57,9 +57,12 @@ def solve(option: Contract, model: Model, market: Market, *, accuracy: Accuracy 
     """
 
     def both(*inputs: Any) -> Outcome:
-        priced = refined(price_of_one, inputs, accuracy)
-        solution = _solution(inputs, accuracy, priced.result, priced.error[..., 0], priced.allowed[..., 0])
-        return priced._replace(result=solution, error=solution.error[..., None])
+        found = priced(inputs, accuracy)
+        option, model, market = inputs
+        solution = _solution(
+            (option, model.prepared(0.0), market), accuracy, found.result, found.error[..., 0], found.allowed[..., 0]
+        )
+        return found._replace(result=solution, error=solution.error[..., None])
 
     inputs = prepare(option, model, market, accuracy)
     if isinstance(option, Portfolio):
@@ -74,7 +77,7 @@ def solve(option: Contract, model: Model, market: Market, *, accuracy: Accuracy 
 
 
 @compiled
-def _solution(inputs: Inputs, accuracy: Accuracy, *priced: Array) -> Solution:
+def _solution(inputs: Inputs, accuracy: Accuracy, *found: Array) -> Solution:
     def one(option: Contract, model: Model, market: Market, value: Array, error: Array, allowed: Array) -> Solution:
         process = process_of(model, market)
         second, fields = diagnose(option, process, market, accuracy)
@@ -85,4 +88,4 @@ def _solution(inputs: Inputs, accuracy: Accuracy, *priced: Array) -> Solution:
         factor = jnp.where(jnp.isnan(value), jnp.nan, 1.0)
         return jax.tree.map(lambda x: x * factor if eqx.is_inexact_array(x) else x, Solution(value, error, **fields))
 
-    return broadcast(one, *inputs, *priced)
+    return broadcast(one, *inputs, *found)

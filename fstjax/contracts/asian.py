@@ -19,7 +19,7 @@ from .moment import Layers, Moment
 from .options import PathOption
 from .payoffs import Vanilla
 from .returns import AssetReturns, ReturnPeriod
-from .state_axes import OnLack
+from .state_axes import OnLack, OnMean
 
 _LEAST_LACK = 1e-6  # of the spot. A put that lacks less is all but worthless, and in proportion to it.
 
@@ -39,6 +39,9 @@ class _OnMean(OnFixings):
     @abc.abstractmethod
     def _gain(self, mean: Array, spot: Array) -> Array:
         """What it pays, where that is positive."""
+
+    def for_market(self, market: Market) -> Contract:
+        return (has_cash_dividends(market) and self.without_scaling()) or self
 
     def running_state(self) -> Mapping[str, ArrayLike]:
         return {"sum": self.past.sum()}
@@ -76,8 +79,8 @@ class Asian(_OnMean, PathOption):
         count = date_count(self.fixings) + is_spot(self.past).sum()
         return count * self.payoff.strike - self.past.sum(), count
 
-    def for_market(self, market: Market) -> Contract:
-        return OnLack(self.payoff.sign, self.fixings, *self._lack) if has_cash_dividends(market) else self
+    def without_scaling(self) -> Contract:
+        return OnLack(self.payoff.sign, self.fixings, *self._lack)
 
     def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
         """A put is on what the sum still lacks to reach the strike, and scales with that. A call follows by parity."""
@@ -143,6 +146,9 @@ class AverageStrike(_OnMean):
 
     def _gain(self, mean: Array, spot: Array) -> Array:
         return spot - mean if self.kind == "call" else mean - spot
+
+    def without_scaling(self) -> Contract:
+        return OnMean(1 if self.kind == "call" else -1, self.fixings, is_spot(self.past).sum(), self.past.sum())
 
     def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
         """A call scales with the mean so far. A put follows by parity."""

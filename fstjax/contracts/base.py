@@ -107,6 +107,14 @@ class Contract(Checked):
         """An equal contract, whose rules suit this market's dividends."""
         return self
 
+    def without_scaling(self) -> "Contract | None":
+        """An equal contract that does not rest on values that scale with the spot, or None if it does not say.
+
+        Under local volatility and mean reversion they do not scale. There, a contract that uses `reduced` or `at.read`
+        is priced only if it gives one, which may be itself.
+        """
+        return None
+
     def running_state(self) -> Mapping[str, ArrayLike]:
         """By name, the numbers that it remembers of the path up to today."""
         return {}

@@ -14,10 +14,11 @@ from .base import Contract, Reduction
 from .events import AnyEvent, Exercise
 from .moment import Layers, Moment
 from .returns import AssetReturns
+from .wrapping import Wrapping
 
 
 @built_in
-class Delayed(Contract):
+class Delayed(Wrapping):
     """A contract whose every payment is made some time after the date that fixes it.
 
     Args:
@@ -28,15 +29,10 @@ class Delayed(Contract):
         due, due_times: The amounts that have been fixed but not yet paid, and when they will be.
     """
 
-    contract: Contract
     lag: Numbers = parameter(lower=0, closed=True, role="term")
     dates: Numbers | None = parameter(lower=0, closed=True, role="time", default=None)
     due: Numbers = parameter(default=())
     due_times: Numbers = parameter(lower=0, closed=True, default=())
-
-    @property
-    def maturity(self) -> Array:
-        return self.contract.maturity
 
     def check_structure(self) -> None:
         require_type(self, "contract", Contract, "a contract such as European(Put(100), 1.0)")
@@ -56,7 +52,7 @@ class Delayed(Contract):
     def check_market(self, market: Market, assets: int) -> None:
         if isinstance(market.rate, jax.Array) and market.rate.ndim:
             raise ValueError("Delayed is not supported with a rate for each regime. Use one rate, or a Curve.")
-        self.contract.check_market(market, assets)
+        super().check_market(market, assets)
 
     def payment_time(self, time: ArrayLike) -> Array:
         """When an amount that is fixed at `time` is paid."""
@@ -70,17 +66,12 @@ class Delayed(Contract):
 
 
 @built_in
-class _Discounted(Contract):
+class _Discounted(Wrapping):
     """Every payment of `contract`, times the discount over its lag; and, if it is not None, what is `due` today."""
 
-    contract: Contract
     terms: Delayed
     market: Market
     due: Array | None = None
-
-    @property
-    def maturity(self) -> Array:
-        return self.contract.maturity
 
     def _discount(self, time: ArrayLike) -> Array:
         return self.market.discount(self.terms.payment_time(time)) / self.market.discount(time)
@@ -123,15 +114,6 @@ class _Discounted(Contract):
 
     def today(self, values: Layers, at: Moment) -> ArrayLike:
         return self.contract.today(values, at)
-
-    def error_bound(self) -> float:
-        return self.contract.error_bound()
-
-    def error_scale(self, spot: Array) -> ArrayLike | None:
-        return self.contract.error_scale(spot)
-
-    def pivot_spot(self) -> ArrayLike | None:
-        return self.contract.pivot_spot()
 
     def _diagnostics(self, of: Callable[[Contract], dict[str, Any]]) -> dict[str, Any]:
         return self.contract._diagnostics(lambda contract: of(dataclasses.replace(self, contract=contract)))

@@ -1,6 +1,7 @@
 """`ForwardStart`, and any other contract whose levels are set at a later date."""
 
 from collections.abc import Iterator, Mapping
+from typing import ClassVar
 
 from jaxtyping import Array, ArrayLike
 
@@ -14,6 +15,7 @@ from .moment import Layers, Moment
 from .options import PathOption
 from .payoffs import Vanilla
 from .returns import AssetReturns
+from .state_axes import OnAxis
 
 
 @built_in
@@ -46,6 +48,9 @@ class ForwardStart(PathOption):
     def resumed(self, state: State, history: History) -> Contract:
         return European(type(self.payoff)(state["strike"]), self.maturity) if history.passed(self.start) else self
 
+    def without_scaling(self) -> Contract:
+        return _StartByStrike(self.payoff, self.start, self.maturity)
+
     def reduced(self, spot: Array, returns: AssetReturns) -> Reduction | None:
         """Its value is in proportion to today's spot."""
         return Reduction(contract=_FromOne(self.payoff, self.start, self.maturity), unit=spot)
@@ -62,6 +67,19 @@ class _FromOne(ForwardStart):
 
     def events(self) -> list[Event]:
         return [Event(lambda values, at: {PRICE: at.spot * at.read(PRICE, 1.0)}, self.start)]
+
+
+@built_in
+class _StartByStrike(OnAxis, ForwardStart):
+    """After the start, the layer has a row for each strike. Before it, all rows are the price."""
+
+    _nodes: ClassVar[int] = 96
+
+    def at_maturity(self, at: Moment) -> Mapping[str, ArrayLike]:
+        return {PRICE: at.maximum(0.0, self.payoff.sign * (at.spot - self._levels(at)[:, None]))}
+
+    def events(self) -> list[Event]:
+        return [Event(lambda values, at: {PRICE: self._struck_at_spot(at, self.payoff.strike)}, self.start)]
 
 
 @built_in

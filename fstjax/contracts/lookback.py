@@ -38,6 +38,9 @@ class _OnExtreme(OnFixings):
     @abc.abstractmethod
     def _settle(self, state: State, at: Moment) -> Mapping[str, ArrayLike]: ...
 
+    def for_market(self, market: Market) -> Contract:
+        return (has_cash_dividends(market) and self.without_scaling()) or self
+
     def running_state(self) -> Mapping[str, ArrayLike]:
         return {"extreme": 0.0 if self.extreme is None else self.extreme}
 
@@ -79,10 +82,8 @@ class Lookback(_OnExtreme, PathOption):
         sign, strike = self._sign, self.payoff.strike
         return strike if self.extreme is None else sign * jnp.maximum(sign * strike, sign * self.extreme)
 
-    def for_market(self, market: Market) -> Contract:
-        return (
-            OnLevels(self._sign, self.fixings, self._best, self.payoff.strike) if has_cash_dividends(market) else self
-        )
+    def without_scaling(self) -> Contract:
+        return OnLevels(self._sign, self.fixings, self._best, self.payoff.strike)
 
     def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
         sign, strike = self._sign, self.payoff.strike
@@ -116,8 +117,8 @@ class FloatingLookback(_OnExtreme):
     def _settle(self, state: State, at: Moment) -> Mapping[str, ArrayLike]:
         return {PAID: self._sign * (state["extreme"] - at.spot)}
 
-    def for_market(self, market: Market) -> Contract:
-        return OnLevels(self._sign, self.fixings, self.extreme, None) if has_cash_dividends(market) else self
+    def without_scaling(self) -> Contract:
+        return OnLevels(self._sign, self.fixings, self.extreme, None)
 
     def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
         contract = _Extreme(self._sign, self.fixings, less_spot=True, fresh=self.extreme is None)

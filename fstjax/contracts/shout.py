@@ -1,27 +1,26 @@
 """`Shout`."""
 
 from collections.abc import Mapping
-from typing import Self
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..fields import Numbers, as_count, built_in, parameter, require_count, require_type
 from ..market import Market, has_cash_dividends
-from ..numerics.lattice import lagrange
 from .base import Contract
 from .european import European
 from .events import PRICE, Exercise
 from .moment import Layers, Moment
 from .options import Option
 from .payoffs import Struck, Vanilla
+from .state_axes import OnAxis
 
 MOST_SHOUTS = 250
 MOST_SHOUTS_BY_STRIKE = 25
 
-_STRIKES = 40
+_SHARE_FOR_CASH, _EVEN = 0.625, 50.0
 
 
 @built_in
@@ -58,9 +57,20 @@ class Shout(Option):
     def for_market(self, market: Market) -> Contract:
         if self.shouts == 0:
             return European(self.payoff, self.maturity)
-        return (
-            _ShoutByStrike(self.payoff, self.maturity, self.shouts, self.kind) if has_cash_dividends(market) else self
-        )
+        if has_cash_dividends(market):  # they vary the value slowly, so even nodes serve
+            return _ShoutByStrike(*self._terms, fineness=_SHARE_FOR_CASH, coarsening=_EVEN, spot=self.payoff.strike)
+        return self
+
+    def without_scaling(self) -> Contract:
+        if self.shouts > MOST_SHOUTS_BY_STRIKE:
+            raise ValueError(
+                f"Shout.shouts is {self.shouts}, over the limit of {MOST_SHOUTS_BY_STRIKE} under this model. Use fewer."
+            )
+        return _ShoutByStrike(*self._terms) if self.shouts else self
+
+    @property
+    def _terms(self) -> tuple[Vanilla, Array, int, str]:
+        return self.payoff, self.maturity, self.shouts, self.kind
 
     def in_units(self) -> tuple[Self, ArrayLike] | None:
         return self._per_strike()
@@ -79,29 +89,28 @@ class Shout(Option):
 
     def _shouted(self, values: Layers, at: Moment) -> Float[Array, "shouts strikes points"]:
         """A shout swaps the option for one that is at the money, and has one shout fewer."""
-        strikes = self._strikes(at)
-        per_strike = jnp.diagonal(at.read(PRICE, strikes), 0, -2, -1) / strikes
-        banked = self.payoff.sign * (at.spot - strikes[:, None]) * values.get("bond", 0.0)
-        return self._at_the_money(per_strike, at)[:, None] * at.spot + banked
+        banked = self.payoff.sign * (at.spot - self._strikes(at)[:, None]) * values.get("bond", 0.0)
+        return self._at_the_money(at)[:, None] + banked
 
     def _strikes(self, at: Moment) -> Float[Array, " strikes"]:
         return self.payoff.strike[None]
 
-    def _at_the_money(self, per_strike: Float[Array, "shouts strikes"], at: Moment) -> Float[Array, "shouts #points"]:
-        """The value for each unit of the spot, of the option that is struck at it."""
-        return per_strike
+    def _at_the_money(self, at: Moment) -> Float[Array, "shouts points"]:
+        """The value of the option that is struck at each spot."""
+        return at.read(PRICE, self.payoff.strike)[:, 0] / self.payoff.strike * at.spot
 
 
 @built_in
-class _ShoutByStrike(Shout):
-    """Cash dividends break the scaling of value with the strike, so strikes across the lattice are solved together."""
+class _ShoutByStrike(OnAxis, Shout):
+    """Where value does not scale with the strike, strikes across the lattice are solved together."""
+
+    _nodes: ClassVar[int] = 64
+
+    def for_market(self, market: Market) -> Contract:
+        return self
 
     def _strikes(self, at: Moment) -> Array:
-        lowest, highest = at.span
-        return jnp.append(lowest * (highest / lowest) ** np.linspace(0, 1, _STRIKES), self.payoff.strike)
+        return jnp.append(self._levels(at), self.payoff.strike)
 
-    def _at_the_money(self, per_strike: Array, at: Moment) -> Array:
-        lowest, highest = at.span
-        place = (_STRIKES - 1) * (jnp.log(at.spot / lowest) / jnp.log(highest / lowest)).clip(0, 1)
-        indices, weights = lagrange(place, 0, _STRIKES - 1, order=6)
-        return (per_strike[:, indices] * weights).sum(-1)
+    def _at_the_money(self, at: Moment) -> Array:
+        return self._struck_at_spot(at)

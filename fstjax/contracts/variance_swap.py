@@ -4,13 +4,16 @@ from collections.abc import Iterator, Mapping
 from typing import Self
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from .._jax.control import frozen
 from ..fields import Numbers, Rule, built_in, parameter, require_list
-from .base import OnFixings, Reduction, with_past
+from .base import Contract, OnFixings, Reduction, with_past
+from .events import Event
 from .fixings import PAID, Fixing, History, State
 from .lists import is_spot
-from .moment import Moment
+from .moment import Layers, Moment
 from .returns import AssetReturns, ReturnPeriod
 
 
@@ -72,14 +75,59 @@ class VarianceSwap(OnFixings):
             return self
         return with_past(self, history, elapsed=max(float(self._since_first) + history.years, 0.0))
 
+    def without_scaling(self) -> Contract:
+        return _SwapByLogs(self)
+
     def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
         so_far = spot / self.past[-1] if self.past.size else None
         bond, squares = returns.roll_back(_add_square, (1.0, 0.0), self.fixings, so_far)
+        return Reduction(self._value(bond, squares))
+
+    def _value(self, bond: Array, squares: Array) -> Array:
+        """From the values of 1 and of the squares to come."""
         squares += bond * self.running_state()["squares"]
-        return Reduction(self.notional * (squares / (self._since_first + self.maturity) - self.strike * bond))
+        return self.notional * (squares / (self._since_first + self.maturity) - self.strike * bond)
 
     def error_scale(self, spot: Array) -> ArrayLike:
         return self.notional
+
+
+@built_in
+class _SwapByLogs(Contract):
+    """A squared return is a polynomial in the logs at its two ends, so layers of the later log's powers give it."""
+
+    swap: VarianceSwap
+
+    @property
+    def maturity(self) -> Array:
+        return self.swap.maturity
+
+    def error_scale(self, spot: Array) -> ArrayLike:
+        return self.swap.notional
+
+    def at_maturity(self, at: Moment) -> Mapping[str, ArrayLike]:
+        """Each is paid at maturity: the powers 0, 1 and 2 of the log at the next fixing, and the squares after it."""
+        return {"powers": self._powers(at.spot, at), "squares": 0.0}
+
+    def _powers(self, spots: Array, at: Moment) -> Array:
+        logs = jnp.log(spots / frozen(jnp.sqrt(at.span[0] * at.span[1])))
+        return jnp.stack([jnp.ones_like(logs), logs, logs**2])
+
+    def _from(self, spots: Array, values: Layers, at: Moment) -> Array:
+        """The squares to come, if the period that is under way began at these spots."""
+        return values["squares"] + np.array([1, -2, 1]) @ (self._powers(spots, at)[::-1] * values["powers"])
+
+    def events(self) -> list[Event]:
+        def fix(values: Layers, at: Moment) -> Mapping[str, ArrayLike]:
+            powers = self._powers(at.spot, at) * values["powers"][0]
+            return {"powers": powers, "squares": self._from(at.spot, values, at)}
+
+        return [Event(fix, self.swap.fixings[:-1])]
+
+    def today(self, values: Layers, at: Moment) -> ArrayLike:
+        swap, bond = self.swap, values["powers"][0]
+        squares = self._from(swap.past[-1:], values, at) if swap.past.size else values["squares"]
+        return swap._value(bond, squares)
 
 
 def _add_square(values: tuple[Array, Array], period: ReturnPeriod) -> tuple[Array, Array]:

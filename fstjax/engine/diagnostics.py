@@ -9,17 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._jax.control import batch_marker, frozen
+from .._jax.control import batch_marker, frozen, in_turn
 from ..contracts.base import Contract, Reduction
 from ..contracts.events import PRICE, Exercise
 from ..market import DATE_TOLERANCE, Market, retained
 from ..numerics import kinks
+from ..processes import Process
 from .accuracy import Accuracy, Grid
 from .direct import DirectSum
 from .estimate import Request
 from .outline import Outline
 from .problem import Problem
-from .processes import Process
 from .readoff import at_expiry
 from .rollback import roll_back
 from .schemes import Scheme, choose
@@ -27,7 +27,7 @@ from .sizing import window
 from .sizing.ladder import MANY_ROWS, for_returns
 from .sizing.plan import Candidates, Plan, extrapolation
 from .sizing.planners import Planner
-from .valuation import in_units, is_reducible, outlined, reduction_of, summed_payoff
+from .valuation import for_process, in_units, is_reducible, outlined, reduction_of, summed_payoff
 
 _SPOTS = {1: 201, 2: 61, 3: 21}  # on each axis, by the number of assets
 _SHOWN_TAIL = 0.03
@@ -37,7 +37,7 @@ _FARTHEST_BOUNDARY = math.log(20)
 
 def diagnose(contract: Contract, process: Process, market: Market, accuracy: Accuracy) -> tuple[Array, dict[str, Any]]:
     """The price, and the other fields of a `Solution`."""
-    contract, spot = contract.for_market(market), market.spot.reshape(-1)
+    contract, spot = for_process(contract, process, market).for_market(market), market.spot.reshape(-1)
     plan = for_returns(contract, process, accuracy).at(2 if process.has_variance else 1)
     reduction = reduction_of(contract, process, market, plan, 1.0)[0] if is_reducible(contract) else None
     if reduction is None:
@@ -50,7 +50,8 @@ def diagnose(contract: Contract, process: Process, market: Market, accuracy: Acc
     horizon = window.horizon(contract, process)
     shown = window.reach(process, horizon, growth, _SHOWN_TAIL)
     side = np.linspace(0, 1, _SPOTS[len(spot)] // 2 + 1)
-    axes = spot[:, None] * jnp.exp(jnp.concatenate([shown[:, :1] * side[:0:-1], shown[:, 1:] * side], axis=1))
+    states = jnp.concatenate([shown[:, :1] * side[:0:-1], shown[:, 1:] * side], axis=1)
+    axes = spot[:, None] * process.relative_spots(states, jnp.asarray(process.today))
     points = jnp.stack(jnp.meshgrid(*axes, indexing="ij")).reshape(len(spot), -1)
 
     def of(contract: Contract) -> dict[str, Any]:
@@ -121,10 +122,12 @@ def _on_lattice(
     tolerance = window.TAIL_SHARE[process.assets > 1] * plan.bound
     moves = window.reach(process, window.horizon(outline.contract, process), growth, tolerance)
     trusted = logs[:, None] + shown
-    if process.assets == 1:
+    if process.is_mapped:
+        trusted = moves
+    elif process.assets == 1:
         marker = batch_marker((scaled, process, market.dividends))
         trusted = window.hull(logs[0], jnp.isfinite(logs[0]), marker) + shown
-    if has_boundary and (pivot := frozen(scaled.pivot_spot())) is not None:
+    if has_boundary and not process.is_mapped and (pivot := frozen(scaled.pivot_spot())) is not None:
         assert right is not None
         ends = jnp.log(pivot) + _boundary_range(outline, process, right.side, growth, tolerance)
         trusted = jnp.stack([jnp.minimum(trusted, ends)[:, 0], jnp.maximum(trusted, ends)[:, 1]], axis=1)
@@ -156,7 +159,7 @@ def _boundary_range(outline: Outline, process: Process, side: int, growth: Array
 
 
 def _edge(scheme: Scheme, trusted: window.Interval, gains: Array) -> Float[Array, "states rights"]:
-    """The log-spot of the boundary, or NaN. It is that of the layer's last entry, for each number of rights left."""
+    """The state at the boundary, or NaN. It is that of the layer's last entry, for each number of rights left."""
     right, lattice = scheme.problem.outline.rights[0], scheme.lattice
     gains = scheme.process.shown(gains)
     gains = gains.reshape(len(gains), gains.shape[1] if right.ladder else 1, -1, *lattice.shape)[:, :, -1]
@@ -182,7 +185,14 @@ def _boundary(scheme: Scheme, edges: Float[Array, "segments coarse steps states 
     shares = (count - np.arange(edges.shape[1] * edges.shape[2], 0, -1)) / count  # below 0 in skipped steps
     times = segments.start[:, None] + shares * (segments.end - segments.start)[:, None]
     times = jnp.append(jnp.where(real[:, None] & (shares >= 0), times, jnp.nan), outline.contract.maturity)
-    boundary, pivot = jnp.exp(edges[:, ::-1, ::-1]).reshape(-1, *edges.shape[3:]), outline.contract.pivot_spot()
+    states, pivot, spots = (
+        edges[:, ::-1, ::-1].reshape(-1, *edges.shape[3:]),
+        outline.contract.pivot_spot(),
+        problem.spots,
+    )
+    boundary = jnp.exp(states)
+    if spots is not None:
+        boundary = in_turn(lambda at: spots.at(at[0])(at[1], 0), (jnp.nan_to_num(times[:-1]), states)) + 0 * states
     boundary = unit * jnp.concatenate([boundary, jnp.full_like(boundary[:1], jnp.nan if pivot is None else pivot)])
     times = jnp.where(problem.is_expired(), jnp.nan, times)
     fields = {"times": times, "boundary": boundary if right.ladder else boundary[..., 0]}

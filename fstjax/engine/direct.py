@@ -22,7 +22,7 @@ from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 from .._jax.control import frozen, in_turn, when
 from ..numerics.elementary import clip_value, complex_exp, once, polynomial_exp
 from ..numerics.lattice import lagrange
-from .processes import Process
+from ..processes import Process
 
 _SIDE = 16
 _NODES = _SIDE**2

@@ -12,22 +12,24 @@ from ..contracts.payoffs import Struck
 from ..market import DATE_TOLERANCE, Market, has_cash_dividends, retained
 from ..numerics.elementary import once
 from ..numerics.lattice import Axes
+from ..processes import Process
 from .direct import DirectSum
 from .estimate import Request
-from .processes import Process
 from .schedule import cut, date_at
 from .sizing import window
 from .sizing.plan import Candidates
 from .sizing.planners import Planner
 from .sizing.waves import Waves
 from .sizing.window import Interval
+from .spots import Spots
 
 _MANY_SEGMENTS = 40
 
 
 def control_of(contract: Contract, process: Process, market: Market) -> Struck | None:
     """Its control variate, if the direct sum can price that."""
-    return contract.control_variate() if process.assets == 1 and not has_cash_dividends(market) else None
+    summable = process.assets == 1 and process.has_transform and not has_cash_dividends(market)
+    return contract.control_variate() if summable else None
 
 
 class Problem:
@@ -48,10 +50,13 @@ class Problem:
         plan, points = self.plan, candidates.number(lambda plan: plan.points)
         touches = [event for event in outline.events if isinstance(event, Touch)]
         aligned = [touch for touch in touches if (plan.plain or touch in self.imposed) and process.assets == 1]
+        self.spots = Spots(process, market) if process.is_mapped else None
         barriers = list(aligned[0].barriers.values()) if aligned else []
         scale = jnp.asarray(request.coarsening) ** (1 / process.assets)
         placed = window.place(outline, process, market, plan, trusted, moves, barriers, points, scale)
         self.axes, self.damping = Axes(*placed[:2], points, placed[3]), placed[2]
+        if self.spots is not None:
+            self.axes.readable, self.axes.spot_map = self.spots.span(moves, self.horizon), self.spots.at(process.today)
         self.waves = Waves(process, self.horizon, self.axes.spacing / scale)
 
         changes = process.knots if plan.orders or not process.commutes else process.jump_times
@@ -65,7 +70,7 @@ class Problem:
         self._count_steps(shares, planner.dates)
 
         self.control = None
-        if outline.rights and not (plan.plain or touches):
+        if outline.rights and not (plan.plain or touches or process.is_mapped):
             self.control = control_of(outline.contract, process, market)
         if self.control is not None:
             self._summed = DirectSum(process, self.horizon, jnp.eye(process.states), skips=False)
@@ -93,7 +98,8 @@ class Problem:
     def coarseness(self) -> Float[Array, ""]:
         """See `Outlook.coarseness`. No rule of thumb covers a user's contract, or a model that changes in time."""
         unknown = self.outlook.erratic | self.outline.is_foreign | bool(len(self.process.knots))
-        share = jnp.where(unknown & (not self.process.has_variance), 1.0, self.outlook.coarseness)
+        planned = self.process.has_variance or self.process.is_mapped  # their planners always look
+        share = jnp.where(unknown & (not planned), 1.0, self.outlook.coarseness)
         return share * (not self.plan.plain)
 
     def known(self, spot: Float[Array, " assets"]) -> Float[Array, " states"]:

@@ -15,7 +15,7 @@ from ..market import DATE_TOLERANCE, Market, retained
 from ..numerics import kinks
 from ..numerics.elementary import derivative, once
 from ..numerics.lattice import FADE, Lattice
-from .processes import Process
+from ..processes import Process
 from .sizing import window
 
 Values = TypeVar("Values")

@@ -14,6 +14,7 @@ from ..numerics import kinks, sampling
 from ..numerics.lattice import Axes, Lattice
 from .outline import Layout, Outline
 from .schedule import Date
+from .spots import Spots
 
 Values = Float[Array, "states rows *shape"]
 Weight = Float[Array, "states ..."]
@@ -78,6 +79,19 @@ class Rules:
     dividends: bool
     plain: bool
     """Whether to leave kinks uncorrected, as the paper does."""
+    spots: Spots | None = None
+    """For a mapped process, whose nodes stand for other spots at each time."""
+    before: Array | None = None
+    """There, the forward just before a date's dividends, over that just after."""
+
+    def _at(self, time: ArrayLike, date: Date | None = None) -> "Rules":
+        if self.spots is None:
+            return self
+        before = (1 + date.cash / self.spots.forward(time)[0]) / date.kept if date and self.dividends else None
+        return dataclasses.replace(self, lattice=self.lattice.mapped(self.spots.at(time)), spots=None, before=before)
+
+    def _cum(self, spots: Array) -> Array:
+        return spots if self.before is None else self.before * spots
 
     @property
     def layout(self) -> Layout:
@@ -85,14 +99,14 @@ class Rules:
 
     @property
     def nodes(self) -> Float[Array, "assets nodes"]:
-        return self.lattice.spots.reshape(len(self.lattice.shape), -1)
+        return self._cum(self.lattice.spots.reshape(len(self.lattice.shape), -1))
 
     def moment(self, spots: Array, time: ArrayLike, rows: Array | None = None) -> Moment:
         return on_axes(self.lattice, self.layout, spots, time, rows)
 
     def at_maturity(self, date: Date, control: bool) -> Float[Array, "rows *shape"]:
         """The layers just before the last date. A `control` variate is one more row: the price, with no event."""
-        samples = dict[int, Array]()
+        self, samples = self._at(date.time, date), dict[int, Array]()
         # Exercise would cut off the overshoots that place a sampled function's kinks. It gains a control nothing.
         rights = not self.outline.sampled and (not control or self.dividends or bool(self.outline.dated))
         always = [event for event in self.unimposed if not isinstance(event, Exercise)]
@@ -103,7 +117,9 @@ class Rules:
 
             def sample(paid: Callable[[Array], Array]) -> Array:
                 if (call := next(calls)) not in samples:
-                    samples[call] = sampling.sample(lambda spots: paid(self._after(spots, date)), self.lattice)
+                    samples[call] = sampling.sample(
+                        lambda spots: paid(self._after(self._cum(spots), date)), self.lattice
+                    )
                 return take(samples[call].reshape(-1))
 
             spots = take(self.nodes)
@@ -120,6 +136,7 @@ class Rules:
 
     def on_date(self, values: Values, date: Date, weight: Weight) -> Values:
         """From just after a date to just before it. On the date, the contract sees the spot ex-dividend."""
+        self = self._at(date.time, date)
 
         def one(rows: Array, weight: Array) -> Array:
             rows = rows.reshape(len(rows), -1)
@@ -140,6 +157,7 @@ class Rules:
 
     def at_instant(self, values: Values, time: Array, weight: Weight, events: Sequence[AnyEvent]) -> Values:
         """Apply these events of every instant, at one."""
+        self = self._at(time)
 
         def one(rows: Array, weight: Array) -> Array:
             rows = rows.reshape(len(rows), -1)
@@ -154,6 +172,7 @@ class Rules:
 
     def gain(self, right: Exercise, values: Values, time: Array) -> Float[Array, "states ... nodes"]:
         """What using a right would gain at each node."""
+        self = self._at(time)
 
         def one(rows: Array) -> Array:
             return right.gain(self.layout.unpack(rows), self.moment(self.nodes, time, rows))

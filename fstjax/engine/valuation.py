@@ -13,13 +13,13 @@ from ..contracts.base import Contract, Reduction
 from ..contracts.payoffs import Struck
 from ..market import DATE_TOLERANCE, Market, has_cash_dividends, retained
 from ..numerics.elementary import clip_value
+from ..processes import Process
 from .accuracy import Accuracy, Grid, bound_of
 from .direct import DirectSum
 from .estimate import Estimate, Request
+from .losses import with_losses
 from .outline import Outline, events_of, outline, requirements
 from .problem import Problem, control_of
-from .processes import Process
-from .processes.losses import with_losses
 from .readoff import at_expiry
 from .returns import Returns
 from .rollback import solve_problem
@@ -40,8 +40,27 @@ def summed_payoff(contract: Contract, process: Process, market: Market, accuracy
 
 def in_units(contract: Contract, process: Process, market: Market) -> tuple[Contract, ArrayLike]:
     """The contract as the lattice sees it, and the unit of its spots and values."""
-    scaled = None if process.assets > 1 or has_cash_dividends(market) else contract.in_units()
-    return scaled or (contract, 1.0)
+    return (scales(process, market) and contract.in_units()) or (contract, 1.0)
+
+
+def scales(process: Process, market: Market) -> bool:
+    """Whether the law of one asset's later returns is the same at every spot."""
+    return process.assets == 1 and not process.is_mapped and not has_cash_dividends(market)
+
+
+def for_process(contract: Contract, process: Process, market: Market) -> Contract:
+    """An equal contract whose rules suit the process. A rule that reads may rest on scaling, unless it says not."""
+    if not process.is_mapped:
+        return contract
+    if (unscaled := contract.without_scaling()) is not None:
+        return unscaled
+    own, name = contract.for_market(market), type(contract).__name__
+    if not is_reducible(own) and any(traits.reads for traits in outline(own, process.assets).events.values()):
+        raise ValueError(
+            f"{name} uses at.read, so it may rest on values that scale with the spot, and under this model they do "
+            "not. Give it a method without_scaling, as fstjax.Contract describes, or use simulate."
+        )
+    return contract
 
 
 def is_reducible(contract: Contract) -> bool:
@@ -56,7 +75,12 @@ def reduction_of(
     returns = Returns(plan.points, coarsening, plan.bound, process, stepped, market)
     if (reduction := contract.reduced(market.spot, returns)) is None:
         return None, False
-    if not reduction.any_market and (process.assets > 1 or has_cash_dividends(market)):
+    if not reduction.any_market and process.is_mapped:
+        raise ValueError(
+            f"{type(contract).__name__} is priced from returns that do not depend on the spot, and under this model "
+            "they do. Use simulate, or --simulate with the command."
+        )
+    if not reduction.any_market and not scales(process, market):
         raise ValueError(
             f"{type(contract).__name__} is priced from the returns of one asset, so several assets and cash dividends "
             "are not supported. Give dividends as ProportionalDividend or as a dividend_yield, or use simulate."
@@ -94,6 +118,9 @@ class Pricer:
 
     def __call__(self, contract: Contract) -> Estimate:
         """Today's value, averaged over today's state."""
+        return self._for_market(for_process(contract, self.process, self.market))
+
+    def _for_market(self, contract: Contract) -> Estimate:
         own = contract.for_market(self.market)
         found = own._substitute(self.market)
         estimate = self._by_own_rules(own) if found is None else self._or_substitute(own, *found)
@@ -103,7 +130,9 @@ class Pricer:
     def _or_substitute(self, contract: Contract, applies: Array, other: Contract) -> Estimate:
         """Each is solved only if some spot needs it. The substitute is held to no tighter a bound than the contract."""
         blank = self._exact(contract, jnp.zeros(()), 0.0, bound_of(self.accuracy, contract.error_bound()))
-        estimate = when(applies, lambda: self(other), when(~applies, lambda: self._by_own_rules(contract), blank))
+        estimate = when(
+            applies, lambda: self._for_market(other), when(~applies, lambda: self._by_own_rules(contract), blank)
+        )
         return estimate._replace(allowed=frozen(jnp.maximum(estimate.allowed, blank.allowed)))
 
     def _by_own_rules(self, contract: Contract) -> Estimate:
@@ -134,7 +163,7 @@ class Pricer:
             estimate = estimate._replace(grid=jnp.array([plan.points, 0, plan.nodes()], float))
         if reduction.contract is not None:
             market = eqx.tree_at(lambda market: market.spot, self.market, self.market.spot / reduction.unit)
-            part = dataclasses.replace(self, market=market)(reduction.contract)
+            part = dataclasses.replace(self, market=market)._for_market(reduction.contract)
             factor = reduction.quantity * reduction.unit
             estimate = part._replace(
                 **{name: factor * getattr(part, name) for name in ("value", "in_time", "in_space")},
@@ -175,10 +204,13 @@ class Pricer:
         value, lower_in_time, lower_in_space = (readoff.today(spot, problem.known(spot)) * process.initial).sum(1)
         in_time, in_space = (value - lower_in_time) * problem.outlook.safety_factor, value - lower_in_space
         in_space += frozen(jnp.copysign((readoff.unseen_error(spot) * process.initial).sum(), in_space))
+        size = unit * readoff.size(spot) if (scale := contract.error_scale(self.spot[0])) is None else scale
+        if process.is_mapped:
+            lost = process.cut_off(problem.horizon)  # NaN if it gives no price
+            value, in_time = value + 0 * lost * value, in_time + jnp.copysign(lost, in_time) * frozen(size)
         running, terms = ~problem.is_expired(), found if scaled is contract else outline(contract, process.assets)
         value = jnp.where(running, unit * value, at_expiry(terms, self.market, self.spot))
-        scale = contract.error_scale(self.spot[0])
-        allowed = (jnp.inf if plan.plain else plan.bound) * (unit * readoff.size(spot) if scale is None else scale)
+        allowed = (jnp.inf if plan.plain else plan.bound) * size
         return Estimate(
             value,
             jnp.where(running, unit * in_time, 0.0),
@@ -196,7 +228,7 @@ class Pricer:
         logs, maturity = jnp.log(spot), window.horizon(found.contract, process)
         pivot = frozen(found.contract.pivot_spot())
         tolerance = jnp.asarray(window.TAIL_SHARE[process.assets > 1] * plan.bound)
-        if process.assets > 1:
+        if process.assets > 1 or process.is_mapped:
             moves = window.reach(process, maturity, window.growth(found, spot), tolerance)
             return self.pending, jnp.stack([logs, logs], axis=1), moves
         if plan.orders and control_of(found.contract, process, self.market) is not None:

@@ -4,8 +4,13 @@ from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 import equinox as eqx
+from jaxtyping import ArrayLike
 
 from ..fields import Numbers, built_in, parameter, require_list
+from ..market import Market
+from ..processes import Process, process_of
+from ..processes.factors import Factors
+from ..processes.pieces import Pieces
 from .base import LevyModel, Model
 from .multi_asset import JointLevyModel
 from .regimes import RegimeSwitching
@@ -37,6 +42,9 @@ class Piecewise(Model):
     times: Numbers = parameter(lower=0, role="time")
     _lists: ClassVar[tuple[str, ...]] = ("times",)
 
+    def to_process(self, market: Market, today: ArrayLike) -> Process:
+        return Pieces(self, market, today)
+
     def _parts(self) -> Sequence[Model]:
         return self.models.samples
 
@@ -63,6 +71,14 @@ class Sum(Model):
     """
 
     models: Sequence[Model] = eqx.field(converter=tuple)
+
+    def to_process(self, market: Market, today: ArrayLike) -> Process:
+        """Only the first factor may have states, and it alone carries the rates."""
+        plain = [factor._as_factor(Market(market.spot), today) for factor in self._factors()]
+        first, *others = sorted(plain, key=lambda own: (own.states == 1, not own.has_variance, len(own.jump_times)))
+        if mapped := [type(own.model).__name__ for own in plain if own.is_mapped]:
+            raise ValueError(f"A {mapped[0]} cannot be a factor of a Sum. Make the Sum first, and build it on that.")
+        return Factors(self, process_of(first.model, market, today), others)
 
     def _parts(self) -> Sequence[Model]:
         return self.models

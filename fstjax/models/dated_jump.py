@@ -6,10 +6,13 @@ from typing import ClassVar
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtr
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, ArrayLike, Complex, Float
 
 from ..fields import Numbers, Rule, built_in, parameter, require_list
+from ..market import Market
 from ..numerics.elementary import complex_exp
+from ..processes import Process
+from ..processes.dated import Dated
 from .base import Model
 
 
@@ -43,6 +46,12 @@ class DatedJump(Model):
 
     def rules(self) -> Iterator[Rule]:
         yield Rule("probabilities", abs(self.probabilities.sum(-1) - 1) <= 1e-8, "probabilities that sum to 1")
+
+    def to_process(self, market: Market, today: ArrayLike) -> Process:
+        raise ValueError("A DatedJump needs a model for all other times, as in Sum([BlackScholes(0.2), jump]).")
+
+    def _as_factor(self, market: Market, today: ArrayLike) -> Process:
+        return Dated(self, market, today)
 
     def _outcomes(self) -> tuple[Float[Array, " outcomes"], Float[Array, " outcomes"]]:
         """The probabilities, and the means after the shift."""

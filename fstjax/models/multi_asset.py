@@ -2,15 +2,21 @@
 
 import abc
 from collections.abc import Iterator, Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Complex
+from jaxtyping import Array, ArrayLike, Complex, Float
 
 from ..fields import Checked, Numbers, Rule, built_in, parameter, require_type
+from ..market import Market
+from ..processes import Process
+from ..processes.brownian import MappedBrownian
+from ..processes.chain import Chain
 from .base import LevyModel, Model
+from .local_volatility import BassTables, LocalVolatility
 
 
 class JointLevyModel(Model):
@@ -28,6 +34,15 @@ class JointLevyModel(Model):
     @abc.abstractmethod
     def strips(self) -> list[tuple[ArrayLike, ArrayLike]]:
         """Each asset's moment strip, as in `LevyModel.strip`. Their number is the number of assets."""
+
+    def to_process(self, market: Market, today: ArrayLike) -> Process:
+        return Chain(self, market, today)
+
+    def _joint_exponent(self, omega: Complex[Array, "assets ..."]) -> Complex[Array, "..."]:
+        return self.exponent(omega)
+
+    def _strips(self) -> list[tuple[ArrayLike, ArrayLike]]:
+        return self.strips()
 
 
 def _as_matrix(correlation: Array, size: int) -> Array:
@@ -89,25 +104,32 @@ class CommonJumps(Checked):
 
 @built_in
 class MultiAsset(JointLevyModel):
-    """Two or three Lévy models, joined by a correlation of their Brownian parts and by common jumps.
+    """Several assets, joined by a correlation of their Brownian parts and by common jumps.
 
     Args:
-        assets: A model for each asset. Its Brownian volatility is its field in the role `"volatility"`.
+        assets: A Lévy model for each asset, whose Brownian volatility is its field in the role `"volatility"`; or a
+            `LocalVolatility` for each.
         correlation: One number for every pair, or a matrix.
-        common_jumps: A `CommonJumps`, or None.
+        common_jumps: For Lévy models, a `CommonJumps`; or None.
     """
 
-    assets: Sequence[LevyModel] = eqx.field(converter=tuple)
+    assets: Sequence[Any] = eqx.field(converter=tuple)
     correlation: Numbers = parameter(-1, 1, closed=True, role="correlation")
     common_jumps: CommonJumps | None = None
 
+    @property
+    def _is_local(self) -> bool:
+        return all(isinstance(asset, LocalVolatility | BassTables) for asset in self.assets)
+
     def check_structure(self) -> None:
         size = len(self.assets)
-        if size < 2 or not all(isinstance(asset, LevyModel) for asset in self.assets):
+        if size < 2 or not (self._is_local or all(isinstance(asset, LevyModel) for asset in self.assets)):
             raise ValueError(
-                "MultiAsset.assets must be two or more one-asset Lévy models. "
-                "For regimes, put one MultiAsset in each regime of a RegimeSwitching."
+                "MultiAsset.assets must be two or more one-asset Lévy models, or a LocalVolatility for each, which "
+                "any model has. For regimes, put one MultiAsset in each regime of a RegimeSwitching."
             )
+        if self._is_local and self.common_jumps is not None:
+            raise ValueError("Local volatilities do not jump, so MultiAsset.common_jumps must be None.")
         _check_correlation_shape(self, self.correlation, size)
         require_type(self, "common_jumps", CommonJumps | None, "a CommonJumps or None")
         if (jumps := self.common_jumps) is not None:
@@ -120,14 +142,47 @@ class MultiAsset(JointLevyModel):
         size = len(self.assets)
         matrix = _as_matrix(self.correlation, size)
         yield from _correlation_rules(matrix)
-        for k, asset in enumerate(self.assets):
+        for k, asset in enumerate(() if self._is_local else self.assets):
             holds = (asset._brownian_volatility() > 0) | (matrix[k] == np.eye(size)[k])
             yield Rule("correlation", holds, f"0 for asset {k}, which has no Brownian part (join it by common_jumps)")
         if self.common_jumps is not None:
             for rule in _correlation_rules(_as_matrix(self.common_jumps.correlation, size)):
                 yield Rule("common_jumps", rule.holds, f"given a correlation that is {rule.text}")
 
+    def prepared(self, today: ArrayLike) -> Model:
+        if not self._is_local:
+            return self
+        return eqx.tree_at(lambda model: model.assets, self, tuple(asset.prepared(today) for asset in self.assets))
+
+    def to_process(self, market: Market, today: ArrayLike) -> Process:
+        if not self._is_local:
+            return super().to_process(market, today)
+        maps = [asset.prepared(today).maps for asset in self.assets]
+        matrix = _as_matrix(self.correlation, len(maps))
+        return MappedBrownian(self, market, today, maps, (matrix + matrix.T) / 2)
+
+    def check_time(self, time: float) -> None:
+        for asset in self.assets:
+            asset.check_time(time)
+
+    def return_correlation(self) -> Float[Array, "assets assets"]:
+        """The correlations of the assets' log returns, jumps included.
+
+        Only Brownian parts take the `correlation`, so each asset's own jumps lower it. Local volatilities have no
+        jumps, and over a short time their returns have just that correlation.
+        """
+        size = len(self.assets)
+        if self._is_local:
+            return jnp.asarray(_as_matrix(self.correlation, size))
+        covariance = jax.jacfwd(jax.jacfwd(lambda powers: self.exponent(-1j * powers).real))(jnp.zeros(size))
+        return covariance / jnp.sqrt(jnp.outer(covariance.diagonal(), covariance.diagonal()))
+
+    def _assets(self) -> int:
+        return len(self.assets)
+
     def exponent(self, omega: Array) -> Array:
+        if self._is_local:
+            raise ValueError("A MultiAsset of local volatilities has no exponent, so it cannot be a regime or a piece.")
         own = sum(asset.exponent(omega[k]) for k, asset in enumerate(self.assets))
         scaled = [asset._brownian_volatility() * omega[k] for k, asset in enumerate(self.assets)]
         joint = own - _cross_terms(scaled, _as_matrix(self.correlation, len(scaled)))

@@ -7,8 +7,8 @@ from jaxtyping import Array, ArrayLike
 
 from ..fields import Numbers, Rule, as_array, built_in, parameter
 from ..numerics.elementary import complex_log
+from ..numerics.special import exprel, gamma, logrel
 from .base import LevyModel
-from .special import exprel, gamma, logrel
 
 
 @built_in

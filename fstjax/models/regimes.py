@@ -1,14 +1,19 @@
 """A Markov chain that switches between Lévy models."""
 
-from collections.abc import Iterator, Sequence
-from typing import ClassVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, ClassVar
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Array, ArrayLike
 
 from ..fields import Numbers, Rule, built_in, parameter
+from ..market import Market
+from ..processes import Process
+from ..processes.chain import Regimes
 from .base import LevyModel, Model
 from .multi_asset import JointLevyModel
+from .stack import Stack
 
 
 @built_in
@@ -30,6 +35,14 @@ class RegimeSwitching(Model):
     initial: Numbers = parameter(0, 1, closed=True)
     switch_jumps: Numbers | None = parameter(default=None)
     _lists: ClassVar[tuple[str, ...]] = ("generator", "initial", "switch_jumps")
+
+    def to_process(self, market: Market, today: ArrayLike) -> Process:
+        return Regimes(self, market, today)
+
+    def _map(self, function: Callable[[Any], Array]) -> Array:
+        """`function` of every regime, stacked. Regimes of one family are evaluated together, however many they are."""
+        regimes = self.regimes
+        return function(regimes[0])[None] if len(regimes) == 1 else Stack.of(regimes).map(function, together=True)
 
     def _parts(self) -> Sequence[Model]:
         return self.regimes

@@ -1,12 +1,15 @@
 """Heston and Bates."""
 
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from ..fields import Numbers, built_in, parameter
+from ..market import Market
+from ..numerics.special import exprel, logrel
+from ..processes import Process
+from ..processes.variance import Variance
 from .base import Model
 from .jump_diffusion import normal_jumps
-from .special import exprel, logrel
 
 
 class StochasticVolatility(Model):
@@ -32,6 +35,13 @@ class StochasticVolatility(Model):
         z = 0.5 * self.xi**2 * limit * elapsed
         from_mean = self.kappa * self.theta * limit * (time - elapsed * logrel(z))
         return from_mean + 0.5 * self.v0 * source * elapsed / (1 + z) + time * self._jumps(omega)
+
+    def to_process(self, market: Market, today: ArrayLike) -> Process:
+        return Variance(self, market, today)
+
+    @property
+    def _has_own_transform(self) -> bool:
+        return type(self).log_transform is not StochasticVolatility.log_transform
 
     def _jumps(self, omega: Array) -> Array:
         """The exponent of any jumps for a year, less their drift."""

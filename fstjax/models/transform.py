@@ -3,8 +3,11 @@
 import abc
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
+from ..market import Market
+from ..processes import Process
+from ..processes.transform import Transform
 from .base import Model
 
 
@@ -28,3 +31,6 @@ class TransformModel(Model):
         Where it is, `log_transform` must be right at omega = -i p too. That bounds the tails, and shortens the sums.
         """
         return jnp.zeros(jnp.shape(p), bool)
+
+    def to_process(self, market: Market, today: ArrayLike) -> Process:
+        return Transform(self, market, today)

@@ -15,6 +15,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike
 
 _SHORT = 40
+_SAMPLES = 512
 _SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1)]
 _COSINE = [(-1) ** k / math.factorial(2 * k) for k in range(10, -1, -1)]
 _ARCTANGENT = [(-1) ** k / (2 * k + 1) for k in range(10, -1, -1)]
@@ -29,6 +30,19 @@ def derivative(function: Callable[[Array], Array], order: int, x: Array) -> Arra
     """That of an elementwise function, of any `order`, in forward mode."""
     lower = functools.partial(derivative, function, order - 1)
     return jax.jvp(lower, (x,), (jnp.ones_like(x),))[1] if order else function(x)
+
+
+def inverse(rising: Callable[[Array], Array], levels: Array) -> Array:
+    """Where between 0 and 1 an elementwise function reaches each level. Newton's steps carry two derivatives."""
+    samples = lax.cummax(lax.stop_gradient(rising(jnp.linspace(0, 1, _SAMPLES + 1))))
+    cell = (jnp.searchsorted(samples, lax.stop_gradient(levels)) - 1).clip(0, _SAMPLES - 1)
+    chord = (samples[cell + 1] - samples[cell]).clip(1e-300)
+    place = first = (cell + ((lax.stop_gradient(levels) - samples[cell]) / chord).clip(0, 1)) / _SAMPLES
+    for _ in range(2):
+        value, slope = jax.jvp(rising, (place,), (jnp.ones_like(place),))
+        steep = (slope > _SAMPLES * chord / 4) & (jnp.abs(value - levels) < chord) & (chord > 1e-100)
+        place -= jnp.where(steep, value - levels, 0.0) / jnp.where(steep, slope, 1.0)
+    return jnp.where(jnp.abs(place - first) * _SAMPLES < 1, place, first)
 
 
 def once(x: Array) -> Array:

@@ -4,19 +4,23 @@ The FFT treats values as periodic, and option values are not. On one axis, the s
 two end values is taken out and propagated exactly, as two more frequencies: omega = 0 for cash, and omega = -i for
 the share. What is left is at most a multiple of min(spot, 1), whatever the tails. On several axes, values are faded
 out at the edges.
+
+With a `SpotMap` the nodes are evenly spaced in some other state, whose exponential takes the spot's place in all that.
 """
 
+import copy
 import dataclasses
 import functools
 import math
-from typing import TypeVar
+from collections.abc import Callable
+from typing import Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Int
 
-from .elementary import horner
+from .elementary import horner, inverse
 
 FADE = 0.04
 """The share of each axis, at either end, over which values fade."""
@@ -25,6 +29,11 @@ STENCIL = 8
 
 CASH, SHARE = -2, -1
 """The places of omega = 0 and omega = -i, which follow the FFT's own frequencies on one axis."""
+
+Stencil = tuple[Int[Array, "assets points order"], Float[Array, "assets points order"]]
+"""For each node of each axis, the indices and the weights that read somewhere else on that axis."""
+SpotMap = Callable[[Array, int], Array]
+"""From states on one axis, and which axis that is, to spots. It rises."""
 
 Samples = TypeVar("Samples", np.ndarray, Array)
 
@@ -80,10 +89,23 @@ class Axes:
     points: Array | int
     readable: Float[Array, " 2"] | None = None
     """The log-spots beyond which values are taken to be flat, if that is known to be so short of the ends."""
+    spot_map: SpotMap | None = None
+    """None if the states are the log-spots. With one, `span` is `readable`, so that it is the same at every time."""
+
+    def spots_at(self, states: Array, axis: int = 0) -> Array:
+        return jnp.exp(states) if self.spot_map is None else self.spot_map(states, axis)
+
+    def beside(self, spot: Array, cells: np.ndarray) -> Array:
+        """The spots that are so many cells from one on the first axis."""
+        if self.spot_map is None:
+            return spot * jnp.exp(self.spacing[0] * cells)
+        return self.spots_at(self.origin[0] + self.spacing[0] * (self.position(spot) + cells))
 
     @property
     def span(self) -> tuple[Array, Array]:
         """The lowest and the highest spot on the first axis that are clear of the ends, where values fade."""
+        if self.spot_map is not None and self.readable is not None:
+            return jnp.exp(self.readable[0]), jnp.exp(self.readable[1])
         low, width = self.origin[0], self.spacing[0] * self.points
         low, high = low + 2 * FADE * width, low + (1 - 2 * FADE) * width
         if self.readable is not None:
@@ -97,12 +119,15 @@ class Axes:
 
     def position(self, spots: Array, axis: int = 0) -> Array:
         """Where spots fall on an axis, in cells from its first node."""
-        return (jnp.log(spots) - self.origin[axis]) / self.spacing[axis]
+        if self.spot_map is None:
+            return (jnp.log(spots) - self.origin[axis]) / self.spacing[axis]
+        first, width = self.origin[axis], self.spacing[axis] * (self.points - 1)
+        return (self.points - 1) * inverse(lambda share: self.spots_at(first + width * share, axis), spots)
 
     def _stencil(self, spots: Array, axis: int, orders: int | tuple[int, ...]) -> tuple[Array, Array]:
         """Beyond the lattice's ends, values are constant."""
         last = self.points - 1
-        position = jnp.minimum(self.position(jnp.maximum(spots, jnp.exp(self.origin[axis])), axis), last)
+        position = jnp.minimum(self.position(jnp.maximum(spots, self.spots_at(self.origin[axis], axis)), axis), last)
         return lagrange(position, 0, last, orders)
 
     def along(self, values: Float[Array, "... points"], spots: Array, axis: int = 0) -> Array:
@@ -136,13 +161,45 @@ class Lattice(Axes):
         self.damping = damping
         self.shape = shape = (points,) * len(origin)
         axes = [jnp.exp(origin[k] + spacing[k] * jnp.arange(size)) for k, size in enumerate(shape)]
-        self.spots = jnp.stack(jnp.meshgrid(*axes, indexing="ij"))
+        self.spots = self._levels = jnp.stack(jnp.meshgrid(*axes, indexing="ij"))
         growths = [jnp.exp(damping[k] * spacing[k] * (jnp.arange(size) - size / 2)) for k, size in enumerate(shape)]
         self.growth = functools.reduce(lambda left, right: left[..., None] * right, growths)
         self._shrinking = 1 / self.growth
         # From the values at the two ends of one axis to the cash and the shares of the line through them.
         ends = jnp.exp(origin[0] + spacing[0] * np.array([points - 1, 0]))
         self._line = jnp.stack([ends, -np.ones(2)], axis=1) / ((ends[0] - ends[1]) * np.array([[1], [-1]]))
+
+    @property
+    def states(self) -> Float[Array, "assets points"]:
+        """Those of each axis's nodes."""
+        return self.origin[:, None] + self.spacing[:, None] * np.arange(self.points)
+
+    def shifted_spots(self, cells: Float[Array, " assets"]) -> Float[Array, "assets *shape"]:
+        """The spots at so many cells from each node."""
+        states = self.states + (self.spacing * cells)[:, None]
+        return jnp.stack(jnp.meshgrid(*map(self.spots_at, states, range(len(states))), indexing="ij"))
+
+    def mapped(self, spot_map: SpotMap) -> Self:
+        """The same nodes, standing for other spots."""
+        other = copy.copy(self)
+        other.spot_map = spot_map
+        other.spots = other.shifted_spots(jnp.zeros(len(self.shape)))
+        return other
+
+    def stencil(self, states: Float[Array, "assets points"]) -> Stencil:
+        """Beyond the lattice's ends, values are constant."""
+        places = (states - self.origin[:, None]) / self.spacing[:, None]
+        return lagrange(places.clip(0, self.points - 1), 0, self.points - 1)
+
+    def at_stencil(self, values: Float[Array, "..."], stencil: Stencil) -> Float[Array, "..."]:
+        """Values whose last axes run over the nodes, each read where the stencil has it."""
+        if len(self.shape) == 1:
+            return (take(values, stencil[0][0]) * stencil[1][0]).sum(-1)
+        # On several axes a dense product is faster than a gather.
+        dense = ((stencil[0][..., None] == np.arange(self.points)) * stencil[1][..., None]).sum(-2)
+        for matrix in dense:
+            values = jnp.tensordot(values, matrix, (values.ndim - len(dense), 1))
+        return values
 
     def angles(self) -> list[np.ndarray]:
         """Each axis's phase per cell, in radians, in the order of a real FFT."""
@@ -165,12 +222,12 @@ class Lattice(Axes):
         if len(self.shape) > 1:
             return jnp.fft.rfftn(values * (self._fade() * self._shrinking), axes=range(-len(self.shape), 0))
         line = values[..., :1] * self._line[0] + values[..., -1:] * self._line[1]
-        rest = (values - line[..., :1] - line[..., 1:] * self.spots[0]) * self._shrinking
+        rest = (values - line[..., :1] - line[..., 1:] * self._levels[0]) * self._shrinking
         return jnp.concatenate([jnp.fft.rfft(rest), line], axis=-1)
 
     def from_fourier(self, spectrum: Complex[Array, "..."]) -> Float[Array, "..."]:
         """The inverse of `to_fourier`, but for the fading at the ends."""
         if len(self.shape) > 1:
             return jnp.fft.irfftn(spectrum, self.shape, axes=range(-len(self.shape), 0)) * self.growth
-        line = spectrum[..., CASH:SHARE].real + spectrum[..., SHARE:].real * self.spots[0]
+        line = spectrum[..., CASH:SHARE].real + spectrum[..., SHARE:].real * self._levels[0]
         return line + jnp.fft.irfft(spectrum[..., :CASH], self.shape[0]) * (self.growth * self._fade())

@@ -25,7 +25,7 @@ def _project(function: Callable[[Array], Array], lattice: Lattice) -> Float[Arra
     (size,), half = lattice.shape, _ORDER // 2
 
     def at(position: Array) -> Array:
-        return function(jnp.exp(lattice.origin[0] + lattice.spacing[0] * position)[None])
+        return function(lattice.spots_at(lattice.origin[0] + lattice.spacing[0] * position)[None])
 
     def narrow(left: Array, width: Array) -> tuple[Array, None]:
         """Keep the half, of three that overlap, with the largest second difference."""
@@ -49,7 +49,7 @@ def _oversample(function: Callable[[Array], Array], lattice: Lattice) -> Float[A
     offsets = (np.outer(np.arange(count), generator[:axes]) % count + 0.5) / count - 0.5
 
     def add(total: Array, offset: Array) -> tuple[Array, None]:
-        return total + function(lattice.spots * jnp.exp(lattice.spacing * offset).reshape(-1, *(1,) * axes)), None
+        return total + function(lattice.shifted_spots(offset)), None
 
     values = scan(add, jnp.zeros(lattice.shape), jnp.asarray(offsets))[0] / count
     for axis in range(axes):

@@ -11,11 +11,11 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Float
 
 from .._jax.control import frozen, in_turn
-from ..engine.processes.base import Carry
 from ..models.base import LevyModel
 from ..models.multi_asset import CommonJumps, MultiAsset, _as_matrix
 from ..models.regimes import RegimeSwitching
 from ..numerics import matrices
+from ..processes.base import Carry
 from . import quantiles
 from .samplers import Move, Sampler, table_points
 from .uniforms import Draw
@@ -23,7 +23,7 @@ from .uniforms import Draw
 _COUNTS = 512  # of common jumps in one step
 
 
-def _root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """Cholesky's factor. A correlation of 1 leaves a pivot of 0, and its column empty."""
     columns = []
     for k in range(len(matrix)):
@@ -33,9 +33,9 @@ def _root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     return jnp.stack(columns, 1)
 
 
-def _normals(draw: Draw, first: int, root: Array) -> Float[Array, "assets paths"]:
-    normals = [quantiles.normal(draw(first + k)) for k in range(len(root))]
-    return sum((root[:, k, None] * normal for k, normal in enumerate(normals)), jnp.zeros(()))
+def normals(draw: Draw, first: int, root: Array) -> Float[Array, "assets paths"]:
+    drawn = [quantiles.normal(draw(first + k)) for k in range(len(root))]
+    return sum((root[:, k, None] * normal for k, normal in enumerate(drawn)), jnp.zeros(()))
 
 
 class Joint(Sampler):
@@ -50,7 +50,7 @@ class Joint(Sampler):
     def __init__(self, model: MultiAsset, spans: Float[Array, " steps"]) -> None:
         size, self.jumps = len(model.assets), model.common_jumps
         vols = jnp.stack([asset._brownian_volatility() for asset in model.assets])
-        self.root = vols[:, None] * _root(_as_matrix(model.correlation, size))
+        self.root = vols[:, None] * cholesky(_as_matrix(model.correlation, size))
         self.drift = -model.exponent(jnp.asarray(-1j * np.eye(size))).real
         self.jumping = tuple(k for k, asset in enumerate(model.assets) if asset._has_jumps())
         self.draws = size + len(self.jumping) + (0 if self.jumps is None else size + 1)
@@ -67,7 +67,7 @@ class Joint(Sampler):
     def step(self, hidden: Any, tables: Any, draw: Draw) -> Move:
         (years, own), size = tables, len(self.root)
         root = jnp.where(years > 0, jnp.sqrt(jnp.where(years > 0, years, 1.0)), 0.0)
-        logs = years * self.drift[:, None] + _normals(draw, 0, root * self.root)
+        logs = years * self.drift[:, None] + normals(draw, 0, root * self.root)
         for place, (k, table) in enumerate(zip(self.jumping, own, strict=True)):
             logs = logs.at[k].add(quantiles.drawn(table, draw(size + place)))
         if self.jumps is None:
@@ -81,8 +81,8 @@ def _common(jumps: CommonJumps, size: int, years: Array, draw: Draw) -> tuple[Ar
     mean, counts = (jumps.intensity * years).clip(1e-300), np.arange(_COUNTS)
     logs = counts * jnp.log(mean) - mean - gammaln(counts + 1.0)
     count = jnp.searchsorted(jnp.cumsum(jnp.exp(frozen(logs))), draw(0)).clip(max=_COUNTS - 1)
-    root = jnp.broadcast_to(jumps.jump_std, size)[:, None] * _root(_as_matrix(jumps.correlation, size))
-    moves = count * jumps.jump_mean.reshape(-1, 1) + jnp.sqrt(count.astype(float)) * _normals(draw, 1, root)
+    root = jnp.broadcast_to(jumps.jump_std, size)[:, None] * cholesky(_as_matrix(jumps.correlation, size))
+    moves = count * jumps.jump_mean.reshape(-1, 1) + jnp.sqrt(count.astype(float)) * normals(draw, 1, root)
     return jnp.where(mean < 0.7 * _COUNTS, moves, jnp.nan), jnp.exp(logs - frozen(logs))[count]
 
 

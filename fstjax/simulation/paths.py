@@ -10,15 +10,16 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._jax.control import frozen, scan, when
-from ..engine.processes import Process, process_of
-from ..engine.processes.variance_grid import VarianceGrid
 from ..market import DATE_TOLERANCE, CashDividend, Market
 from ..models.base import Model
 from ..models.composite import Sum
 from ..models.multi_asset import MultiAsset
 from ..models.regimes import RegimeSwitching
 from ..numerics.elementary import once
+from ..processes import Process, process_of
+from ..processes.variance_grid import VarianceGrid
 from .joint import Carried, Joint, Switching
+from .mapped import Mapped
 from .samplers import Independent, Sampler, Tabulated
 from .uniforms import Draw
 from .variance import QuadraticExponential
@@ -31,7 +32,14 @@ def needs_short_steps(process: Process) -> bool:
     return process.has_variance or (process.assets > 1 and process.states > 1)
 
 
+def cuts_of(process: Process) -> Float[Array, " cuts"]:
+    """The times that no step may cross."""
+    return process.knots if process.is_mapped else jnp.zeros(0)
+
+
 def _sampler(process: Process, starts: Array, ends: Array) -> Sampler:
+    if process.is_mapped:
+        return Mapped(process, starts, ends)
     if process.assets > 1:
         factors = list(process.model._factors()) if isinstance(process.model, Sum) else [process.model]
         first, *others = sorted(factors, key=lambda factor: factor._regimes(), reverse=True)
@@ -126,9 +134,8 @@ class Paths(eqx.Module):
             ((hidden, spots, weights), seen), (moves, first, tables, kept, cash, item) = carry, terms
 
             def moved() -> tuple[Any, Array, Array]:
-                move = sampler.step(hidden, tables, lambda k: draw(first + k))
-                later = once(jnp.maximum(kept * spots * jnp.exp(move.logs) - cash, 1e-100))
-                return move.hidden, later, weights * move.weight
+                state, later, weight = sampler.advance(hidden, spots, tables, lambda k: draw(first + k), kept, cash)
+                return state, once(jnp.maximum(later, 1e-100)), weights * weight
 
             now = when(moves, moved, (hidden, spots, weights))
             seen, shown = visit(seen, item, *now[1:])

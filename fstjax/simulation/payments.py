@@ -36,7 +36,9 @@ class Agenda(NamedTuple):
     """0 where a level applies the rules of every instant, and else -1. Only such rules need more than one level."""
 
 
-def agenda(contract: Contract, market: Market, jump_times: Array, inexact: bool, steps: int | None) -> Agenda:
+def agenda(
+    contract: Contract, market: Market, jump_times: Array, cuts: Array, inexact: bool, steps: int | None
+) -> Agenda:
     contract = contract.contract if isinstance(contract, Delayed) else contract
     _check(contract)
     rules, maturity = path_rules(contract, market.spot.reshape(-1)).rules, jnp.asarray(contract.maturity, float)
@@ -46,7 +48,7 @@ def agenda(contract: Contract, market: Market, jump_times: Array, inexact: bool,
     even = maturity * np.arange(1, steps + 1) / max(steps, 1)
     own = [rule.dates for rule in rules if rule.dates is not None] + [maturity[None]]
     jumps = [jump_times] * watches
-    timeline = Timeline.of([*own, *jumps, even], market, maturity)
+    timeline = Timeline.of([*own, *jumps, cuts, even], market, maturity)
     # Every level also watches where the spot jumps, and on the contract's dates unless those would outnumber its steps.
     always = Timeline.of([*own, *jumps] if sum(map(len, own)) <= steps // STRIDES[0] else jumps, market, maturity).times
     strides = STRIDES if watches else STRIDES[-1:]

@@ -7,14 +7,14 @@ inverted at probabilities whose logits are evenly spaced, in which exponential t
 import statistics
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from .._jax.control import frozen
-from ..numerics.elementary import horner, once
+from ..numerics.elementary import once
 from ..numerics.lattice import take
+from ..numerics.monotone import places_of
 
 _NODES = 4096
 _FARTHEST_LOGIT = 19.0  # a chance of 6e-9
@@ -24,7 +24,6 @@ _LOG_DECAY = 31.0  # of the shortest wave. A blur of 2.5 cells alone gives that.
 _LOG_TAIL = 22.0
 _NARROWEST, _WIDEST = 1e-6, 200.0
 _TILTS = np.geomspace(0.02, 2e5, 56)
-_CUBIC = np.linalg.inv(np.vander(np.arange(-1, 3)))
 
 
 def tail_powers(margins: Float[Array, " 2"]) -> Float[Array, "2 tilts"]:
@@ -58,20 +57,7 @@ def tabulated(transform: Complex[Array, " waves"], ends: Float[Array, " 2"]) -> 
     variance = masses @ (nodes - mean) ** 2 - 1 / 12
     own = 1 - blur / variance
     scale = jnp.where(own > 1e-6, jnp.sqrt(jnp.where(own > 1e-6, own, 1.0)), 0.0)
-    return cell * (mean + scale * (_inverse(jnp.cumsum(masses)) + 0.5 - shift - mean))
-
-
-def _inverse(rising: Float[Array, " points"]) -> Float[Array, " nodes"]:
-    """Where it reaches each of the chances, in cells. Newton's steps on a cubic carry two derivatives."""
-    sure = jax.lax.associative_scan(jnp.maximum, frozen(rising))
-    start = (jnp.searchsorted(sure, _CHANCES) - 1).clip(1, len(rising) - 3)
-    cubic = _CUBIC @ take(rising, start + np.arange(-1, 3)[:, None])
-    below, chord = take(sure, start), (take(sure, start + 1) - take(sure, start)).clip(1e-15)
-    place = ((_CHANCES - below) / chord).clip(0, 1)
-    for _ in range(2):
-        slope = horner(cubic[:3] * np.array([[3], [2], [1]]), place)
-        place -= (horner(cubic, place) - _CHANCES) / jnp.where(slope > chord / 4, slope, chord)
-    return start + jnp.where(jnp.abs(place - 0.5) < 1, place, 0.5)
+    return cell * (mean + scale * (places_of(jnp.cumsum(masses), _CHANCES) + 0.5 - shift - mean))
 
 
 def drawn(tables: Float[Array, "... nodes"], uniforms: Array, row: Array | int = 0) -> Float[Array, " paths"]:

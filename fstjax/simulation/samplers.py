@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from .._jax.control import frozen, in_turn
-from ..engine.processes import Process
 from ..numerics.elementary import complex_exp
+from ..processes import Process
 from . import quantiles
 from .uniforms import Draw
 
@@ -49,6 +49,13 @@ class Sampler(eqx.Module):
     @abc.abstractmethod
     def step(self, hidden: Any, tables: Any, draw: Draw) -> Move:
         """One step, with its own entries of the tables."""
+
+    def advance(
+        self, hidden: Any, spots: Array, tables: Any, draw: Draw, kept: Array, cash: Array
+    ) -> tuple[Any, Array, ArrayLike]:
+        """The hidden state, the spots and the weight, after a step and the dividends that end it."""
+        move = self.step(hidden, tables, draw)
+        return move.hidden, kept * spots * jnp.exp(move.logs) - cash, move.weight
 
 
 def table_points(smooth: bool, has_jumps: bool, steps: int) -> int:

@@ -5,9 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..models.special import exprel
 from ..models.stochastic_volatility import StochasticVolatility
 from ..numerics.elementary import once
+from ..numerics.special import exprel
 from . import quantiles
 from .samplers import Move, Sampler
 from .uniforms import Draw

@@ -13,6 +13,7 @@ from ..contracts.base import Contract
 from ..contracts.events import AnyEvent, Exercise
 from ..contracts.moment import Layers, Moment
 from ..contracts.payoffs import Struck
+from ..contracts.wrapping import Wrapping
 from ..fields import Numbers, as_array, parameter
 from ..market import Market
 
@@ -21,7 +22,7 @@ def _amounts(held: Mapping[str, ArrayLike] | None) -> Any:
     return held and {name: as_array(amounts) for name, amounts in held.items()}
 
 
-class Resumed(Contract):
+class Resumed(Wrapping):
     """A contract as it was written, some time later. Its rules still see their own times and indices.
 
     Args:
@@ -31,7 +32,6 @@ class Resumed(Contract):
         held: How much of each layer the holder now has, or None if no event has changed that.
     """
 
-    contract: Contract
     elapsed: Numbers = parameter(lower=0, closed=True)
     passed: tuple[int, ...] = eqx.field(static=True, converter=tuple)  # type: ignore[misc]  # `parameter` is no default
     held: dict[str, Array] | None = eqx.field(converter=_amounts, default=None)
@@ -62,20 +62,8 @@ class Resumed(Contract):
             return self.contract.today(values, self._own(at))
         return jnp.stack(jax.tree.leaves({name: jnp.vdot(own, values[name]) for name, own in self.held.items()})).sum()
 
-    def error_bound(self) -> float:
-        return self.contract.error_bound()
-
-    def error_scale(self, spot: Array) -> ArrayLike | None:
-        return self.contract.error_scale(spot)
-
-    def pivot_spot(self) -> ArrayLike | None:
-        return self.contract.pivot_spot()
-
     def control_variate(self) -> Struck | None:
         return self.contract.control_variate() if self.held is None else None
-
-    def check_market(self, market: Market, assets: int) -> None:
-        self.contract.check_market(market, assets)
 
     def for_market(self, market: Market) -> Contract:
         return eqx.tree_at(lambda resumed: resumed.contract, self, self.contract.for_market(market))

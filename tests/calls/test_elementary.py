@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special
 
-from fstjax.models.special import gamma
 from fstjax.numerics.elementary import complex_exp, complex_log
+from fstjax.numerics.special import gamma
 
 RANDOM = np.random.default_rng(0)
 SCATTERED = (RANDOM.normal(size=5000) + 1j * RANDOM.normal(size=5000)) * 10 ** RANDOM.uniform(-6, 1.5, 5000)

@@ -13,9 +13,9 @@ import fstjax as fst
 from fstjax._jax.arrays import namespace, on_host
 from fstjax._jax.compiling import compiled
 from fstjax._jax.threads import one_blas_thread
-from fstjax.engine.processes import process_of
 from fstjax.fields import on_device
 from fstjax.market import DATE_TOLERANCE
+from fstjax.processes import process_of
 
 from ...quotes.black import Floats
 from ..local import FitLoss, Local, Numbers

@@ -12,8 +12,8 @@ from jaxtyping import Array
 
 import fstjax as fst
 from fstjax._jax.compiling import compiled
-from fstjax.engine.processes import process_of
 from fstjax.numerics.elementary import derivative
+from fstjax.processes import process_of
 
 from ..events import without_events
 from ..stand_ins import padded_pieces

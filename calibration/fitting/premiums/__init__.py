@@ -9,7 +9,7 @@ import pandas as pd
 
 import fstjax as fst
 from fstjax.engine.accuracy import Accuracy
-from fstjax.engine.processes import process_of
+from fstjax.processes import process_of
 
 from ...quotes import Surface
 from ...quotes.surface import renetted

@@ -38,7 +38,7 @@ class SteppedReadoff(Readoff):
             held = point.rows[0, :, self.outline.price_row]
             return (held - self.exercise_value(right, point)[0]) * (-1 if right.issuer else 1)
 
-        return jax.vmap(time_value)(spot * jnp.exp(self.axes.spacing * np.array([[-1], [1]]))).max(0).clip(0)
+        return jax.vmap(time_value)(self.axes.beside(spot[0], np.array([[-1], [1]]))).max(0).clip(0)
 
 
 class BarrierReadoff(SteppedReadoff):

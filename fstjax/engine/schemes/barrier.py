@@ -11,9 +11,9 @@ from ...contracts.lists import date_count
 from ...numerics import matrices, wiener_hopf
 from ...numerics.lattice import CASH, FADE, SHARE
 from ...numerics.matrices import Matrices
+from ...processes import Generator, Process, Transition
 from ..outline import Outline
 from ..problem import Problem
-from ..processes import Generator, Process, Transition
 from ..readoff import BarrierReadoff
 from ..rules import Values
 from ..sizing.plan import Plan

@@ -10,9 +10,9 @@ from jaxtyping import Array, ArrayLike, Complex, Float
 
 from ...numerics import matrices
 from ...numerics.lattice import CASH, Lattice, smooth_step
+from ...processes import Generator, Operator, Process, Transition
 from ..outline import Outline
 from ..problem import Problem
-from ..processes import Generator, Operator, Process, Transition
 from ..readoff import Readoff
 from ..rules import Rules, Values, Weight
 from ..sizing.plan import Plan
@@ -78,7 +78,8 @@ class Scheme(abc.ABC):
         self.problem, self.plan, self.process = problem, plan, problem.process
         axes = problem.axes
         self.lattice = Lattice(axes.origin, axes.spacing, plan.points, problem.damping, axes.readable)
-        self.rules = Rules(problem.outline, self.lattice, problem.unimposed, bool(problem.market.dividends), plan.plain)
+        dividends = bool(problem.market.dividends)
+        self.rules = Rules(problem.outline, self.lattice, problem.unimposed, dividends, plan.plain, problem.spots)
         if plan.nodes():
             self.process = self.process.on_grid(problem.horizon, plan.nodes(), problem.request.coarsening)
 

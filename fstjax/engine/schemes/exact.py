@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Array
 
 from ..._jax.control import frozen, when
+from ...processes import Generator, Process, Transition
 from ..outline import Outline
 from ..problem import Problem
-from ..processes import Generator, Process, Transition
 from ..readoff import Readoff, SteppedReadoff
 from ..rules import Values
 from ..sizing.plan import Plan

@@ -12,9 +12,9 @@ from ...contracts.moment import Layers
 from ...numerics import kinks, wiener_hopf
 from ...numerics.elementary import once
 from ...numerics.lattice import SHARE, filtered
+from ...processes import Process
 from ..outline import Outline
 from ..problem import Problem
-from ..processes import Process
 from ..readoff import ExerciseReadoff
 from ..rules import Values, pointwise
 from ..sizing.plan import Plan

@@ -11,9 +11,9 @@ from ...contracts.events import Exercise
 from ...numerics import wiener_hopf
 from ...numerics.elementary import complex_exp
 from ...numerics.lattice import FADE
+from ...processes import Generator, Transition
+from ...processes.variance_grid import VarianceGrid
 from ..problem import Problem
-from ..processes import Generator, Transition
-from ..processes.variance_grid import VarianceGrid
 from ..rules import Values
 from ..sizing.plan import Plan
 from ..sizing.planners import VarianceBarrierPlanner, VarianceDatesPlanner, VarianceSteppedPlanner

@@ -6,9 +6,9 @@ import math
 from ...contracts.base import Contract
 from ...contracts.events import Touch
 from ...market import Market, has_cash_dividends
+from ...processes import Process
 from ..accuracy import Accuracy, Grid, bound_of
 from ..outline import Outline
-from ..processes import Process
 from ..schedule import count_dates
 from .plan import Plan
 from .planners import Planner
@@ -18,7 +18,7 @@ _FEWEST_POINTS = {1: 256, 2: 128, 3: 64}
 _MOST_POINTS = 262144
 _MOST_POINTS_ON_VARIANCES = 16384
 _RETURNS_SIZES = (4096, 16384, 65536), (256, 512, 1024, 2048)  # the second is under a variance
-_VARIANCE_BOUND = 2e-5
+_LOOSER_BOUND = 2e-5
 
 MEMORY_LIMIT = 4 * 2**30
 """The most bytes that one contract's price may need."""
@@ -28,7 +28,9 @@ def for_lattice(planner: Planner, accuracy: Accuracy, order: int = 0) -> Plan:
     """The plan for a price, or for Greeks up to this `order`."""
     outline, process, market, plan = planner.outline, planner.process, planner.market, planner.plan()
     gridded = needs_variances(outline, process, market, accuracy)
-    standard = max(_bound(outline, process, market, plan), _variance_bound(outline) * gridded)
+    standard = max(
+        _bound(outline, process, market, plan), _looser_bound(outline, process) * (gridded or process.is_mapped)
+    )
     plan = dataclasses.replace(plan, bound=bound_of(accuracy, standard), variances=_variances(accuracy, gridded))
     if accuracy == "high":
         plan = _high(plan, process.assets, outline.layout.size)
@@ -47,7 +49,10 @@ def for_lattice(planner: Planner, accuracy: Accuracy, order: int = 0) -> Plan:
 def for_returns(contract: Contract, process: Process, accuracy: Accuracy, order: int = 0) -> Plan:
     """The sizes of the grids that price a contract from its returns. On smaller ones, errors would not show."""
     gridded = process.has_variance
-    standard, sizes = max(contract.error_bound(), _VARIANCE_BOUND * gridded), _RETURNS_SIZES[gridded]
+    standard, sizes = (
+        max(contract.error_bound(), _LOOSER_BOUND * (gridded or process.is_mapped)),
+        _RETURNS_SIZES[gridded],
+    )
     plan = Plan(sizes, bound=bound_of(accuracy, standard), variances=_variances(accuracy, gridded))
     if isinstance(accuracy, Grid) and accuracy.points:
         return dataclasses.replace(plan, sizes=(accuracy.points,))
@@ -65,8 +70,10 @@ def _variances(accuracy: Accuracy, gridded: bool) -> int | None:
     return (accuracy.variances if isinstance(accuracy, Grid) else None) if gridded else 0
 
 
-def _variance_bound(outline: Outline) -> float:
-    return 1e-4 if any(isinstance(event, Touch) for event in outline.continuous) else _VARIANCE_BOUND
+def _looser_bound(outline: Outline, process: Process) -> float:
+    """That under a variance, and under a mapped process."""
+    watches = any(isinstance(event, Touch) for event in outline.continuous)
+    return 1e-4 if watches or process.assets == 3 else _LOOSER_BOUND
 
 
 def _capped(plan: Plan, most: int) -> Plan:

@@ -13,8 +13,8 @@ from jaxtyping import Array, ArrayLike
 from ..._jax.control import frozen
 from ...contracts.events import AnyEvent, Exercise, Touch
 from ...market import Market
+from ...processes import Process
 from ..outline import Outline
-from ..processes import Process
 from ..schedule import count_dates
 from . import tuning
 from .plan import Plan
@@ -226,3 +226,25 @@ class VarianceBarrierPlanner(BarrierPlanner):
 
     def outlook(self, plan: Plan, points: Array | int, waves: Waves, shortest: Array) -> Outlook:
         return Outlook(_variance_coarseness(waves, 1.0))
+
+
+class MappedDatesPlanner(Planner):
+    """A map can be steep anywhere, and only a coarser solve shows whether the nodes follow it."""
+
+    def plan(self) -> Plan:
+        return Plan({1: (1024, 4096, 16384, 65536), 2: (256, 512, 1024), 3: (96, 144)}[self.process.assets])
+
+    def outlook(self, plan: Plan, points: Array | int, waves: Waves, shortest: Array) -> Outlook:
+        return Outlook(1.0 if self.process.assets == 1 else 0.25)
+
+
+class MappedSteppedPlanner(SteppedPlanner):
+    def plan(self) -> Plan:
+        if self.process.assets > 1:
+            return super().plan()
+        if self.only_kinks:
+            return Plan((512, 2048, 8192), (1, 1.5, 2), _graded(1, 4, 16, 32), 2, 4)
+        return Plan((1024, 4096, 16384), (0.5, 1, 1.5, 2), _graded(1, 4, 16), 2, 4)
+
+    def outlook(self, plan: Plan, points: Array | int, waves: Waves, shortest: Array) -> Outlook:
+        return Outlook(1.0 if self.process.assets == 1 else 0.25)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from ..._jax.control import frozen
 from ...numerics.elementary import once
-from ..processes import Process
+from ...processes import Process
 
 _SHARES = np.array([0, *np.geomspace(1 / 2048, 1 / 8, 33), 1 / 4, 1])  # of the lattice's top frequency
 

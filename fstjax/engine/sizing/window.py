@@ -16,8 +16,8 @@ from ...contracts.events import AnyEvent
 from ...market import DATE_TOLERANCE, CashDividend, Market, has_cash_dividends, retained
 from ...numerics.elementary import once
 from ...numerics.lattice import FADE
+from ...processes import Process
 from ..outline import Outline
-from ..processes import Process
 from ..rules import pointwise
 from .plan import Plan
 
@@ -26,6 +26,7 @@ Interval = Float[Array, "assets 2"]
 
 _LONGEST_REACH = 40.0
 _PAPERS_REACH = 2.0  # the narrowest of the fixed windows that the paper recommends, in its section 3.3
+_MAPPED_TAIL = 0.02
 _NEAR = 1.5
 _NOWHERE = 1e300
 _LAST_SPOT = 0.25  # of the cash dividends: the highest at which a lattice ends, if they can take the spot to 0
@@ -66,8 +67,14 @@ def _driftless_moments(process: Process, time: Array) -> tuple[Array, Array]:
 
 
 def reach(process: Process, time: Array, powers_of_error: Array | np.ndarray, tolerance: Array | float) -> Interval:
-    """How far below and above its start the log-price can go before `time`, and still matter."""
+    """How far below and above its start the log-price can go before `time`, and still matter.
+
+    For a mapped process it is the state. That knows nothing of how values grow in its tails, so on one axis, where
+    points are cheap, it goes much further.
+    """
     process, time = frozen((process, time))
+    if process.is_mapped:
+        return process.state_range(time, jnp.asarray(tolerance) * (_MAPPED_TAIL if process.assets == 1 else 1))
     powers, driftless = _driftless_moments(process, time)
     side = jnp.array([-1.0, 1.0])
     rates = side[:, None] * (powers - powers_of_error[..., None])
@@ -118,11 +125,11 @@ def place(
 
     It is accurate for log-spots in `trusted`, and has each of `barriers` midway between two nodes.
     """
-    assets, pivot = len(moves), frozen(outline.contract.pivot_spot())
+    assets, pivot = len(moves), None if process.is_mapped else frozen(outline.contract.pivot_spot())
     if plan.plain:
         moves = jnp.sign(moves) * jnp.maximum(jnp.abs(moves), _PAPERS_REACH)
     readable = None
-    if any(traits.reads for traits in outline.events.values()):
+    if any(traits.reads for traits in outline.events.values()) and not process.is_mapped:
         trusted, readable = _with_reads(outline, trusted, moves)
         moves = moves * (1.5 if has_cash_dividends(market) else 1)
     low, high = _ends(outline, *frozen((process, market)), trusted, moves, plan.bound)
@@ -150,6 +157,8 @@ def place(
 def _ends(
     outline: Outline, process: Process, market: Market, trusted: Interval, moves: Interval, bound: float
 ) -> tuple[Array, Array]:
+    if process.is_mapped:  # its forward has the dividends
+        return moves[:, 0], moves[:, 1]
     (low, high), maturity = trusted.T, frozen(outline.contract.maturity)
     start, low, high = low, low + moves[:, 0] + jnp.log(retained(market, maturity)), high + moves[:, 1]
     if has_cash_dividends(market):

@@ -15,13 +15,13 @@ import numpy as np
 from ...contracts.european import European
 from ...contracts.payoffs import Put
 from ...engine.accuracy import Accuracy
-from ...engine.processes import process_of
 from ...engine.valuation import in_units, summed_payoff
 from ...fields import as_array, is_traced, raise_invalid
 from ...inputs import check_combination, prepare
 from ...market import Market, has_cash_dividends
 from ...models.base import Model
 from ...models.regimes import asset_count
+from ...processes import process_of
 from .sharding import GREEKS, BatchPricer, Numbers
 from .sheets import STRIPS
 from .terms import RowTerms, Structure, one

@@ -1,15 +1,20 @@
 """Stochastic variance, by its closed-form transform from today's variance."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ...market import Market
-from ...models.stochastic_volatility import StochasticVolatility
-from ...numerics.matrices import Matrices
-from .base import Carry, Frequencies, Operator, Process, Tails
+from ..numerics.matrices import Matrices
+from .base import Frequencies, Operator, Process, Tails
 from .chain import Yearly
 from .variance_axis import VarianceAxis
 from .variance_grid import VarianceGrid
+
+if TYPE_CHECKING:
+    from ..models.stochastic_volatility import StochasticVolatility
 
 
 class _FromToday(Operator):
@@ -27,20 +32,18 @@ class _Jumps(Process):
     def operator(self, omega: Frequencies) -> Operator:
         return Yearly(self.carry, omega, self.model._jumps(omega[0])[None, None])
 
-    def moment_margins(self) -> Array:
-        return jnp.full((1, 2), jnp.inf)
+    @property
+    def smooth(self) -> bool:
+        return True
 
 
 class Variance(_Jumps):
-    def __init__(self, model: StochasticVolatility, market: Market, today: ArrayLike) -> None:
-        self.model, self.carry, self.today = model, Carry(market.rate, market.dividend_yield, 1, 1), today
-
     @property
     def has_variance(self) -> bool:
         return True
 
     def on_grid(self, maturity: Array, nodes: int, coarsening: ArrayLike) -> Process:
-        if type(self.model).log_transform is not StochasticVolatility.log_transform:
+        if self.model._has_own_transform:
             raise ValueError(
                 f"{type(self.model).__name__} has a log_transform of its own, which supports only European options "
                 "with no cash dividends. For other contracts, add the jumps to Heston as Sum([heston, levy_model])."

@@ -5,8 +5,10 @@
 Rates, jumps and any other factors only multiply each frequency, so they are kept apart, as the `rest`.
 """
 
+from __future__ import annotations
+
 import dataclasses
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
 import jax
@@ -14,14 +16,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from ..._jax.control import frozen, in_turn, scan, when
-from ..._jax.promotion import standard_promotion
-from ...market import DATE_TOLERANCE
-from ...models.stochastic_volatility import StochasticVolatility
-from ...numerics import dense, matrices, octaves
-from ...numerics.matrices import Matrices
+from .._jax.control import frozen, in_turn, scan, when
+from .._jax.promotion import standard_promotion
+from ..market import DATE_TOLERANCE
+from ..numerics import dense, matrices, octaves
+from ..numerics.matrices import Matrices
 from .base import Frequencies, Generator, Operator, Process, Spectrum, Transition
 from .variance_axis import VarianceAxis
+
+if TYPE_CHECKING:
+    from ..models.stochastic_volatility import StochasticVolatility
 
 _UNROLLED = 48  # more nodes than any plan has
 _REMEMBERED = 3  # a calendar's dates are mostly one of a few lengths apart

@@ -1,18 +1,23 @@
 """Independent factors. All but the first multiply each frequency by one number, as a variance does only from today."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import operator
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ...models.composite import Sum
-from ...numerics import matrices
-from ...numerics.matrices import Matrices
+from ..numerics import matrices
+from ..numerics.matrices import Matrices
 from .base import Frequencies, Operator, Process, Tails
 from .variance_grid import VarianceGrid
+
+if TYPE_CHECKING:
+    from ..models.composite import Sum
 
 
 class _Added(Operator):

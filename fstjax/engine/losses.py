@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex
 
-from ...models.catastrophe import Catastrophe
-from ...numerics.laplace import NODES, POINTS
-from ...numerics.matrices import Matrices
-from .base import Frequencies, Generator, Operator, Process, Spectrum, Transition
-from .chain import Chain
+from ..models.catastrophe import Catastrophe
+from ..numerics.laplace import NODES, POINTS
+from ..numerics.matrices import Matrices
+from ..processes.base import Frequencies, Generator, Operator, Process, Spectrum, Transition
+from ..processes.chain import Chain
 
 ByPoint = Complex[Array, "2 nodes waves"]
 """At each point s, and at its conjugate."""

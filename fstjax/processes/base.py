@@ -1,8 +1,10 @@
 """What the engine asks of a process."""
 
+from __future__ import annotations
+
 import abc
 import dataclasses
-from typing import Self
+from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
 import jax
@@ -10,14 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from ...market import Curve, Rate, curves, integral
-from ...models.base import Model
-from ...numerics import matrices
-from ...numerics.elementary import complex_exp
-from ...numerics.matrices import Matrices
+from .._jax.control import in_turn
+from ..market import Curve, Market, Rate, curves, integral
+from ..numerics import matrices
+from ..numerics.elementary import complex_exp
+from ..numerics.matrices import Matrices
+
+if TYPE_CHECKING:
+    from ..models.base import Model
 
 Frequencies = Complex[Array, "assets ..."]
 Spectrum = Complex[Array, "states layers ..."]
+States = Float[Array, "assets ..."]
 Tails = Float[Array, "assets 2 tilts"]
 
 _TILTS = np.geomspace(0.02, 2e5, 56)
@@ -166,20 +172,103 @@ class Operator(eqx.Module):
         return self
 
 
+class _Stated(Operator):
+    """From a process's `log_transform`."""
+
+    process: Process
+
+    def driftless(self, start: ArrayLike, end: ArrayLike) -> Matrices:
+        logs = self.process.log_transform(self.omega, jnp.asarray(start), jnp.asarray(end))
+        if not self.process.is_mapped:
+            shares = jnp.asarray(-1j * np.eye(len(self.omega)))
+            growth = self.process.log_transform(shares, jnp.asarray(start), jnp.asarray(end)).real
+            logs -= 1j * jnp.tensordot(growth, self.omega, 1)
+        return logs.astype(complex)[None, None]
+
+    def __call__(self, start: ArrayLike, end: ArrayLike) -> Generator:
+        if not self.process.is_mapped:
+            return super().__call__(start, end)
+        return Generator(self.driftless(start, end) - self.carry.accrued(start, end)[0][0])  # the forward has the drift
+
+
+def _as_carry(rates: Any) -> Carry:
+    return Carry(rates.rate, rates.dividend_yield, 1, 1) if isinstance(rates, Market) else rates
+
+
 class Process(eqx.Module):
-    """One or more assets, and a hidden state that takes one or more values."""
+    """How a model moves in time: a state with independent increments, and a map from that state to the spot.
+
+    A model of your own makes one in `Model.to_process`, as `MyProcess(self, market, today)`. A subclass writes
+    `log_transform`, and `moment_margins` if not every exponential moment is finite. The state is then the log of the
+    spot, and any drift in it is cancelled. If it also writes `relative_spots`, the state is anything that starts at 0,
+    and may also be `drifted` in each step and `restarted` at each of the `knots`. Between knots, the law of a step
+    must depend only on its length.
+
+    States and frequencies have a first axis of assets.
+    """
 
     model: Model
-    carry: Carry
+    carry: Carry = eqx.field(converter=_as_carry)
+    """The interest rate and the yield. A `Market` may be given for it."""
     today: ArrayLike
     """The time at which the price is wanted. It is 0, and its derivative is theta."""
+
+    def log_transform(self, omega: Frequencies, start: Array, end: Array) -> Complex[Array, "..."]:
+        """log E[exp(i omega . X)], where X is what is added to the state from `start` to `end`."""
+        raise ValueError(f"{type(self).__name__} needs a method log_transform, as fstjax.Process describes.")
+
+    def moment_margins(self) -> Float[Array, "assets 2"]:
+        """How far below 0 and above 1 the powers p go at which E[exp(p X)] is finite. By default they have no limit."""
+        return jnp.full((self.assets, 2), jnp.inf)
+
+    def relative_spots(self, states: States, time: Array) -> States:
+        """Each spot over its forward, with a mean of 1. It rises with that asset's state.
+
+        At a knot, the states are those before they are `restarted`.
+        """
+        return jnp.exp(states)
+
+    def drifted(self, states: States, years: Array) -> States:
+        """Where the states are after a step of so many `years`, before X is added."""
+        return states
+
+    def restarted(self, states: States, time: Array) -> States:
+        """The states from which the step after one of the `knots` starts, given those that ended the step before."""
+        return states
+
+    def state_range(self, time: Array, tolerance: Array) -> Float[Array, "assets 2"]:
+        """The lowest and the highest state that has more than this chance of being reached by `time`.
+
+        By default it is Chernoff's bound on X, which does not allow for `restarted`.
+        """
+        powers = self._tilts()
+        operator = self.operator(powers * (-1j * np.eye(self.assets)[..., None, None]))
+        times = self.today + (time - self.today) * np.array([1 / 16, 1 / 4, 1])
+        logs = in_turn(lambda end: operator.driftless(self.today, end)[0, 0].real, times).max(0)
+        # The upper tail is weighted by exp(X), as a call is.
+        reaches = (logs - jnp.log(tolerance)) / jnp.abs(powers - np.array([[0], [1]]))
+        return jnp.where(jnp.isfinite(reaches), reaches, jnp.inf).min(-1).clip(1e-6, 40) * np.array([-1, 1])
+
+    def overrides(self, method: str) -> bool:
+        """Whether its class has a method of this name in place of the default."""
+        return getattr(type(self), method) is not getattr(Process, method)
+
+    @property
+    def is_mapped(self) -> bool:
+        """Whether its state is other than the log of the spot. Values then do not scale with the spot."""
+        return self.overrides("relative_spots")
+
+    @property
+    def has_transform(self) -> bool:
+        """Whether `transform` is that of the log of the spot, so that Europeans need no lattice."""
+        return self.overrides("transform") or not self.is_mapped
 
     @property
     def has_variance(self) -> bool:
         """If so, the operator holds only from today, and nothing may happen before the maturity until `on_grid`."""
         return False
 
-    def on_grid(self, maturity: Array, nodes: int, coarsening: ArrayLike) -> "Process":
+    def on_grid(self, maturity: Array, nodes: int, coarsening: ArrayLike) -> Process:
         """With any variance as a hidden state on so many `nodes`, which lie further apart if `coarsening` is over 1."""
         return self
 
@@ -222,40 +311,39 @@ class Process(eqx.Module):
     @property
     def commutes(self) -> bool:
         """Whether an exact step may cross a knot, as it may if the operator changes only by a scalar."""
-        return True
+        return not self.is_mapped
 
     @property
     def smooth(self) -> bool:
-        """Whether the transform decays at least exponentially."""
-        return True
+        """Whether the transform decays at least exponentially, as a diffusion's does. That allows a smaller grid."""
+        return False
 
     @property
     def has_jumps(self) -> bool:
         return self.model._has_jumps()
 
-    @abc.abstractmethod
-    def operator(self, omega: Frequencies) -> Operator: ...
+    def operator(self, omega: Frequencies) -> Operator:
+        return _Stated(self.carry, omega, self)
 
     def layered_operator(self, omega: Frequencies) -> Operator:
         """At the frequencies of a lattice, for a contract's layers. A process may couple those."""
         return self.operator(omega)
-
-    @abc.abstractmethod
-    def moment_margins(self) -> Float[Array, "assets 2"]:
-        """How far below 0 and above 1 the powers of each spot have a mean."""
 
     def has_moments(self, powers: Tails, time: Array) -> Array | bool:
         """For a process whose moments can become infinite in time."""
         return True
 
     def cut_off(self, time: Array) -> Array | float:
-        """What a European's price may lose, as a share of the spot, at frequencies where the transform has failed."""
+        """What a price at this maturity may be off by, as a share of the spot, on any grid. NaN if it has none."""
         return 0.0
 
     def transform(
         self, omega: Frequencies, time: ArrayLike
     ) -> tuple[Complex[Array, "..."], Complex[Array, "states ..."]]:
-        """(s, f) with E[discount exp(i omega . X) | state] = exp(s) f at `time`, and |f| <= 1."""
+        """(s, f) with E[discount exp(i omega . X) | state] = exp(s) f at `time`, and |f| <= 1.
+
+        X is the log of the spot over today's. So a mapped process has this only if it gives its own.
+        """
         scale, matrix = self.operator(omega).scaled_step(self.today, time)
         return scale, matrix.sum(1)
 
@@ -273,8 +361,17 @@ class Process(eqx.Module):
 
         They give Chernoff's bound P(X > y) <= exp(log moment - p y), which sizes every grid from its tails.
         """
-        outward = 1 / (1 / self.moment_margins()[..., None] + 1 / _TILTS)
-        powers = jnp.stack([-outward[:, 0], 1 + outward[:, 1]], axis=1)
+        powers = self._tilts()
         scale, factor = self.transform(powers * (-1j * np.eye(self.assets)[..., None, None]), time)
         moments = scale.real + jnp.log(jnp.maximum(jnp.abs(factor).max(0), 1e-12))
         return powers, jnp.where(jnp.isfinite(moments) & self.has_moments(powers, time), moments, jnp.inf)
+
+    def _tilts(self) -> Tails:
+        outward = 1 / (1 / self.moment_margins()[..., None] + 1 / _TILTS)
+        return jnp.stack([-outward[:, 0], 1 + outward[:, 1]], axis=1)
+
+
+def process_of(model: Model, market: Market, today: ArrayLike = 0.0) -> Process:
+    if not isinstance(process := model.to_process(market, today), Process):
+        raise ValueError(f"{type(model).__name__}.to_process must return a Process, got {type(process).__name__}.")
+    return process

@@ -1,14 +1,19 @@
 """A model that gives only its transform from today, perhaps by a numerical method that fails at high frequencies."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex
 
-from ..._jax.control import frozen
-from ...market import Market
-from ...models.transform import TransformModel
-from ...numerics.matrices import Matrices
-from .base import Carry, Frequencies, Operator, Process, Tails
+from .._jax.control import frozen
+from ..numerics.matrices import Matrices
+from .base import Frequencies, Operator, Process, Tails
+
+if TYPE_CHECKING:
+    from ..models.transform import TransformModel
 
 _VANISHED = -80.0  # the log of a transform that counts as 0
 _ROUNDING = 1e-6
@@ -46,9 +51,6 @@ class _Guarded(Operator):
 class Transform(Process):
     model: TransformModel
 
-    def __init__(self, model: TransformModel, market: Market, today: ArrayLike) -> None:
-        self.model, self.carry, self.today = model, Carry(market.rate, market.dividend_yield, 1, 1), today
-
     @property
     def has_variance(self) -> bool:
         return True
@@ -58,13 +60,6 @@ class Transform(Process):
             f"{type(self.model).__name__} is a TransformModel, which supports only European options with no cash "
             "dividends. For other contracts, use a Lévy model, regimes, Heston or Bates."
         )
-
-    @property
-    def smooth(self) -> bool:
-        return False
-
-    def moment_margins(self) -> Array:
-        return jnp.full((1, 2), jnp.inf)
 
     def has_moments(self, powers: Tails, time: Array) -> Array:
         return self.model.has_moment(powers, time - self.today)

@@ -1,12 +1,18 @@
 """A jump on a known date, as a factor that does nothing at any other time."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex
 
-from ...market import DATE_TOLERANCE, Market
-from ...models.dated_jump import DatedJump
-from ...numerics.matrices import Matrices
-from .base import Carry, Frequencies, Operator, Process
+from ..market import DATE_TOLERANCE
+from ..numerics.matrices import Matrices
+from .base import Frequencies, Operator, Process
+
+if TYPE_CHECKING:
+    from ..models.dated_jump import DatedJump
 
 
 class _OnDate(Operator):
@@ -24,9 +30,6 @@ class _OnDate(Operator):
 class Dated(Process):
     model: DatedJump
 
-    def __init__(self, model: DatedJump, market: Market, today: ArrayLike) -> None:
-        self.model, self.carry, self.today = model, Carry(market.rate, market.dividend_yield, 1, 1), today
-
     @property
     def jump_times(self) -> Array:
         return self.model.time[None]
@@ -35,8 +38,9 @@ class Dated(Process):
     def knots(self) -> Array:
         return self.jump_times
 
-    def moment_margins(self) -> Array:
-        return jnp.full((1, 2), jnp.inf)
+    @property
+    def smooth(self) -> bool:
+        return True
 
     def operator(self, omega: Frequencies) -> Operator:
         return _OnDate(self.carry, omega, self.model.time, self.model.log_transform(omega[0]))

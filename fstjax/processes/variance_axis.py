@@ -1,6 +1,8 @@
 """Where the nodes in the variance lie."""
 
-from typing import Self
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Self
 
 import equinox as eqx
 import jax
@@ -8,10 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..._jax.control import frozen
-from ...models.special import exprel
-from ...models.stochastic_volatility import StochasticVolatility
-from ...numerics import chebyshev
+from .._jax.control import frozen
+from ..numerics import chebyshev
+from ..numerics.special import exprel
+
+if TYPE_CHECKING:
+    from ..models.stochastic_volatility import StochasticVolatility
 
 _TIMES = np.linspace(1 / 16, 1, 16)
 _POWER = 4

@@ -1,21 +1,24 @@
 """A model that changes at known times."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from ..._jax.control import scan, when
-from ...market import Market
-from ...models.composite import Piecewise
-from ...numerics import matrices
-from ...numerics.matrices import Matrices
-from .base import Carry, Frequencies, Operator, Process
-from .chain import Chain
+from .._jax.control import scan, when
+from ..market import Market
+from ..numerics import matrices
+from ..numerics.matrices import Matrices
+from .base import Carry, Frequencies, Operator, Process, process_of
+
+if TYPE_CHECKING:
+    from ..models.composite import Piecewise
 
 
-def _clipped(knots: Array, start: ArrayLike, end: ArrayLike) -> Float[Array, " pieces+1"]:
+def clipped(knots: Array, start: ArrayLike, end: ArrayLike) -> Float[Array, " pieces+1"]:
     """The ends of each piece's part of a span. Where one meets a knot, the span's own end carries the derivative."""
     inner = jnp.where(knots <= start, start, jnp.where(knots >= end, end, knots))
     return jnp.concatenate([jnp.reshape(start, 1), inner, jnp.reshape(end, 1)])
@@ -26,7 +29,7 @@ class _ByPiece(Operator):
     exponents: Complex[Array, "pieces states states ..."]
 
     def driftless(self, start: ArrayLike, end: ArrayLike) -> Matrices:
-        return jnp.tensordot(jnp.diff(_clipped(self.knots, start, end)).astype(complex), self.exponents, 1)
+        return jnp.tensordot(jnp.diff(clipped(self.knots, start, end)).astype(complex), self.exponents, 1)
 
     def scaled_step(self, start: ArrayLike, end: ArrayLike) -> tuple[Array, Matrices]:
         """Regime pieces do not commute, so their steps are multiplied in turn."""
@@ -40,7 +43,7 @@ class _ByPiece(Operator):
 
             return when(span[1] > span[0], joined, so_far), None
 
-        ends, blank = _clipped(self.knots, start, end), jnp.zeros_like(self.exponents[0])
+        ends, blank = clipped(self.knots, start, end), jnp.zeros_like(self.exponents[0])
         return scan(later, (blank[0, 0], blank + matrices.identity(blank)), (ends[:-1], ends[1:]))[0]
 
 
@@ -51,8 +54,8 @@ class Pieces(Process):
         self.model, self.today = model, today
         self.carry = Carry(market.rate, market.dividend_yield, model._regimes(), model._assets())
 
-    def _chain(self, piece: Any) -> Chain:
-        return Chain(piece, Market(np.ones(())), 0.0)
+    def _chain(self, piece: Any) -> Process:
+        return process_of(piece, Market(np.ones(())))
 
     @property
     def initial(self) -> Array:

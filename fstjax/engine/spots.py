@@ -1,0 +1,45 @@
+"""The spots that the states of a mapped process stand for: each forward, times the spot over it."""
+
+import dataclasses
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from .._jax.control import frozen
+from ..market import Market
+from ..numerics.lattice import SpotMap
+from ..processes import Process
+
+_LEAST_FORWARD = 1e-9  # of the spot, however much cash is paid out
+
+
+@dataclasses.dataclass(frozen=True)
+class Spots:
+    process: Process
+    market: Market
+
+    def forward(self, time: ArrayLike) -> Float[Array, " assets"]:
+        """After any dividend at that time. The spot is that of the process's today."""
+        market, spot = self.market, self.market.spot.reshape(-1)
+        if not market.dividends:
+            interest, payout = self.process.carry.accrued(self.process.today, time)
+            return spot * jnp.exp(interest - payout[:, 0])
+        interest, payout = self.process.carry.accrued(0.0, self.process.today)
+        market = eqx.tree_at(lambda market: market.spot, market, spot * jnp.exp(payout[:, 0] - interest))
+        return jnp.maximum(market.forward(time), _LEAST_FORWARD * spot)
+
+    def at(self, time: ArrayLike) -> SpotMap:
+        def spots(states: Array, axis: int) -> Array:
+            on_all = jnp.broadcast_to(states, (self.process.assets, *jnp.shape(states)))
+            return self.forward(time)[axis] * self.process.relative_spots(on_all, jnp.asarray(time))[axis]
+
+        return spots
+
+    def span(self, moves: Float[Array, "assets 2"], time: Array) -> Float[Array, " 2"]:
+        """The first asset's lowest and highest log-spot up to `time`, if its state stays within `moves`."""
+        own = Spots(*frozen((self.process, self.market)))
+        logs = jnp.log(own.at(frozen(time))(moves[0], 0))
+        drift = jnp.log(own.market.spot.reshape(-1)[0] / own.forward(frozen(time))[0])
+        return logs + np.array([-1, 1]) * (np.array([-1, 1]) * drift).clip(0)
