@@ -25,6 +25,7 @@ from .fitting.piecewise.ladder import Ladder
 from .fitting.piecewise.structure import parts_of
 from .fitting.posing import FitSettings
 from .fitting.problem import WholeProblem
+from .fitting.stand_ins import as_fitted
 from .fitting.weights import weighting
 from .quotes import Surface
 from .quotes.surface import DROPPED_COLUMNS, QUOTE_COLUMNS, renetted
@@ -86,7 +87,8 @@ class Archive:
     """The quotes and problem of a saved fit. The solution is rebuilt when first needed, and nothing is fitted."""
 
     def __init__(self, saved: dict[str, Any], model: fst.Model, clock: Clock | None) -> None:
-        self.entries, self._model, self._converged = {key: saved[key] for key in KEYS}, model, saved["converged"]
+        self.entries, self._converged = {key: saved[key] for key in KEYS}, saved["converged"]
+        self._model = as_fitted(model)
         self.quotes = _table(saved["quotes"], _FITTED_COLUMNS)
         needed = self.quotes[["maturity", "strike", "price", "forward", "discount", "vol", "weight"]]
         if needed.empty or needed.isna().any(axis=None):

@@ -18,6 +18,7 @@ from .fit import CalibrationWarning, Fit
 from .fitting.minimum import root_mean_square
 from .fitting.parameters.templates import describe, template
 from .fitting.piecewise.fits import PiecesRequest
+from .fitting.stand_ins import as_fitted
 from .quotes import Surface
 
 _USUAL: tuple[Any, ...] = (
@@ -79,6 +80,7 @@ def compare(
 
 def _name(candidate: dict[str, Any]) -> str:
     model = candidate["model"].model if isinstance(candidate["model"], Fit) else candidate["model"]
+    model = as_fitted(model)
     request = PiecesRequest.of(model, candidate.get("piecewise", False), candidate.get("overlay", False))
     if isinstance(model, fst.Piecewise | fst.Sum):
         return describe(model)

@@ -32,6 +32,7 @@ from .fitting.events import EXTRA_MOVE, table_of_events
 from .fitting.minimum import Minimum
 from .fitting.parameters.templates import describe
 from .fitting.piecewise.structure import term_structure
+from .fitting.stand_ins import as_fitted
 from .fitting.vols import vega
 from .quotes import Surface
 from .refits import SHIFTS, Refits
@@ -103,7 +104,18 @@ class Fit:
 
     @property
     def _solved(self) -> Minimum:
-        return self._saved.solution if self._solution is None else self._solution
+        solution = self._saved.solution if self._solution is None else self._solution
+        if not isinstance(self.model, fst.LocalVolatility):
+            return solution
+        return dataclasses.replace(solution, local_times=np.asarray(self.model.times))
+
+    def local_volatility(self) -> "Fit":
+        """A fit of the same quotes, whose model is the `LocalVolatility` of this one's at its expiries.
+
+        Its prices, Greeks and risk are those of the diffusion. Its parameters, tables and `vol` are still this fit's.
+        """
+        times = self.expiries["maturity"].to_numpy()
+        return dataclasses.replace(self, model=fst.LocalVolatility(as_fitted(self.model), times))
 
     @property
     def surface(self) -> Surface:

@@ -50,7 +50,8 @@ class Refits:
 
     def after(self, shift: ArrayLike, start: Minimum | None = None) -> Minimum:
         """The minimum near that of `start`, once the vols have moved."""
-        return self._problem.polish(moved(self.solution.surface, shift), (start or self.solution).point)
+        found = self._problem.polish(moved(self.solution.surface, shift), (start or self.solution).point)
+        return dataclasses.replace(found, local_times=self.solution.local_times)
 
     def parallel(self, shift: float) -> Minimum:
         """The same minimum, followed in short steps as every vol moves alike."""

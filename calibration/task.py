@@ -46,7 +46,7 @@ class Task:
         events: Any,
     ) -> Self:
         earlier = model if isinstance(model, Fit) else None
-        start, jumps = without_events(earlier.model if earlier else model)
+        start, jumps = without_events(earlier.model if earlier else _fittable(model))
         elapsed = earlier.clock.until(surface.clock) if jumps and earlier and earlier.clock and surface.clock else 0.0
         settings = dataclasses.replace(settings, events=starting_jumps(events, jumps, elapsed, surface))
         pieces = fits.PiecesRequest.of(start, piecewise, overlay)
@@ -71,3 +71,9 @@ class Task:
     def pose_pieces(self, surface: Surface, assumptions: list[str]) -> tuple[Any, Surface, Any]:
         assert self.pieces is not None
         return fits.pose_pieces(self.pieces, surface, self.weigh, self.settings, self.split or 0.0, assumptions)
+
+
+def _fittable(model: Any) -> Any:
+    if model is fst.LocalVolatility or isinstance(model, fst.LocalVolatility):
+        raise ValueError("Local volatility is not fitted itself. Fit another model, and call fit.local_volatility().")
+    return model

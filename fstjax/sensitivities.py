@@ -22,6 +22,7 @@ from .inputs import Inputs, on_any_mesh, prepare
 from .market import Curve, Market
 from .models.base import Model
 from .numerics.elementary import once
+from .preparation import prepared_bend, prepared_slope, pulled_back
 from .pricing import NewPricer, nan_unless_valid, refined, report
 from .trades.holdings import Holding
 
@@ -108,9 +109,34 @@ class GreeksOfOne(eqx.Module):
     parameters: bool = eqx.field(static=True)
     path: VolPath | None = None
     """What vega is along, in place of the model's own volatilities."""
+    ageing: list[Any] | None = None
+    """For a prepared model: how its leaves change as time passes."""
+    bend: list[Any] | None = None
+    """For a prepared model: their second derivative in its volatilities, whose first is then the `path`'s slope."""
 
     def of_all(self, inputs: Inputs, accuracy: Accuracy) -> Outcome:
-        return on_any_mesh(lambda *inputs: refined(self, inputs, accuracy), inputs)
+        option, model, market = inputs
+        if (ready := model.prepared(0.0)) is model:
+            return on_any_mesh(lambda *inputs: refined(self, inputs, accuracy), inputs)
+        own = self._prepared(model)
+        outcome = on_any_mesh(lambda *inputs: refined(own, inputs, accuracy), (option, ready, market))
+        gradient = pulled_back(model, outcome.result.model) if self.parameters else None
+        return outcome._replace(result=dataclasses.replace(outcome.result, model=gradient))
+
+    def _prepared(self, model: Model) -> "GreeksOfOne":
+        """The same Greeks, in terms of the prepared model."""
+        ageing, (leaves, structure) = prepared_slope(model, ageing=1.0), jax.tree.flatten(model)
+        if self.path:
+            moved = (jax.tree.map(lambda x, k=k: x[k], self.path.points) for k in range(len(STEPS)))
+            models = (structure.unflatten(eqx.combine(point, leaves)).prepared(0.0) for point in moved)
+            points = list(map(jnp.stack, zip(*map(jax.tree.leaves, models), strict=True)))
+            path = VolPath(prepared_slope(model, self.path.slope), self.path.step, points)
+            return GreeksOfOne(self.parameters, path, ageing)
+        if not any(vols := _in_role(model, "volatility")):
+            return GreeksOfOne(self.parameters, None, ageing)
+        slope = [1.0 if flag else None for flag in vols]
+        path = VolPath(prepared_slope(model, slope), 0.0, [])
+        return GreeksOfOne(self.parameters, path, ageing, prepared_bend(model, slope))
 
     def __call__(
         self, new_pricer: NewPricer, option: Contract, model: Model, market: Market
@@ -121,6 +147,7 @@ class GreeksOfOne(eqx.Module):
         together = {name: moved for name, role in _TOGETHER.items() if any(moved := _in_role(model, role))}
         along: dict[str, list[Any]] = {name: [1.0 if flag else None for flag in own] for name, own in together.items()}
         along |= {"vega": self.path.slope} if self.path else {}
+        along |= {"theta": self.ageing} if self.ageing else {}
         numbers = jax.tree.map(jnp.zeros_like, eqx.filter(model, eqx.is_inexact_array)) if self.parameters else None
         still: dict[str, Any] = dict.fromkeys(["theta", "rho", *along.keys() - {"vega"}], 0.0)
         still |= {"model": numbers, "terms": dict.fromkeys(terms, 0.0)}
@@ -129,6 +156,8 @@ class GreeksOfOne(eqx.Module):
             for name, slopes in along.items():
                 shift, pairs = bumps.get(name, 0.0), zip(changed, slopes, strict=True)
                 changed = [leaf if slope is None else leaf + shift * slope for leaf, slope in pairs]
+            if self.bend:
+                changed = [x + bumps.get("vega", 0.0) ** 2 / 2 * b for x, b in zip(changed, self.bend, strict=True)]
             bumped = jax.tree.unflatten(structure, changed)
             bumped = eqx.apply_updates(bumped, bumps["model"]) if self.parameters else bumped
             contract = eqx.tree_at(
@@ -158,7 +187,7 @@ class GreeksOfOne(eqx.Module):
             own, tree = jax.tree.flatten(first["model"])
             own[place] = own[place] if own[place].ndim else in_vol["vega"]
             first["model"] = jax.tree.unflatten(tree, own)
-        if self.path:
+        if self.path and not self.bend:
             in_vol["volga"], estimate = _bend(
                 lambda point: estimated(still, market.spot, eqx.combine(point, leaves)), self.path, estimate
             )

@@ -17,6 +17,7 @@ from fstjax.market import DATE_TOLERANCE
 
 from ..quotes import Surface
 from ..quotes.black import Floats
+from .stand_ins import as_fitted
 
 EXTRA_MOVE = "The quotes hold an extra move"
 """How the sentence of `likely_event` begins."""
@@ -30,7 +31,8 @@ _SAME_DAY = 0.5 / 365
 
 
 def without_events(model: Any) -> tuple[Any, tuple[fst.DatedJump, ...]]:
-    """A model's other factors, and its dated jumps."""
+    """A fitted model's other factors, and its dated jumps."""
+    model = as_fitted(model)
     factors = model.models if isinstance(model, fst.Sum) else []
     jumps = tuple(factor for factor in factors if isinstance(factor, fst.DatedJump))
     others = [factor for factor in factors if not isinstance(factor, fst.DatedJump)]

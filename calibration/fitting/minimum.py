@@ -26,6 +26,7 @@ class Minimum(abc.ABC):
         failure: Why the fit did not converge, or None if it did.
         names: The name of each fitted parameter.
         values: The value of each.
+        local_times: If not None, the model is the local volatility of the one that was fitted, at these expiries.
     """
 
     problem: Any
@@ -34,6 +35,7 @@ class Minimum(abc.ABC):
     failure: str | None
     names: list[str]
     values: Floats
+    local_times: Floats | None = dataclasses.field(default=None, kw_only=True)
 
     @property
     def model(self) -> fst.Model:
@@ -41,7 +43,8 @@ class Minimum(abc.ABC):
 
     def build(self, values: Any) -> fst.Model:
         """The model with these parameters in place of `values`. JAX can trace it."""
-        return self.problem.build(values)
+        model = self.problem.build(values)
+        return model if self.local_times is None else fst.LocalVolatility(model, self.local_times)
 
     @property
     @abc.abstractmethod

@@ -19,6 +19,11 @@ _LARGE_JUMP = 0.1
 _MIXTURE = jax.tree.structure(fst.JumpMixture(0, [], [], []))
 
 
+def as_fitted(model: Any) -> Any:
+    """The model that was fitted. Its local volatility has the same law at every expiry."""
+    return model.model if isinstance(model, fst.LocalVolatility) else model
+
+
 def exposures(times: Floats, ends: Any) -> Floats:
     """[times, pieces]: the years of each piece that have passed. The last carries on."""
     return np.diff(np.concatenate([[0], ends[:-1], [np.inf]]).clip(0, times[:, None]))
@@ -72,7 +77,7 @@ def stand_ins(model: fst.Model, count: int) -> Callable[[float], fst.Model]:
     Mixtures of one ladder become `count` pieces, by averaging the neighbours that are most alike. Other pieces are
     only padded, and other models are unchanged.
     """
-    if isinstance(model, fst.Sum):
+    if isinstance(model := as_fitted(model), fst.Sum):
         parts = [stand_ins(part, count) for part in model.models]
         return lambda maturity: fst.Sum([part(maturity) for part in parts])
     if not isinstance(model, fst.Piecewise) or len(model.models.members) > 1:

@@ -11,6 +11,7 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullF
 import fstjax as fst
 
 from ..fitting.prices import time_values_of
+from ..fitting.stand_ins import as_fitted
 from ..fitting.vols import Smiles
 
 if TYPE_CHECKING:
@@ -103,13 +104,13 @@ def draw_residuals(fit: "Fit", pyplot: bool = False) -> Figure:
 def draw_densities(fit: "Fit") -> Figure:
     """Of the log of the price over its forward, in standard deviations, so that short and long expiries compare."""
     figure, quotes, distance = new_figure(11, 3.6, pyplot=False), fit.quotes, np.linspace(-6, 3.5, 256)
-    plain, logarithmic = figure.subplots(1, 2)
+    (plain, logarithmic), model = figure.subplots(1, 2), as_fitted(fit.model)
     for expiry in np.unique(np.linspace(0, len(fit.expiries) - 1, 5).round()):
         own = quotes[quotes["expiry"] == expiry]
         central = own.iloc[np.abs(own["strike"] / own["forward"] - 1).argmin()]
         deviation = central["vol"] * np.sqrt(central["maturity"])
         shares = np.exp(deviation * distance)
-        values = deviation * shares * np.asarray(fst.density(shares, central["maturity"], fit.model, fst.Market(1.0)))
+        values = deviation * shares * np.asarray(fst.density(shares, central["maturity"], model, fst.Market(1.0)))
         for axes in (plain, logarithmic):
             axes.plot(distance, values, linewidth=1.1, label=f"{365 * central['maturity']:,.0f} days")
     logarithmic.set(yscale="log", ylim=(1e-4, None))
@@ -117,6 +118,27 @@ def draw_densities(fit: "Fit") -> Figure:
     figure.supxlabel("log(price / forward), in standard deviations at the money", fontsize=9)
     for axes in (plain, logarithmic):
         tidy(axes)
+    return figure
+
+
+def draw_local_volatility(fit: "Fit") -> Figure:
+    """Over the strikes that are quoted, at the middle of the span up to each of several expiries."""
+    figure, quotes, model = new_figure(11, 3.6, pyplot=False), fit.quotes, fit.local_volatility().model
+    assert isinstance(model, fst.LocalVolatility)
+    ends = np.append(0, fit.expiries["maturity"])
+    middles, axes = (ends[1:] + ends[:-1]) / 2, figure.subplots()
+    for expiry in np.unique(np.linspace(0, len(middles) - 1, 6).round().astype(int)):
+        own = quotes[quotes["expiry"] == expiry]
+        quoted = (own["strike"] / own["forward"]).clip(0.5, 1.5)
+        shares = np.linspace(min(quoted.min(), 0.97), max(quoted.max(), 1.03), 256)
+        vols = 100 * np.asarray(model.volatility(middles[expiry], shares))
+        axes.plot(shares, vols, linewidth=1.1, label=f"{365 * middles[expiry]:,.0f} days")
+    axes.set(xlabel="spot / forward", ylabel="local vol, %", yscale="log")
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.legend(frameon=False, fontsize=9)
+    tidy(axes)
     return figure
 
 

@@ -54,7 +54,7 @@ def _dropped(fit: Fit) -> list[str]:
 
 
 def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
-    """Write a fit's errors, parameters, smiles, densities, assumptions and dropped quotes as one HTML page.
+    """Write a fit's errors, parameters, smiles, densities, local volatility and dropped quotes as one HTML page.
 
     Args:
         fit: A fit that holds its quotes.
@@ -70,6 +70,7 @@ def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
         section("Residuals", image(plots.draw_residuals(fit), "Errors in vol by moneyness and by maturity")),
         section("Smiles", *_smiles(fit)),
         section("Densities", image(plots.draw_densities(fit), "The risk-neutral density at several expiries")),
+        section("Local volatility", image(plots.draw_local_volatility(fit), "The local volatility at several times")),
         section("Pieces", table_of(pieces)) if (pieces := tables.pieces(fit)) else "",
         section("Events", table_of(events)) if (events := tables.events(fit)) else "",
         section("Correlations of the parameters' errors", table_of(_correlations(fit))) if len(fit.correlation) else "",

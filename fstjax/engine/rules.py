@@ -117,9 +117,7 @@ class Rules:
 
             def sample(paid: Callable[[Array], Array]) -> Array:
                 if (call := next(calls)) not in samples:
-                    samples[call] = sampling.sample(
-                        lambda spots: paid(self._after(self._cum(spots), date)), self.lattice
-                    )
+                    samples[call] = sampling.sample(lambda x: paid(self._after(self._cum(x), date)), self.lattice)
                 return take(samples[call].reshape(-1))
 
             spots = take(self.nodes)

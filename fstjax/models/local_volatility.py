@@ -1,26 +1,23 @@
 """`LocalVolatility`."""
 
-import functools
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._jax.compiling import compiled, is_staged
+from .._jax.compiling import compiled
 from .._jax.control import in_turn
-from ..fields import Numbers, built_in, is_traced, is_valid, parameter, raise_invalid, require_list, require_type
+from .._jax.memory import remembered
+from ..fields import Numbers, built_in, is_traced, is_valid, parameter, require_list, require_type
 from ..market import DATE_TOLERANCE, Market
 from ..numerics import bass
 from ..processes import Process, process_of
 from ..processes.brownian import MappedBrownian, SpanMaps, has_passed
 from ..processes.marginals import log_quantiles
 from .base import Model
-
-_MOST_KEPT = 16
 
 
 @built_in
@@ -52,12 +49,7 @@ class LocalVolatility(Model):
 
     def prepared(self, today: ArrayLike) -> Model:
         """Those of the last few models are kept, so that many prices share one."""
-        if is_traced((self, today)) or is_staged():
-            return _built(self, jnp.asarray(today, float))
-        leaves, structure = jax.tree.flatten((self, np.asarray(today, float)))
-        return _kept(
-            structure, *((np.asarray(x).tobytes(), x.dtype, x.shape) if eqx.is_array(x) else x for x in leaves)
-        )
+        return _built(self, today if is_traced(today) else np.asarray(today, float))
 
     def to_process(self, market: Market, today: ArrayLike) -> Process:
         return process_of(self.prepared(today), market, today)
@@ -97,14 +89,7 @@ class BassTables(Model):
             )
 
 
-@functools.lru_cache(_MOST_KEPT)
-def _kept(structure: Any, *leaves: Any) -> BassTables:
-    arrays = (np.frombuffer(*x[:2]).reshape(x[2]) if isinstance(x, tuple) else x for x in leaves)
-    model, today = structure.unflatten(list(arrays))
-    raise_invalid(model)
-    return _built(model, today)
-
-
+@remembered
 @compiled
 def _built(model: LocalVolatility, today: Array) -> BassTables:
     source, times = process_of(model.model, Market(np.ones(())), today), model.times

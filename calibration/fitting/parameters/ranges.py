@@ -75,6 +75,7 @@ def _known(scales: Scales) -> dict[type, dict[str, SearchRange]]:
         },
         fst.Heston: heston,
         fst.Bates: {**heston, **normal_jumps},
+        fst.MeanReverting: {"speed": SearchRange(0.0, 1000.0, 0.1, (0.2 / time, 5 / time))},
         fst.DatedJump: {
             "probabilities": SearchRange(0.02, 0.98, 0.5, (0.3, 0.7)),
             "means": SearchRange(-1.0, 1.0, 0.02, (0.01, 0.05)),

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 import fstjax as fst
+from fstjax.fields import BUILT_IN
+from fstjax.io.networks import unchecked
 
 from ..events import without_events
 
-_FITTABLE = (fst.LevyModel, fst.RegimeSwitching, fst.Heston, fst.Bates, fst.TransformModel)
+_FITTABLE = (fst.LevyModel, fst.RegimeSwitching, fst.Heston, fst.Bates, fst.TransformModel, fst.MeanReverting)
 _MOST_REGIMES = 6
 
 
@@ -57,7 +59,7 @@ def _check(kind: type, part: Any, regimes: int) -> None:
             if isinstance(factor, fst.Piecewise):
                 raise ValueError("A Sum with pieces can be fitted only as overlay=True makes it: a model, then those.")
             _check(type(factor), factor, 1)
-    elif not issubclass(kind, _FITTABLE) or inspect.isabstract(kind):
+    elif not (issubclass(kind, _FITTABLE) or _has_own_process(kind)) or inspect.isabstract(kind):
         raise ValueError(f"The model must be a one-asset model or its class, such as fst.Kou, got {part!r}.")
     if regimes > 1 and issubclass(kind, fst.JumpMixture) and isinstance(part, type):
         raise ValueError("A mixture cannot be fitted as a regime. Use regimes of another family, with overlay=True.")
@@ -65,9 +67,13 @@ def _check(kind: type, part: Any, regimes: int) -> None:
         raise ValueError(f"{kind.__name__} cannot be a regime: regimes are Lévy models, such as Merton or Kou.")
 
 
+def _has_own_process(kind: type) -> bool:
+    return issubclass(kind, fst.Model) and kind not in BUILT_IN and "to_process" in vars(kind)
+
+
 def _blank(kind: type[fst.Model]) -> Any:
     """An instance made without the constructor, since no valid values are known yet."""
-    blank = object.__new__(kind)
+    fields = {}
     for field in dataclasses.fields(kind):
         if field.name in kind.ranges():
             value: Any = np.zeros(np.asarray(field.default).shape)
@@ -78,8 +84,8 @@ def _blank(kind: type[fst.Model]) -> Any:
                 f"{kind.__name__}.{field.name} has no declared range, so there is nowhere to start it. "
                 f"Pass a {kind.__name__}(...) to start from, or declare the field with fst.parameter."
             )
-        object.__setattr__(blank, field.name, value)
-    return blank
+        fields[field.name] = value
+    return unchecked(kind, fields)
 
 
 def likeliest_first(model: fst.Model) -> fst.Model:
@@ -96,6 +102,10 @@ def likeliest_first(model: fst.Model) -> fst.Model:
 
 
 def describe(model: fst.Model) -> str:
+    if isinstance(model, fst.LocalVolatility):
+        return f"{describe(model.model)}, local volatility"
+    if isinstance(model, fst.MeanReverting):
+        return f"{describe(model.driver)}, mean-reverting"
     core, jumps = without_events(model)
     if jumps:
         return f"{describe(core)}, {len(jumps)} event{'s' * (len(jumps) > 1)}"
