@@ -1,6 +1,7 @@
 """`greeks`."""
 
 import dataclasses
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
-from ._jax.control import in_turn, when
+from ._jax.control import frozen, in_turn, when
 from .contracts.barriers import Barrier
 from .contracts.base import Contract
 from .engine.accuracy import Accuracy
@@ -22,13 +23,14 @@ from .inputs import Inputs, on_any_mesh, prepare
 from .market import Curve, Market
 from .models.base import Model
 from .numerics.elementary import once
-from .preparation import prepared_bend, prepared_slope, pulled_back
+from .preparation import prepared_slope, pulled_back
 from .pricing import NewPricer, nan_unless_valid, refined, report
 from .trades.holdings import Holding
 
 _BARRIERS_TERMS = ("lower", "upper", "rebate")
 _TOGETHER: dict[str, Role] = {"vega": "volatility", "correlation": "correlation"}
 _MOST_TANGENTS = 48
+_VOL_STEPS = 0.002, 0.01
 WATCHED = ("price", "delta", "vega")
 STEPS = (-2, -1, 1, 2)
 
@@ -70,7 +72,7 @@ class Greeks(eqx.Module):
 class VolPath(NamedTuple):
     """How the leaves of a model follow some vol. A list has None for each leaf that does not."""
 
-    slope: list[Array | None]
+    slope: list[Any]
     """For vega and vanna."""
     step: float
     points: list[Any]
@@ -96,6 +98,16 @@ def _in_role(model: Model, role: Role) -> list[bool]:
     return [owner is not None and name in fields_in_role(owner, role) for owner, name, _ in declarations(model)]
 
 
+def _own_path(model: Model) -> VolPath | None:
+    """As all of its volatilities rise together. Only their squares count, so one that would pass 0 turns back."""
+    pairs = list(zip(jax.tree.leaves(model), _in_role(model, "volatility"), strict=True))
+    if not (vols := [leaf.min() for leaf, is_vol in pairs if is_vol]):
+        return None
+    step = frozen(jnp.stack(vols).min() / 4).clip(*_VOL_STEPS)
+    points = [jnp.stack([abs(x + k * step).clip(1e-6) for k in STEPS]) if is_vol else None for x, is_vol in pairs]
+    return VolPath([1.0 if is_vol else None for _, is_vol in pairs], step, points)
+
+
 def shifted_rate(rate: Any, shift: Array) -> Any:
     return Curve(rate.times, rate.zero_rates + shift) if isinstance(rate, Curve) else rate + shift
 
@@ -111,8 +123,6 @@ class GreeksOfOne(eqx.Module):
     """What vega is along, in place of the model's own volatilities."""
     ageing: list[Any] | None = None
     """For a prepared model: how its leaves change as time passes."""
-    bend: list[Any] | None = None
-    """For a prepared model: their second derivative in its volatilities, whose first is then the `path`'s slope."""
 
     def of_all(self, inputs: Inputs, accuracy: Accuracy) -> Outcome:
         option, model, market = inputs
@@ -125,18 +135,13 @@ class GreeksOfOne(eqx.Module):
 
     def _prepared(self, model: Model) -> "GreeksOfOne":
         """The same Greeks, in terms of the prepared model."""
-        ageing, (leaves, structure) = prepared_slope(model, ageing=1.0), jax.tree.flatten(model)
-        if self.path:
-            moved = (jax.tree.map(lambda x, k=k: x[k], self.path.points) for k in range(len(STEPS)))
+        (leaves, structure), path = jax.tree.flatten(model), self.path or _own_path(model)
+        if path is not None:
+            moved = (jax.tree.map(operator.itemgetter(k), path.points) for k in range(len(STEPS)))
             models = (structure.unflatten(eqx.combine(point, leaves)).prepared(0.0) for point in moved)
             points = list(map(jnp.stack, zip(*map(jax.tree.leaves, models), strict=True)))
-            path = VolPath(prepared_slope(model, self.path.slope), self.path.step, points)
-            return GreeksOfOne(self.parameters, path, ageing)
-        if not any(vols := _in_role(model, "volatility")):
-            return GreeksOfOne(self.parameters, None, ageing)
-        slope = [1.0 if flag else None for flag in vols]
-        path = VolPath(prepared_slope(model, slope), 0.0, [])
-        return GreeksOfOne(self.parameters, path, ageing, prepared_bend(model, slope))
+            path = VolPath(prepared_slope(model, path.slope), path.step, points)
+        return GreeksOfOne(self.parameters, path, prepared_slope(model, ageing=1.0))
 
     def __call__(
         self, new_pricer: NewPricer, option: Contract, model: Model, market: Market
@@ -156,8 +161,6 @@ class GreeksOfOne(eqx.Module):
             for name, slopes in along.items():
                 shift, pairs = bumps.get(name, 0.0), zip(changed, slopes, strict=True)
                 changed = [leaf if slope is None else leaf + shift * slope for leaf, slope in pairs]
-            if self.bend:
-                changed = [x + bumps.get("vega", 0.0) ** 2 / 2 * b for x, b in zip(changed, self.bend, strict=True)]
             bumped = jax.tree.unflatten(structure, changed)
             bumped = eqx.apply_updates(bumped, bumps["model"]) if self.parameters else bumped
             contract = eqx.tree_at(
@@ -187,7 +190,7 @@ class GreeksOfOne(eqx.Module):
             own, tree = jax.tree.flatten(first["model"])
             own[place] = own[place] if own[place].ndim else in_vol["vega"]
             first["model"] = jax.tree.unflatten(tree, own)
-        if self.path and not self.bend:
+        if self.path:
             in_vol["volga"], estimate = _bend(
                 lambda point: estimated(still, market.spot, eqx.combine(point, leaves)), self.path, estimate
             )

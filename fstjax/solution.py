@@ -58,10 +58,8 @@ def solve(option: Contract, model: Model, market: Market, *, accuracy: Accuracy 
 
     def both(*inputs: Any) -> Outcome:
         found = priced(inputs, accuracy)
-        option, model, market = inputs
-        solution = _solution(
-            (option, model.prepared(0.0), market), accuracy, found.result, found.error[..., 0], found.allowed[..., 0]
-        )
+        ready = inputs[0], inputs[1].prepared(0.0), inputs[2]
+        solution = _solution(ready, accuracy, found.result, found.error[..., 0], found.allowed[..., 0])
         return found._replace(result=solution, error=solution.error[..., None])
 
     inputs = prepare(option, model, market, accuracy)

@@ -14,6 +14,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
+from .._jax.control import scan
+
 _SHORT = 40
 _SAMPLES = 512
 _SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1)]
@@ -37,11 +39,14 @@ def inverse(rising: Callable[[Array], Array], levels: Array) -> Array:
     samples = lax.cummax(lax.stop_gradient(rising(jnp.linspace(0, 1, _SAMPLES + 1))))
     cell = (jnp.searchsorted(samples, lax.stop_gradient(levels)) - 1).clip(0, _SAMPLES - 1)
     chord = (samples[cell + 1] - samples[cell]).clip(1e-300)
-    place = first = (cell + ((lax.stop_gradient(levels) - samples[cell]) / chord).clip(0, 1)) / _SAMPLES
-    for _ in range(2):
+    first = (cell + ((lax.stop_gradient(levels) - samples[cell]) / chord).clip(0, 1)) / _SAMPLES
+
+    def newton(place: Array, _: None) -> tuple[Array, None]:
         value, slope = jax.jvp(rising, (place,), (jnp.ones_like(place),))
         steep = (slope > _SAMPLES * chord / 4) & (jnp.abs(value - levels) < chord) & (chord > 1e-100)
-        place -= jnp.where(steep, value - levels, 0.0) / jnp.where(steep, slope, 1.0)
+        return place - jnp.where(steep, value - levels, 0.0) / jnp.where(steep, slope, 1.0), None
+
+    place = scan(newton, first, None, length=2)[0]
     return jnp.where(jnp.abs(place - first) * _SAMPLES < 1, place, first)
 
 

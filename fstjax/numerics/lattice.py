@@ -127,8 +127,8 @@ class Axes:
     def _stencil(self, spots: Array, axis: int, orders: int | tuple[int, ...]) -> tuple[Array, Array]:
         """Beyond the lattice's ends, values are constant."""
         last = self.points - 1
-        position = jnp.minimum(self.position(jnp.maximum(spots, self.spots_at(self.origin[axis], axis)), axis), last)
-        return lagrange(position, 0, last, orders)
+        inside = jnp.maximum(spots, jnp.exp(self.origin[axis])) if self.spot_map is None else spots
+        return lagrange(jnp.minimum(self.position(inside, axis), last), 0, last, orders)
 
     def along(self, values: Float[Array, "... points"], spots: Array, axis: int = 0) -> Array:
         """Interpolate the last axis of `values`, which is the lattice's `axis`."""
@@ -138,9 +138,13 @@ class Axes:
     def read(
         self, values: Float[Array, "..."], spot: Float[Array, " assets"], orders: int | tuple[int, ...] = STENCIL
     ) -> Float[Array, "..."]:
-        """At one spot. Several `orders` are one for each entry of the first axis."""
+        """At one spot. Several `orders` are one for each entry of the first axis.
+
+        A `spot_map` moves with today's spot, so that stays at one state, and its place has no derivative.
+        """
         for axis in reversed(range(len(spot))):
             indices, weights = self._stencil(spot[axis], axis, orders)
+            weights = weights if self.spot_map is None else jax.lax.stop_gradient(weights)
             weights = weights.reshape(-1, *(1,) * (values.ndim - 2), STENCIL) if weights.ndim > 1 else weights
             values = (take(values, indices) * weights).sum(-1)
         return values
