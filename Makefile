@@ -58,6 +58,7 @@ bench: .venv/bench.installed
 	$(BIN)/python benchmarks/term_sheets.py
 	$(BIN)/python benchmarks/simulation_speed.py
 	$(BIN)/python benchmarks/variance.py
+	$(BIN)/python benchmarks/local_volatility.py
 	$(BIN)/python benchmarks/frontier.py
 
 paper: .venv/files.installed

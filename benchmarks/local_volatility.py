@@ -2,14 +2,14 @@
 
 Both start from one smile. QuantLib's local volatility is Dupire's and ours is Bass's, and those differ between the
 expiries, so each is judged against its own converged price. Each gets the fastest of a ladder of grids that is within
-the error, and stays within it on the next grid too. QuantLib runs twice: from the implied vols, as it usually does, and
+the error, and stays within it on one twice as fine. QuantLib runs twice: from the implied vols, as it usually does, and
 from a table of the local vols that it has worked out beforehand.
 """
 
 import functools
 import itertools
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
@@ -24,7 +24,8 @@ TODAY, DAYS = ql.Date(5, 1, 2026), np.array([91, 182, 365, 730])
 MODEL, MARKET = fst.Heston(0.03, 2, 0.05, 0.6, -0.7), fst.Market(100, 0.05, 0.02)
 STRIKE, BARRIER, BASIS = 105.0, 80.0, ql.Actual365Fixed()
 THEIR_GRIDS = [(round(25 * 2 ** (k / 2)), round(25 * 2 ** (k / 2) * ratio)) for k in range(11) for ratio in (1, 2, 4)]
-OUR_GRIDS = [fst.Grid(*grid) for grid in itertools.product((128, 256, 512, 1024), (32, 64, 128))]
+OUR_GRIDS = list(itertools.product((16, 32, 64), (64, 128, 256, 512)))
+Grid = tuple[int, ...]
 
 
 def their_processes() -> dict[str, Any]:
@@ -33,8 +34,8 @@ def their_processes() -> dict[str, Any]:
     strikes = 100 * np.exp(np.linspace(-0.9, 0.35, 26))
     puts = fst.European(fst.Put(strikes[:, None]), times)
     vols = np.asarray(fst.implied_vol(fst.price(puts, MODEL, MARKET), puts, MARKET))
-    dates = [TODAY + int(days) for days in DAYS]
-    surface = ql.BlackVarianceSurface(TODAY, ql.NullCalendar(), dates, strikes.tolist(), ql.Matrix(vols.tolist()), BASIS)
+    dates, matrix = [TODAY + int(days) for days in DAYS], ql.Matrix(vols.tolist())
+    surface = ql.BlackVarianceSurface(TODAY, ql.NullCalendar(), dates, strikes.tolist(), matrix, BASIS)
     surface.setInterpolation("bicubic")
     surface.enableExtrapolation()
     implied = ql.BlackVolTermStructureHandle(surface)
@@ -50,7 +51,7 @@ def their_processes() -> dict[str, Any]:
     }
 
 
-def their_price(is_barrier: bool, process: Any, grid: tuple[int, int]) -> float:
+def their_price(is_barrier: bool, process: Any, grid: Grid) -> float:
     payoff, terms = ql.PlainVanillaPayoff(ql.Option.Put, STRIKE), (*grid, 2, ql.FdmSchemeDesc.Douglas(), True)
     if is_barrier:
         option = ql.BarrierOption(ql.Barrier.DownOut, BARRIER, 0.0, payoff, ql.EuropeanExercise(TODAY + 365))
@@ -61,19 +62,26 @@ def their_price(is_barrier: bool, process: Any, grid: tuple[int, int]) -> float:
     return option.NPV()
 
 
-def their_converged(price: Callable[[tuple[int, int]], float]) -> float:
+def their_converged(price: Callable[[Grid], float]) -> float:
     """Its error is of first order, so it is extrapolated."""
-    return 2 * price((3200, 3200)) - price((1600, 1600))
+    return 2 * price((1600, 1600)) - price((800, 800))
 
 
-def cheapest(price: Callable[[Any], Any], grids: Sequence[Any], finer: Callable[[Any], Any], truth: float, bound: float):
-    def error(grid: Any) -> float:
+def cheapest(price: Callable[[Grid], Any], grids: Iterable[Grid], truth: float, bound: float) -> tuple[Grid, float]:
+    """The grid, as steps and nodes, and its error as a share of the spot."""
+
+    def error(*grid: int) -> float:
         return abs(float(price(grid)) - truth) / 100
 
-    for grid in grids:
-        if error(grid) <= bound and error(finer(grid)) <= bound:
+    for steps, nodes in sorted(grids, key=np.prod):
+        if error(steps, nodes) <= bound and error(2 * steps, 2 * nodes) <= bound:
             break
-    return functools.partial(price, grid), error(grid), grid
+    return (steps, nodes), error(steps, nodes)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def our_price(option: fst.Contract, model: fst.Model, grid: Grid) -> jax.Array:
+    return fst.price(option, model, MARKET, accuracy=fst.Grid(grid[1], grid[0]))
 
 
 def main() -> None:
@@ -82,24 +90,16 @@ def main() -> None:
     model, processes, rows = fst.LocalVolatility(MODEL, DAYS / 365), their_processes(), []
     ready, put = model.prepared(0.0), fst.Put(STRIKE)
     options = {"American": (fst.American(put, 1), 2e-5), "Barrier": (fst.KnockOut(fst.European(put, 1), BARRIER), 1e-4)}
-    jitted = jax.jit(fst.price, static_argnames="accuracy")
     for name, (option, bound) in options.items():
-        truth = float(fst.price(option, model, MARKET, accuracy="high"))
-        ours, our_error, our_grid = cheapest(
-            lambda grid, option=option: jitted(option, ready, MARKET, accuracy=grid),
-            sorted(OUR_GRIDS, key=lambda grid: grid.points * grid.steps),
-            lambda grid: fst.Grid(2 * grid.points, grid.steps),
-            truth,
-            bound,
-        )
+        ours = functools.partial(our_price, option, ready)
+        our_grid, our_error = cheapest(ours, OUR_GRIDS, float(fst.price(option, model, MARKET, accuracy="high")), bound)
         for source, process in processes.items():
-            price = functools.partial(their_price, name == "Barrier", process)
-            grids = sorted(THEIR_GRIDS, key=np.prod)
-            theirs, error, grid = cheapest(price, grids, lambda grid: (2 * grid[0], 2 * grid[1]), their_converged(price), bound)
-            tuned, default, peer = race(ours, functools.partial(fst.price, option, model, MARKET), theirs)
-            errors, times = (f"{x:.0e}" for x in (our_error, error)), (f"{1e3 * x:.3g}" for x in (tuned, default, peer))
-            grids = f"{our_grid.steps} x {our_grid.points}", "{} x {}".format(*grid)
-            rows.append([name, source, *errors, *grids, *times, f"{peer / tuned:.2g}"])
+            theirs = functools.partial(their_price, name == "Barrier", process)
+            grid, error = cheapest(theirs, THEIR_GRIDS, their_converged(theirs), bound)
+            default = functools.partial(fst.price, option, model, MARKET)
+            times = race(functools.partial(ours, our_grid), default, functools.partial(theirs, grid))
+            rows.append([name, source, f"{our_error:.0e}", f"{error:.0e}", str(our_grid), str(grid)])
+            rows[-1] += [*(f"{1e3 * time:.4g}" for time in times), f"{times[2] / times[0]:.3g}"]
     columns = ["option", "QuantLib from", "our error", "its error", "our grid", "its grid", "our ms", "our default ms"]
     print_table("Under local volatility", [*columns, "its ms", "ratio"], rows)
     print(f"Building the local volatility: {1e3 * once(lambda: model.prepared(1e-12))[1]:.0f} ms, once for all prices.")

@@ -28,6 +28,7 @@ from .sizing import window
 from .sizing.ladder import for_returns
 from .sizing.plan import MOST_VARIANCES, Candidates, Plan
 from .sizing.window import Interval
+from .zoom import refinement_near
 
 _ROUNDING = 1e-11  # of a value, which for a far strike can be more than the bound
 
@@ -201,7 +202,11 @@ class Pricer:
 
         readoff = solve_problem(kind, problem)
 
-        value, lower_in_time, lower_in_space = (readoff.today(spot, problem.known(spot)) * process.initial).sum(1)
+        readings = readoff.today(spot, problem.known(spot))
+        if candidates.zoomed:
+            logs, marker = frozen(jnp.log(spot[0])), batch_marker((scaled, process, self.market.dividends))
+            readings += refinement_near(kind, problem, window.hull(logs, served, marker).mean(), spot)
+        value, lower_in_time, lower_in_space = (readings * process.initial).sum(1)
         in_time, in_space = (value - lower_in_time) * problem.outlook.safety_factor, value - lower_in_space
         in_space += frozen(jnp.copysign((readoff.unseen_error(spot) * process.initial).sum(), in_space))
         size = unit * readoff.size(spot) if (scale := contract.error_scale(self.spot[0])) is None else scale

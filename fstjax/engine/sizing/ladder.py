@@ -43,6 +43,8 @@ def for_lattice(planner: Planner, accuracy: Accuracy, order: int = 0) -> Plan:
         plan = _capped(plan, _MOST_POINTS_ON_VARIANCES)
     if isinstance(accuracy, Grid):
         plan = _on_grid(plan, accuracy)
+    else:
+        plan = dataclasses.replace(plan, zooms=planner.has_sharp_steps)
     return _within_memory(plan, outline.layout.size, process)
 
 

@@ -47,6 +47,8 @@ class Plan:
     """The paper's scheme."""
     variances: int | None = 0
     """The nodes in a variance. 0 if there is no such grid, and None if they grow with the lattice."""
+    zooms: bool = False
+    """Whether one more refinement level follows the last size, outside `jit`. See `zoom`."""
 
     @property
     def points(self) -> int:
@@ -96,7 +98,9 @@ class Candidates:
     """
 
     def __init__(self, plan: Plan, level: Array | int) -> None:
-        self.reachable = len(plan.sizes) if isinstance(level, int) else min(len(plan.sizes), _STAGED_SIZES)
+        sizes = len(plan.sizes)
+        self.reachable = sizes + plan.zooms if isinstance(level, int) else min(sizes, _STAGED_SIZES)
+        self.zoomed = isinstance(level, int) and plan.zooms and level >= sizes
         self.slope_level = min(plan.slope_level, len(plan.sizes) - 1)
         self.levels = [level] if isinstance(level, int) else list(range(self.reachable))
         self.plans, self._level = [plan.at(each) for each in self.levels], level

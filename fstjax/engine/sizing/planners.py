@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike
 
 from ..._jax.control import frozen
 from ...contracts.events import AnyEvent, Exercise, Touch
-from ...market import Market
+from ...market import Market, has_cash_dividends
 from ...processes import Process
 from ..outline import Outline
 from ..schedule import count_dates
@@ -60,6 +60,15 @@ class Planner:
         """Whether every event of every instant is a right whose value has no jump."""
         events = self.outline.events
         return all(isinstance(event, Exercise) and not events[event].jumps for event in self.outline.continuous)
+
+    @property
+    def has_sharp_steps(self) -> bool:
+        """Whether dates leave steps in the value that may stay sharper than any cell, and nothing else needs width."""
+        outline, process = self.outline, self.process
+        if process.assets > 1 or process.is_mapped or process.has_variance or process.smooth or outline.rights:
+            return False
+        steps = any(isinstance(event, Touch) or outline.events[event].jumps for event in outline.dated)
+        return steps and not (has_cash_dividends(self.market) or any(own.reads for own in outline.events.values()))
 
     def imposed(self) -> list[AnyEvent]:
         """The events of every instant that the scheme imposes within a step. The others come between steps."""
