@@ -5,7 +5,7 @@ import datetime
 import functools
 import math
 import operator
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Literal, NamedTuple, TypeVar
 
 import equinox as eqx
@@ -90,6 +90,11 @@ def as_array(value: Any) -> Any:
         return on_device(np.asarray(value, dtype=float))
     except (TypeError, ValueError):
         return value
+
+
+def as_list(value: Any) -> tuple[Any, ...]:
+    """The parts of a field that holds several. One alone is a list of one, which its class may refuse by name."""
+    return tuple(value) if isinstance(value, Iterable) else (value,)
 
 
 def refuse_calendar(name: str, value: Any) -> None:

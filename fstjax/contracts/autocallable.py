@@ -23,6 +23,10 @@ _KNOCKED, _ARREARS = "knocked in", "arrears"
 _BY_DATE = ("autocall", "coupon_barrier", "coupon_steps")
 
 
+def _as_flag(value: Any) -> Any:
+    return bool(value) if isinstance(value, np.bool_) else value
+
+
 @built_in
 class _WorstShare(Underlying):
     initial: Numbers = parameter(lower=0)
@@ -64,10 +68,10 @@ class Autocallable(Contract):
     strike: Numbers = parameter(lower=0, role="term", broadcasts=True)
     _: dataclasses.KW_ONLY
     monitoring: Numbers | None = parameter(lower=0, closed=True, role="time", optional=True)
-    memory: bool = eqx.field(static=True, default=False)
+    memory: bool = eqx.field(static=True, converter=_as_flag, default=False)
     notional: Numbers = parameter(lower=0, broadcasts=True, default=1.0)
     owed: Numbers = parameter(lower=0, closed=True, broadcasts=True, default=0.0)
-    knocked_in: bool = eqx.field(static=True, default=False)
+    knocked_in: bool = eqx.field(static=True, converter=_as_flag, default=False)
     initial: Numbers | None = parameter(lower=0, default=None)
     coupon_steps: Numbers | None = parameter(lower=0, closed=True, role="term", default=None)
     start: Numbers | None = parameter(lower=0, closed=True, role="time", broadcasts=True, default=None)

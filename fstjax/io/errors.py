@@ -1,6 +1,6 @@
 """The exception for a table that cannot be read, and the wording that messages share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class TableError(ValueError):
@@ -22,3 +22,9 @@ def listed(items: Iterable[object], most: int = 8) -> str:
     """The first few items, quoted as by `shown`, with a count of the rest."""
     names = [shown(item) for item in items]
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def some_lines(lines: Sequence[int], most: int = 8) -> str:
+    """Lines of a file, for a sentence: "lines 2, 5 and 3 more"."""
+    more = f" and {len(lines) - most:,} more" if len(lines) > most else ""
+    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:most]))}{more}"

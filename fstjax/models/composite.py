@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import equinox as eqx
 
-from ..fields import Numbers, built_in, parameter, require_list
+from ..fields import Numbers, as_list, built_in, parameter, require_list
 from .base import LevyModel, Model
 from .multi_asset import JointLevyModel
 from .regimes import RegimeSwitching
@@ -62,7 +62,7 @@ class Sum(Model):
             as in double Heston, only European options can be priced.
     """
 
-    models: Sequence[Model] = eqx.field(converter=tuple)
+    models: Sequence[Model] = eqx.field(converter=as_list)
 
     def _parts(self) -> Sequence[Model]:
         return self.models

@@ -18,6 +18,7 @@ from ..fields import is_traced, on_device, raise_invalid, refuse_calendar
 from ..market import DATE_TOLERANCE, Market
 from ..simulation.rules import defines, has_path_rules, on_paths, path_rules
 from .holdings import Holding, Portfolio, broadcasting_leaves, contract_shape, single_contracts
+from .linear import Stock
 from .resumed import Resumed
 from .rolling import nearer, time_leaves
 
@@ -108,6 +109,8 @@ def _history(times: Any, spots: Any, years: Any) -> History:
 def _aged(contract: Contract, history: History) -> tuple[Contract, Payments]:
     if isinstance(contract, Delayed):
         return _aged_with_lag(contract, history)
+    if isinstance(contract, Stock):
+        return contract, []
     if type(contract) is Payment:
         if not history.passed(contract.maturity):
             return _moved(contract, history), []

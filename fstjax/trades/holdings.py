@@ -51,7 +51,8 @@ class Portfolio(Checked):
 
         Args:
             book: A DataFrame or the path of a file, as for `price_book`.
-            **reading: `date`, `columns`, `date_order`, `decimal`, `sheet` and `fixings`, as for `price_book`.
+            **reading: `date`, `columns`, `date_order`, `decimal`, `sheet`, `fixings` and `underlying`, as for
+                `price_book`.
 
         Raises:
             ValueError: A row cannot be read. A sum would hide its absence.
@@ -66,7 +67,7 @@ class Portfolio(Checked):
                 f"The book has bad rows: {len(bad):,} of {len(trades.lines):,}. Line {bad[0][0]}: {bad[0][1]} "
                 "price_book lists them all."
             )
-        return cls([terms.one(each) for each in trades.contracts if each], trades.terms.get("quantity", 1.0))
+        return cls([terms.one(each) for each in trades.contracts if each], trades.sizes)
 
     @property
     def maturity(self) -> Array:

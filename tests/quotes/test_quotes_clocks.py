@@ -11,9 +11,9 @@ from known_market import read, says
 
 import fstjax as fst
 from fstjax.calibration.quotes import QuoteError, read_quotes
-from fstjax.calibration.quotes.conventions.products import EXCHANGES, PRODUCTS
 from fstjax.io.calendars import trading_calendar
 from fstjax.io.clock import Clock
+from fstjax.io.listings import EXCHANGES, PRODUCTS
 
 
 def surface_of(now, expiries, named="expiry", keywords=None, **columns):

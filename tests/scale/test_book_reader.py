@@ -63,7 +63,7 @@ def test_a_row_is_the_option_it_describes(read, cells, expected):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (row(strike="95%"), "plain number"),
+        (row(strike="95%"), "column initial"),
         (row(strike="9 5"), "plain number"),
         (row(strike="-1"), "above zero"),
         (row(strike=""), "strike is empty"),
@@ -116,7 +116,7 @@ def test_a_bad_row_is_named_and_the_rest_are_read(read, text, message):
         ),
         ("payoff,strike,maturity,kind\nput,100,1,Down-and-Out", "'kind' may bear on the price"),
         ("payoff,strike,maturity,cash_amount\ndigital-put,100,1,1000", "is it cash"),
-        ("payoff,strike,maturity,side\nput,100,1,sell", "'side' may bear on the price"),
+        ("payoff,strike,maturity,dir\nput,100,1,sell", "'dir' may bear on the price"),
         ("payoff,strike,maturity,rebat\nput,100,1,2", "is it rebate"),
         ("payoff,strike,maturity,ticker\nput,100,1,A\nput,100,1,B", "several underlyings"),
         ("payoff,strike,maturity\nput,100,30\nput,100,91", "days or years"),

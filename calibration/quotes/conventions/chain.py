@@ -10,6 +10,7 @@ import pandas as pd
 from fstjax.io import dates
 from fstjax.io.clock import Clock
 from fstjax.io.files import Sheet
+from fstjax.io.listings import CRYPTO, Exchange, Listing
 from fstjax.io.numerals import decimal_mark
 
 from ..black import Floats
@@ -20,7 +21,6 @@ from ..formats.table import OptionTable
 from ..formats.vocabulary import MARKET, VALUES
 from ..settings import ReadSettings
 from . import axes, contents, figures, snapshot, timing, underlyings
-from .products import CRYPTO, Exchange, Listing
 
 Schedule = tuple[tuple[float, float], ...]
 """Each cash dividend's time in years and its amount, the earliest first."""

@@ -9,12 +9,12 @@ import pandas as pd
 
 from fstjax.io import dates
 from fstjax.io.clock import DAY
+from fstjax.io.listings import UNKNOWN, US, Exchange, Listing, Settlement
 
 from ..errors import WARNING, QuoteError, flag, shown
 from ..formats.columns import SESSIONS
 from ..formats.names import key
 from ..formats.table import OptionTable
-from .products import UNKNOWN, US, Exchange, Listing, Settlement
 
 _FRIDAY, _SATURDAY = 4, 5
 

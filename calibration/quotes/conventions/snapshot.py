@@ -10,6 +10,7 @@ import pandas as pd
 
 from fstjax.io import dates
 from fstjax.io.clock import DAY
+from fstjax.io.listings import CRYPTO, UNKNOWN, Exchange, Listing
 from fstjax.io.numerals import either_number
 from fstjax.io.zones import ZoneError
 
@@ -20,7 +21,6 @@ from ..formats.columns import CLOCK
 from ..formats.table import OptionTable
 from ..formats.vocabulary import AXES, TIMES
 from ..settings import ReadSettings
-from .products import CRYPTO, UNKNOWN, Exchange, Listing
 
 _ONE_DOWNLOAD = pd.Timedelta(minutes=5)
 # Cboe's global trading hours: the day on which each session was first held, and its start in New York.

@@ -10,6 +10,7 @@ import pandas as pd
 
 from fstjax.io import dates
 from fstjax.io.clock import Clock, Expiry
+from fstjax.io.listings import NSE, UNKNOWN, US
 from fstjax.io.numerals import BLANKS, either_number, numbers
 
 from ..black import Floats
@@ -19,7 +20,6 @@ from ..formats.labels import TENOR
 from ..formats.vocabulary import TIMES
 from ..settings import ReadSettings
 from . import settlement
-from .products import NSE, UNKNOWN, US
 from .snapshot import Dating, QuoteTime, Snapshot
 
 _YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}

@@ -5,14 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from fstjax.io.numerals import BLANKS
-
-from ..errors import WARNING, QuoteError, flag, listed, shown
-from ..formats import titles
-from ..formats.symbols import contracts
-from ..formats.table import OptionTable
-from ..settings import ReadSettings
-from .products import (
+from fstjax.io.listings import (
     PRODUCTS,
     US,
     VOLATILITY_INDICES,
@@ -24,6 +17,13 @@ from .products import (
     root_of,
     underlying_of,
 )
+from fstjax.io.numerals import BLANKS
+from fstjax.io.symbols import contracts
+
+from ..errors import WARNING, QuoteError, flag, listed, shown
+from ..formats import titles
+from ..formats.table import OptionTable
+from ..settings import ReadSettings
 
 _CLOSING_ROOTS = {root for product in PRODUCTS for root in product.closing_roots}
 

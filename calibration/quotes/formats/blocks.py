@@ -7,11 +7,11 @@ from itertools import pairwise
 from fstjax.io.dates import any_day
 from fstjax.io.files import Sheet
 from fstjax.io.numerals import either_number
+from fstjax.io.symbols import contract
 
 from . import banners
 from .headers import TableHeader, is_banner
 from .names import Names, key, side_of
-from .symbols import contract
 from .vocabulary import TIMES, VALUES
 
 _LABELS_WITHIN = 3  # rows above the header

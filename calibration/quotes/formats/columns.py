@@ -9,10 +9,10 @@ import pandas as pd
 
 from fstjax.io.dates import any_day
 from fstjax.io.numerals import BLANKS, either_number
+from fstjax.io.symbols import contract
 
 from .labels import TENOR, strike_label
 from .names import CHOSEN, GUESSED, Name, Names, key, plain_words, side_of
-from .symbols import contract
 from .vocabulary import COIN_VENDOR, MARKET, SIDED, SIDES, SIGNATURES, SYNONYMS, TIMES, VALUES, Vendor
 
 _CODED_SIDES = {"1": "call", "1.0": "call", "true": "call", "0": "put", "-1": "put", "-1.0": "put", "false": "put"}

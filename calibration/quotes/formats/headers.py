@@ -10,10 +10,10 @@ import pandas as pd
 from fstjax.io.dates import any_day
 from fstjax.io.files import Sheet
 from fstjax.io.numerals import BLANKS, either_number
+from fstjax.io.symbols import contract
 
 from ..errors import QuoteError
 from .names import Names, key, plain_words, side_of
-from .symbols import contract
 from .vocabulary import AXES, VALUES
 
 HEADER_WITHIN = 100

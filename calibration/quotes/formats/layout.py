@@ -8,6 +8,7 @@ import pandas as pd
 
 from fstjax.io.dates import any_day
 from fstjax.io.files import Sheet
+from fstjax.io.symbols import contract
 
 from ..errors import MissingColumn, QuoteError, flag, listed, shown
 from . import banners, blocks
@@ -15,7 +16,6 @@ from .columns import Column, identify, side_in, tidied
 from .headers import HEADER_WITHIN, Section, TableHeader, find_header, has_figures, is_banner, realigned, sections
 from .matrix import matrix_table
 from .names import GUESSED, Names, side_of
-from .symbols import contract
 from .table import OptionTable
 from .vocabulary import AXES, TIMES, VALUES
 

@@ -6,10 +6,10 @@ from typing import Any
 
 from fstjax.io.dates import any_day
 from fstjax.io.numerals import number
+from fstjax.io.symbols import contract
 
 from .labels import TENOR
 from .names import CHOSEN, Names, plain_words
-from .symbols import contract
 from .vocabulary import AXES, SIDES, TIMES, VALUES
 
 Record = dict[str, Any]

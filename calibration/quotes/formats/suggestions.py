@@ -10,10 +10,10 @@ import pandas as pd
 from fstjax.io.dates import any_day
 from fstjax.io.files import Sheet
 from fstjax.io.numerals import BLANKS, either_number
+from fstjax.io.symbols import contract
 
 from .headers import HEADER_WITHIN, has_figures
 from .names import Names, label, side_of
-from .symbols import contract
 from .vocabulary import AXES, TIMES, VALUES
 
 _SAMPLE = 2_000  # rows

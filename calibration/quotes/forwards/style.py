@@ -6,9 +6,10 @@ European prices obey put-call parity at some rate. American ones obey it only ne
 import numpy as np
 import pandas as pd
 
+from fstjax.io.listings import US
+
 from ..black import Floats
 from ..conventions.chain import QuoteChain, Schedule
-from ..conventions.products import US
 from ..errors import QuoteError, flag
 from . import american, parity
 from .parity import Pairs

@@ -34,15 +34,17 @@ def price_book(
     devices: "Sequence[jax.Device] | None" = None,
     progress: Callable[[int, int], None] | None = None,
     fixings: Any = None,
+    underlying: str | None = None,
 ) -> "pd.DataFrame":
     """Price a table of options on one underlying, one to a row. A bad row does not stop the rest.
 
     Args:
         book: A DataFrame, or the path of a delimited text, JSON, xlsx or Parquet file. It has the columns `payoff`,
             `strike` and `maturity`, and any of `style`, `dates`, `cash`, `knock`, `lower`, `upper`, `rebate`,
-            `monitoring`, `shouts`, `shout_kind` and `quantity`. A term sheet's row has its product as the `style`, and
-            columns named as that product's fields are. Other columns are carried through as text; those that hold
-            numbers or terms are named in the log and in the result's `attrs["unread_columns"]`.
+            `monitoring`, `shouts`, `shout_kind`, `quantity`, `side`, `multiplier`, `underlying` and `symbol`. A term
+            sheet's row has its product as the `style`, and columns named as that product's fields are. Other columns
+            are carried through as text; those that hold numbers or terms are named in the log and in the result's
+            `attrs["unread_columns"]`.
         model: A model of one asset.
         market: A market with one spot.
         out: Also write the result to this .csv or .parquet file.
@@ -58,6 +60,7 @@ def price_book(
         progress: Called with the contracts done and the total.
         fixings: The spots so far: a table or a file with the columns `date` and `spot`, or a Series or dict by date.
             The book's dates may then be past. Each row is aged to today, and `paid` is what one contract has paid.
+        underlying: The name of the model's asset, such as `fit.source["underlying"]`. A row on another is an error.
 
     Returns:
         For each row its `line`, its terms as they were read, the `price` and Greeks of one contract, its `value` if
@@ -77,8 +80,9 @@ def price_book(
         for name, source in (("book", book), ("fixings", fixings)):
             if isinstance(source, str | os.PathLike) and _is_same(source, out):
                 raise ValueError(f"Writing {out} would overwrite the {name}. Choose another file.")
-    trades = reader.read(
-        book, date=date, columns=columns, date_order=date_order, decimal=decimal, sheet=sheet, fixings=fixings
+    known = {underlying: reader.Today(date, market)}
+    trades = reader.read_on(
+        book, known, columns=columns, date_order=date_order, decimal=decimal, sheet=sheet, fixings=fixings
     )
     if trades.unread:  # such a column is often harmless, and strict programs would fail on a warning
         logging.getLogger("fstjax").warning(unread.notice(trades.unread))

@@ -1,8 +1,10 @@
 """The text of a cell as a number, a time in years, or a list of times. A ValueError says what is wrong with it."""
 
 import dataclasses
+import datetime
 import itertools
 import re
+from collections.abc import Callable
 
 from ...io import numerals
 from ...io.errors import flag
@@ -19,6 +21,10 @@ def is_blank(cell: str) -> bool:
 def split(cell: str, decimal: str) -> list[str]:
     """The items of a list. A comma that may be a decimal mark parts them only before a space."""
     return re.split(r",?[;|\s]+" if decimal == "," else r"[,;|\s]+", cell.strip("[](),; "))
+
+
+class PerCent(float):
+    """A share that was written with a per cent sign, which leaves no doubt of its unit."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,18 +45,32 @@ class Notation(Times):
         return value
 
     def share(self, cell: str) -> float:
-        return self.number(cell[:-1].strip()) / 100 if cell.endswith("%") else self.number(cell)
+        return PerCent(self.number(cell[:-1].strip()) / 100) if cell.endswith("%") else self.number(cell)
 
-    def amounts(self, cell: str) -> tuple[float, ...]:
+    def level(self, cell: str, or_zero: bool = False) -> float:
+        """A price, or a share of one."""
+        if (value := self.share(cell)) < 0 or not (value or or_zero):
+            raise ValueError("must be above zero")
+        return value
+
+    def each(self, read: Callable[[str], float], cell: str) -> tuple[float, ...]:
+        """The numbers of a list."""
         if self.decimal == "." and re.search(r"\d,\d", cell):
             raise ValueError("has a comma that may part two numbers or lie within one. Use only spaces between them")
-        return tuple(map(self.amount, split(cell, self.decimal)))
+        return tuple(map(read, split(re.sub(r"\s+%", "%", cell), self.decimal)))
 
     def days(self, cell: str) -> float:
         return self._in_range(self.number(cell) / 365)
 
     def time(self, cell: str) -> float:
         return self._in_range(self.years(cell))
+
+    def on_day(self, day: datetime.date, *, earliest: bool) -> float:
+        return self._in_range(self._clock.time(day, earliest=earliest))
+
+    def span(self, cell: str) -> float:
+        """Years, or a tenor such as 6D."""
+        return self.years(cell) if re.fullmatch(r"[\d.,]+\s*[a-z]+", cell, re.IGNORECASE) else self.amount(cell)
 
     def times(self, cell: str) -> tuple[float, ...]:
         """Times and `first:last:step` ranges, in rising order."""

@@ -2,13 +2,15 @@
 
 import difflib
 import re
-import unicodedata
 from collections.abc import Mapping
 from typing import NamedTuple, NoReturn
 
 from ...io.errors import flag, listed, shown
 from ...io.files import Sheet
 from . import sheets
+from .blotter import option_symbol
+from .cells import is_blank
+from .words import KINDS, key, kind_in, word_in
 
 TIMES = ("maturity", "years", "days")
 """A book has one of these. `maturity` holds years, tenors or dates."""
@@ -32,18 +34,32 @@ _NAMES = {
     "issue_date": "issuedate",
     "payment_lag": "paymentlag",
     "quantity": "qty position",
-    "underlying": "underlier ticker",
+    "side": "bs buysell buyorsell ls longshort longorshort way direction sign",
+    "multiplier": "mult contractmultiplier contractsize lotsize pointvalue",
+    "product": "producttype",
+    "symbol": "",
+    "underlying": "underlier underlyingsymbol underlyingticker",
+    "currency": "",
 }
+_SECOND_CHOICES = {
+    "quantity": "lots contracts units shares pos netposition netqty",
+    "underlying": "ticker und undl root stock",
+    "currency": "ccy",
+}
+"""Names that have the meaning unless another column does."""
+_PRODUCT_NAMES = ("instrument", "instrumenttype", "assettype", "security", "securitytype", "sectype")
+_SAMPLE = 1_000
 _MEANINGS = {name: meaning for meaning, names in _NAMES.items() for name in (meaning, *names.split())}
 _SHEET_MEANINGS = {name.replace("_", ""): name for name in sheets.COLUMNS}
-_SHEET_MEANINGS |= {"fixings": "dates", "observationdates": "dates", "product": "style", "producttype": "style"}
-_REQUIRED = (("payoff",), ("strike",), TIMES)
+_SHEET_MEANINGS |= {"fixings": "dates", "observationdates": "dates", "initialfixing": "initial"}
+_REQUIRED = (("payoff", "product"), ("strike",), TIMES)
 
 # A column named like this may change what a row is worth, so it is never passed over in silence.
 _WEIGHTY = re.compile(
     r"barrier|knock|strike|rebate|monitor|exercis|shout|style|american|bermud|asian|averag|lookback|notional|multipl"
     r"|quantity|underl|dividend|volatil|direction|buysell|longshort|contractsize|lotsize|lower|upper"
-    r"|^(side|bs|spot|spotprice|vol|iv|impliedvol|sigma|rate|yield|on|ko|ki|level|trigger|product|producttype)$"
+    r"|^(side|bs|spot|spotprice|vol|iv|impliedvol|sigma|rate|yield|on|ko|ki|level|trigger)$"
+    r"|^(buy|sell|bought|sold|long|short)(qty|lots|size)?$"
 )
 _WEIGHTY_IN_SHEETS = re.compile(r"cap|floor|coupon|fixing|call|memory|owed|right|past|extreme|start|initial")
 
@@ -55,11 +71,6 @@ class BookHeader(NamedTuple):
     """The column of each meaning."""
     unknown: list[int]
     """The columns that have none, and that the user has not said to ignore."""
-
-
-def key(text: str) -> str:
-    """Text without its case, spacing and punctuation."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).lower())
 
 
 def find_header(sheet: Sheet, columns: Mapping[str, str] | None) -> BookHeader:
@@ -75,33 +86,45 @@ def find_header(sheet: Sheet, columns: Mapping[str, str] | None) -> BookHeader:
             "The book is empty. It needs a header such as payoff,strike,maturity and a row for each option."
         )
 
-    # Only a book that holds a term sheet has their columns. In any other, `start` or `coupon` is the user's own.
-    known = _MEANINGS | _SHEET_MEANINGS | given
-    if not (has_sheets := _has_term_sheets(sheet, known)):
-        known = _MEANINGS | given
-    row = _header_row(sheet, known)
-    names = sheet.rows[row]
+    row = _header_row(sheet, _MEANINGS | _SHEET_MEANINGS | given)
+    names, body = sheet.rows[row], sheet.rows[row + 1 :]
     if absent := [name for name in columns or () if key(str(name)) not in map(key, names)]:
         raise ValueError(f"{flag('columns')} names {listed(absent)}, but the book has {listed(names, 20)}.")
+    if not body:
+        raise ValueError("The book has a header but no options. Add a row for each.")
+    cells = [
+        [cell for cell in dict.fromkeys(own[place] for own in body if place < len(own)) if not is_blank(cell)]
+        for place in range(len(names))
+    ]
+    meanings = _meanings(names, cells, given)
+    kinds = (kind_in(name, cell) for k, name in meanings.items() if name in KINDS for cell in cells[k][:_SAMPLE])
+    products = {kind.style for kind in kinds if kind} & {*sheets.PRODUCTS, *sheets.LINEAR}
+
+    # Only a book that holds a term sheet has their columns. In any other, `start` or `coupon` is the user's own.
+    has_sheets = bool(products.difference(sheets.LINEAR))
+    levels = (cells[k] for k, name in meanings.items() if name in ("strike", "lower", "upper"))
+    in_per_cent = any(cell.endswith("%") for own in levels for cell in own)
+    for place, name in enumerate(names):
+        if (meaning := _SHEET_MEANINGS.get(key(name))) and (has_sheets or (in_per_cent and meaning == "initial")):
+            meanings.setdefault(place, meaning)
 
     places: dict[str, int] = {}
-    for place, name in enumerate(names):
-        if (meaning := known.get(key(name), "ignore")) == "ignore":
-            continue
+    for place, meaning in sorted(meanings.items()):
         if rivals := [other for other in (TIMES if meaning in TIMES else [meaning]) if other in places]:
             raise ValueError(
-                f"The columns {shown(names[places[rivals[0]]])} and {shown(name)} both give the {rivals[0]}. "
+                f"The columns {shown(names[places[rivals[0]]])} and {shown(names[place])} both give the {rivals[0]}. "
                 f"Delete one, or say what it holds with {flag('columns')}, as in NAME=ignore."
             )
-        places[meaning] = place
-    for choices in () if has_sheets else _REQUIRED:
+        places |= {} if meaning == "ignore" else {meaning: place}
+    has_symbols = "symbol" in places and any(map(option_symbol, cells[places["symbol"]]))
+    for choices in () if products or has_symbols else _REQUIRED:
         if not places.keys() & choices:
             raise ValueError(
                 f"The book has no {choices[0]} column among {listed(names, 20)}. "
                 f"Add one, or name it with {flag('columns')}, as in NAME={choices[0]}."
             )
-    unknown = [place for place, name in enumerate(names) if key(name) not in known]
-    for place in unknown:
+    unknown = [place for place in range(len(names)) if place not in meanings]
+    for place in (place for place in unknown if cells[place]):
         _refuse_if_weighty(names[place], places, has_sheets)
     return BookHeader(row, names, places, unknown)
 
@@ -111,11 +134,22 @@ def _header_row(sheet: Sheet, known: Mapping[str, str]) -> int:
     return scores.index(max(scores))
 
 
-def _has_term_sheets(sheet: Sheet, known: Mapping[str, str]) -> bool:
-    first = _header_row(sheet, known)
-    places = [place for place, name in enumerate(sheet.rows[first]) if known.get(key(name)) == "style"]
-    styles = {row[place] for place in places for row in sheet.rows[first + 1 :] if place < len(row)}
-    return not set(map(key, styles)).isdisjoint(map(key, sheets.PRODUCTS))
+def _meanings(names: list[str], cells: list[list[str]], given: Mapping[str, str]) -> dict[int, str]:
+    """By place, all but a term sheet's. Some follow from a column's distinct `cells`, as its name leaves them open."""
+    meanings = {k: found for k, name in enumerate(names) if (found := (_MEANINGS | dict(given)).get(key(name)))}
+    for place, name in enumerate(map(key, names)):
+        sample = cells[place][:_SAMPLE]
+        if name == "position" and name not in given and sample and all(word_in("side", cell) for cell in sample):
+            meanings[place] = "side"
+        elif name in _PRODUCT_NAMES and "product" not in meanings.values():
+            meanings |= {place: meanings.get(place, "product")} if any(kind_in("", cell) for cell in sample) else {}
+    for place in range(len(names)):
+        if "symbol" not in meanings.values() and any(map(option_symbol, cells[place][:_SAMPLE])):
+            meanings.setdefault(place, "symbol")
+    for meaning, others in _SECOND_CHOICES.items():
+        if meaning not in meanings.values():
+            meanings = {k: meaning for k, name in enumerate(names) if key(name) in others.split()} | meanings
+    return meanings
 
 
 def _refuse_if_weighty(name: str, places: Mapping[str, int], has_sheets: bool) -> None:

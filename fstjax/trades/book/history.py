@@ -3,7 +3,9 @@
 import dataclasses
 import datetime
 import math
-from typing import Any
+import numbers
+from collections.abc import Mapping
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,41 +15,46 @@ from ...io import dates, numerals
 from ...io.clock import Clock
 from ...io.errors import flag, listed, shown
 from ...io.files import load
+from ...io.listings import underlying_of
 from ...io.times import day_of
 from ...market import DATE_TOLERANCE
 from ..ageing import age
 from .cells import is_blank
-from .columns import key
 from .terms import RowTerms, contract, one, terms_of
+from .words import key
 
 _DAYS = ("date", "fixingdate", "day", "timestamp", "time")
 _SPOTS = ("fixing", "spot", "close", "closingprice", "pxlast", "level", "price", "last", "value")
+_NAMES = ("underlying", "ticker", "symbol", "name")
 _TIMES = ("maturity", "dates", "monitoring", "start", "issue_date")
 _LONGEST_GAP = 11 / 365  # no exchange's holidays last longer
 
 
 @dataclasses.dataclass(frozen=True)
 class PastFixings:
-    """The spots up to today, at times that are 0 or less."""
+    """The spots up to today, at times that are 0 or less. With several underlyings they end in an axis of those."""
 
     times: np.ndarray
     spots: np.ndarray
     clock: Clock
 
     @classmethod
-    def read(cls, source: Any, clock: Clock | None, order: str | None) -> "PastFixings":
+    def read(cls, source: Any, clock: Clock | None, order: str | None, names: tuple[str, ...], alone: bool) -> Self:
+        """Those of the underlyings with these `names`. Spots that have no name serve only a book that has one `alone`."""
         if clock is None:
             raise ValueError(f"Fixings have dates, but today's is not known. Pass {flag('date')}.")
         try:
-            found = _spots_by_day(source, order)
+            found = [_spots_by_day(source, order, name, alone) for name in names]
         except ValueError as error:
             raise ValueError(f"The fixings cannot be read. {error}") from None
-        known = sorted((time, spot) for day, spot in found.items() if (time := clock.time(day)) <= 0)
-        times, spots = np.reshape(known, (-1, 2)).T
-        return cls(times, spots, clock)
+        days = sorted(day for day in set.intersection(*map(set, found)) if clock.time(day) <= 0)
+        spots = np.array([[own[day] for day in days] for own in found], float)
+        return cls(np.array([clock.time(day) for day in days], float), spots.T if len(found) > 1 else spots[0], clock)
 
     def lived(self, terms: dict[str, Any], lags: dict[str, Any]) -> tuple[RowTerms, float]:
         """What is left of a row, and what it has paid. `lags` are the entries of its schedule that delay payments."""
+        if terms.get("style") in ("stock", "payment") and not terms.get("maturity"):  # it is held today
+            return contract(terms, lags), 0.0
         origin = min(min(np.ravel(terms.get(name) or 0.0).tolist()) for name in _TIMES)
         listed_today = any(0.0 in np.ravel(terms.get(name, 1.0)).tolist() for name in _TIMES)
         if _is_watched(terms):
@@ -79,8 +86,9 @@ class PastFixings:
                     f"{next(ends)}. Add each day's."
                 )
             return
-        lower = terms.get("lower") or (terms.get("knock_in") or 0.0) * (terms.get("initial") or 1.0)
-        beyond = (self.spots <= lower) | (self.spots >= (terms.get("upper") or math.inf))
+        levels = self.spots / np.asarray(terms.get("initial") or 1.0)
+        worst, lower = levels.min(1) if levels.ndim > 1 else levels, terms.get("lower") or terms.get("knock_in") or 0.0
+        beyond = (worst <= lower) | (worst >= (terms.get("upper") or math.inf))
         if (earlier := self.times[beyond & (self.times < min(origin, 0.0))]).size:
             raise ValueError(
                 f"The spot was beyond the barrier on {self.clock.day_at(earlier[-1])}. Say when the barrier was first "
@@ -99,7 +107,11 @@ def _later(times: Any, years: float) -> Any:
     return tuple(time + years for time in times) if isinstance(times, tuple) else times + years
 
 
-def _spots_by_day(source: Any, order: str | None) -> dict[datetime.date, float]:
+def _spots_by_day(source: Any, order: str | None, name: str, alone: bool) -> dict[datetime.date, float]:
+    """Of one underlying: from its own entry of a dict, its own column, or its own rows."""
+    if isinstance(source, Mapping) and not any(isinstance(own, numbers.Real) for own in source.values()):
+        own = {underlying_of(str(each)): table for each, table in source.items()}
+        source, alone = own.get(name, source), alone or name in own
     if isinstance(source, dict | pd.Series):
         source = pd.DataFrame(list(source.items()), columns=["date", "spot"])
     elif isinstance(source, pd.DataFrame) and isinstance(source.index, pd.DatetimeIndex):
@@ -108,14 +120,20 @@ def _spots_by_day(source: Any, order: str | None) -> dict[datetime.date, float]:
     header = next((k for k, row in enumerate(sheet.rows[:30]) if set(_DAYS) & set(map(key, row))), None)
     if header is None:
         raise ValueError("They have no column named date. Give them the header date,spot.")
-    names = [key(name) for name in sheet.rows[header]]
-    when = names.index(next(name for name in _DAYS if name in names))
-    others = [place for place, name in enumerate(names) if name and place != when]
-    places = [names.index(name) for name in _SPOTS if name in names] or others * (len(others) == 1)
+    names = [key(title) for title in sheet.rows[header]]
+    when = names.index(next(title for title in _DAYS if title in names))
+    whose = next((names.index(title) for title in _NAMES if title in names), None)
+    others = [place for place, title in enumerate(names) if title and place not in (when, whose)]
+    places = [place for place in others if name and underlying_of(sheet.rows[header][place]) == name]
+    if not (places or alone or whose is not None):
+        raise ValueError(f"They have no spots of {name}. Give them a column for each name, or a column underlying.")
+    places = places or [names.index(title) for title in _SPOTS if title in names] or others * (len(others) == 1)
     if not places or names.count(names[places[0]]) > 1:
         raise ValueError(f"They need one column named spot or close, but have {listed(sheet.rows[header], 20)}.")
 
     rows = list(zip(sheet.lines, sheet.rows, strict=True))[header + 1 :]
+    if name and whose is not None:
+        rows = [(line, row) for line, row in rows if underlying_of("".join(row[whose : whose + 1])) == name]
     if long := [line for line, row in rows if any(row[len(names) :])]:
         raise ValueError(f"Line {long[0]} has more cells than the header. Quote any that holds the delimiter.")
     filled = ((line, row + [""] * len(names)) for line, row in rows)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...sensitivities import WATCHED
+from . import units
 from .batches import Priced
 from .reader import Trades
 from .sharding import GREEKS
@@ -13,7 +14,7 @@ from .sharding import GREEKS
 _WORDS = ("payoff", "style", "knock", "shout_kind")
 _TERMS = (
     *("payoff", "style", "strike", "maturity", "cash", "knock", "lower", "upper", "rebate"),
-    *("shouts", "shout_kind", "quantity", "paid"),
+    *("shouts", "shout_kind", "quantity", "multiplier", "paid"),
 )
 _RESERVED = {"line", "price", "value", "status", "message", *GREEKS}
 
@@ -30,7 +31,7 @@ def tabulate(trades: Trades, priced: Priced, source: Any) -> pd.DataFrame:
         name: np.where(failed, np.nan, priced.numbers[name]) for name in ("price", *GREEKS) if name in priced.numbers
     }
     if "quantity" in terms:
-        figures["value"] = terms["quantity"].to_numpy() * figures["price"]
+        figures["value"] = np.array(trades.sizes) * figures["price"]
 
     carried: dict[str, list[str]] = {}
     for name, texts in trades.carried:
@@ -63,4 +64,7 @@ def _verdicts(trades: Trades, priced: Priced) -> tuple[np.ndarray, list[str]]:
                 f"The {name} may be off by {error[row]:.1g}, more than the usual {allowed[row]:.1g}. "
                 "Compare it with a higher accuracy."
             )
+    for row, contract in enumerate(trades.contracts):
+        if contract and status[row] != "error" and (doubt := units.doubt(contract, trades.spots[row], price[row])):
+            status[row], messages[row] = "doubtful", doubt
     return status, messages

@@ -1,6 +1,7 @@
 """Rows that are term sheets. Their style names the product, and their other columns are named as its fields are."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,7 @@ from ...contracts.payments import Forward, Payment
 from ...contracts.swing import Swing
 from ...contracts.variance_swap import VarianceSwap
 from ...market import DATE_TOLERANCE
+from ..linear import Future, Stock
 from .cells import Notation
 
 PRODUCTS: dict[str, type[Contract]] = {
@@ -28,16 +30,20 @@ PRODUCTS: dict[str, type[Contract]] = {
     "autocallable": Autocallable,
     "forward": Forward,
     "payment": Payment,
+    "stock": Stock,
+    "future": Future,
 }
+LINEAR = ("stock", "future", "cash")
+"""Those that need no column of a term sheet's."""
 STRIPS = ("asian", "lookback")
 """Those whose strikes share a solve unless there are cash dividends."""
 
 _SHARES = ("coupon", "local_floor", "local_cap", "global_floor", "global_cap")
 _LEVELS = ("autocall", "coupon_barrier", "coupon_steps")
-_SIZES = ("extreme", "notional", "knock_in", "initial")
+_SIZES = ("extreme", "notional", "vega_notional")
 _FLAGS = ("memory", "knocked_in")
-NUMERIC = (*_SHARES, *_SIZES, "start", "elapsed", "rights", "owed")
-COLUMNS = (*NUMERIC, *_LEVELS, *_FLAGS, "past")
+NUMERIC = (*_SHARES, *_SIZES, "knock_in", "initial", "vol_strike", "start", "elapsed", "rights", "owed")
+COLUMNS = (*NUMERIC, *_LEVELS, *_FLAGS, "past", "correlation")
 
 _COLUMN_OF = {"fixings": "dates", "kind": "payoff", "amount": "cash"}
 _YES, _NO = ("yes", "y", "true", "1", "1.0"), ("no", "n", "false", "0", "0.0")
@@ -54,16 +60,19 @@ def readers(notation: Notation) -> dict[str, Callable[[str], Any]]:
             raise ValueError("must be a whole number")
         return int(value)
 
-    def levels(cell: str) -> float | tuple[float, ...]:
-        return values if len(values := notation.amounts(cell)) > 1 else values[0]
+    def one_or_more(read: Callable[[str], float], cell: str) -> float | tuple[float, ...]:
+        return values if len(values := notation.each(read, cell)) > 1 else values[0]
 
     return {
         **dict.fromkeys(_SHARES, notation.share),
-        **dict.fromkeys(_LEVELS, levels),
+        **dict.fromkeys(_LEVELS, functools.partial(one_or_more, functools.partial(notation.level, or_zero=True))),
+        **dict.fromkeys(("knock_in", "vol_strike"), notation.level),
         **dict.fromkeys(_SIZES, notation.positive),
         **dict.fromkeys(_FLAGS, flag),
-        **{"past": notation.amounts, "start": notation.time, "elapsed": notation.amount},
-        **{"rights": count, "owed": count},
+        **{"start": notation.time, "elapsed": notation.span, "rights": count, "owed": count},
+        "initial": functools.partial(one_or_more, notation.positive),
+        "past": functools.partial(notation.each, notation.amount),
+        "correlation": functools.partial(notation.each, notation.share),
     }
 
 

@@ -16,33 +16,14 @@ from ...contracts.european import European
 from ...contracts.payoffs import Call, DigitalCall, DigitalPut, Put
 from ...contracts.shout import Shout
 from ...market import DATE_TOLERANCE
-from . import lags, sheets
+from . import lags, sheets, words
 from .cells import Notation
-from .columns import key
+from .words import key
 
 MAX_SHOUTS = 20
 
+_NOT_TERMS = ("issue_date", "payment_lag", "multiplier", "underlying", "correlation")
 _PAYOFFS: dict[str, Any] = {"call": Call, "put": Put, "digital-call": DigitalCall, "digital-put": DigitalPut}
-_WORDS = {
-    "payoff": {
-        "call": "c calls",
-        "put": "p puts",
-        "digital-call": "binarycall",
-        "digital-put": "binaryput",
-    },
-    "style": {"european": "e eu euro", "american": "a am amer", "bermudan": "b bermuda", "shout": ""}
-    | dict.fromkeys(sheets.PRODUCTS, ""),
-    "knock": {
-        "out": "knockout ko",
-        "in": "knockin ki",
-        **{
-            f"{side}-and-{knock}": side + knock + " " + side[0] + knock[0]
-            for side in ("down", "up")
-            for knock in ("out", "in")
-        },
-    },
-    "shout_kind": {"reset": "", "lock-in": ""},
-}
 
 
 class Structure(NamedTuple):
@@ -65,13 +46,6 @@ class RowTerms(NamedTuple):
     cash: float
 
 
-def _choice(name: str, cell: str) -> str:
-    for word, others in _WORDS[name].items():
-        if key(cell) in (key(word), *others.split()):
-            return word
-    raise ValueError(f"must be one of {', '.join(_WORDS[name])}")
-
-
 def readers(notation: Notation) -> dict[str, Callable[[str], Any]]:
     """What reads a cell of each column."""
 
@@ -84,8 +58,11 @@ def readers(notation: Notation) -> dict[str, Callable[[str], Any]]:
         return None if key(cell) == "continuous" else notation.times(cell)
 
     return {
-        **{name: functools.partial(_choice, name) for name in _WORDS},
-        **dict.fromkeys(("strike", "lower", "upper"), notation.positive),
+        **{name: functools.partial(words.kind, name) for name in words.KINDS},
+        **{name: functools.partial(words.choice, name) for name in ("knock", "shout_kind", "side")},
+        "symbol": str,
+        "strike": functools.partial(notation.level, or_zero=True),
+        **dict.fromkeys(("lower", "upper"), notation.level),
         **dict.fromkeys(("cash", "rebate"), notation.amount),
         **dict.fromkeys(("maturity", "years"), notation.time),
         "days": notation.days,
@@ -93,6 +70,7 @@ def readers(notation: Notation) -> dict[str, Callable[[str], Any]]:
         "monitoring": monitoring,
         "shouts": shouts,
         "quantity": notation.number,
+        "multiplier": notation.positive,
         "payment_lag": functools.partial(lags.read, notation),
         **({"issue_date": notation.time} if notation.has_fixings else {}),
         **sheets.readers(notation),
@@ -105,7 +83,7 @@ def contract(terms: dict[str, Any], lag: dict[str, Any]) -> RowTerms:
     Compiled code would answer invalid terms with NaN, and terms that it does not use with a plausible price. `lag` is
     what `lags.entries` gives.
     """
-    row = _undelayed({name: value for name, value in terms.items() if name not in ("issue_date", "payment_lag")})
+    row = _undelayed({name: value for name, value in terms.items() if name not in _NOT_TERMS})
     return row._replace(schedule=(*row.schedule, *lag.items())) if lag else row
 
 
@@ -118,6 +96,8 @@ def _undelayed(terms: dict[str, Any]) -> RowTerms:
     for name in needed if terms.get("dates") or terms.get("shouts") else [*needed, "style"]:
         if name in terms and terms[name] is None:
             raise ValueError(f"The {name} is empty. Fill it in.")
+    if not terms["strike"]:
+        raise ValueError("The strike must be above zero. Correct the row.")
     digital = terms["payoff"].startswith("digital")
     if not digital:
         _refuse(terms, "unless the payoff is digital", "cash")

@@ -5,7 +5,8 @@ import re
 from ...io import dates, numerals
 from ...io.errors import flag, listed
 from .cells import is_blank
-from .columns import BookHeader, key, refuse_column
+from .columns import BookHeader, refuse_column
+from .words import key, word_in
 
 _SAMPLE = 1_000
 _KNOCK = r"[dure]?k[oi]|kout|barr|touch|trigger|hurdle"
@@ -17,8 +18,12 @@ _TERM_CELL = re.compile(r"american|bermudan|asian|lookback|digital|binary|barrie
 _LABELS = {"id", "ref", "index"}
 
 
-def checked(header: BookHeader, columns: dict[int, list[str]], payoffs: list[str]) -> list[str]:
-    """The names of those that hold numbers, dates or terms. One that looks like a term of a contract is refused."""
+def checked(header: BookHeader, columns: dict[int, list[str]], known: dict[str, list[str]]) -> list[str]:
+    """The names of those that hold numbers, dates or terms. One that looks like a term of a trade is refused.
+
+    `columns` has the cells of each, and `known` those of the others, by meaning.
+    """
+    payoffs = dict.fromkeys(known.get("payoff", ()))
     pays_cash = "cash" not in header.places and any(re.match("digital|binary", key(cell)) for cell in payoffs)
     named = []
     for place, texts in columns.items():
@@ -31,10 +36,20 @@ def checked(header: BookHeader, columns: dict[int, list[str]], payoffs: list[str
             refuse_column(name, "a barrier is read from lower or upper, with knock and monitoring.")
         if figures and pays_cash and re.search("cash|payout|payoff|digital|binary", key(name)):
             refuse_column(name, "is it cash?")
+        if "side" not in known and _hides_sales(texts, cells, known.get("quantity")):
+            refuse_column(name, "is it side?")
         is_label = bool(words) and words[-1].lower() in _LABELS
         if (figures and not is_label) or any(_TERM_CELL.fullmatch(key(cell)) for cell in cells):
             named.append(name or f"column {place + 1}")
     return named
+
+
+def _hides_sales(texts: list[str], distinct: list[str], quantities: list[str] | None) -> bool:
+    """Whether a column is mostly of words for buying and selling, and has a sale that no quantity's sign shows."""
+    if 2 * sum(word_in("side", cell) is not None for cell in distinct) <= len(distinct):
+        return False
+    sizes = (quantities[k] if quantities else "" for k, cell in enumerate(texts) if word_in("side", cell) == "sell")
+    return any((numerals.either_number(size) or 0) >= 0 for size in sizes)
 
 
 def notice(names: list[str]) -> str:

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from datetime import date, datetime, time
 from typing import Literal, NamedTuple
 
-from fstjax.io.calendars import Session, TradingCalendar, calendar_code, trading_calendar
-
-from ..errors import QuoteError, flag, shown
+from .calendars import Session, TradingCalendar, calendar_code, trading_calendar
+from .errors import TableError, flag, shown
 
 
 @dataclass(frozen=True)
@@ -162,7 +161,7 @@ def given_exchange(name: str) -> Exchange:
         return found
     if code := calendar_code(name.strip()):
         return _BY_NAME.get(code) or Exchange(code, code)
-    raise QuoteError(
+    raise TableError(
         f"{flag('exchange')} must be one of {', '.join(each.name for each in EXCHANGES)}, or the code of a calendar in "
         f"the exchange_calendars package, such as XPAR or XASX, not {shown(name)}."
     )

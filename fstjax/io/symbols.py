@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from fstjax.io.dates import month_number
+from .dates import month_number
 
 _PARTS = {
     "root": r"[.^$_-]?(?P<root>[A-Z][A-Z.]{0,5}\d?)",
