@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 _HOMES = {
     "CalibrationWarning": "fit",
+    "DeskRisk": "risk.result",
     "Fit": "fit",
     "Objective": "pure",
     "QuoteError": "quotes",
@@ -14,6 +15,7 @@ _HOMES = {
     "calibrate": "calibrator",
     "calibrate_many": "batch",
     "compare": "comparison",
+    "desk_risk": "risk.measures",
     "levenberg_marquardt": "fitting.marquardt",
     "objective": "pure",
     "plot_residuals": "reports.plots",
@@ -23,6 +25,7 @@ _HOMES = {
 }
 __all__ = [
     "CalibrationWarning",
+    "DeskRisk",
     "Fit",
     "Objective",
     "QuoteError",
@@ -32,6 +35,7 @@ __all__ = [
     "calibrate",
     "calibrate_many",
     "compare",
+    "desk_risk",
     "levenberg_marquardt",
     "objective",
     "plot_residuals",
@@ -51,8 +55,8 @@ if TYPE_CHECKING:
     from .quotes import QuoteError, Surface, read_quotes
     from .reports.plots import plot_residuals, plot_smiles
     from .reports.report import write_report
-    from .risk.measures import book_risk
-    from .risk.result import Risk
+    from .risk.measures import book_risk, desk_risk
+    from .risk.result import DeskRisk, Risk
 else:
 
     def __getattr__(name: str) -> Any:

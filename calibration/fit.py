@@ -6,7 +6,7 @@ import functools
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -22,7 +22,7 @@ from fstjax.io.atomic import write_atomically
 from fstjax.io.clock import Clock
 from fstjax.io.extrapolation import extrapolated
 from fstjax.pricing import report
-from fstjax.sensitivities import WATCHED, GreeksOfOne
+from fstjax.sensitivities import STEPS, WATCHED, GreeksOfOne
 from fstjax.trades.holdings import Holding
 from fstjax.trades.revaluation import model_gradient
 
@@ -34,7 +34,7 @@ from .fitting.parameters.templates import describe
 from .fitting.piecewise.structure import term_structure
 from .fitting.vols import vega
 from .quotes import Surface
-from .refits import SHIFTS, Refits
+from .refits import Refits, VolMove
 
 FORMAT_VERSION = 2
 _MOST_TANGENTS = 32
@@ -189,7 +189,7 @@ class Fit:
             raise ValueError(
                 "Sensitivities hold only at a minimum, and this fit did not converge. Fit again, as its warning says."
             )
-        return Refits(solution, self.quotes)
+        return Refits(solution, self.quotes, self.market)
 
     def _risk(self, gradients: np.ndarray) -> np.ndarray:
         used = (self.quotes["weight"] > 0).to_numpy()
@@ -208,28 +208,45 @@ class Fit:
         index, names = self.quotes.index, self.parameters.index
         return pd.DataFrame(self._risk(np.eye(len(names))), index=index, columns=names)
 
-    def greeks(self, option: Holding, *, accuracy: Accuracy = "standard", parameters: bool = True) -> fst.Greeks:
+    def greeks(
+        self,
+        option: Holding,
+        *,
+        accuracy: Accuracy = "standard",
+        parameters: bool = True,
+        sticky: Literal["moneyness", "strike"] = "moneyness",
+    ) -> fst.Greeks:
         """The Greeks under this fit, with vega, vanna and volga for a parallel rise of every quoted vol and a new fit.
-
-        Delta and gamma hold the model still. So the smile moves with the spot: a vol stays with its strike / forward.
 
         Args:
             option: A contract, whose arrays broadcast, or a `Portfolio`.
             accuracy: As for `fstjax.price`.
             parameters: Whether to give the derivatives in the model's parameters and the contract's terms too.
+            sticky: What delta and gamma hold still. With "moneyness" it is the model, so each vol stays with its strike
+                over the forward. With "strike" each vol stays with its strike, and the model is fitted again. No other
+                Greek depends on this.
 
         Returns:
             Derivatives per unit and per year, in the shapes that `fstjax.greeks` gives.
         """
+        if sticky not in ("moneyness", "strike"):
+            raise ValueError(f'sticky must be "moneyness" or "strike", got {sticky!r}.')
         inputs = prepare(option, self.model, self.market, accuracy)
-        with jax.ensure_compile_time_eval():
-            path, doubt = self._refits.path, self._refits.doubt(*SHIFTS)
-        outcome = GreeksOfOne(parameters, path).of_all(inputs, accuracy)
-        report(outcome, inputs, WATCHED)
+
+        def along(move: VolMove) -> Any:
+            with jax.ensure_compile_time_eval():
+                path, doubt = move.path, move.doubt(*(move.step * count for count in STEPS))
+            if doubt:
+                warn(doubt, CalibrationWarning, stacklevel=3)
+            return GreeksOfOne(parameters, path).of_all(inputs, accuracy)
+
+        report(outcome := along(self._refits.parallel), inputs, WATCHED)
         self._warn_past_expiries(option.maturity)
-        if doubt:
-            warn(doubt, CalibrationWarning, stacklevel=2)
-        return outcome.result
+        if sticky == "moneyness":
+            return outcome.result
+        found, smile, spot = outcome.result, along(self._refits.sticky).result, self.market.spot
+        gamma = found.gamma + 2 * smile.vanna / spot + smile.volga / spot**2
+        return dataclasses.replace(found, delta=found.delta + smile.vega / spot, gamma=gamma)
 
     def quote_risk(self, option: Any | Callable[[fst.Model], Any]) -> pd.DataFrame:
         """The risk of a position against each quote, when that quote moves and the model is fitted again.
@@ -244,7 +261,8 @@ class Fit:
         """
         solution = self._refits.solution
         if isinstance(option, fst.Portfolio):
-            return self._against_quotes(self._refits.in_values(model_gradient(option, self.model, self.market)))
+            leaves = model_gradient(option, self.model, self.market, self._refits.moved_leaves)
+            return self._against_quotes(self._refits.in_values(leaves))
 
         def value(values: jax.Array) -> jax.Array:
             model = solution.build(values)

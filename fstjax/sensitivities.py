@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
-from ._jax.control import in_turn, when
+from ._jax.control import each, in_turn, when
 from .contracts.barriers import Barrier
 from .contracts.base import Contract
 from .engine.accuracy import Accuracy
@@ -22,7 +22,7 @@ from .inputs import Inputs, on_any_mesh, prepare
 from .market import Curve, Market
 from .models.base import Model
 from .numerics.elementary import once
-from .pricing import NewPricer, nan_unless_valid, refined, report
+from .pricing import NewPricer, nan_unless_valid, price_of_one, refined, report
 from .trades.holdings import Holding
 
 _BARRIERS_TERMS = ("lower", "upper", "rebate")
@@ -71,7 +71,7 @@ class VolPath(NamedTuple):
 
     slope: list[Array | None]
     """For vega and vanna."""
-    step: float
+    step: ArrayLike
     points: list[Any]
     """Stacked, at `STEPS` from today. Volga is a difference of prices, since a fit turns a corner at every bound."""
 
@@ -166,8 +166,31 @@ class GreeksOfOne(eqx.Module):
             estimate.value, slopes[1:, 0].reshape(shape), bends[1:, 1:].reshape(2 * shape), **first, **in_vol
         )
         factor = nan_unless_valid(option, model, market) * jnp.where(jnp.isnan(estimate.value), jnp.nan, 1.0)
-        watched = _watched(estimate, slopes[1], slopes[0], market.spot.reshape(-1)[0])
+        watched = _watched(estimate, market.spot.reshape(-1)[0], slopes[1], slopes[0])
         return jax.tree.map(lambda x: x * factor, result), watched._replace(value=watched.value * factor)
+
+
+def in_spots(new_pricer: NewPricer, option: Contract, model: Model, market: Market) -> tuple[Array, Estimate]:
+    """The price, each asset's delta and then each one's gamma. They need no derivative of the lattice's values."""
+
+    def readings(spot: Array) -> tuple[Array, Estimate]:
+        _, estimate = price_of_one(new_pricer, option, model, eqx.tree_at(lambda market: market.spot, market, spot))
+        return jnp.concatenate(estimate[:3]), estimate
+
+    def along(move: Array) -> tuple[Array, Array, Estimate]:
+        def slope(spot: Array) -> tuple[Array, tuple[Array, Estimate]]:
+            _, slopes, estimate = jax.jvp(readings, (spot,), (move,), has_aux=True)
+            return slopes[0], (slopes, estimate)
+
+        _, bend, (slopes, estimate) = jax.jvp(slope, (market.spot,), (move,), has_aux=True)
+        return slopes, bend, estimate
+
+    moves = np.eye(market.spot.size).reshape(-1, *market.spot.shape)
+    slopes, bends, estimates = each(along, moves)
+    estimate = jax.tree.map(lambda part: part[0], estimates)
+    estimate = estimate._replace(**{name: getattr(estimate, name)[0] for name in Estimate._fields[:4]})
+    result = jnp.concatenate([estimate.value[None], slopes[:, 0], bends])
+    return result, _watched(estimate, market.spot.reshape(-1)[0], slopes[0])
 
 
 def _second_order(estimated: Callable[[Array, Array], Estimate], spot: Array) -> tuple[Array, Array, Estimate]:
@@ -208,13 +231,12 @@ def _bend(estimated: Callable[[list[Any]], Estimate], path: VolPath, centre: Est
     return bend, centre._replace(served=centre.served & others.served.all())
 
 
-def _watched(estimate: Estimate, delta: Array, vega: Array, spot: Array) -> Estimate:
-    """A price can be within its bound while its slopes are far out, so those are watched too.
+def _watched(estimate: Estimate, spot: Array, *slopes: Array) -> Estimate:
+    """A price can be within its bound while its slopes are far out, so delta and any vega are watched too.
 
     Each may be off by 2% of itself, or by what moves the price by its bound over 0.2% of the spot, or 1 vol point.
     """
-    value, in_time, in_space = jnp.stack([jnp.stack(estimate[:3]), delta, vega], axis=1)
-    allowed = jnp.maximum(
-        estimate.allowed * jnp.array([1, 500 / spot, 100]), jnp.abs(value) * jnp.array([0, 0.02, 0.02])
-    )
+    value, in_time, in_space = jnp.stack([jnp.stack(estimate[:3]), *slopes], axis=1)
+    bounds, shares = (jnp.array(own[: len(value)]) for own in ([1, 500 / spot, 100], [0, 0.02, 0.02]))
+    allowed = jnp.maximum(estimate.allowed * bounds, jnp.abs(value) * shares)
     return estimate._replace(value=value, in_time=in_time, in_space=in_space, allowed=allowed)

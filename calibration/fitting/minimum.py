@@ -52,9 +52,9 @@ class Minimum(abc.ABC):
     def risk(self, gradients: Floats) -> Floats:
         """[weighted quotes, ...]: the derivatives in their vols of what has these `gradients` in `values`."""
 
-    def slope(self) -> Floats:
-        """The derivative of each of `values` in a parallel move of every vol."""
-        return self.risk(np.eye(len(self.values))).sum(0)
+    def slope(self, change: Floats) -> Floats:
+        """The derivative of each of `values` along a `change` in the vols of the weighted quotes."""
+        return change @ self.risk(np.eye(len(self.values)))
 
     @abc.abstractmethod
     def quotes(self) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """A calibration posed on a surface, and its solution."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -82,8 +83,12 @@ class WholeSolution(Minimum):
     def serial_correlation(self) -> float:
         return serial_correlation(self.objective, self.point)
 
+    @functools.cached_property
+    def _sensitivities(self) -> Floats:
+        return sensitivities(self.objective, self.point)
+
     def risk(self, gradients: Floats) -> Floats:
-        return sensitivities(self.objective, self.point) @ gradients
+        return self._sensitivities @ gradients
 
     def quotes(self) -> pd.DataFrame:
         quotes, objective = self.surface.quotes, self.objective

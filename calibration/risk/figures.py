@@ -1,6 +1,7 @@
-"""The numbers of a `Risk`, which its tables and its page are made from."""
+"""The numbers of a `Risk` and of a `DeskRisk`, which their tables and pages are made from."""
 
 import dataclasses
+from collections.abc import Mapping
 
 import pandas as pd
 
@@ -24,3 +25,19 @@ class RiskFigures:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     seconds: dict[str, float]
+    expiries: pd.Series
+    complete: bool
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class DeskFigures:
+    """The fields of `DeskRisk`, which describes them."""
+
+    names: Mapping[str, RiskFigures]
+    totals: pd.DataFrame
+    trades: pd.DataFrame
+    ladder: pd.DataFrame
+    pnl: pd.DataFrame | None
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    complete: bool

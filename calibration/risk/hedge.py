@@ -6,8 +6,12 @@ are. So options are chosen one at a time, each to take out the most of the varia
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
+from ..fit import Fit
+from ..fitting.vols import vega
 from ..quotes.black import Floats
+from ..refits import forward_elasticity
 
 MOST_OPTIONS = 40
 _ENOUGH = 0.01  # of the unhedged deviation
@@ -22,7 +26,24 @@ def _covariance(places: Floats, others: Floats) -> Floats:
     return (1 + np.exp(-squares / 2)) / 2
 
 
-def chosen(quotes: pd.DataFrame, vegas: Floats) -> tuple[pd.Series, float]:
+def options(fit: Fit, risk: pd.DataFrame) -> tuple[pd.DataFrame, float]:
+    """`Risk.hedge` and `Risk.hedge_leaves`, from the vega against each quote."""
+    vegas, leaves = _chosen(fit.quotes, risk["vega"].to_numpy())
+    quotes, spot = fit.quotes.assign(slope=fit._refits.sticky.slopes).loc[vegas.index], float(fit.market.spot)
+    table = risk.loc[vegas.index, ["maturity", "expiry", "strike", "is_call"]]
+    table = table.assign(price=quotes["price"] + quotes["premium"].fillna(0))
+    table = table.assign(quantity=-vegas / fit._quoted_vegas()[vegas.index], vega=-vegas)
+
+    # At a fixed vol an option has Black's delta. With the model held still, its vol slides along the smile too.
+    vol, maturity, strike, forward = quotes[["model_vol", "maturity", "strike", "forward"]].to_numpy(float).T
+    deviation, shares = vol * np.sqrt(maturity), table["quantity"] * quotes["discount"] * forward / spot
+    in_forward = ndtr(np.log(forward / strike) / deviation + deviation / 2) - ~quotes["is_call"]
+    sticky = shares * in_forward * forward_elasticity(fit.market, maturity)
+    sliding = shares * vega(vol, maturity, strike / forward) * quotes["slope"]
+    return table.assign(delta=sticky - sliding, sticky_strike_delta=sticky), leaves
+
+
+def _chosen(quotes: pd.DataFrame, vegas: Floats) -> tuple[pd.Series, float]:
     """The vega to sell in each of a few of the `quotes`, and the share of the deviation that is then left."""
     used = (quotes["weight"] > 0).to_numpy()
     maturity, strike, forward, vol, weight = (

@@ -1,16 +1,17 @@
-"""The same trades, priced again and again.
+"""The same trades, priced again and again, and differentiated once each.
 
-Every pass runs the same compiled programs, on `SPOTS` spots. A pass may keep the grids that another settled on: that
-saves the solves which only check the error, and most of the error then cancels in a difference.
+Every pass runs the same compiled programs, on `SPOTS` spots that share a solve. Derivatives are allowed a larger error
+than prices are, so they are taken on the coarsest solve that came close to the final price.
 """
 
 import collections
 import contextlib
+import dataclasses
 import functools
 import itertools
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -27,151 +28,232 @@ from ..engine.refinement import Attempt, Outcome, first_request, refine_concrete
 from ..inputs import Inputs
 from ..market import Market
 from ..models.base import Model
+from ..models.regimes import asset_count
 from ..padding import padded_lists
-from ..pricing import NewPricer, attempt, price_of_one, report
+from ..pricing import attempt, price_of_one, report
+from ..sensitivities import in_spots, shifted_rate
 from .blocks import Block, alike, blocks_of
 from .holdings import Portfolio
 
 SPOTS = 7
 
 _MOST_THREADS = 8
+_CLOSE = 4  # times the bound of a price. Delta, vega and rho on such a solve are within a few parts in 1,000.
 
 
 class Scenario(NamedTuple):
     model: Model
     market: Market
-    """It has `SPOTS` spots."""
-    today: float = 0.0
-
-    def at(self, spots: ArrayLike | list[float]) -> "Scenario":
-        """The last of the `spots` is repeated to fill up."""
-        given = np.reshape(spots, -1).astype(float)
-        filled = np.pad(given, (0, SPOTS - len(given)), "edge")
-        return self._replace(market=eqx.tree_at(lambda market: market.spot, self.market, filled))
+    """It has one spot for each asset."""
 
 
 class _Solve(NamedTuple):
     level: int
     request: Request
     pending: Any
+    found: Attempt
     kept: Any
-    """Where its prices were the last word."""
+    """The prices whose derivatives are taken on it."""
 
 
 class Valued(NamedTuple):
     """A trade that has no price is NaN."""
 
     prices: Float[np.ndarray, "trades spots"]
-    errors: Float[np.ndarray, "trades spots"]
-    allowed: Float[np.ndarray, "trades spots"]
+    deltas: Float[np.ndarray, "trades spots assets"]
+    gammas: Float[np.ndarray, "trades spots assets"]
+    errors: Float[np.ndarray, "trades spots 2"]
+    """Of the price and of delta."""
+    allowed: Float[np.ndarray, "trades spots 2"]
     solves: dict[int, list[_Solve]]
     """For each block, by its first member."""
 
 
-def _priced(inputs: Inputs, today: Array, accuracy: Accuracy, level: int, request: Request, pending: Any) -> Attempt:
-    def of_one(new_pricer: NewPricer, *inputs: Any) -> Any:
-        return price_of_one(functools.partial(new_pricer, today=today), *inputs)
+class Slopes(NamedTuple):
+    """The derivatives of one price."""
 
-    return attempt.__wrapped__(of_one, inputs, accuracy, level, request, pending)  # type: ignore[attr-defined]
-
-
-def _pulled_back(inputs: Inputs, today: Array, accuracy: Accuracy, level: int, request: Request, *rest: Any) -> Model:
-    (option, model, market), (pending, weights) = inputs, rest
-
-    def total(model: Model) -> Array:
-        return (_priced((option, model, market), today, accuracy, level, request, pending).result * weights).sum()
-
-    return eqx.filter_grad(total)(model)
+    leaves: list[Any]
+    """In each leaf of the model, or None for one that was not asked for."""
+    theta: Array
+    rho: Array
 
 
-_FORWARD, _REVERSE = compiled(_priced), compiled(_pulled_back)
+def _pulled_back(inputs: Inputs, moved: tuple[bool, ...], weights: Array, *solve: Any) -> Slopes:
+    (option, model, market), (leaves, structure) = inputs, jax.tree.flatten(inputs[1])
+
+    def total(at: Slopes) -> Array:
+        def of_one(new_pricer: Any, *inputs: Any) -> Any:
+            return price_of_one(lambda *terms: new_pricer(*terms, at.theta), *inputs)
+
+        shifted = eqx.tree_at(lambda market: market.rate, market, shifted_rate(market.rate, at.rho))
+        changed = option, structure.unflatten(eqx.combine(at.leaves, leaves)), shifted
+        return (attempt.__wrapped__(of_one, changed, *solve).result * weights).sum()  # type: ignore[attr-defined]
+
+    own = [leaf if is_moved else None for leaf, is_moved in zip(leaves, moved, strict=True)]
+    return jax.grad(total)(Slopes(own, np.zeros(()), np.zeros(())))  # type: ignore[arg-type]
+
+
+_reverse = compiled(_pulled_back)
 
 
 class Revaluation:
-    """Trades on one asset. `refusals` says why the model cannot price some, and `advance` hears of trades done."""
+    """Trades under one model. `refusals` says why it cannot price some, and `advance` hears of trades done."""
 
     def __init__(
         self, options: Sequence[Contract], like: Scenario, accuracy: Accuracy, advance: Callable[[int], None]
     ) -> None:
-        self.options, self.accuracy, self.refusals, self._advance = options, accuracy, dict[int, str](), advance
-        options, groups = [padded_lists(option, like.market) for option in options], []
-        for members in alike(options):
+        self.accuracy, self.refusals, self._advance = accuracy, dict[int, str](), advance
+        self._assets = asset_count(like.model)
+        self.spots = SPOTS if self._assets == 1 else 1
+        """How many share a solve."""
+        self._options, groups = [padded_lists(option, like.market) for option in options], []
+        for members in alike(self._options):
             with self._refusing(members):
-                groups.append(blocks_of(options, members, like.model, like.market, accuracy))
-        self._group = {block.members[0]: k for k, blocks in enumerate(groups) for block in blocks}
+                groups.append(blocks_of(self._options, members, *self._at(like, [1.0]), accuracy))
+        self._group = {place: k for k, blocks in enumerate(groups) for block in blocks for place in block.members}
         # Groups take turns, so that the threads compile different programs.
         self._blocks = [block for turn in itertools.zip_longest(*groups) for block in turn if block is not None]
         self._locks: dict[Any, Any] = collections.defaultdict(threading.Lock)
         self._ready: set[Any] = set()
 
-    def solve(self, scenario: Scenario, slack: float = 1.0) -> Valued:
-        """As `price` does, with `slack` times its bound."""
-        found = Valued(*np.full((3, len(self.options), SPOTS), np.nan), {})  # type: ignore[call-arg]
-        for block, (*numbers, solves) in self._each(lambda block: self._refined(block, scenario, slack)):
-            found.solves[block.members[0]] = solves
-            for table, own in zip(found[:3], numbers, strict=True):
-                table[block.members] = own.reshape(-1, SPOTS)[: len(block.members)]
-        return found
+    def solve(
+        self,
+        scenario: Scenario,
+        factors: Any = (1.0,),
+        *,
+        slack: Any = 1.0,
+        checks: bool = True,
+        only: Collection[int] | None = None,
+    ) -> Valued:
+        """As `price` does, at each of these multiples of the spot.
 
-    def again(self, like: Valued, scenario: Scenario) -> Float[np.ndarray, "trades spots"]:
-        """The prices in a scenario close to that of `like`, on its grids."""
+        Args:
+            slack: What the bounds on the price and on delta are multiplied by.
+            checks: Whether coarser solves add to the errors.
+            only: The trades that are wanted, if not all. Others may be NaN.
+        """
+        blocks = [block for block in self._blocks if only is None or any(place in only for place in block.members)]
+        parts, solves = [], {}
+        for first in range(0, len(factors), self.spots):
+            at = self._at(scenario, factors[first : first + self.spots])
+            work = functools.partial(self._refined, scenario=at, slack=slack, checks=checks)
+            tables = np.full((3, len(self._options), self.spots, 1 + 2 * self._assets), np.nan)
+            for block, (*numbers, solves[block.members[0]]) in self._each(work, blocks):
+                for table, own in zip(tables, numbers, strict=True):
+                    table[block.members, :, : own.shape[-1]] = self._by_trade(block, own)
+            parts.append(tables)
+        numbers, errors, allowed = np.concatenate(parts, axis=2)[:, :, : len(factors)]
+        deltas, gammas = np.split(numbers[..., 1:], 2, axis=-1)
+        return Valued(numbers[..., 0], deltas, gammas, errors[..., :2], allowed[..., :2], solves)
+
+    def changes(self, like: Valued, scenario: Scenario) -> Float[np.ndarray, "trades 1+assets"]:
+        """Of each price and its deltas, from `like` to a scenario close by. On the same grids, most errors cancel."""
+        at = self._at(scenario, [1.0])
 
         def replayed(block: Block) -> np.ndarray:
-            prices = np.full(self._shape(block), np.nan)
-            for level, request, pending, kept in like.solves[block.members[0]]:
-                found = self._run(_FORWARD, block, scenario, level, request, pending)
-                if (kept & ~np.asarray(found.estimate.served)).any():
-                    return self._refined(block, scenario, 1.0)[0]
-                prices = np.where(kept, found.result, prices)
-            return prices
+            solves = like.solves[block.members[0]]
+            changes = np.full(solves[0].found.result.shape, np.nan)
+            for level, request, pending, before, kept in solves:
+                found = self._attempt(block, at, level, request, pending)
+                steps = [each.estimate.grid[..., 1].max() for each in (before, found)]
+                if steps[1] > 0 and steps[0] != steps[1]:  # the count follows the model, and its error would jump
+                    request = request._replace(step_factor=np.asarray(request.step_factor * np.divide(*steps) - 1e-9))
+                    found = self._attempt(block, at, level, request, pending)
+                if (kept & ~found.estimate.served).any():
+                    found = self._attempt(block, at, level, request._replace(scope=np.asarray(np.inf)), kept)
+                changes = np.where(kept[..., None], found.result - before.result, changes)
+            return changes
 
-        table = np.full_like(like.prices, np.nan)
-        for block, prices in self._each(replayed):
-            table[block.members] = prices.reshape(-1, SPOTS)[: len(block.members)]
+        table = np.full((len(self._options), 1 + self._assets), np.nan)
+        for block, changes in self._each(replayed, self._priced(like)):
+            table[block.members] = self._by_trade(block, changes)[:, 0, : table.shape[1]]
         return table
 
-    def gradient(self, like: Valued, scenario: Scenario, quantities: np.ndarray) -> Model:
-        """In the model, of the total at the first spot: one reverse pass through the solves that gave `like`."""
+    def slopes(self, like: Valued, scenario: Scenario, moved: Sequence[bool]) -> Iterator[tuple[int, Slopes]]:
+        """Each trade's place and its derivatives, in the leaves that are `moved`, from one reverse pass."""
+        solves = {
+            place: solve._replace(pending=np.ones((), bool))
+            for block in self._priced(like)
+            for solve in like.solves[block.members[0]]
+            for place, kept in zip(block.members, solve.kept.reshape(block.width, -1)[:, 0], strict=False)
+            if kept
+        }
 
-        def of(block: Block) -> list[Model]:
-            weights = np.zeros((block.width, SPOTS))
+        def of(block: Block) -> Slopes:
+            return self._back(block, scenario, moved, np.ones(()), solves[block.members[0]])
+
+        singles = [Block(self._options[place], [place], 1) for place in solves]
+        return ((block.members[0], found) for block, found in self._each(of, singles))
+
+    def gradient(self, like: Valued, scenario: Scenario, moved: Sequence[bool], quantities: np.ndarray) -> list[Any]:
+        """`Slopes.leaves` of the total, for which the trades that share a solve share a reverse pass too."""
+        at = self._at(scenario, [1.0])
+
+        def of(block: Block) -> list[Any]:
+            weights = np.zeros((block.width, self.spots))
             weights[: len(block.members), 0] = quantities[block.members]
-            solves = (
-                (solve, weights.reshape(solve.kept.shape) * solve.kept) for solve in like.solves[block.members[0]]
-            )
-            return [self._run(_REVERSE, block, scenario, *solve[:3], own) for solve, own in solves if own.any()]
+            solves = like.solves[block.members[0]]
+            shares = (weights.reshape(solve.kept.shape) * solve.kept for solve in solves)
+            return [self._back(block, at, moved, *pair).leaves for pair in zip(shares, solves, strict=True)]
 
-        total = jax.tree.map(np.zeros_like, eqx.filter(scenario.model, eqx.is_inexact_array))
-        for _, parts in self._each(of):
-            total = jax.tree.map(lambda *leaves: sum(map(np.asarray, leaves)), total, *parts)
+        leaves = zip(jax.tree.leaves(scenario.model), moved, strict=True)
+        total = [np.zeros(leaf.shape) if is_moved else None for leaf, is_moved in leaves]
+        for _, parts in self._each(of, self._blocks):
+            total = jax.tree.map(lambda *leaves: sum(leaves), total, *parts)
         return total
 
-    @staticmethod
-    def _shape(block: Block) -> tuple[int, ...]:
-        return (block.width, SPOTS) if block.width > 1 else (SPOTS,)
+    def _at(self, scenario: Scenario, factors: Any) -> Scenario:
+        """With the spots of one solve. The last is repeated to fill up."""
+        own = np.asarray(factors, float)
+        own = np.pad(own, (0, SPOTS - len(own)), "edge") if self._assets == 1 else own[0]
+        spots = np.asarray(scenario.market.spot) * own
+        return scenario._replace(market=eqx.tree_at(lambda market: market.spot, scenario.market, spots))
 
-    def _refined(self, block: Block, scenario: Scenario, slack: float) -> tuple[Any, ...]:
-        solves: list[_Solve] = []
+    def _priced(self, like: Valued) -> list[Block]:
+        return [block for block in self._blocks if like.solves.get(block.members[0])]
+
+    def _by_trade(self, block: Block, numbers: np.ndarray) -> np.ndarray:
+        return numbers.reshape(block.width, self.spots, -1)[: len(block.members)]
+
+    def _refined(self, block: Block, scenario: Scenario, slack: Any, checks: bool) -> tuple[Any, ...]:
+        """The results, their errors and bounds, and the solves for their derivatives."""
+        tried: list[_Solve] = []
 
         def attempts(level: int, request: Request, pending: ArrayLike) -> Attempt:
-            found = jax.tree.map(np.asarray, self._run(_FORWARD, block, scenario, level, request, pending))
+            found = self._attempt(block, scenario, level, request, pending)
+            estimate = found.estimate
             if request.coarsening == 1:
-                served = found.estimate.served
-                solves[:] = [solve._replace(kept=solve.kept & ~served) for solve in solves]
-                solves.append(_Solve(level, request, pending, served))
-            return eqx.tree_at(lambda found: found.estimate.allowed, found, slack * found.estimate.allowed)
+                tried.append(_Solve(level, request, pending, found, estimate.served))
+            eased = estimate._replace(allowed=slack * estimate.allowed, coarseness=checks * estimate.coarseness)
+            return dataclasses.replace(found, estimate=eased)
 
-        outcome = refine_concrete(attempts, attempts(*first_request(self._shape(block))))
-        return *(np.asarray(part)[..., 0] for part in outcome[1:4]), [solve for solve in solves if solve.kept.any()]
+        shape = tuple(size for size in (block.width, self.spots) if size > 1)
+        outcome = refine_concrete(attempts, attempts(*first_request(shape)))
+        result, allowed = np.asarray(outcome.result), outcome.allowed / slack
+        solves, left = [], np.ones(shape, bool)
+        for solve in tried:
+            kept = left & solve.kept & (abs(solve.found.result[..., 0] - result[..., 0]) <= _CLOSE * allowed[..., 0])
+            solves, left = solves + [solve._replace(kept=kept)] * bool(kept.any()), left & ~kept
+        return result, outcome.error, allowed, solves
 
-    def _run(self, program: Callable[..., Any], block: Block, scenario: Scenario, level: int, *rest: Any) -> Any:
+    def _attempt(self, block: Block, scenario: Scenario, level: int, *rest: Any) -> Attempt:
+        with self._in_turn(attempt, block, level):
+            found = attempt(in_spots, (block.option, *scenario), self.accuracy, level, *rest)
+        return jax.tree.map(np.asarray, found)
+
+    def _back(self, block: Block, scenario: Scenario, moved: Sequence[bool], weights: Any, solve: _Solve) -> Slopes:
+        inputs, level = (block.option, *scenario), max(solve.level, solve.found.slope_level)
+        with self._in_turn(_reverse, block, level):
+            found = _reverse(inputs, tuple(moved), weights, self.accuracy, level, solve.request, solve.pending)
+        return jax.tree.map(np.asarray, found)
+
+    @contextlib.contextmanager
+    def _in_turn(self, program: Any, block: Block, level: int) -> Iterator[None]:
         """A program's first run compiles it, and other threads that need it wait for that."""
         key = program, self._group[block.members[0]], level
-        inputs, today = (block.option, scenario.model, scenario.market), np.asarray(scenario.today, float)
         with contextlib.nullcontext() if key in self._ready else self._locks[key]:
-            result = program(inputs, today, self.accuracy, level, *rest)
+            yield
             self._ready.add(key)
-        return jax.block_until_ready(result)
 
     @contextlib.contextmanager
     def _refusing(self, members: list[int]) -> Iterator[None]:
@@ -180,9 +262,8 @@ class Revaluation:
         except ValueError as error:  # a contract that this model does not support, or too large a grid
             self.refusals |= dict.fromkeys(members, str(error))
 
-    def _each(self, work: Callable[[Block], Any]) -> Iterator[tuple[Block, Any]]:
-        live = [block for block in self._blocks if block.members[0] not in self.refusals]
-        self._advance(len(self.options) - sum(len(block.members) for block in live))
+    def _each(self, work: Callable[[Block], Any], blocks: list[Block]) -> Iterator[tuple[Block, Any]]:
+        live = [block for block in blocks if block.members[0] not in self.refusals]
         with side_by_side(work, live, min(os.cpu_count() or 1, _MOST_THREADS)) as waits:
             for block, wait in zip(live, waits, strict=True):
                 result = None
@@ -193,15 +274,15 @@ class Revaluation:
                     yield block, result
 
 
-def model_gradient(portfolio: Portfolio, model: Model, market: Market) -> Model:
+def model_gradient(portfolio: Portfolio, model: Model, market: Market, moved: Sequence[bool]) -> list[Any]:
     """As `grad` of `price`, but only each trade's last solve is differentiated, and memory does not grow with them."""
-    scenario, quantities = Scenario(model, market).at(market.spot), np.asarray(portfolio.quantities)
+    scenario, quantities = Scenario(model, market), np.asarray(portfolio.quantities)
     trades = Revaluation(portfolio.options, scenario, "standard", lambda _: None)
     valued = trades.solve(scenario)
     for place, reason in trades.refusals.items():
         raise ValueError(f"Portfolio.options[{place}] cannot be priced. {reason}")
     sizes = np.abs(quantities)
-    totals = quantities @ valued.prices[:, :1], sizes @ valued.errors[:, :1], sizes @ valued.allowed[:, :1]
+    totals = quantities @ valued.prices[:, :1], sizes @ valued.errors[:, 0, :1], sizes @ valued.allowed[:, 0, :1]
     inputs: Any = portfolio, model, market
     report(Outcome(None, *totals), inputs)
-    return trades.gradient(valued, scenario, quantities)
+    return trades.gradient(valued, scenario, moved, quantities)

@@ -45,6 +45,8 @@ def rolled(tree: Tree, years: float) -> Tree:
         return nearer(jax.tree.map(spent, tree, is_leaf=lambda part: isinstance(part, DatedJump)), years, _APART)
 
     def curve(rate: Any) -> Any:
+        if isinstance(rate, tuple):
+            return [*map(curve, rate)]
         if not isinstance(rate, Curve):
             return rate
         times = np.array(nearer(rate, years, _APART).times)

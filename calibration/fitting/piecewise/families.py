@@ -134,8 +134,8 @@ class _PiecesLoss(SurfaceLoss):
     def risk(self, point: Floats, gradients: Floats) -> Floats:
         return sensitivities(self, point) @ gradients
 
-    def slope(self, point: Floats) -> Floats:
-        return sensitivities(self, point).sum(0)
+    def slope(self, point: Floats, change: Floats) -> Floats:
+        return change @ sensitivities(self, point)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -195,9 +195,9 @@ class MixtureLoss(FitLoss):
         return np.concatenate(found, axis=1)[:, : columns.shape[1]].reshape(-1, *gradients.shape[1:])
 
     @one_blas_thread
-    def slope(self, point: Floats) -> Floats:
-        """The derivative of each value in a parallel move of every vol."""
-        moves = _follow(self._terms, point, np.ones(self._rows.real.shape), True)
+    def slope(self, point: Floats, change: Floats) -> Floats:
+        """The derivative of each value along a `change` in the quoted vols."""
+        moves = _follow(self._terms, point, self._rows.spread(change), True)
         return np.asarray(moves)[self.space.real] * self._value_slopes(point)
 
 

@@ -33,8 +33,8 @@ class PieceSolution(Minimum):
     def risk(self, gradients: Floats) -> Floats:
         return self._objective.risk(self.problem.position(self._objective, self.point), gradients)
 
-    def slope(self) -> Floats:
-        return self._objective.slope(self.problem.position(self._objective, self.point))
+    def slope(self, change: Floats) -> Floats:
+        return self._objective.slope(self.problem.position(self._objective, self.point), change)
 
     def usual_miss(self, misses: pd.Series) -> float:
         return float(misses.median())  # a few wide quotes are missed by much, and those make up the mean square

@@ -16,7 +16,7 @@ _TERMS = (
     *("payoff", "style", "strike", "maturity", "cash", "knock", "lower", "upper", "rebate"),
     *("shouts", "shout_kind", "quantity", "multiplier", "paid"),
 )
-_RESERVED = {"line", "price", "value", "status", "message", *GREEKS}
+_RESERVED = {"line", "price", "value", "status", "message", *GREEKS, "sticky_strike_delta", "sticky_strike_gamma"}
 
 
 def tabulate(trades: Trades, priced: Priced, source: Any) -> pd.DataFrame:
