@@ -10,7 +10,6 @@ from ..quotes.black import Floats
 from .underlyings import Underlyings
 
 _SLACK = 10  # times the bound of the book's value, which is the sum of its positions' bounds
-_UNBOUNDED = 1e12
 
 
 class Moves(NamedTuple):
@@ -28,18 +27,18 @@ class Moves(NamedTuple):
 def changes(trades: Revaluation, on: Underlyings, sizes: Floats, moves: Moves) -> tuple[Floats, list[int]]:
     """[trades, spot moves, vol moves], for one of each contract; and the trades that put a cell's bound in doubt.
 
-    Every trade is solved once at each level, on its first lattice. Only those that the book's bound needs are refined.
+    Every trade is solved once at each level, roughly. Only those that the book's bound needs are refined.
     """
     spot_moves = np.append(0, moves.spot[moves.spot != 0])
     prices, unsure, checked = {}, set[int](), np.zeros(())
     for level in moves.levels:
         scenario = on.today([fit._refits.parallel.at(level).model for fit in on.fits])
-        rough = trades.solve(scenario, 1 + spot_moves, slack=_UNBOUNDED, checks=not level)
+        rough = trades.solve(scenario, 1 + spot_moves, rough=True, checks=not level)
         # What the coarser solves showed with no move of the vols stands for the other levels too.
         errors, allowed = np.maximum(rough.errors[..., 0], checked), _SLACK * rough.allowed[..., 0]
         prices[level], checked = rough.prices, checked if level else errors
         if worst := _worst(sizes, errors - allowed):
-            fine = trades.solve(scenario, 1 + spot_moves, slack=np.array([_SLACK, _UNBOUNDED]), only=set(worst))
+            fine = trades.solve(scenario, 1 + spot_moves, slack=_SLACK, only=set(worst))
             prices[level][worst], errors[worst] = fine.prices[worst], fine.errors[worst, :, 0]
             unsure.update(_worst(sizes, errors - allowed))
     table = np.zeros((len(sizes), len(moves.spot), len(moves.vol)))

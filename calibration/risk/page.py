@@ -14,7 +14,7 @@ from ..reports.page import image, section, table_of, write_page
 from ..reports.plots import new_figure, tidy
 from ..reports.tables import TextTable
 from . import tables
-from .figures import RiskFigures
+from .figures import DeskFigures, RiskFigures
 
 _MOST_ROWS = 2000
 _MOST_LABELS = 30
@@ -23,7 +23,7 @@ _MONEY = "{x:,.8g}"
 
 
 def _vega(risk: RiskFigures) -> Figure:
-    table, figure = risk.buckets / 100, new_figure(10, 3.6, False)
+    table, figure = risk.buckets / 100, new_figure(10, 4, False)
     grid, bars = figure.subplots(1, 2, width_ratios=(3, 2))
     most, places = np.abs(table.to_numpy()).max() or 1, np.arange(len(table))
     shown = grid.imshow(table.T, cmap="RdBu", vmin=-most, vmax=most, aspect="auto", origin="lower")
@@ -37,13 +37,12 @@ def _vega(risk: RiskFigures) -> Figure:
     tidy(bars)
     labelled = places[:: -(-len(places) // _MOST_LABELS)]
     for axes in (grid, bars):
-        axes.set_xticks(labelled, [tables.days(table.index[k]) for k in labelled], rotation=90)
-        axes.set_xlabel("days to expiry")
+        axes.set_xticks(labelled, [tables.expiry(risk, table.index[k]) for k in labelled], rotation=90)
         axes.tick_params(labelsize=8)
     return figure
 
 
-def _ladder(risk: RiskFigures) -> Figure:
+def _ladder(risk: RiskFigures | DeskFigures) -> Figure:
     figure = new_figure(6, 3.4, False)
     axes, most = figure.subplots(), np.abs(risk.ladder.columns).max() or 1
     for move in risk.ladder.columns.to_numpy():
@@ -69,7 +68,7 @@ def _steps(pnl: pd.Series) -> Figure:
     return figure
 
 
-def _trades(risk: RiskFigures) -> str:
+def _trades(risk: RiskFigures | DeskFigures) -> str:
     def cell(value: Any) -> str:
         return "" if pd.isna(value) else f"{value:.6g}" if isinstance(value, float) else str(value)[:200]
 
@@ -81,18 +80,35 @@ def _trades(risk: RiskFigures) -> str:
     return f"<details><summary>{summary}</summary>{listing}</details>"
 
 
-def write(risk: RiskFigures, path: str | os.PathLike[str]) -> None:
-    def beside(table: TextTable, figure: Figure, description: str) -> str:
-        return section(table.title, f'<div class="pair">{table_of(table)}{image(figure, description)}</div>')
+def _beside(table: TextTable, figure: Figure, description: str) -> str:
+    return section(table.title, f'<div class="pair">{table_of(table)}{image(figure, description)}</div>')
 
-    totals, buckets, hedge = tables.totals(risk), tables.buckets(risk), tables.hedge(risk)
-    parts = [
+
+def _sections(risk: RiskFigures | DeskFigures, totals: TextTable, pnl: TextTable, *middle: str) -> list[str]:
+    parts = risk.pnl.loc["total"] if isinstance(risk.pnl, pd.DataFrame) else risk.pnl
+    return [
         section(totals.title, table_of(totals)),
-        "" if risk.pnl is None else beside(tables.pnl(risk), _steps(risk.pnl), "The parts of the change in value"),
-        "" if risk.ladder.empty else beside(tables.ladder(risk), _ladder(risk), "The change in value, by scenario"),
-        section(buckets.title, image(_vega(risk), "Vega by expiry and strike"), table_of(buckets)),
-        section(hedge.title, table_of(hedge)),
+        "" if parts is None else _beside(pnl, _steps(pd.Series(parts)), "The parts of the change in value"),
+        "" if risk.ladder.empty else _beside(tables.ladder(risk), _ladder(risk), "The change in value, by scenario"),
+        *middle,
         section("Trades", _trades(risk)),
         section("Notes", "<ul>", *(f"<li>{escape(note)}</li>" for note in risk.notes), "</ul>"),
     ]
-    write_page(path, f"Risk under {risk.title}", risk.warnings, parts)
+
+
+def _of_name(risk: RiskFigures) -> list[str]:
+    buckets, hedge = tables.buckets(risk), tables.hedge(risk)
+    vega = section(buckets.title, image(_vega(risk), "Vega by expiry and strike"), table_of(buckets))
+    return _sections(risk, tables.totals(risk), tables.pnl(risk), vega, section(hedge.title, table_of(hedge)))
+
+
+def write(risk: RiskFigures, path: str | os.PathLike[str]) -> None:
+    write_page(path, f"Risk under {risk.title}", risk.warnings, _of_name(risk))
+
+
+def write_desk(risk: DeskFigures, path: str | os.PathLike[str]) -> None:
+    links = ", ".join(f'<a href="#name{k}">{escape(name)}</a>' for k, name in enumerate(risk.names))
+    parts = [f"<p>By name: {links}</p>", *_sections(risk, tables.by_name(risk), tables.pnl_by_name(risk))]
+    for k, (name, own) in enumerate(risk.names.items()):
+        parts += [f'<hr><h1 id="name{k}">{escape(name)}</h1><p>Under {escape(own.title)}</p>', *_of_name(own)]
+    write_page(path, f"Risk of a book on {', '.join(risk.names)}", risk.warnings, parts)

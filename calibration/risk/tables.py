@@ -2,8 +2,10 @@
 
 import math
 
+import pandas as pd
+
 from ..reports.tables import TextTable
-from .figures import RiskFigures
+from .figures import DeskFigures, RiskFigures
 
 _PARTS = {
     "time": "time passes",
@@ -13,6 +15,7 @@ _PARTS = {
     "remainder": "remainder",
     "change": "change in value",
 }
+_HELD = {"": "the model", "sticky_strike_": "each strike's vol"}
 
 
 def amounts(*values: float, digits: int = 4) -> list[str]:
@@ -26,24 +29,62 @@ def days(maturity: float) -> str:
     return f"{365 * maturity:.{0 if maturity >= 0.03 else 1}f}"
 
 
+def expiry(risk: RiskFigures, maturity: float) -> str:
+    """Its date, or its days if there is none. Two series may end on one date, so those have both."""
+    day, count = risk.expiries[maturity], f"{days(maturity)} days"
+    return count if day is None else day if (risk.expiries == day).sum() == 1 else f"{day} ({365 * maturity:.1f} days)"
+
+
 def totals(risk: RiskFigures) -> TextTable:
     move = risk.spot / 100
-    usual = {
-        "value": (1, ""),
-        "delta": (move, "value, for 1% of the spot"),
-        "gamma": (move, "delta, for 1% of the spot"),
-        "theta": (1 / 365, "value, for a day"),
-        "rho": (1e-4, "value, for a basis point"),
-        "vega": (0.01, "value, for a vol point"),
-        "vanna": (0.01, "delta, for a vol point"),
-        "volga": (1e-4, "vega of a point, for a vol point"),
+    usual = {"value": (1.0, "", "")}
+    for name, unit in (("delta", "value"), ("gamma", "delta")):
+        usual |= {kind + name: (move, f"{unit}, for 1% of the spot", held) for kind, held in _HELD.items()}
+    usual |= {
+        "theta": (1 / 365, "value, for a day", "the spot and the model"),
+        "rho": (1e-4, "value, for a basis point", "the spot and the yield"),
+        "vega": (0.01, "value, for a vol point", "the forwards"),
+        "vanna": (0.01, "delta, for a vol point", "the forwards"),
+        "volga": (1e-4, "vega of a point, for a vol point", "the forwards"),
     }
     rows = [
-        [name, *amounts(risk.totals[name], digits=6), *(amounts(factor * risk.totals[name]) if unit else [""]), unit]
-        for name, (factor, unit) in usual.items()
+        [_label(name), *amounts(total, digits=6), amounts(factor * total)[0] if unit else "", unit, held]
+        for name, (factor, unit, held) in usual.items()
+        for total in [risk.totals[name]]
     ]
-    count = int((risk.trades["status"] != "error").sum())
-    return TextTable(f"Totals of {count:,} trades", ["measure", "per unit", "change", "in"], rows)
+    return TextTable(_totals_title(risk.trades), ["measure", "per unit", "change", "in", "holding still"], rows)
+
+
+def _label(name: str) -> str:
+    return name.replace("sticky_strike_", "sticky-strike ")
+
+
+def _totals_title(trades: pd.DataFrame) -> str:
+    count = int((trades["status"] != "error").sum())
+    return f"Totals of {count:,} trades" + f", without {len(trades) - count:,} that have no price" * (
+        count < len(trades)
+    )
+
+
+def by_name(risk: DeskFigures) -> TextTable:
+    """In money, so that the names can be added."""
+    usual = {"value": ("value", 1.0, "")}
+    for name, factor, unit in (
+        ("delta", 0.01, "value, for 1% of the spot"),
+        ("gamma", 1e-4, "that change, for 1% more"),
+    ):
+        usual |= {
+            kind + name: (f"cash_{kind}{name}", factor, f"{unit}, holding {held}") for kind, held in _HELD.items()
+        }
+    usual |= {
+        "theta": ("theta", 1 / 365, "value, for a day"),
+        "rho": ("rho", 1e-4, "value, for a basis point"),
+        "vega": ("vega", 0.01, "value, for a vol point"),
+        "vanna": ("cash_vanna", 1e-4, "vega of a point, for 1% of the spot"),
+        "volga": ("volga", 1e-4, "vega of a point, for a vol point"),
+    }
+    rows = [[_label(name), *amounts(*factor * risk.totals[own]), unit] for name, (own, factor, unit) in usual.items()]
+    return TextTable(_totals_title(risk.trades), ["measure", *risk.totals.index, "change in"], rows)
 
 
 def _grid(title: str, corner: str, columns: list[str], labels: list[str], cells: list[list[float]]) -> TextTable:
@@ -55,26 +96,33 @@ def buckets(risk: RiskFigures) -> TextTable:
     table = risk.buckets / 100
     cells = [[*row, row.sum()] for row in (*table.to_numpy(), table.to_numpy().sum(0))]
     title = "Vega for one vol point, by expiry and by strike over spot"
-    return _grid(title, "days", [*table.columns, "all"], [*map(days, table.index), "all"], cells)
+    return _grid(
+        title, "expiry", [*table.columns, "all"], [*(expiry(risk, time) for time in table.index), "all"], cells
+    )
 
 
 def hedge(risk: RiskFigures) -> TextTable:
-    table = risk.hedge
-    numbers = [amounts(*table[name] * factor) for name, factor in (("quantity", 1), ("vega", 0.01), ("delta", 1))]
+    table, factors = risk.hedge, {"quantity": 1, "vega": 0.01, "delta": 1, "sticky_strike_delta": 1}
+    numbers = [amounts(*table[name] * factor) for name, factor in factors.items()]
+    terms = table[["is_call", "maturity", "strike", "price"]].itertuples(index=False)
     rows = [
-        ["call" if row["is_call"] else "put", days(row["maturity"]), f"{row['strike']:g}", f"{row['price']:.6g}", *own]
-        for row, *own in zip(table.to_dict("records"), *numbers, strict=True)
+        ["call" if is_call else "put", expiry(risk, maturity), f"{strike:g}", f"{price:.6g}", *own]
+        for (is_call, maturity, strike, price), *own in zip(terms, *numbers, strict=True)
     ]
     shares = amounts(risk.hedge_shares)[0]
-    rows.append(["underlying", "", "", f"{risk.spot:.6g}", shares, "", shares])
-    title = f"Hedge, which leaves {risk.hedge_leaves:.1%} of the risk in smooth moves of the vols"
-    return TextTable(title, ["buy", "days", "strike", "price", "quantity", "vega of a point", "delta"], rows)
+    rows.append(["underlying", "", "", f"{risk.spot:.6g}", shares, "", shares, shares])
+    title = (
+        f"Hedge, in units of the underlying, which leaves {risk.hedge_leaves:.1%} of the risk in smooth moves of vols"
+    )
+    columns = ["buy", "expiry", "strike", "price", "quantity", "vega of a point", "delta", "sticky-strike delta"]
+    return TextTable(title, columns, rows)
 
 
-def ladder(risk: RiskFigures) -> TextTable:
+def ladder(risk: RiskFigures | DeskFigures) -> TextTable:
     table = risk.ladder
     columns, labels = [f"{100 * move:+g}" for move in table.columns], [f"{100 * move:+g}%" for move in table.index]
-    title = "Change in value, by a move of the spot and of every vol in points"
+    spots = "every spot" if isinstance(risk, DeskFigures) else "the spot"
+    title = f"Change in value, by a move of {spots} and of every vol in points"
     return _grid(title, "spot", columns, labels if columns else [], table.to_numpy().tolist())
 
 
@@ -84,3 +132,10 @@ def pnl(risk: RiskFigures) -> TextTable:
     rows = [[_PARTS[part], text] for part, text in zip(risk.pnl.index, amounts(*risk.pnl), strict=True)]
     span = f"{365 * risk.elapsed:.4g}"
     return TextTable(f"Change in value over {span} day{'s' * (span != '1')}", ["part", "value"], rows)
+
+
+def pnl_by_name(risk: DeskFigures) -> TextTable:
+    if risk.pnl is None:
+        return TextTable("", [], [])
+    labels = [_PARTS[part] for part in risk.pnl.columns]
+    return _grid("Change in value", "part", list(risk.pnl.index), labels, risk.pnl.to_numpy().T.tolist())

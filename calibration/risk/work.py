@@ -66,7 +66,7 @@ class Findings:
     def _passes(self, assets: int) -> int:
         """About how many times a trade is solved."""
         cells = len(self.moves.levels) * (len(self.moves.spot) if assets > 1 else 1)
-        return 1 + greeks.passes(assets) + cells + 4 * bool(self._later)
+        return 2 + greeks.passes(assets) + cells + 4 * bool(self._later)
 
     def _advance(self, count: int) -> None:
         self._done = min(self._done + count, self._total)
@@ -95,7 +95,7 @@ class Findings:
             self.unsettled |= {name: self.fits[name]._refits.doubts(self.moves.levels) for name in used}
         with self.stage("greeks"):
             trades = Revaluation(options, today, self._accuracy, self._advance)
-            valued = trades.solve(today)
+            valued = trades.value(today)
             self._take_prices(rows, valued, trades.refusals)
             self._take_greeks(rows, names, greeks.greeks_of(trades, valued, on, sizes))
         with self.stage("ladder"):

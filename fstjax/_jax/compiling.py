@@ -25,6 +25,7 @@ Result = TypeVar("Result")
 MOST_PROGRAMS = 256
 """Held in memory. The one used longest ago makes room for a new one."""
 
+_LEVEL = "xla_backend_optimization_level"
 _FEWEST_PROGRAMS = 16  # stay however few memory maps are left, since the user's own programs may hold those
 _MOST_MAPS = 45_000  # a program holds hundreds or thousands, and by default Linux ends a process at 65,530
 
@@ -44,7 +45,7 @@ def _cpu_options() -> dict[str, Any]:
 
     An option that the user has set in `XLA_FLAGS` is left as it is.
     """
-    wanted = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+    wanted = {"xla_cpu_use_fusion_emitters": False, _LEVEL: 1}
     free = {option: value for option, value in wanted.items() if option not in os.environ.get("XLA_FLAGS", "")}
     return {option: value for option, value in free.items() if _is_known(option, value)}
 
@@ -96,13 +97,13 @@ def _split(tree: Any) -> tuple[_Frame, list[Any]]:
 class _Program:
     """A function, for arguments of one structure and shape. JAX frees all that it compiled for it when this goes."""
 
-    def __init__(self, function: Callable[..., Any], frame: _Frame) -> None:
+    def __init__(self, function: Callable[..., Any], frame: _Frame, optimised: bool) -> None:
         def on_arrays(*arrays: Any) -> tuple[_Frame, list[Any]]:
             return _split(function(*frame.filled(list(arrays))))
 
         on_arrays.__name__ = on_arrays.__qualname__ = getattr(function, "__name__", "program")
         self._function, self._frame, self._on_arrays = function, frame, on_arrays
-        self._plain = jax.jit(on_arrays)
+        self._plain, self._optimised = jax.jit(on_arrays), optimised
         self._outermost: dict[Settings | None, Callable[..., Any]] = {}
 
     def __call__(self, arrays: list[Any]) -> tuple[_Frame, list[Any]]:
@@ -119,14 +120,17 @@ class _Program:
 
     def _run_outermost(self, arrays: list[Any]) -> tuple[_Frame, list[Any]]:
         if (settings := settings_of(arrays)) not in self._outermost:
-            path = settings and path_of(self._function, self._frame.filled(arrays), settings)
+            path = settings and path_of(self._function, (self._frame.filled(arrays), self._optimised), settings)
             if path and (found := read_and_run(path, arrays)):
                 self._outermost[settings], result = found
                 return result
+            options = {
+                name: value if self._optimised or name != _LEVEL else 0 for name, value in _cpu_options().items()
+            }
             self._outermost[settings] = (
-                compile_and_write(path, self._on_arrays, arrays, _cpu_options())
+                compile_and_write(path, self._on_arrays, arrays, options)
                 if path
-                else jax.jit(self._on_arrays, compiler_options=_cpu_options())
+                else jax.jit(self._on_arrays, compiler_options=options)
             )
         return self._outermost[settings](*arrays)
 
@@ -143,26 +147,29 @@ def memory_maps() -> int:
         return 0
 
 
-def _program(function: Callable[..., Any], frame: _Frame, arrays: list[Any]) -> _Program:
+def _program(function: Callable[..., Any], frame: _Frame, arrays: list[Any], optimised: bool) -> _Program:
     types = [(array.shape, array.dtype, getattr(array, "weak_type", False)) for array in arrays]
-    key = function, frame, *map(type, frame.leaves), *types
+    key = function, optimised, frame, *map(type, frame.leaves), *types
     with _lock:
         if (program := _programs.pop(key, None)) is None:
             while len(_programs) >= MOST_PROGRAMS or (len(_programs) > _FEWEST_PROGRAMS and memory_maps() > _MOST_MAPS):
                 _programs.popitem(last=False)
-            program = _Program(function, frame)
+            program = _Program(function, frame, optimised)
         _programs[key] = program
     return program
 
 
-def compiled(function: Callable[..., Result]) -> Callable[..., Result]:
-    """`function` under `jit`. Arrays among its arguments and results are traced, and all else is static."""
+def compiled(function: Callable[..., Result], *, optimised: bool = True) -> Callable[..., Result]:
+    """`function` under `jit`. Arrays among its arguments and results are traced, and all else is static.
+
+    If it is not `optimised` it compiles in half the time, and runs about four times as long.
+    """
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Result:
         with _without_collection(), standard_promotion():
             frame, arrays = _split(arguments)
-            result, arrays = _program(function, frame, arrays)(arrays)
+            result, arrays = _program(function, frame, arrays, optimised)(arrays)
             return result.filled(arrays)
 
     return call

@@ -8,7 +8,7 @@ from fstjax.calibration.fit import Fit
 from fstjax.calibration.quotes import Surface
 from fstjax.calibration.reports import tables
 from fstjax.calibration.risk import tables as risk_tables
-from fstjax.calibration.risk.result import Risk
+from fstjax.calibration.risk.result import DeskRisk, Risk
 
 from .support import print_table
 
@@ -43,8 +43,14 @@ def print_ranking(ranking: pd.DataFrame, surface: Surface) -> None:
     _print_tables(tables.ranked(ranking, surface))
 
 
-def print_risk(risk: Risk) -> None:
+def print_risk(risk: Risk | DeskRisk) -> None:
     """Print a book's risk. The totals come last, where they stay on the screen."""
+    if isinstance(risk, DeskRisk):
+        for own in risk.names.values():
+            print_risk(own)
+        print("The whole book")
+        _print_tables(risk_tables.ladder(risk), risk_tables.pnl_by_name(risk), risk_tables.by_name(risk))
+        return
     print(tables.printable(risk.title))
     _print_notes(risk.notes)
     parts = risk_tables.buckets, risk_tables.hedge, risk_tables.ladder, risk_tables.pnl, risk_tables.totals

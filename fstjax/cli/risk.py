@@ -1,5 +1,6 @@
 """The `risk` subcommand. Heavy modules are imported only once there is work to do."""
 
+import dataclasses
 import warnings
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,11 +14,11 @@ from .support import number, pairs, print_json, progress, write_each, years_in
 
 
 def risk(
-    fit: Annotated[str, flag("Inputs", "A fit saved by calibrate --out.")],
+    fit: Annotated[list[str], flag("Inputs", "A fit saved by calibrate --out, or NAME=FILE; one for each underlying.")],
     book: Annotated[str, flag("Inputs", "A table with a row for each trade, as for price --book.")],
-    later: Annotated[str | None, flag("Inputs", "A second fit: explain the change in value up to it.")] = None,
+    later: Annotated[list[str] | None, flag("Inputs", "A second fit of each: explain the change in value.")] = None,
     elapsed: Annotated[
-        str | None, flag("Inputs", "Years or a tenor such as 1d. Default: from the fits' dates.")
+        str | None, flag("Inputs", "Age the book by years or a tenor such as 1d. Default: from the fits' dates.")
     ] = None,
     spot_moves: Annotated[str | None, flag("Ladder", "As -0.1,0,0.1 or -0.2:0.2:0.05; none for no ladder.")] = None,
     vol_moves: Annotated[str | None, flag("Ladder", "Of every quoted vol, as -0.05,0,0.05.")] = None,
@@ -33,6 +34,7 @@ def risk(
     report: Annotated[str | None, flag("Output", "Write one self-contained HTML page.")] = None,
     as_json: flags.Json = False,
     fixings: Annotated[str | None, flag("Book", "A table of date and spot, for the book's past dates.")] = None,
+    local_vol: Annotated[bool, flag("Inputs", "Take each fit's local volatility.", "--local-vol")] = False,
 ) -> None:
     """Give a book's Greeks, its vega by expiry and strike with a hedge, and its value in scenarios.
 
@@ -42,7 +44,10 @@ def risk(
 
     from ..io.writing import check_target, write_table
 
-    sources = {book: "the book", fit: "the fit"} | ({later: "the later fit"} if later else {})
+    first, second = _named(fit), _named(later or [])
+    sources = (
+        {book: "the book"} | {path: "the fit" for _, path in first} | {path: "the later fit" for _, path in second}
+    )
     sources |= {fixings: "the fixings"} if fixings else {}
     flags.check_outputs(sources, out=out, report=report)
     if out is not None:
@@ -57,17 +62,21 @@ def risk(
         for name, text in (("spot", spot_moves), ("vol", vol_moves))
         if text is not None
     }
-    keywords |= {"date_order": date_order, "decimal": decimal, "sheet": sheet, "later": later, "fixings": fixings}
+    keywords |= {"date_order": date_order, "decimal": decimal, "sheet": sheet, "fixings": fixings}
     keywords |= {"columns": pairs(columns, "--columns", "NAME=MEANING") or None, "elapsed": _years(elapsed)}
     keywords["accuracy"] = accuracy if accuracy in ("standard", "high") else number(accuracy, "--accuracy")
 
-    from fstjax.calibration.risk.measures import book_risk
+    from fstjax.calibration.risk.measures import book_risk, desk_risk
 
     from .printing import print_risk
 
     with progress("Pricing", lines=True) as advance, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Rows with ")  # they are listed below
-        found = book_risk(fit, book, progress=advance, **keywords)
+        fits, others = _loaded(first, local_vol), _loaded(second, local_vol)
+        if len(fits) == 1 and len(others) <= 1:
+            found: Any = book_risk(fits[0], book, later=others[0] if others else None, progress=advance, **keywords)
+        else:
+            found = desk_risk(fits, book, later=others or None, progress=advance, **keywords)
     try:
         if as_json:
             print_json(found.to_dict())
@@ -80,8 +89,24 @@ def risk(
             (tables, found.write_tables),
             (report, found.write_report),
         )
-    if (found.trades["status"] == "error").any() or (later and found.trades["pnl_change"].isna().any()):
+    if not found.complete:
         raise typer.Exit(PARTLY_DONE)
+
+
+def _named(texts: list[str]) -> list[tuple[str, str]]:
+    """Each fit's name, which may be empty, and its path."""
+    parts = ((text, *text.partition("=")) for text in texts)
+    return [(name, path) if mark and not Path(text).exists() else ("", text) for text, name, mark, path in parts]
+
+
+def _loaded(named: list[tuple[str, str]], local_vol: bool) -> list[Any]:
+    from fstjax.calibration.fit import Fit
+
+    fits = [(name, Fit.load(path)) for name, path in named]
+    renamed = (
+        dataclasses.replace(fit, source=fit.source | {"underlying": name}) if name else fit for name, fit in fits
+    )
+    return [fit.local_volatility() if local_vol else fit for fit in renamed]
 
 
 def _years(text: str | None) -> float | None:

@@ -21,7 +21,10 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._jax.compiling import compiled
 from .._jax.threads import side_by_side
+from ..batching import sharing
 from ..contracts.base import Contract
+from ..contracts.european import European
+from ..contracts.payoffs import Put
 from ..engine.accuracy import Accuracy
 from ..engine.estimate import Request
 from ..engine.refinement import Attempt, Outcome, first_request, refine_concrete
@@ -38,6 +41,9 @@ from .holdings import Portfolio
 SPOTS = 7
 
 _MOST_THREADS = 8
+_FEW = 8  # trades of a kind. Their reverse passes take less time than optimising the program would.
+_ROUGH_STEPS = 0.5
+_UNBOUNDED = 1e12
 _CLOSE = 4  # times the bound of a price. Delta, vega and rho on such a solve are within a few parts in 1,000.
 
 
@@ -53,7 +59,7 @@ class _Solve(NamedTuple):
     pending: Any
     found: Attempt
     kept: Any
-    """The prices whose derivatives are taken on it."""
+    """The prices that it serves."""
 
 
 class Valued(NamedTuple):
@@ -73,13 +79,14 @@ class Slopes(NamedTuple):
     """The derivatives of one price."""
 
     leaves: list[Any]
-    """In each leaf of the model, or None for one that was not asked for."""
+    """In each leaf of the prepared model, or None for one that was not asked for."""
     theta: Array
     rho: Array
 
 
 def _pulled_back(inputs: Inputs, moved: tuple[bool, ...], weights: Array, *solve: Any) -> Slopes:
-    (option, model, market), (leaves, structure) = inputs, jax.tree.flatten(inputs[1])
+    option, model, market = inputs
+    leaves, structure = jax.tree.flatten(model)
 
     def total(at: Slopes) -> Array:
         def of_one(new_pricer: Any, *inputs: Any) -> Any:
@@ -93,7 +100,7 @@ def _pulled_back(inputs: Inputs, moved: tuple[bool, ...], weights: Array, *solve
     return jax.grad(total)(Slopes(own, np.zeros(()), np.zeros(())))  # type: ignore[arg-type]
 
 
-_reverse = compiled(_pulled_back)
+_REVERSE = {optimised: compiled(_pulled_back, optimised=optimised) for optimised in (False, True)}
 
 
 class Revaluation:
@@ -103,13 +110,14 @@ class Revaluation:
         self, options: Sequence[Contract], like: Scenario, accuracy: Accuracy, advance: Callable[[int], None]
     ) -> None:
         self.accuracy, self.refusals, self._advance = accuracy, dict[int, str](), advance
-        self._assets = asset_count(like.model)
-        self.spots = SPOTS if self._assets == 1 else 1
-        """How many share a solve."""
+        self._assets, plain = asset_count(like.model), European(Put(1.0), 1.0)
+        shares = self._assets == 1 and sharing((plain, like.model.prepared(0.0), like.market), accuracy).by_spot
+        self._spots = SPOTS if shares else 1
         self._options, groups = [padded_lists(option, like.market) for option in options], []
         for members in alike(self._options):
             with self._refusing(members):
                 groups.append(blocks_of(self._options, members, *self._at(like, [1.0]), accuracy))
+        self._counts = [sum(len(block.members) for block in blocks) for blocks in groups]
         self._group = {place: k for k, blocks in enumerate(groups) for block in blocks for place in block.members}
         # Groups take turns, so that the threads compile different programs.
         self._blocks = [block for turn in itertools.zip_longest(*groups) for block in turn if block is not None]
@@ -122,6 +130,7 @@ class Revaluation:
         factors: Any = (1.0,),
         *,
         slack: Any = 1.0,
+        rough: bool = False,
         checks: bool = True,
         only: Collection[int] | None = None,
     ) -> Valued:
@@ -129,15 +138,18 @@ class Revaluation:
 
         Args:
             slack: What the bounds on the price and on delta are multiplied by.
+            rough: Whether to take a part of the usual steps in time, and to refine nothing.
             checks: Whether coarser solves add to the errors.
             only: The trades that are wanted, if not all. Others may be NaN.
         """
         blocks = [block for block in self._blocks if only is None or any(place in only for place in block.members)]
         parts, solves = [], {}
-        for first in range(0, len(factors), self.spots):
-            at = self._at(scenario, factors[first : first + self.spots])
-            work = functools.partial(self._refined, scenario=at, slack=slack, checks=checks)
-            tables = np.full((3, len(self._options), self.spots, 1 + 2 * self._assets), np.nan)
+        for first in range(0, len(factors), self._spots):
+            at = self._at(scenario, factors[first : first + self._spots])
+            work = functools.partial(
+                self._refined, scenario=at, slack=_UNBOUNDED if rough else slack, rough=rough, checks=checks
+            )
+            tables = np.full((3, len(self._options), self._spots, 1 + 2 * self._assets), np.nan)
             for block, (*numbers, solves[block.members[0]]) in self._each(work, blocks):
                 for table, own in zip(tables, numbers, strict=True):
                     table[block.members, :, : own.shape[-1]] = self._by_trade(block, own)
@@ -145,6 +157,34 @@ class Revaluation:
         numbers, errors, allowed = np.concatenate(parts, axis=2)[:, :, : len(factors)]
         deltas, gammas = np.split(numbers[..., 1:], 2, axis=-1)
         return Valued(numbers[..., 0], deltas, gammas, errors[..., :2], allowed[..., :2], solves)
+
+    def value(self, scenario: Scenario) -> Valued:
+        """At today's spot, with the solves that its derivatives are to be taken on."""
+        valued, at = self.solve(scenario), self._at(scenario, [1.0])
+
+        def coarsest(block: Block) -> list[_Solve]:
+            tried, solves = valued.solves[block.members[0]], []
+            level, request, pending, found, _ = tried[0]
+            if _steps(found):
+                found = self._attempt(block, at, level, request := _roughly(request), pending)
+                tried = [_Solve(level, request, pending, found, found.estimate.served), *tried]
+            members = np.pad(block.members, (0, block.width - len(block.members)), "edge")
+            price, allowed = (
+                own[members].reshape(-1, *(1,) * (self._spots > 1)) for own in (valued.prices, valued.allowed[..., 0])
+            )
+            left = pending
+            for solve in tried:
+                close = np.reshape(abs(solve.found.result[..., 0] - price) <= _CLOSE * allowed, left.shape)
+                if (kept := left & solve.kept & close).any():
+                    solves, left = [*solves, solve._replace(kept=kept)], left & ~kept
+            return solves
+
+        for place in np.flatnonzero(np.isnan(valued.prices[:, 0])).tolist():
+            with self._refusing([place]):
+                scenario.model.check_time(float(self._options[place].maturity))
+        return valued._replace(
+            solves={block.members[0]: own for block, own in self._each(coarsest, self._priced(valued))}
+        )
 
     def changes(self, like: Valued, scenario: Scenario) -> Float[np.ndarray, "trades 1+assets"]:
         """Of each price and its deltas, from `like` to a scenario close by. On the same grids, most errors cancel."""
@@ -155,9 +195,11 @@ class Revaluation:
             changes = np.full(solves[0].found.result.shape, np.nan)
             for level, request, pending, before, kept in solves:
                 found = self._attempt(block, at, level, request, pending)
-                steps = [each.estimate.grid[..., 1].max() for each in (before, found)]
-                if steps[1] > 0 and steps[0] != steps[1]:  # the count follows the model, and its error would jump
-                    request = request._replace(step_factor=np.asarray(request.step_factor * np.divide(*steps) - 1e-9))
+                if (steps := _steps(found)) and steps != _steps(
+                    before
+                ):  # it follows the model, and its error would jump
+                    factor = request.step_factor * _steps(before) / steps - 1e-9
+                    request = request._replace(step_factor=np.asarray(factor))
                     found = self._attempt(block, at, level, request, pending)
                 if (kept & ~found.estimate.served).any():
                     found = self._attempt(block, at, level, request._replace(scope=np.asarray(np.inf)), kept)
@@ -179,8 +221,10 @@ class Revaluation:
             if kept
         }
 
+        ready = scenario._replace(model=scenario.model.prepared(0.0))
+
         def of(block: Block) -> Slopes:
-            return self._back(block, scenario, moved, np.ones(()), solves[block.members[0]])
+            return self._back(block, ready, moved, np.ones(()), solves[block.members[0]])
 
         singles = [Block(self._options[place], [place], 1) for place in solves]
         return ((block.members[0], found) for block, found in self._each(of, singles))
@@ -190,51 +234,46 @@ class Revaluation:
         at = self._at(scenario, [1.0])
 
         def of(block: Block) -> list[Any]:
-            weights = np.zeros((block.width, self.spots))
+            weights = np.zeros((block.width, self._spots))
             weights[: len(block.members), 0] = quantities[block.members]
             solves = like.solves[block.members[0]]
             shares = (weights.reshape(solve.kept.shape) * solve.kept for solve in solves)
             return [self._back(block, at, moved, *pair).leaves for pair in zip(shares, solves, strict=True)]
 
-        leaves = zip(jax.tree.leaves(scenario.model), moved, strict=True)
+        leaves = zip(jax.tree.leaves(at.model), moved, strict=True)
         total = [np.zeros(leaf.shape) if is_moved else None for leaf, is_moved in leaves]
         for _, parts in self._each(of, self._blocks):
             total = jax.tree.map(lambda *leaves: sum(leaves), total, *parts)
         return total
 
     def _at(self, scenario: Scenario, factors: Any) -> Scenario:
-        """With the spots of one solve. The last is repeated to fill up."""
+        """With its model prepared, and the spots of one solve. The last is repeated to fill up."""
         own = np.asarray(factors, float)
-        own = np.pad(own, (0, SPOTS - len(own)), "edge") if self._assets == 1 else own[0]
-        spots = np.asarray(scenario.market.spot) * own
-        return scenario._replace(market=eqx.tree_at(lambda market: market.spot, scenario.market, spots))
+        own = np.pad(own, (0, SPOTS - len(own)), "edge") if self._spots > 1 else own[0]
+        spots = np.asarray(np.asarray(scenario.market.spot) * own)
+        return Scenario(scenario.model.prepared(0.0), eqx.tree_at(lambda market: market.spot, scenario.market, spots))
 
     def _priced(self, like: Valued) -> list[Block]:
         return [block for block in self._blocks if like.solves.get(block.members[0])]
 
     def _by_trade(self, block: Block, numbers: np.ndarray) -> np.ndarray:
-        return numbers.reshape(block.width, self.spots, -1)[: len(block.members)]
+        return numbers.reshape(block.width, self._spots, -1)[: len(block.members)]
 
-    def _refined(self, block: Block, scenario: Scenario, slack: Any, checks: bool) -> tuple[Any, ...]:
-        """The results, their errors and bounds, and the solves for their derivatives."""
+    def _refined(self, block: Block, scenario: Scenario, slack: Any, rough: bool, checks: bool) -> tuple[Any, ...]:
+        """The results, their errors and bounds, and the solves that were tried."""
         tried: list[_Solve] = []
 
         def attempts(level: int, request: Request, pending: ArrayLike) -> Attempt:
-            found = self._attempt(block, scenario, level, request, pending)
+            found = self._attempt(block, scenario, level, _roughly(request) if rough else request, pending)
             estimate = found.estimate
             if request.coarsening == 1:
                 tried.append(_Solve(level, request, pending, found, estimate.served))
             eased = estimate._replace(allowed=slack * estimate.allowed, coarseness=checks * estimate.coarseness)
             return dataclasses.replace(found, estimate=eased)
 
-        shape = tuple(size for size in (block.width, self.spots) if size > 1)
+        shape = tuple(size for size in (block.width, self._spots) if size > 1)
         outcome = refine_concrete(attempts, attempts(*first_request(shape)))
-        result, allowed = np.asarray(outcome.result), outcome.allowed / slack
-        solves, left = [], np.ones(shape, bool)
-        for solve in tried:
-            kept = left & solve.kept & (abs(solve.found.result[..., 0] - result[..., 0]) <= _CLOSE * allowed[..., 0])
-            solves, left = solves + [solve._replace(kept=kept)] * bool(kept.any()), left & ~kept
-        return result, outcome.error, allowed, solves
+        return np.asarray(outcome.result), outcome.error, outcome.allowed / slack, tried
 
     def _attempt(self, block: Block, scenario: Scenario, level: int, *rest: Any) -> Attempt:
         with self._in_turn(attempt, block, level):
@@ -243,8 +282,9 @@ class Revaluation:
 
     def _back(self, block: Block, scenario: Scenario, moved: Sequence[bool], weights: Any, solve: _Solve) -> Slopes:
         inputs, level = (block.option, *scenario), max(solve.level, solve.found.slope_level)
-        with self._in_turn(_reverse, block, level):
-            found = _reverse(inputs, tuple(moved), weights, self.accuracy, level, solve.request, solve.pending)
+        reverse = _REVERSE[bool(_steps(solve.found)) and self._counts[self._group[block.members[0]]] > _FEW]
+        with self._in_turn(reverse, block, level):
+            found = reverse(inputs, tuple(moved), weights, self.accuracy, level, solve.request, solve.pending)
         return jax.tree.map(np.asarray, found)
 
     @contextlib.contextmanager
@@ -274,11 +314,20 @@ class Revaluation:
                     yield block, result
 
 
+def _steps(found: Attempt) -> float:
+    """The count in time, or 0 for a solve that needs none."""
+    return float(np.nan_to_num(found.estimate.grid[..., 1]).max())
+
+
+def _roughly(request: Request) -> Request:
+    return request._replace(step_factor=np.asarray(request.step_factor * _ROUGH_STEPS))
+
+
 def model_gradient(portfolio: Portfolio, model: Model, market: Market, moved: Sequence[bool]) -> list[Any]:
     """As `grad` of `price`, but only each trade's last solve is differentiated, and memory does not grow with them."""
     scenario, quantities = Scenario(model, market), np.asarray(portfolio.quantities)
     trades = Revaluation(portfolio.options, scenario, "standard", lambda _: None)
-    valued = trades.solve(scenario)
+    valued = trades.value(scenario)
     for place, reason in trades.refusals.items():
         raise ValueError(f"Portfolio.options[{place}] cannot be priced. {reason}")
     sizes = np.abs(quantities)

@@ -30,13 +30,7 @@ def numbers(contract):
 
 @pytest.mark.parametrize(
     ("name", "buy", "sell"),
-    [
-        ("L/S", "L", "S"),
-        ("Way", "B", "S"),
-        ("Side", "BOT", "SLD"),
-        ("Buy/Sell", "Buy to Open", "sold"),
-        ("Sign", 1, -1),
-    ],
+    [("L/S", "L", "S"), ("Way", "B", "S"), ("Side", "BOT", "SLD"), ("B/S", "Buy to Open", "sold"), ("Sign", 1, -1)],
 )
 def test_a_sale_is_a_negative_quantity(name, buy, sell):
     for sold in (7, -7):

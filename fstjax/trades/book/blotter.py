@@ -78,9 +78,8 @@ class Blotter:
             maturity = self.notation.on_day(listed.expiry, earliest=at_open)
         except ValueError as error:
             raise ValueError(f"The expiry in {shown(text)} {error}.") from None
-        said: Row = {"payoff": "call" if listed.side == "C" else "put"} | (
-            {} if listed.loose else {"strike": listed.strike}
-        )
+        said: Row = {"payoff": "call" if listed.side == "C" else "put"}
+        said |= {} if listed.loose else {"strike": listed.strike}
         differing = [name for name, value in said.items() if row.get(name) not in (None, value)]
         if row.get("maturity") is not None and abs(row["maturity"] - maturity) > 0.5 / 365:
             differing.append("expiry")

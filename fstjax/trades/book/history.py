@@ -40,7 +40,7 @@ class PastFixings:
 
     @classmethod
     def read(cls, source: Any, clock: Clock | None, order: str | None, names: tuple[str, ...], alone: bool) -> Self:
-        """Those of the underlyings with these `names`. Spots that have no name serve only a book that has one `alone`."""
+        """Those of these underlyings. Spots that have no name serve only a book with one underlying `alone`."""
         if clock is None:
             raise ValueError(f"Fixings have dates, but today's is not known. Pass {flag('date')}.")
         try:

@@ -20,21 +20,11 @@ from .cells import Notation, is_blank, split
 from .columns import TIMES, BookHeader, find_header
 from .history import PastFixings
 from .terms import RowTerms, contract, readers
-from .words import KINDS, word_in
+from .words import KINDS, side_in
 
 _NUMERIC = ("strike", "cash", "lower", "upper", "rebate", "shouts", "quantity", "multiplier", *TIMES, *sheets.NUMERIC)
 _LISTS = ("dates", "monitoring")
-_AS_TEXT = (
-    "underlying",
-    "symbol",
-    "product",
-    "side",
-    "currency",
-    "issue_date",
-    "payment_lag",
-    *_LISTS,
-    *sheets.COLUMNS,
-)
+_AS_TEXT = ("underlying", "symbol", "product", "side", "currency", "issue_date", "payment_lag", *_LISTS)
 
 
 class Today(NamedTuple):
@@ -63,9 +53,8 @@ class Trades(NamedTuple):
     def sizes(self) -> list[float]:
         """The units held: the quantity, or 1 in a book that has none, times any multiplier."""
         quantities, multipliers = (self.terms.get(name, [1.0] * len(self.lines)) for name in ("quantity", "multiplier"))
-        return [
-            (1.0 if one is None else one) * (other or 1.0) for one, other in zip(quantities, multipliers, strict=True)
-        ]
+        pairs = zip(quantities, multipliers, strict=True)
+        return [(1.0 if quantity is None else quantity) * (multiplier or 1.0) for quantity, multiplier in pairs]
 
 
 def read(source: Any, *, date: Any = None, underlying: str | None = None, **reading: Any) -> Trades:
@@ -122,10 +111,8 @@ def read_on(
         levels = tuple(float(today.market.spot) for today in todays if today.market is not None)
         for k, row, fault in _read_rows(cells, header, members, own):
             found[k], problems[k] = row, problems[k] or refusal or fault
-            row["underlying"], spots[k] = (
-                names,
-                () if row.get("symbol") and blotter.option_symbol(row["symbol"]) else levels,
-            )
+            is_listed = row.get("symbol") and blotter.option_symbol(row["symbol"])
+            row["underlying"], spots[k] = names, () if is_listed else levels
             try:
                 for step in () if problems[k] else steps:
                     step(row)
@@ -139,7 +126,7 @@ def read_on(
     terms = {name: [row.get(name) for row in found] for name in meanings}
     for name in meanings.intersection(KINDS):  # a row that went wrong early still holds all that such a cell says
         terms[name] = [getattr(word, name, None) if isinstance(word, tuple) else word for word in terms[name]]
-    converted = {place for meaning, place in header.places.items() if meaning not in _AS_TEXT}
+    converted = {place for meaning, place in header.places.items() if meaning not in (*_AS_TEXT, *sheets.COLUMNS)}
     if any(numerals.number(cell, notation.decimal) is None for cell in distinct.get("maturity", ())):
         converted.remove(header.places["maturity"])  # dates and tenors are worth keeping beside the years
     carried = [(name, column(place)) for place, name in enumerate(header.names) if place not in converted]
@@ -154,9 +141,8 @@ def _by_underlying(
     named = {name and underlying_of(name): today for name, today in known.items()}
     names_in = functools.cache(functools.partial(blotter.names_in, known=named))
     groups: dict[tuple[str, ...], list[int]] = {}
-    for k, pair in enumerate(
-        zip(*(cells.get(name, [""] * len(problems)) for name in ("underlying", "symbol")), strict=True)
-    ):
+    underlyings, symbols = (cells.get(name, [""] * len(problems)) for name in ("underlying", "symbol"))
+    for k, pair in enumerate(zip(underlyings, symbols, strict=True)):
         groups.setdefault(names_in(*pair), []).append(k)
     if None not in named:
         return groups, {str(name): today for name, today in named.items()}
@@ -183,9 +169,7 @@ def _check_underlyings(row: Row, known: int) -> None:
     if not count and known > 1 and row.get("style") != "payment":
         raise ValueError("The underlying is empty, and there are several. Fill it in.")
     if count < 2 and correlations:
-        raise ValueError(
-            "The correlation cell has no effect on one underlying. List them as AAPL/SPY, with a fit for each."
-        )
+        raise ValueError("A correlation needs several underlyings. List them as AAPL/SPY, with a fit for each.")
     if count > 1 and (row.get("style") != "autocallable" or len(set(row["underlying"])) < count):
         raise ValueError("Only an autocallable may be on the worst of several different underlyings. Correct the row.")
     if count > 1 and len(correlations) not in (1, count * (count - 1) // 2):
@@ -195,9 +179,8 @@ def _check_underlyings(row: Row, known: int) -> None:
 def _signs_sales(cells: dict[str, list[str]], notation: Notation) -> bool:
     """See `Blotter.signs_sales`."""
     pairs = set(zip(cells.get("side", ()), cells.get("quantity", ()), strict=False))
-    return not any(
-        word_in("side", side) == "sell" and (numerals.number(size, notation.decimal) or 0) > 0 for side, size in pairs
-    )
+    sold = (size for side, size in pairs if side_in(side) == "sell")
+    return not any((numerals.number(size, notation.decimal) or 0) > 0 for size in sold)
 
 
 def _read_rows(

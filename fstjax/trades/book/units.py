@@ -28,11 +28,10 @@ def settle(row: Row) -> None:
             )
     levels = {name: value if isinstance(value, tuple) else (value,) for name in LEVELS if (value := row.get(name))}
     in_per_cent = [name for name, own in levels.items() if any(isinstance(level, PerCent) for level in own)]
+    has_fixing = row.get("initial") is not None or row.get("start") is not None
     if style == "variance-swap":
         _settle_variance(row)
-    elif style == "forward-start" or (
-        style == "autocallable" and (row.get("initial"), row.get("start")) != (None, None)
-    ):
+    elif style == "forward-start" or (style == "autocallable" and has_fixing):
         for name, own in levels.items():
             if (least := min(own)) > _LARGEST_SHARE and not isinstance(least, PerCent):
                 raise ValueError(
@@ -58,8 +57,8 @@ def _settle_variance(row: Row) -> None:
         row["strike"] = strike**2
     elif strike is not None and strike >= 1:
         raise ValueError(
-            f"The strike {strike:g} is a variance, which would be a vol of {math.sqrt(strike):.0%}. It is likely in vol "
-            f"points: write {strike:g}%, or put the vol in a column vol_strike."
+            f"The strike {strike:g} is a variance, which would be a vol of {math.sqrt(strike):.0%}. It is likely in "
+            f"vol points: write {strike:g}%, or put the vol in a column vol_strike."
         )
     if vega is not None:
         if not row.get("strike"):
@@ -95,7 +94,7 @@ def _variance_doubt(strike: float, fair: float) -> str:
     if strike > 0 and fair > 0 and abs(math.log(strike / fair)) > math.log(3):
         for reading, likely in ((strike**2, "a vol: write it as 20%"), (strike**0.5, "a variance: write it as 0.04")):
             if abs(math.log(reading / fair)) < abs(math.log(strike / fair)) / 2:
-                return f"The strike is a variance of {strike:.4g}, beside a fair one near {fair:.2g}. It is likely {likely}."
+                return f"The strike is a variance of {strike:.4g}, and about {fair:.2g} is fair. It is likely {likely}."
     return ""
 
 
@@ -112,5 +111,5 @@ def _note_doubt(terms: dict[str, Any], spot: float) -> str:
         return f"The spot is {spot:.3g} times the initial. That is likely not the initial fixing, which is a price."
     return (
         f"The note's levels are prices, up to {max(levels):g}, and far from the spot of {spot:g}. They are likely "
-        f"{'in per cent' if max(levels) > 2 else 'shares'}: write them as 80%, with the initial fixing in a column initial."
+        f"{'in per cent' if max(levels) > 2 else 'shares'}: write them as 80%, and the fixing in a column initial."
     )

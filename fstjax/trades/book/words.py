@@ -30,9 +30,8 @@ WORDS = {
     },
     "shout_kind": {"reset": "", "lock-in": ""},
     "side": {
-        "buy": "b by bot bought buyer purchase purchased long l lg bto btc buytoopen buytoclose buytocover webuy",
-        "sell": "s sl sld sold seller sale short sh ss sto stc selltoopen selltoclose sellshort shortsell write written "
-        "wesell",
+        "buy": "b by bot bought buyer purchase purchased long l lg bto btc buytoopen buytoclose buytocover",
+        "sell": "s sl sld sold seller sale short sh ss sto stc selltoopen selltoclose sellshort write written",
     },
 }
 KINDS = ("product", "style", "payoff")
@@ -65,9 +64,14 @@ def word_in(name: str, cell: str) -> str | None:
     return _spellings(name).get(key(cell))
 
 
+def side_in(cell: str) -> str | None:
+    """In a column that is known to hold sides, where 1 and -1 are sides too."""
+    return _SIGNS.get(cell) or word_in("side", cell)
+
+
 def choice(name: str, cell: str) -> str:
-    if (word := word_in(name, cell) or (name == "side" and _SIGNS.get(cell))) in WORDS[name]:
-        return str(word)
+    if word := side_in(cell) if name == "side" else word_in(name, cell):
+        return word
     raise ValueError(f"must be one of {', '.join(WORDS[name])}")
 
 
