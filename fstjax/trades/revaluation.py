@@ -41,7 +41,7 @@ from .holdings import Portfolio
 SPOTS = 7
 
 _MOST_THREADS = 8
-_FEW = 8  # trades of a kind. Their reverse passes take less time than optimising the program would.
+_FEW = 2  # trades of a kind. Their reverse passes take less time than optimising the program would.
 _ROUGH_STEPS = 0.5
 _UNBOUNDED = 1e12
 _CLOSE = 4  # times the bound of a price. Delta, vega and rho on such a solve are within a few parts in 1,000.
