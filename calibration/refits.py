@@ -59,7 +59,8 @@ class Refits:
 
     def after(self, shift: ArrayLike, start: Minimum | None = None) -> Minimum:
         """The minimum near that of `start`, once the vols have moved."""
-        return self._problem.polish(moved(self.solution.surface, shift), (start or self.solution).point)
+        found = self._problem.polish(moved(self.solution.surface, shift), (start or self.solution).point)
+        return dataclasses.replace(found, local_times=self.solution.local_times)
 
     def doubts(self, levels: Sequence[float]) -> list[str]:
         """Fit again a step either way along each move, and at these `levels` of every vol. Name any that fails."""
