@@ -256,6 +256,9 @@ class Fit:
         self._warn_past_expiries(option.maturity)
         if sticky == "moneyness":
             return outcome.result
+        with jax.ensure_compile_time_eval():
+            if doubt := self._refits.sticky_doubt:
+                warn(doubt, CalibrationWarning, stacklevel=2)
         found, smile, spot = outcome.result, along(self._refits.sticky).result, self.market.spot
         gamma = found.gamma + 2 * smile.vanna / spot + smile.volga / spot**2
         return dataclasses.replace(found, delta=found.delta + smile.vega / spot, gamma=gamma)

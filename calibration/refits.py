@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 import fstjax as fst
 from fstjax.market import has_cash_dividends
+from fstjax.preparation import Leaves, prepared_slope, pulled_back
 from fstjax.sensitivities import STEPS, VolPath
 
 from .fitting.minimum import Minimum
@@ -26,8 +27,12 @@ POINT = 0.01
 SPOT_STEP = 0.01
 """Between the refits that second derivatives are taken from: in every vol, and as a share of the spot."""
 
+MOST_UNFOLLOWED = 0.25
+"""Of the smile's move with the spot, for sticky-strike Greeks to be near Black's."""
+
 _LEAST_KEPT = 0.25  # of a vol, however far a scenario lowers it
 _LONGEST_STEP = 0.025
+_FLAT = 1e-5  # a smile whose vols move by less has nothing to follow
 _SHORT_STEP = 2.5e-4  # for the slope of the smile
 _TOLERANCE = 1e-10  # a second difference magnifies what a refit leaves undone
 
@@ -51,10 +56,13 @@ class Refits:
         weights, problem = quotes["weight"].to_numpy(), solution.problem
         search = dataclasses.replace(FitSettings().search, tolerance=min(problem.search.tolerance, _TOLERANCE))
         self._problem = dataclasses.replace(problem, weigh=lambda _: weights, search=search)
-        self.solution, self._weighted = solution, weights > 0
+        self.solution, self._quotes, self._market = solution, quotes, market
+        self._smile = functools.cache(lambda size: self._vols(solution.model, size))
         self.parallel = VolMove(self, lambda size: np.full(len(quotes), size), POINT, "every vol moved by {:+g} points")
         """Every vol rises alike."""
-        self.sticky = VolMove(self, self._smile_move(quotes, market), SPOT_STEP, "the spot moved by {:+g}%")
+        self.sticky = VolMove(
+            self, lambda size: self._smile(size) - self._smile(0.0), SPOT_STEP, "the spot moved by {:+g}%"
+        )
         """The spot rises by a share of itself and each vol stays with its strike, as seen from the forward."""
 
     def after(self, shift: ArrayLike, start: Minimum | None = None) -> Minimum:
@@ -64,39 +72,63 @@ class Refits:
 
     def doubts(self, levels: Sequence[float]) -> list[str]:
         """Fit again a step either way along each move, and at these `levels` of every vol. Name any that fails."""
-        sizes = {self.parallel: np.union1d([-POINT, POINT], levels), self.sticky: [-SPOT_STEP, SPOT_STEP]}
-        return [doubt for move, own in sizes.items() if (doubt := move.doubt(*own))]
+        found = self.parallel.doubt(*np.union1d([-POINT, POINT], levels)), self.sticky.doubt(-SPOT_STEP, SPOT_STEP)
+        return [doubt for doubt in found if doubt]
 
-    def tangent(self, change: Floats) -> list[Any]:
+    def tangent(self, change: Floats) -> Leaves:
         """The derivative of each leaf of the model along a `change` in the vols, or None where no value moves it."""
-        solution = self.solution
-        _, tangent = eqx.filter_jvp(solution.build, (solution.values,), (solution.slope(change[self._weighted]),))
+        solution, weighted = self.solution, self._quotes["weight"].to_numpy() > 0
+        _, tangent = eqx.filter_jvp(solution.build, (solution.values,), (solution.slope(change[weighted]),))
         structure: Any = jax.tree.structure(solution.model)
         return structure.flatten_up_to(tangent)
 
-    @property
+    @functools.cached_property
+    def tangents(self) -> list[Leaves]:
+        """Of the leaves that a solve sees, the prepared model's: along `parallel`, along `sticky`, and in time."""
+        model, own = self.solution.model, [self.parallel.tangent, self.sticky.tangent]
+        if model.prepared(0.0) is model:
+            return [*own, jax.tree.map(np.zeros_like, own[0])]
+        return [*(prepared_slope(model, slope) for slope in own), prepared_slope(model, ageing=1.0)]
+
+    @functools.cached_property
     def moved_leaves(self) -> list[bool]:
-        return [leaf is not None for leaf in self.parallel.tangent]
+        """For each leaf of the prepared model, whether the quotes move it."""
+        model = self.solution.model
+        if (ready := model.prepared(0.0)) is model:
+            return [leaf is not None for leaf in self.parallel.tangent]
+        return [True] * len(jax.tree.leaves(ready))
 
-    def in_values(self, gradient: list[Any]) -> Floats:
+    def in_values(self, gradient: Leaves) -> Floats:
         """A gradient in the `moved_leaves`, as one in the solution's values."""
+        model, back = eqx.filter_vjp(self.solution.build, self.solution.values)
+        structure: Any = jax.tree.structure(ready := model.prepared(0.0))
+        blank = structure.flatten_up_to(jax.tree.map(np.zeros_like, eqx.filter(ready, eqx.is_inexact_array)))
+        whole = structure.unflatten(eqx.combine(gradient, blank))
+        return np.asarray(back(whole if ready is model else pulled_back(model, whole))[0])
 
-        def leaves(values: Any) -> list[Any]:
-            pairs = zip(jax.tree.leaves(self.solution.build(values)), self.moved_leaves, strict=True)
-            return [leaf if is_moved else None for leaf, is_moved in pairs]
+    @functools.cached_property
+    def unfollowed(self) -> float:
+        """The share of the smile's move along `sticky` that a new fit misses, as a root mean square in the weights."""
+        wanted, today = self._smile(SPOT_STEP), self._smile(0.0)
+        misses = [own - wanted for own in (self._vols(self.sticky.at(SPOT_STEP).model, 0.0), today)]
+        after, before = (np.linalg.norm(self._quotes["weight"] * miss) for miss in misses)
+        return float(after / max(before, _FLAT * np.linalg.norm(self._quotes["weight"])))
 
-        return np.asarray(jax.vjp(leaves, self.solution.values)[1](gradient)[0])
+    @property
+    def sticky_doubt(self) -> str | None:
+        if self.unfollowed <= MOST_UNFOLLOWED:
+            return None
+        return (
+            f"When the spot moves, this model misses {min(self.unfollowed, 1):.0%} of the move that keeps each vol "
+            "at its strike. So its sticky-strike delta and gamma are those of a new fit, and may be far from Black's. "
+            "A close fit (--model mixture --piecewise) follows that move."
+        )
 
-    def _smile_move(self, quotes: pd.DataFrame, market: fst.Market) -> Callable[[float], Floats]:
-        """A quote's place on the smile then has the vol of the strike that the forward's rise has brought there."""
-        maturity, moneyness = quotes["maturity"].to_numpy(), (quotes["strike"] / quotes["forward"]).to_numpy()
-
-        @functools.cache
-        def vols(size: float) -> Floats:
-            strikes = moneyness * (1 + size * forward_elasticity(market, maturity))
-            return Smiles(maturity, strikes).implied(time_values_of(self.solution.model, maturity, strikes))
-
-        return lambda size: vols(size) - vols(0.0)
+    def _vols(self, model: fst.Model, rise: float) -> Floats:
+        """A model's, at the strikes that take each quote's place against the forward as the spot has this `rise`."""
+        maturity, strike, forward = self._quotes[["maturity", "strike", "forward"]].to_numpy().T
+        moneyness = strike / forward * (1 + rise * forward_elasticity(self._market, maturity))
+        return Smiles(maturity, moneyness).implied(time_values_of(model, maturity, moneyness))
 
 
 class VolMove:
@@ -128,7 +160,7 @@ class VolMove:
         return (self._shifts(_SHORT_STEP) - self._shifts(-_SHORT_STEP)) / (2 * _SHORT_STEP)
 
     @functools.cached_property
-    def tangent(self) -> list[Any]:
+    def tangent(self) -> Leaves:
         return self._refits.tangent(self.slopes)
 
     @functools.cached_property

@@ -174,7 +174,18 @@ class GreeksOfOne(eqx.Module):
         # A coarser solve only checks the price, delta and vega.
         is_kept = jnp.equal(new_pricer(model, market).request.coarsening, 1)
         first = unravel(when(is_kept, lambda: once(first_order(start)), start))
-        slopes, bends, estimate = _second_order(lambda vol, spot: estimated(still | {"vega": vol}, spot), market.spot)
+        refitted = self.path is not None and not self.bend
+
+        def second_order(point: list[Any]) -> tuple[Array, Array, Estimate]:
+            changed = eqx.combine(point, leaves)
+            return _second_order(
+                lambda vol, at: estimated(still | {"vega": vol}, at, changed), market.spot, not refitted
+            )
+
+        if self.path and refitted:
+            slopes, bends, estimate = _along(self.path, second_order, leaves, market.spot.size, is_kept)
+        else:
+            slopes, bends, estimate = second_order(leaves)
         first |= {name: first["terms"].get(name) for name in _BARRIERS_TERMS if isinstance(option, Barrier)}
         first["terms"] = first["terms"] if self.parameters else None
         shape = market.spot.shape
@@ -187,10 +198,6 @@ class GreeksOfOne(eqx.Module):
             own, tree = jax.tree.flatten(first["model"])
             own[place] = own[place] if own[place].ndim else in_vol["vega"]
             first["model"] = jax.tree.unflatten(tree, own)
-        if self.path and not self.bend:
-            in_vol["volga"], estimate = _bend(
-                lambda point: estimated(still, market.spot, eqx.combine(point, leaves)), self.path, estimate
-            )
         result = Greeks(
             estimate.value, slopes[1:, 0].reshape(shape), bends[1:, 1:].reshape(2 * shape), **first, **in_vol
         )
@@ -222,10 +229,13 @@ def in_spots(new_pricer: NewPricer, option: Contract, model: Model, market: Mark
     return result, _watched(estimate, market.spot.reshape(-1)[0], slopes[0])
 
 
-def _second_order(estimated: Callable[[Array, Array], Estimate], spot: Array) -> tuple[Array, Array, Estimate]:
+def _second_order(
+    estimated: Callable[[Array, Array], Estimate], spot: Array, volga: bool
+) -> tuple[Array, Array, Estimate]:
     """In a shift of the vol and in each spot: the slopes of the price and of its two errors, and the price's Hessian.
 
     Every direction shifts the vol alike, so that they share one tangent in the loop. The spot enters only after it.
+    Without `volga` the Hessian has 0 for that, and the loop has no second derivative.
     """
     units = jnp.append(1.0, jax.lax.stop_gradient(spot))
     moves = (jnp.eye(len(units)) * units)[:, 1:].reshape(-1, *spot.shape)
@@ -235,17 +245,22 @@ def _second_order(estimated: Callable[[Array, Array], Estimate], spot: Array) ->
         return jnp.stack(estimate[:3]), estimate
 
     def along(inner: Array, outer: Array) -> tuple[Array, Array, Estimate]:
-        def slope(vol: Array, spot: Array) -> tuple[Array, tuple[Array, Estimate]]:
-            _, slopes, estimate = jax.jvp(readings, (vol, spot), (1.0, inner), has_aux=True)
-            return slopes[0], (slopes, estimate)
+        def slope(vol: Array, spot: Array) -> tuple[tuple[Array, Array], Estimate]:
+            if volga:
+                values, slopes, estimate = jax.jvp(readings, (vol, spot), (1.0, inner), has_aux=True)
+            else:
+                values, slopes, estimate = jax.jvp(lambda spot: readings(vol, spot), (spot,), (inner,), has_aux=True)
+            return (values, slopes[0]), estimate
 
-        _, bend, (slopes, estimate) = jax.jvp(slope, (0.0, spot), (1.0, outer), has_aux=True)
+        _, (slopes, bend), estimate = jax.jvp(slope, (0.0, spot), (1.0, outer), has_aux=True)
         return slopes, bend, estimate
 
-    rows, columns = np.triu_indices(len(units))
+    columns, rows = np.triu_indices(len(units))
     slopes, bends, estimate = jax.vmap(along, out_axes=(0, 0, None))(moves[rows], moves[columns])
     pair = np.zeros((len(units),) * 2, int)
     pair[rows, columns] = pair[columns, rows] = np.arange(len(rows))
+    if not volga:  # the inner direction had no shift of the vol
+        bends += bends[pair[columns, 0]]
 
     def apart(joint: Array) -> Array:
         return jnp.concatenate([joint[:1], (joint[1:] - joint[0]) / units[1:, None]])
@@ -253,11 +268,21 @@ def _second_order(estimated: Callable[[Array, Array], Estimate], spot: Array) ->
     return apart(once(slopes)[pair.diagonal()]), apart(apart(once(bends)[pair]).T), estimate
 
 
-def _bend(estimated: Callable[[list[Any]], Estimate], path: VolPath, centre: Estimate) -> tuple[Array, Estimate]:
-    """The price's second derivative along the path, to fourth order. A spot is served only if every solve serves it."""
-    others = in_turn(estimated, path.points)
-    bend = (others.value - centre.value) @ np.array([-1, 16, 16, -1]) / (12 * path.step**2)
-    return bend, centre._replace(served=centre.served & others.served.all())
+def _along(
+    path: VolPath, second_order: Callable[[list[Any]], Any], leaves: list[Any], assets: int, wanted: Array
+) -> tuple[Array, Array, Estimate]:
+    """`second_order` today, with a volga of fourth order from the path's points if that is `wanted`.
+
+    One copy of the solve serves them all. A spot is served only if every solve serves it.
+    """
+    pairs = zip(leaves, path.points, strict=True)
+    points = [None if own is None else jnp.concatenate([leaf[None], own]) for leaf, own in pairs]
+    blank = jnp.zeros((1 + assets, 3)), jnp.zeros((1 + assets,) * 2), Estimate.exact(0, 0, 0, jnp.array(True))
+    needed = wanted | (np.arange(1 + len(STEPS)) == 0)
+    found = in_turn(lambda own: when(own[0], lambda: second_order(own[1]), blank), (needed, points))
+    (slopes, bends, estimate), others = jax.tree.map(lambda part: part[0], found), found[2]
+    volga = (others.value[1:] - estimate.value) @ np.array([-1, 16, 16, -1]) / (12 * path.step**2)
+    return slopes, bends.at[0, 0].set(volga), estimate._replace(served=others.served.all())
 
 
 def _watched(estimate: Estimate, spot: Array, *slopes: Array) -> Estimate:

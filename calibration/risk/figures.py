@@ -27,6 +27,7 @@ class RiskFigures:
     seconds: dict[str, float]
     expiries: pd.Series
     complete: bool
+    smile_followed: float
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -26,7 +26,7 @@ class TradeGreeks(NamedTuple):
     of_asset: list[dict[str, Floats]]
     """For each asset, those named in `OF_ASSET`."""
     gradients: list[list[Any]]
-    """For each asset, that of all the positions in the leaves of its model. It has only the trades that have a vega."""
+    """For each asset, that of the positions that have a vega, in the leaves of its prepared model."""
 
 
 def passes(assets: int) -> int:
@@ -35,9 +35,9 @@ def passes(assets: int) -> int:
 
 def greeks_of(trades: Revaluation, valued: Valued, on: Underlyings, sizes: Floats) -> TradeGreeks:
     moves = [(fit._refits.parallel, fit._refits.sticky) for fit in on.fits]
-    tangents = [[_flat(move.tangent) for move in own] for own in moves]
-    of_trade, along = np.full((2, len(sizes)), np.nan), np.full((len(moves), 2, len(sizes)), np.nan)
-    gradients = [jax.tree.map(lambda leaf: np.zeros(leaf.shape), parallel.tangent) for parallel, _ in moves]
+    tangents = [np.array([*map(_flat, fit._refits.tangents)]) for fit in on.fits]
+    of_trade, along = np.full((2, len(sizes)), np.nan), np.full((len(moves), 3, len(sizes)), np.nan)
+    gradients = [jax.tree.map(lambda leaf: np.zeros(leaf.shape), fit._refits.tangents[0]) for fit in on.fits]
     for place, slopes in trades.slopes(valued, on.today(), on.moved_leaves()):
         of_trade[:, place] = slopes.theta, slopes.rho
         for asset, leaves in enumerate(on.by_asset(slopes.leaves)):
@@ -45,6 +45,8 @@ def greeks_of(trades: Revaluation, valued: Valued, on: Underlyings, sizes: Float
             if np.isfinite(along[asset, 0, place]):
                 for total, leaf in zip(*map(jax.tree.leaves, (gradients[asset], leaves)), strict=True):
                     total += sizes[place] * leaf
+
+    of_trade[0] += along[:, 2].sum(0)
 
     def second_order(asset: int, move: VolMove) -> tuple[Floats, Floats]:
         """The derivative of delta along the move, and the price's second derivative."""
@@ -55,7 +57,7 @@ def greeks_of(trades: Revaluation, valued: Valued, on: Underlyings, sizes: Float
 
     def of_asset(asset: int) -> dict[str, Floats]:
         delta, gamma, spot = valued.deltas[:, 0, asset], valued.gammas[:, 0, asset], float(on.fits[asset].market.spot)
-        (vega, slope), (vanna, volga), (cross, bend) = along[asset], *(second_order(asset, m) for m in moves[asset])
+        (vega, slope), (vanna, volga), (cross, bend) = along[asset, :2], *(second_order(asset, m) for m in moves[asset])
         sticky = delta + slope / spot, gamma + 2 * cross / spot + bend / spot**2
         return dict(zip(OF_ASSET, (delta, gamma, vega, vanna, volga, *sticky), strict=True))
 

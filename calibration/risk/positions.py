@@ -37,7 +37,8 @@ class Positions:
             if len(fits) > 1:
                 raise TypeError("A Portfolio does not name its underlyings. Give a table with a column underlying.")
             whole = fst.Portfolio(book) if not isinstance(book, fst.Portfolio) else book
-            options, count, source, notes = list(whole.options), len(whole.options), None, []
+            options: list[Any] = list(whole.options)
+            count, source, notes = len(options), None, []
             known = {"maturity": [float(each.maturity) for each in options], "quantity": whole.quantities.tolist()}
             kinds = [("contract", [type(each).__name__ for each in options])]
             trades = reader.Trades(list(range(count)), [None] * count, [""] * count, known, kinds, [], [()] * count)

@@ -43,6 +43,8 @@ class Risk(RiskFigures):
         seconds: The time that each stage took, with any compilation.
         expiries: By maturity, the date of each row of `buckets`, as in "2025-06-20". None if the quotes had no dates.
         complete: Whether every row is in every sum. If not, `warnings` names those that are left out.
+        smile_followed: The share of the move that keeps each vol at its strike, as the spot moves, that a new fit
+            follows. Sticky-strike Greeks are near Black's only if this is near 1.
     """
 
     def tables(self) -> dict[str, pd.DataFrame]:

@@ -53,7 +53,7 @@ class Sums:
     def _lacking_figures(self) -> dict[str, list[int]]:
         """By figure, the rows that have a price but not that."""
         found = self._found
-        masks = {name: ~np.isfinite(found.of_trade[name]) for name in greeks.OF_TRADE}
+        masks: dict[str, Any] = {name: ~np.isfinite(found.of_trade[name]) for name in greeks.OF_TRADE}
         for name, own in found.of_name.items():
             rows = self._rows_with(name)
             masks |= {greek: masks.get(greek, False) | (rows & ~np.isfinite(each)) for greek, each in own.items()}
@@ -127,6 +127,7 @@ class Sums:
         held = on_host([*itertools.compress(self._book.options, rows & self._priced)])
         latest = max(float(option.maturity) for option in held)
         notes = [_STICKY, *self._book.notes, extrapolated(latest, fit.expiries["maturity"].max())]
+        notes.append(fit._refits.sticky_doubt)
         if fit.source["style"] == "american":
             notes.append("The hedge's options are taken net of their premium for early exercise, as in the fit.")
         return Risk(
@@ -147,6 +148,7 @@ class Sums:
             seconds=found.seconds,
             expiries=expiries,
             complete=complete,
+            smile_followed=max(1 - fit._refits.unfollowed, 0.0),
         )
 
     def of_desk(self) -> DeskRisk:
@@ -158,7 +160,7 @@ class Sums:
         rows = {label: self._totals(self._rows(own), label if label in risks else None) for label, own in parts.items()}
         totals = pd.DataFrame(rows).T.rename_axis("underlying")
         spots = np.array([risks[label].spot if label in risks else 1.0 for label in parts])
-        totals *= spots[:, None] ** np.array([_POWERS_OF_SPOT.get(name, 0) for name in totals])
+        totals *= spots[:, None] ** np.array([_POWERS_OF_SPOT.get(name, 0) for name in ("value", *greeks.NAMES)])
         totals = totals.rename(columns={name: f"cash_{name}" for name in _POWERS_OF_SPOT})
         totals.loc["total"] = totals.sum()
         changes = {label: self._pnl(self._rows(own)) for label, own in parts.items()} | {"total": self._pnl(every)}

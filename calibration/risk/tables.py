@@ -4,6 +4,7 @@ import math
 
 import pandas as pd
 
+from ..refits import MOST_UNFOLLOWED
 from ..reports.tables import TextTable
 from .figures import DeskFigures, RiskFigures
 
@@ -39,7 +40,10 @@ def totals(risk: RiskFigures) -> TextTable:
     move = risk.spot / 100
     usual = {"value": (1.0, "", "")}
     for name, unit in (("delta", "value"), ("gamma", "delta")):
-        usual |= {kind + name: (move, f"{unit}, for 1% of the spot", held) for kind, held in _HELD.items()}
+        usual |= {
+            kind + name: (move, f"{unit}, for 1% of the spot", own + _caveat(risk) * bool(kind))
+            for kind, own in _HELD.items()
+        }
     usual |= {
         "theta": (1 / 365, "value, for a day", "the spot and the model"),
         "rho": (1e-4, "value, for a basis point", "the spot and the yield"),
@@ -55,6 +59,10 @@ def totals(risk: RiskFigures) -> TextTable:
     return TextTable(_totals_title(risk.trades), ["measure", "per unit", "change", "in", "holding still"], rows)
 
 
+def _caveat(risk: RiskFigures) -> str:
+    return ", ONLY IN PART (see the notes)" * (risk.smile_followed < 1 - MOST_UNFOLLOWED)
+
+
 def _label(name: str) -> str:
     return name.replace("sticky_strike_", "sticky-strike ")
 
@@ -68,13 +76,14 @@ def _totals_title(trades: pd.DataFrame) -> str:
 
 def by_name(risk: DeskFigures) -> TextTable:
     """In money, so that the names can be added."""
-    usual = {"value": ("value", 1.0, "")}
+    usual, caveat = {"value": ("value", 1.0, "")}, max(map(_caveat, risk.names.values()), default="")
     for name, factor, unit in (
         ("delta", 0.01, "value, for 1% of the spot"),
         ("gamma", 1e-4, "that change, for 1% more"),
     ):
         usual |= {
-            kind + name: (f"cash_{kind}{name}", factor, f"{unit}, holding {held}") for kind, held in _HELD.items()
+            kind + name: (f"cash_{kind}{name}", factor, f"{unit}, holding {held}{caveat * bool(kind)}")
+            for kind, held in _HELD.items()
         }
     usual |= {
         "theta": ("theta", 1 / 365, "value, for a day"),

@@ -64,12 +64,12 @@ class Underlyings:
         return self._joined(self.later, [fit.model for fit in self.later]) if self.later else None
 
     def moved_leaves(self) -> list[bool]:
-        """For each leaf of today's model, whether the quotes move it."""
+        """For each leaf of today's model, once it is prepared, whether the quotes move it."""
         moved = [is_moved for fit in self.fits for is_moved in fit._refits.moved_leaves]
-        return moved + [False] * (len(jax.tree.leaves(self.today().model)) - len(moved))
+        return moved + [False] * (len(jax.tree.leaves(self.today().model.prepared(0.0))) - len(moved))
 
     def by_asset(self, leaves: list[Any]) -> list[list[Any]]:
-        """From an entry for each leaf of today's model, those of each fit's."""
+        """From an entry for each of those leaves, those of each fit's."""
         remaining = iter(leaves)
         return [[next(remaining) for _ in fit._refits.moved_leaves] for fit in self.fits]
 

@@ -93,7 +93,7 @@ def _pulled_back(inputs: Inputs, moved: tuple[bool, ...], weights: Array, *solve
             return price_of_one(lambda *terms: new_pricer(*terms, at.theta), *inputs)
 
         shifted = eqx.tree_at(lambda market: market.rate, market, shifted_rate(market.rate, at.rho))
-        changed = option, structure.unflatten(eqx.combine(at.leaves, leaves)), shifted
+        changed = option, jax.tree.unflatten(structure, eqx.combine(at.leaves, leaves)), shifted
         return (attempt.__wrapped__(of_one, changed, *solve).result * weights).sum()  # type: ignore[attr-defined]
 
     own = [leaf if is_moved else None for leaf, is_moved in zip(leaves, moved, strict=True)]
@@ -163,7 +163,7 @@ class Revaluation:
         valued, at = self.solve(scenario), self._at(scenario, [1.0])
 
         def coarsest(block: Block) -> list[_Solve]:
-            tried, solves = valued.solves[block.members[0]], []
+            tried, solves = valued.solves[block.members[0]], list[_Solve]()
             level, request, pending, found, _ = tried[0]
             if _steps(found):
                 found = self._attempt(block, at, level, request := _roughly(request), pending)

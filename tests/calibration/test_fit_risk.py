@@ -14,9 +14,9 @@ from scipy.optimize import root
 from scipy.stats import norm
 
 import fstjax as fst
-from fstjax.calibration import CalibrationWarning, Fit, book_risk, calibrate, read_quotes
+from fstjax.calibration import CalibrationWarning, Fit, book_risk, calibrate, desk_risk, read_quotes
 from fstjax.calibration.quotes.black import black_price
-from fstjax.calibration.risk.differences import Differences
+from fstjax.trades.revaluation import Revaluation
 
 GREEKS = ["delta", "gamma", "theta", "rho", "vega", "vanna", "volga"]
 TODAY, EXPIRIES = pd.Timestamp("2025-03-03"), pd.to_datetime(["2025-04-17", "2025-06-20", "2025-12-19", "2026-12-18"])
@@ -33,13 +33,13 @@ BOOK = pd.DataFrame(
 EUROPEANS = BOOK[:4]
 
 
-def day(days=0, spot=100.0, rate=0.03, shift=0.0, flat=None):
-    """Quotes of fixed expiries and strikes, on a skew that moves with the forward."""
+def day(days=0, spot=100.0, rate=0.03, shift=0.0, flat=None, centre=None):
+    """Quotes of fixed expiries and strikes, on a skew that moves with the forward unless it has a fixed `centre`."""
     date, rows = TODAY + pd.Timedelta(days=days), []
     for expiry in EXPIRIES:
         time, first = (expiry - date).days / 365, (expiry - TODAY).days / 365
         strikes = np.round(100 * np.exp(np.linspace(-0.4, 0.25, 13) * np.sqrt(first)), 1)
-        distance = np.log(strikes / spot) - (rate - 0.01) * time
+        distance = np.log(strikes / (centre or spot)) - (rate - 0.01) * time
         vols = 0.2 + 0.01 * time - 0.12 * distance / time**0.4 + 0.1 * distance**2 / time**0.8
         rows.append(pd.DataFrame({"expiry": expiry, "strike": strikes, "iv": flat or vols}))
     table = pd.concat(rows, ignore_index=True)
@@ -141,6 +141,99 @@ def test_every_kind_of_saved_fit_gives_one_risk_by_every_route(kind, tmp_path):
     assert abs(found.pnl["remainder"]) < 0.05 * abs(found.pnl["change"])
 
 
+@pytest.mark.parametrize("local", [False, pytest.param(True, marks=pytest.mark.slow)], ids=["close", "local"])
+def test_sticky_strike_greeks_are_blacks_and_those_of_a_new_fit(local):
+    def close(spot):
+        fit = fitted(fst.JumpMixture, day(spot=spot, centre=100.0), piecewise=True, tolerance=1e-9)
+        return fit.local_volatility() if local else fit
+
+    fit, time = close(100.0), (EXPIRIES[2] - TODAY).days / 365
+    note = fst.Autocallable([0.3, 0.6, 0.9, 1.2], 0.02, 100, 80, 70, 100, monitoring=[1.2], notional=100)
+    options = [fst.European(fst.Put(92.0), time), *[note] * local]
+    found = book_risk(fit, fst.Portfolio(options), spot_moves=[]).trades
+    deviation = fit.vol(time, strike=92.0) * np.sqrt(time)
+    d1, kept = (np.log(100 / 92) + 0.02 * time) / deviation + deviation / 2, np.exp(-0.01 * time)
+    assert found["sticky_strike_delta"][0] == pytest.approx(-kept * norm.cdf(-d1), rel=0.005)
+    assert found["sticky_strike_gamma"][0] == pytest.approx(kept * norm.pdf(d1) / (100 * deviation), rel=0.02)
+    assert found["delta"][0] > found["sticky_strike_delta"][0] + 0.04
+    if local:
+        down, up = (float(fst.price(note, each.model, each.market)) for each in map(close, (99.5, 100.5)))
+        assert found["sticky_strike_delta"][1] == pytest.approx(up - down, rel=0.01)
+    else:
+        one = fit.greeks(options[0], parameters=False, sticky="strike")
+        assert_allclose([one.delta, one.gamma], found.loc[0, ["sticky_strike_delta", "sticky_strike_gamma"]], 0.005)
+
+
+def test_a_model_that_cannot_keep_vols_at_their_strikes_says_so(risk):
+    assert risk.smile_followed < 0.75
+    assert any("may be far from Black's" in note for note in risk.notes)
+
+
+def test_the_hedge_has_dates_and_the_deltas_of_its_options(merton, risk):
+    assert list(risk.expiries) == list(EXPIRIES.strftime("%Y-%m-%d"))
+    puts = risk.hedge[~risk.hedge["is_call"]]
+    found = book_risk(merton, puts[["expiry", "strike", "quantity"]].assign(payoff="put"), spot_moves=[]).trades
+    assert_allclose(found["delta"] * found["quantity"], puts["delta"], 1e-4)
+
+
+def test_a_book_ages_with_no_second_fit(merton, risk):
+    pnl = book_risk(merton, BOOK, elapsed=1 / 365, spot_moves=[]).pnl
+    assert pnl["time"] == pnl["change"] == pytest.approx(risk.totals["theta"] / 365, rel=0.02)
+
+
+def test_several_names_add_up_and_a_row_with_no_fit_is_left_out(merton, risk):
+    book = pd.concat([BOOK.assign(underlying="A"), BOOK.assign(underlying="B", quantity=-2 * BOOK["quantity"])])
+    others = pd.DataFrame({"style": ["stock", "cash", "stock"], "underlying": ["A", None, "C"], "quantity": [3, 50, 1]})
+    with pytest.warns(UserWarning, match="Line 14: The underlying is 'C'"):
+        found = desk_risk({"A": merton, "B": merton}, pd.concat([book, others], ignore_index=True))
+    own, total = risk.totals, found.totals.loc["total"]
+    assert (list(found.totals.index), found.complete, found.names["A"].complete) == (
+        ["A", "B", "cash", "total"],
+        False,
+        True,
+    )
+    assert_allclose(found.names["B"].totals, -2 * own)
+    assert_allclose(
+        total[["value", "cash_delta", "vega"]], [350, 300, 0] - own[["value", "delta", "vega"]] * [1, 100, 1]
+    )
+    assert_allclose(found.ladder, (-risk.ladder).add(300 * risk.ladder.index, axis=0), atol=1e-6)
+    assert found.to_dict()["totals"][-1]["value"] == pytest.approx(found.tables()["trades"]["value"].sum())
+
+
+def test_a_figure_that_is_not_finite_is_named_and_left_out(merton, risk, monkeypatch):
+    def spoiled(*arguments):
+        return ((k, own._replace(rho=np.nan) if k == 1 else own) for k, own in slopes(*arguments))
+
+    slopes = Revaluation.slopes
+    monkeypatch.setattr(Revaluation, "slopes", spoiled)
+    with pytest.warns(UserWarning, match="The sum of the rho leaves out line 3|Its rho is not finite"):
+        found = book_risk(merton, BOOK, spot_moves=[])
+    rest = risk.trades.drop(1)
+    assert (found.complete, found.totals["rho"]) == (False, pytest.approx(rest["rho"] @ rest["quantity"]))
+
+
+@pytest.mark.slow
+def test_a_worst_of_note_has_its_greeks_in_each_name():
+    fits = {
+        name: fitted(fst.BlackScholes, day(spot=spot, flat=vol))
+        for name, spot, vol in (("A", 100.0, 0.2), ("B", 90.0, 0.3))
+    }
+    row = {"product": "worst-of", "underlying": "A/B", "initial": "100 95", "correlation": "60%", "dates": "6M 1Y"}
+    row |= {"coupon": "4%", "autocall": 1, "coupon_barrier": 0.8, "knock_in": None, "strike": 1, "monitoring": None}
+    found = desk_risk(fits, pd.DataFrame([row]), spot_moves=[])
+    note = fst.Autocallable([0.5, 1], 0.04, 1, 0.8, None, 1, monitoring=None, initial=[100, 95])
+
+    def value(spots=(100, 90), vols=(0.2, 0.3)):
+        return float(
+            fst.price(note, fst.MultiAsset([*map(fst.BlackScholes, vols)], 0.6), fst.Market(spots, 0.03, 0.01))
+        )
+
+    assert list(found.totals["value"]) == pytest.approx([0, 0, value(), value()], abs=2e-5)
+    assert found.names["B"].totals["delta"] == pytest.approx(value((100, 90.5)) - value((100, 89.5)), rel=0.01)
+    vega = (value(vols=(0.205, 0.3)) - value(vols=(0.195, 0.3))) / 0.01
+    assert found.names["A"].buckets.sum(axis=None) == pytest.approx(vega, rel=0.01)
+
+
 @pytest.mark.slow
 def test_an_american_has_the_vanna_and_volga_of_black_scholes_on_a_flat_surface():
     fit, strip = fitted(fst.BlackScholes, day(flat=0.25)), fst.American(fst.Put([5.0, 80.0, 100.0, 112.0]), 0.7)
@@ -161,7 +254,7 @@ def test_market_greeks_are_blacks_on_a_flat_surface():
 
 
 @pytest.mark.slow
-def test_differences_agree_with_autodiff_and_one_reverse_pass(merton, risk):
+def test_a_books_risk_agrees_with_the_greeks_of_its_portfolio(merton, risk):
     whole = fst.Portfolio.from_book(BOOK)
     exact = merton.greeks(whole, parameters=False)
     assert_allclose(risk.totals[["value", *GREEKS[:5]]], [exact.price, *(getattr(exact, n) for n in GREEKS[:5])], 2e-3)
@@ -171,16 +264,15 @@ def test_differences_agree_with_autodiff_and_one_reverse_pass(merton, risk):
 
 
 @pytest.mark.slow
-def test_theta_with_a_fixing_today_needs_no_autodiff(merton, monkeypatch):
-    monkeypatch.delattr(Differences, "_by_autodiff")
+def test_theta_with_a_fixing_today(merton):
     options = [fst.Asian(fst.Call(100.0), [0, 0.5, 1]), fst.VarianceSwap([0, 0.5, 1], 0.04, 100.0)]
     found = book_risk(merton, fst.Portfolio(options), spot_moves=[]).trades["theta"]
     assert_allclose(found, [fst.greeks(each, merton.model, merton.market).theta for each in options], rtol=1e-3)
 
 
-def test_a_trade_at_a_kink_takes_autodiff(merton):
+def test_a_trade_beside_a_kink_has_the_greeks_of_its_side(merton):
     found = book_risk(merton, fst.Portfolio([fst.European(fst.Call(100.01), 0.0)], [2.0]), spot_moves=[])
-    assert list(found.totals) == [0] * 8
+    assert list(found.totals) == [0] * 10
     assert found.hedge.empty
 
 
@@ -253,7 +345,7 @@ def test_a_trade_that_cannot_be_aged_is_named_and_left_out(merton):
     [
         ({"spot_moves": [-10, 10]}, "0.05 is 5%"),
         ({"vol_moves": [np.nan]}, "vol_moves"),
-        ({"elapsed": 0.1}, "no effect without"),
+        ({"elapsed": -0.1}, "years >= 0"),
         ({"fit": Path(__file__).parents[1] / "data" / "fit_v1.json"}, "format 1, which holds no quotes"),
         ({"book": BOOK.assign(strike=-1)}, "No row of the book has a price. Line 2"),
     ],

@@ -105,8 +105,8 @@ def find_header(sheet: Sheet, columns: Mapping[str, str] | None) -> BookHeader:
     levels = (cells[k] for k, name in meanings.items() if name in ("strike", "lower", "upper"))
     in_per_cent = any(cell.endswith("%") for own in levels for cell in own)
     for place, name in enumerate(names):
-        if (meaning := _SHEET_MEANINGS.get(key(name))) and (has_sheets or (in_per_cent and meaning == "initial")):
-            meanings.setdefault(place, meaning)
+        if (term := _SHEET_MEANINGS.get(key(name))) and (has_sheets or (in_per_cent and term == "initial")):
+            meanings.setdefault(place, term)
 
     places: dict[str, int] = {}
     for place, meaning in sorted(meanings.items()):

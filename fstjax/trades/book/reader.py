@@ -64,7 +64,7 @@ def read(source: Any, *, date: Any = None, underlying: str | None = None, **read
 
 def read_on(
     source: Any,
-    known: Mapping[str | None, Today],
+    underlyings: Mapping[str | None, Today],
     *,
     columns: Mapping[str, str] | None = None,
     date_order: str | None = None,
@@ -72,7 +72,7 @@ def read_on(
     sheet: str | None = None,
     fixings: Any = None,
 ) -> Trades:
-    """A row on an underlying that is not `known` is bad. If the only one has no name, the book may call it anything."""
+    """A row that is on none of the `underlyings` is bad. If the only one has no name, the book may call it anything."""
     text = load(source, sheet, lenient=True)
     header = find_header(text, columns)
     rows, lines = _trade_rows(text, header)
@@ -94,7 +94,7 @@ def read_on(
     notation = _notation(distinct, text.delimiter, date_order, decimal)
     notation = dataclasses.replace(notation, has_fixings=fixings is not None)
     _check_whole(distinct, notation, header)
-    groups, known = _by_underlying(cells, problems, known)
+    groups, known = _by_underlying(cells, problems, underlyings)
     signs_sales = _signs_sales(cells, notation)
 
     found: list[Row] = [{} for _ in rows]

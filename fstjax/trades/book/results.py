@@ -53,7 +53,7 @@ def _verdicts(trades: Trades, priced: Priced) -> tuple[np.ndarray, list[str]]:
     price, error, allowed = (priced.numbers[name] for name in ("price", "error", "allowed"))
     finite = np.isfinite([price, *(priced.numbers[name] for name in GREEKS if name in priced.numbers)]).all(0)
     status = np.select([~np.isfinite(price), ~(finite & (error <= allowed))], ["error", "doubtful"], "ok")
-    for row in np.flatnonzero(status != "ok"):
+    for row in np.flatnonzero(status != "ok").tolist():
         if status[row] == "error":
             messages[row] = messages[row] or "The price is not finite. Check the size of the row's numbers."
         elif error[row] <= allowed[row]:
