@@ -17,7 +17,7 @@ from fstjax import calibration
 from fstjax.cli import _application
 
 DATA = Path(__file__).parent / "data"
-RESULTS = (fst.Greeks, fst.Solution, calibration.Fit, calibration.Risk, calibration.Surface)
+RESULTS = (fst.Greeks, fst.Solution, calibration.DeskRisk, calibration.Fit, calibration.Risk, calibration.Surface)
 
 
 def signature(function):

@@ -53,8 +53,10 @@ class Underlyings:
     """What some trades are on. Several assets are joined by the `correlation` of each pair."""
 
     fits: tuple[Fit, ...]
-    later: tuple[Fit, ...] = ()
-    correlation: tuple[float, ...] = ()
+    later: tuple[Fit, ...]
+    correlation: tuple[float, ...]
+    knots: int
+    """In every curve, so that all of a book's markets can share their compiled programs."""
 
     def today(self, models: Sequence[fst.Model] | None = None) -> Scenario:
         """With these `models` in place of the fitted ones."""
@@ -74,9 +76,8 @@ class Underlyings:
         return [[next(remaining) for _ in fit._refits.moved_leaves] for fit in self.fits]
 
     def _joined(self, fits: tuple[Fit, ...], models: Sequence[fst.Model]) -> Scenario:
-        """Both days' markets have one shape. Several assets have the first one's rates, and their own forwards."""
-        knots = max(len(getattr(fit.market.rate, "times", ())) for fit in (*self.fits, *self.later))
-        first = with_knots(fits[0].market, knots)
+        """Several assets have the first one's rates, and their own forwards."""
+        first = with_knots(fits[0].market, self.knots)
         if len(fits) == 1:
             return Scenario(models[0], first)
         times = np.unique(np.concatenate([fit.expiries["maturity"] for fit in (*self.fits, *self.later)]).round(8))

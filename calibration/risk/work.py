@@ -83,7 +83,8 @@ class Findings:
         """For the rows on these underlyings. Cash, which has none, takes the rates of the first fit."""
         used = names or tuple(self.fits)[:1]
         later = tuple(self._later[name] for name in used if self._later)
-        on = Underlyings(tuple(self.fits[name] for name in used), later, correlation)
+        knots = max(len(getattr(fit.market.rate, "times", ())) for fit in (*self.fits.values(), *self._later.values()))
+        on = Underlyings(tuple(self.fits[name] for name in used), later, correlation, knots)
         options, sizes = [self.book.options[row] for row in rows], self.book.sizes[rows]
         try:
             today = on.today()
