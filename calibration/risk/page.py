@@ -86,9 +86,12 @@ def _beside(table: TextTable, figure: Figure, description: str) -> str:
 
 def _sections(risk: RiskFigures | DeskFigures, totals: TextTable, pnl: TextTable, *middle: str) -> list[str]:
     parts = risk.pnl.loc["total"] if isinstance(risk.pnl, pd.DataFrame) else risk.pnl
+    change = "" if parts is None else section(pnl.title, table_of(pnl))
+    if parts is not None and "spot" in parts:
+        change = _beside(pnl, _steps(pd.Series(parts)), "The parts of the change in value")
     return [
         section(totals.title, table_of(totals)),
-        "" if parts is None else _beside(pnl, _steps(pd.Series(parts)), "The parts of the change in value"),
+        change,
         "" if risk.ladder.empty else _beside(tables.ladder(risk), _ladder(risk), "The change in value, by scenario"),
         *middle,
         section("Trades", _trades(risk)),

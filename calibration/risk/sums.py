@@ -173,6 +173,7 @@ class Sums:
         if len(days) > 1:
             warnings += (f"The fits are of different days, {', '.join(days)}, so the total is of no one day.",)
         notes = [_STICKY, *self._book.notes, _JOINT * any(len(own) > 1 for own in parts.values())]
+        notes += [f"{name}: {doubt}" for name in risks if (doubt := found.fits[name]._refits.sticky_doubt)]
         return DeskRisk(
             names=risks,
             totals=totals,

@@ -7,6 +7,7 @@ import pandas as pd
 from ..refits import MOST_UNFOLLOWED
 from ..reports.tables import TextTable
 from .figures import DeskFigures, RiskFigures
+from .greeks import OF_TRADE
 
 _PARTS = {
     "time": "time passes",
@@ -16,7 +17,7 @@ _PARTS = {
     "remainder": "remainder",
     "change": "change in value",
 }
-_HELD = {"": "the model", "sticky_strike_": "each strike's vol"}
+_HELD = {"": "the model", "sticky_strike_": "vols at strikes"}
 
 
 def amounts(*values: float, digits: int = 4) -> list[str]:
@@ -60,7 +61,7 @@ def totals(risk: RiskFigures) -> TextTable:
 
 
 def _caveat(risk: RiskFigures) -> str:
-    return ", ONLY IN PART (see the notes)" * (risk.smile_followed < 1 - MOST_UNFOLLOWED)
+    return ", in part: see notes" * (risk.smile_followed < 1 - MOST_UNFOLLOWED)
 
 
 def _label(name: str) -> str:
@@ -69,31 +70,31 @@ def _label(name: str) -> str:
 
 def _totals_title(trades: pd.DataFrame) -> str:
     count = int((trades["status"] != "error").sum())
-    return f"Totals of {count:,} trades" + f", without {len(trades) - count:,} that have no price" * (
+    return f"Totals of {count:,} trades" + f", leaving out {len(trades) - count:,} with no price" * (
         count < len(trades)
     )
 
 
 def by_name(risk: DeskFigures) -> TextTable:
-    """In money, so that the names can be added."""
-    usual, caveat = {"value": ("value", 1.0, "")}, max(map(_caveat, risk.names.values()), default="")
-    for name, factor, unit in (
-        ("delta", 0.01, "value, for 1% of the spot"),
-        ("gamma", 1e-4, "that change, for 1% more"),
-    ):
+    """In money, so that the names can be added. Only they and the total have Greeks in an underlying."""
+    usual, caveat = {"value": ("value", 1.0, "", "")}, max(map(_caveat, risk.names.values()), default="")
+    for name, factor, unit in (("delta", 0.01, "a 1% move"), ("gamma", 1e-4, "a 1% move, twice")):
         usual |= {
-            kind + name: (f"cash_{kind}{name}", factor, f"{unit}, holding {held}{caveat * bool(kind)}")
-            for kind, held in _HELD.items()
+            kind + name: (f"cash_{kind}{name}", factor, unit, own + caveat * bool(kind)) for kind, own in _HELD.items()
         }
     usual |= {
-        "theta": ("theta", 1 / 365, "value, for a day"),
-        "rho": ("rho", 1e-4, "value, for a basis point"),
-        "vega": ("vega", 0.01, "value, for a vol point"),
-        "vanna": ("cash_vanna", 1e-4, "vega of a point, for 1% of the spot"),
-        "volga": ("volga", 1e-4, "vega of a point, for a vol point"),
+        "theta": ("theta", 1 / 365, "a day", ""),
+        "rho": ("rho", 1e-4, "a basis point", ""),
+        "vega": ("vega", 0.01, "a vol point", ""),
+        "vanna": ("cash_vanna", 1e-4, "a vol point and 1%", ""),
+        "volga": ("volga", 1e-4, "a vol point, twice", ""),
     }
-    rows = [[_label(name), *amounts(*factor * risk.totals[own]), unit] for name, (own, factor, unit) in usual.items()]
-    return TextTable(_totals_title(risk.trades), ["measure", *risk.totals.index, "change in"], rows)
+    has_greeks = risk.totals.index.isin([*risk.names, "total"])
+    rows = [
+        [_label(name), *amounts(*factor * risk.totals[own].where(has_greeks | (name in ("value", *OF_TRADE)))), *texts]
+        for name, (own, factor, *texts) in usual.items()
+    ]
+    return TextTable(_totals_title(risk.trades), ["in money", *risk.totals.index, "for", "holding still"], rows)
 
 
 def _grid(title: str, corner: str, columns: list[str], labels: list[str], cells: list[list[float]]) -> TextTable:

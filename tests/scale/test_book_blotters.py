@@ -81,6 +81,7 @@ def test_a_symbol_gives_the_terms_the_style_and_the_size():
         (SWAP | {"past": "9 8", "elapsed": "73D"}, fst.VarianceSwap([0, 0.5, 1], past=[9, 8], elapsed=73 * (1 / 365))),
         (STARTING | {"strike": "105%"}, fst.ForwardStart(fst.Call(1.05), 0.25, 1)),
         ({"type": "Cash", "qty": -5}, fst.Payment(1, 0)),
+        (PUT | {"expiry": None, "dates": "7 Apr 2011"}, fst.Bermudan(fst.Put(1250), [0.2])),
     ],
 )
 def test_a_row_is_read_in_the_units_of_its_contract(row, expected):
@@ -103,6 +104,7 @@ def test_a_row_is_read_in_the_units_of_its_contract(row, expected):
         (PUT | {"multiplier": None}, "multiplier is empty"),
         (PUT | {"symbol": "SPX110319C01250000"}, "payoff is not that of the symbol"),
         ({"symbol": "SPX1110319C01250000"}, "underlying is 'SPX1'"),
+        ({"type": None, "strike": 1, "expiry": 1, "symbol": "SPX 1250 put"}, "not an option's"),
         ({"type": "future", "expiry": 1}, "needs its multiplier"),
         ({"type": "put", "style": "stock"}, "no effect"),
     ],

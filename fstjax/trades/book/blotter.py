@@ -65,6 +65,10 @@ class Blotter:
         """An option's symbol gives its terms, and any cell that repeats one must agree."""
         text, names = row.pop("symbol") or "", row["underlying"]
         if (listed := option_symbol(text)) is None or listed.expiry is None:
+            if text and not row.get("payoff") and not row.get("style"):
+                raise ValueError(
+                    f"The symbol {shown(text)} is not an option's, such as AAPL240419C00170000. Correct it, or fill in the product."
+                )
             return
         if names != (listings.underlying_of(listed.root),):
             raise ValueError(f"The symbol {shown(text)} is not on the row's underlying. Correct one of them.")

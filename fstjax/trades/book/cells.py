@@ -12,6 +12,8 @@ from ...io.times import MAX_YEARS, Times
 
 MAX_DATES = 2_000
 
+_SPACED_DATE = re.compile(r"(\d\d? [a-z]{3,9}|[a-z]{3,9} \d\d?),? \d{4}", re.IGNORECASE)
+
 
 def is_blank(cell: str) -> bool:
     """A spreadsheet's #N/A is a failed look-up, not an absent term."""
@@ -20,6 +22,8 @@ def is_blank(cell: str) -> bool:
 
 def split(cell: str, decimal: str) -> list[str]:
     """The items of a list. A comma that may be a decimal mark parts them only before a space."""
+    if _SPACED_DATE.fullmatch(cell):
+        return [cell]
     return re.split(r",?[;|\s]+" if decimal == "," else r"[,;|\s]+", cell.strip("[](),; "))
 
 
