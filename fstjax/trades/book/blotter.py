@@ -67,7 +67,8 @@ class Blotter:
         if (listed := option_symbol(text)) is None or listed.expiry is None:
             if text and not row.get("payoff") and not row.get("style"):
                 raise ValueError(
-                    f"The symbol {shown(text)} is not an option's, such as AAPL240419C00170000. Correct it, or fill in the product."
+                    f"The symbol {shown(text)} is not an option's, such as AAPL240419C00170000. "
+                    "Correct it, or fill in the product."
                 )
             return
         if names != (listings.underlying_of(listed.root),):
