@@ -1,6 +1,6 @@
-"""Time `fstjax risk` on a mixed book under a regime fit, beside the Greeks of the first release.
+"""Time `fstjax risk` on a mixed book under a regime fit, beside the released command.
 
-    python benchmarks/risk.py ../shared/quotes/cboe/spx_2011-01-24.csv [--sizes 200 2000] [--patience 11]
+    python benchmarks/risk.py ../shared/quotes/cboe/spx_2011-01-24.csv [--sizes 200 2000] [--alone]
 
 Every run is a fresh process with an empty compilation cache, from files to a result. A larger book has the same mix,
 and no two trades share a maturity, so nothing gains from strips. The release is taken from this repository's history.
@@ -12,14 +12,13 @@ import os
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-RELEASE = "6d5eabb"
+RELEASE = "7c1023a"
 MIX = {"european": 75, "digital": 6, "american": 9, "barrier": 5, "bermudan": 3, "shout": 2}
 
 
@@ -46,57 +45,55 @@ def make_book(size: int, spot: float) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def run(folder: str, *arguments: str, limit: float = 1e6) -> tuple[dict | None, dict[str, float]]:
-    """The command's JSON, or None if it took `limit` seconds, and its cost. A package in the `folder` comes first."""
+def run(folder: Path, *arguments: str) -> tuple[dict, dict[str, float]]:
+    """The command's JSON, and its cost. A package in the `folder` comes first."""
     with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryFile() as output:
         began, settings = time.perf_counter(), os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
         command = [sys.executable, "-m", "fstjax", *arguments, "--json"]
-        process = subprocess.Popen(command, cwd=folder, env=settings, stdout=output)
-        (timer := threading.Timer(limit, process.kill)).start()
-        _, status, usage = os.wait4(process.pid, 0)
-        timer.cancel()
-        if status and time.perf_counter() - began < limit:
+        _, status, usage = os.wait4(subprocess.Popen(command, cwd=folder, env=settings, stdout=output).pid, 0)
+        if status:
             sys.exit(f"{' '.join(arguments)} failed.")
         output.seek(0)
         megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
         cost = {"all s": time.perf_counter() - began, "CPU s": usage.ru_utime + usage.ru_stime, "peak MB": megabytes}
-        return None if status else json.load(output), cost
+        return json.load(output), cost
 
 
-def released(folder: Path, fit: dict, book: str, limit: float) -> tuple[dict | None, dict[str, float]]:
+def unpack_release(folder: Path) -> None:
     folder.mkdir()
     archive = ["git", "archive", RELEASE, "fstjax", "calibration"]
     subprocess.run(
         ["tar", "-xC", folder], input=subprocess.check_output(archive, cwd=Path(__file__).parents[1]), check=True
     )
     (folder / "calibration").rename(folder / "fstjax" / "calibration")
-    terms = [f"--{name}={json.dumps(fit[name])}" for name in ("model", "market")]
-    return run(str(folder), "price", "--book", book, *terms, limit=limit)
+
+
+def timed(label: str, folder: Path, fit: Path, book: Path) -> dict[str, float]:
+    risk, cost = run(folder, "risk", f"--fit={fit}", f"--book={book}")
+    figures = {f"{stage} s": seconds for stage, seconds in risk["seconds"].items()} | cost
+    shown = ", ".join(f"{name} {value:,.0f}" for name, value in figures.items())
+    print(f"{label}: {shown}; {sum(row['status'] != 'ok' for row in risk['trades'])} not ok", flush=True)
+    return cost
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("quotes", type=Path)
     parser.add_argument("--sizes", type=int, nargs="+", default=[200, 2000])
-    parser.add_argument("--patience", type=float, default=11, help="stop the release at so many times ours; 0 skips it")
+    parser.add_argument("--alone", action="store_true", help="skip the release")
     given = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as name:
+        folder, release, saved, book = (Path(name, part) for part in ("", "release", "fit.json", "book.csv"))
+        unpack_release(release)
         fit, _ = run(
-            folder, "calibrate", str(given.quotes.resolve()), "--model=merton", "--regimes=2", "--out=fit.json"
+            release, "calibrate", str(given.quotes.resolve()), "--model=merton", "--regimes=2", f"--out={saved}"
         )
         for size in given.sizes:
-            make_book(size, fit["market"]["spot"]).to_csv(book := f"{folder}/book.csv", index=False)
-            risk, cost = run(folder, "risk", "--fit=fit.json", "--book", book)
-            trades = pd.DataFrame(risk["trades"])
-            figures = {f"{stage} s": seconds for stage, seconds in risk["seconds"].items()} | cost
-            shown = ", ".join(f"{name} {value:,.0f}" for name, value in figures.items())
-            print(f"{size:,} trades: {shown}; {(trades['status'] != 'ok').sum()} not ok", flush=True)
-            if size == given.sizes[0] and given.patience:
-                ours = risk["seconds"]["refits"] + risk["seconds"]["greeks"]
-                old, cost = released(Path(folder, "release"), fit, book, given.patience * ours)
-                print("The release's Greeks:", ", ".join(f"{name} {value:,.0f}" for name, value in cost.items()))
-                state = "It finished" if old else "It was stopped"
-                print(f"{state} at {cost['all s'] / ours:.1f} times our refits and Greeks.", flush=True)
+            make_book(size, fit["market"]["spot"]).to_csv(book, index=False)
+            ours = timed(f"{size:,} trades", folder, saved, book)
+            if not given.alone:
+                theirs = timed("The release", release, saved, book)
+                print("Its cost over ours:", ", ".join(f"{name} {theirs[name] / ours[name]:.1f}" for name in ours))
 
 
 if __name__ == "__main__":

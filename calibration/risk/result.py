@@ -40,7 +40,7 @@ class Risk(RiskFigures):
         elapsed: The years that pass.
         notes: What was assumed.
         warnings: What is left out or in doubt.
-        seconds: The time that each stage took, with any compilation.
+        seconds: The time that each stage took, with any compilation. The refits run within that of the Greeks.
         expiries: By maturity, the date of each row of `buckets`, as in "2025-06-20". None if the quotes had no dates.
         complete: Whether every row is in every sum. If not, `warnings` names those that are left out.
         smile_followed: The share of the move that keeps each vol at its strike, as the spot moves, that a new fit

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from fstjax._jax.threads import side_by_side
 from fstjax.engine.accuracy import Accuracy
 from fstjax.trades.revaluation import Revaluation, Valued
 
@@ -45,6 +46,9 @@ class Findings:
     ) -> None:
         self.book, self.fits, self.years, self.moves = book, fits, years, moves
         self._later, self._accuracy, self._progress = later, accuracy, progress
+        self._refits = {
+            name: fit._refits for name, fit in fits.items()
+        }  # a fit that has none is refused before any work
         self.priced = {name: self._blank() for name in ("price", "error", "allowed", "watched")}
         self.of_trade = {name: self._blank() for name in greeks.OF_TRADE}
         self.of_name = {name: {greek: self._blank() for greek in greeks.OF_ASSET} for name in fits}
@@ -92,11 +96,12 @@ class Findings:
             remedy = "Fit a Lévy model to each, or take their local volatilities (--local-vol)."
             self.refusals |= dict.fromkeys(rows.tolist(), f"Its fits cannot be joined. {error} {remedy}")
             return
-        with self.stage("refits"):
-            self.unsettled |= {name: self.fits[name]._refits.doubts(self.moves.levels) for name in used}
-        with self.stage("greeks"):
+        # The prices need no refit, so the two share the cores.
+        with self.stage("greeks"), side_by_side(self._refit, used, 1) as refits:
             trades = Revaluation(options, today, self._accuracy, self._advance)
             valued = trades.value(today)
+            self.unsettled |= {name: wait() for name, wait in zip(used, refits, strict=True)}
+
             self._take_prices(rows, valued, trades.refusals)
             self._take_greeks(rows, names, greeks.greeks_of(trades, valued, on, sizes))
         with self.stage("ladder"):
@@ -111,6 +116,10 @@ class Findings:
                 self.of_trade.setdefault(f"pnl_{name}", self._blank())[rows] = own
             doubts, self.guessed = doubts | others, self.guessed + rows[guessed].tolist()
         self.doubts |= {int(rows[place]): reason for place, reason in doubts.items()}
+
+    def _refit(self, name: str) -> list[str]:
+        with self.stage("refits"):
+            return self._refits[name].doubts(self.moves.levels)
 
     def _take_prices(self, rows: np.ndarray, valued: Valued, refusals: dict[int, str]) -> None:
         worst, each = np.nan_to_num(valued.errors / valued.allowed)[:, 0].argmax(1), np.arange(len(rows))
