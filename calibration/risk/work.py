@@ -46,9 +46,7 @@ class Findings:
     ) -> None:
         self.book, self.fits, self.years, self.moves = book, fits, years, moves
         self._later, self._accuracy, self._progress = later, accuracy, progress
-        self._refits = {
-            name: fit._refits for name, fit in fits.items()
-        }  # a fit that has none is refused before any work
+        self._refits = {name: fit._refits for name, fit in fits.items()}
         self.priced = {name: self._blank() for name in ("price", "error", "allowed", "watched")}
         self.of_trade = {name: self._blank() for name in greeks.OF_TRADE}
         self.of_name = {name: {greek: self._blank() for greek in greeks.OF_ASSET} for name in fits}
@@ -101,7 +99,6 @@ class Findings:
             trades = Revaluation(options, today, self._accuracy, self._advance)
             valued = trades.value(today)
             self.unsettled |= {name: wait() for name, wait in zip(used, refits, strict=True)}
-
             self._take_prices(rows, valued, trades.refusals)
             self._take_greeks(rows, names, greeks.greeks_of(trades, valued, on, sizes))
         with self.stage("ladder"):

@@ -44,7 +44,7 @@ _MOST_THREADS = 8
 _FEW = 2  # trades of a kind. Their reverse passes take less time than optimising the program would.
 _ROUGH_STEPS = 0.5
 _UNBOUNDED = 1e12
-_CLOSE = 4  # times the bound of a price. Delta, vega and rho on such a solve are within a few parts in 1,000.
+_CLOSE = 4  # times its bound: how far from the final price a solve may be, for derivatives to be taken on it
 
 
 class Scenario(NamedTuple):
@@ -143,12 +143,10 @@ class Revaluation:
             only: The trades that are wanted, if not all. Others may be NaN.
         """
         blocks = [block for block in self._blocks if only is None or any(place in only for place in block.members)]
-        parts, solves = [], {}
+        parts, solves, slack = [], {}, _UNBOUNDED if rough else slack
         for first in range(0, len(factors), self._spots):
             at = self._at(scenario, factors[first : first + self._spots])
-            work = functools.partial(
-                self._refined, scenario=at, slack=_UNBOUNDED if rough else slack, rough=rough, checks=checks
-            )
+            work = functools.partial(self._refined, scenario=at, slack=slack, rough=rough, checks=checks)
             tables = np.full((3, len(self._options), self._spots, 1 + 2 * self._assets), np.nan)
             for block, (*numbers, solves[block.members[0]]) in self._each(work, blocks):
                 for table, own in zip(tables, numbers, strict=True):
@@ -182,9 +180,8 @@ class Revaluation:
         for place in np.flatnonzero(np.isnan(valued.prices[:, 0])).tolist():
             with self._refusing([place]):
                 scenario.model.check_time(float(self._options[place].maturity))
-        return valued._replace(
-            solves={block.members[0]: own for block, own in self._each(coarsest, self._priced(valued))}
-        )
+        chosen = self._each(coarsest, self._priced(valued))
+        return valued._replace(solves={block.members[0]: own for block, own in chosen})
 
     def changes(self, like: Valued, scenario: Scenario) -> Float[np.ndarray, "trades 1+assets"]:
         """Of each price and its deltas, from `like` to a scenario close by. On the same grids, most errors cancel."""
@@ -195,10 +192,9 @@ class Revaluation:
             changes = np.full(solves[0].found.result.shape, np.nan)
             for level, request, pending, before, kept in solves:
                 found = self._attempt(block, at, level, request, pending)
-                if (steps := _steps(found)) and steps != _steps(
-                    before
-                ):  # it follows the model, and its error would jump
-                    factor = request.step_factor * _steps(before) / steps - 1e-9
+                wanted, steps = _steps(before), _steps(found)
+                if steps and steps != wanted:  # the count follows the model, and its error would jump
+                    factor = request.step_factor * wanted / steps - 1e-9
                     request = request._replace(step_factor=np.asarray(factor))
                     found = self._attempt(block, at, level, request, pending)
                 if (kept & ~found.estimate.served).any():
@@ -305,10 +301,11 @@ class Revaluation:
     def _each(self, work: Callable[[Block], Any], blocks: list[Block]) -> Iterator[tuple[Block, Any]]:
         live = [block for block in blocks if block.members[0] not in self.refusals]
         with side_by_side(work, live, min(os.cpu_count() or 1, _MOST_THREADS)) as waits:
-            for block, wait in zip(live, waits, strict=True):
+            waits.reverse()  # each is dropped once it is used, and its result with it
+            for block in live:
                 result = None
                 with self._refusing(block.members):
-                    result = wait()
+                    result = waits.pop()()
                 self._advance(len(block.members))
                 if result is not None:
                     yield block, result

@@ -302,6 +302,12 @@ def test_two_days_are_explained(merton, risk, moves):
     assert found.trades["pnl_spot"].sum() == pytest.approx(pnl["spot"])
 
 
+def test_stock_follows_the_spot_from_one_fit_to_the_next(merton):
+    later = fitted(merton, day(1, spot=101.0), starts=1)
+    found = book_risk(merton, pd.DataFrame({"type": ["stock"], "qty": -3}), later=later, spot_moves=[])
+    assert list(found.pnl) == pytest.approx([0, -3, 0, 0, 0, -3])
+
+
 def test_an_expiry_between_the_fits_is_named(merton):
     later = fitted(merton, day(3, spot=103.0), starts=1)
     book = pd.DataFrame({"payoff": ["call"], "strike": 100, "expiry": "2025-03-04"})

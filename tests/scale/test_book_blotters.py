@@ -52,7 +52,9 @@ def test_a_row_on_another_underlying_has_no_price():
     trades = read(*(PUT | {"underlying": name} for name in ("AAPL", "^GSPC", "SPXW", "spx index")))
     assert "underlying is 'AAPL', but there is a fit only for 'SPX'" in trades.problems[0]
     assert trades.problems[1:] == [""] * 3
-    assert "underlying is 'AAPL'" in read(PUT | {"Symbol": "AAPL"}).problems[0]
+    for name in ("Symbol", "Ticker", "Stock", "Name"):
+        assert "underlying is 'AAPL'" in read(PUT | {name: "AAPL"}).problems[0]
+    assert read(PUT | {"Stock": 1290.5, "Name": "March put"}).problems == [""]
     assert "underlying is empty" in read(PUT, known=KNOWN).problems[0]
     with pytest.raises(ValueError, match="several currencies"):
         read(PUT | {"ccy": "USD"}, PUT | {"ccy": "EUR"})
@@ -80,7 +82,7 @@ def test_a_symbol_gives_the_terms_the_style_and_the_size():
         (SWAP | {"strike": 0}, fst.VarianceSwap([0, 0.5, 1], 0)),
         (SWAP | {"past": "9 8", "elapsed": "73D"}, fst.VarianceSwap([0, 0.5, 1], past=[9, 8], elapsed=73 * (1 / 365))),
         (STARTING | {"strike": "105%"}, fst.ForwardStart(fst.Call(1.05), 0.25, 1)),
-        ({"type": "Cash", "qty": -5}, fst.Payment(1, 0)),
+        ({"type": "Cash", "underlying": "USD", "qty": -5}, fst.Payment(1, 0)),
         (PUT | {"expiry": None, "dates": "7 Apr 2011"}, fst.Bermudan(fst.Put(1250), [0.2])),
     ],
 )
@@ -107,6 +109,7 @@ def test_a_row_is_read_in_the_units_of_its_contract(row, expected):
         ({"type": None, "strike": 1, "expiry": 1, "symbol": "SPX 1250 put"}, "not an option's"),
         ({"type": "future", "expiry": 1}, "needs its multiplier"),
         ({"type": "put", "style": "stock"}, "no effect"),
+        ({"style": "cliquet", "dates": "0 1", "initial": 1200}, "initial cell has no effect"),
     ],
 )
 def test_a_number_that_no_such_trade_has_is_an_error(row, words):

@@ -28,11 +28,15 @@ def option_symbol(cell: str) -> symbols.SymbolTerms | None:
     return found if found.side and found.expiry else None
 
 
+def is_ticker(cell: str) -> bool:
+    return bool(_TICKER.fullmatch(cell))
+
+
 def names_in(underlying: str, symbol: str, known: Collection[str | None]) -> tuple[str, ...]:
     """A row's underlyings, from those two cells. A list is read as one only if it holds a name that is `known`."""
     if is_blank(underlying):
         listed = option_symbol(symbol)
-        underlying = listed.root if listed else symbol if _TICKER.fullmatch(symbol) else ""
+        underlying = listed.root if listed else symbol if is_ticker(symbol) else ""
     whole = listings.underlying_of(underlying)
     for marks in () if whole in known else (r"[/,;|+&]", r"\s+"):
         parts = tuple(listings.underlying_of(part) for part in re.split(marks, underlying) if part.strip())

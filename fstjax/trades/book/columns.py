@@ -2,13 +2,14 @@
 
 import difflib
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple, NoReturn
 
 from ...io.errors import flag, listed, shown
 from ...io.files import Sheet
+from ...io.numerals import either_number
 from . import sheets
-from .blotter import option_symbol
+from .blotter import is_ticker, option_symbol
 from .cells import is_blank
 from .words import KINDS, key, kind_in, word_in
 
@@ -41,12 +42,13 @@ _NAMES = {
     "underlying": "underlier underlyingsymbol underlyingticker",
     "currency": "",
 }
-_SECOND_CHOICES = {
-    "quantity": "lots contracts units shares pos netposition netqty",
-    "underlying": "ticker und undl root stock",
-    "currency": "ccy",
-}
-"""Names that have the meaning unless another column does."""
+_SECOND_CHOICES: list[tuple[str, str, Callable[[str], bool]]] = [
+    ("quantity", "lots contracts units shares pos netposition netqty", lambda cell: either_number(cell) is not None),
+    ("underlying", "ticker und undl root", bool),
+    ("underlying", "stock asset name security instrument", lambda cell: len(cell) > 2 and is_ticker(cell)),
+    ("currency", "ccy", bool),
+]
+"""A meaning, the names that have it unless another column does, and a test that most of their cells must pass."""
 _PRODUCT_NAMES = ("instrument", "instrumenttype", "assettype", "security", "securitytype", "sectype")
 _SAMPLE = 1_000
 _MEANINGS = {name: meaning for meaning, names in _NAMES.items() for name in (meaning, *names.split())}
@@ -146,9 +148,10 @@ def _meanings(names: list[str], cells: list[list[str]], given: Mapping[str, str]
     for place in range(len(names)):
         if "symbol" not in meanings.values() and any(map(option_symbol, cells[place][:_SAMPLE])):
             meanings.setdefault(place, "symbol")
-    for meaning, others in _SECOND_CHOICES.items():
+    for meaning, others, suits in _SECOND_CHOICES:
         if meaning not in meanings.values():
-            meanings = {k: meaning for k, name in enumerate(names) if key(name) in others.split()} | meanings
+            named = (k for k, name in enumerate(names) if key(name) in others.split())
+            meanings = {k: meaning for k in named if 2 * sum(map(suits, cells[k])) > len(cells[k])} | meanings
     return meanings
 
 

@@ -142,8 +142,10 @@ def _by_underlying(
     names_in = functools.cache(functools.partial(blotter.names_in, known=named))
     groups: dict[tuple[str, ...], list[int]] = {}
     underlyings, symbols = (cells.get(name, [""] * len(problems)) for name in ("underlying", "symbol"))
+    cash = {k for name in KINDS for k, cell in enumerate(cells.get(name, ())) if cell.lower() == "cash"}
     for k, pair in enumerate(zip(underlyings, symbols, strict=True)):
-        groups.setdefault(names_in(*pair), []).append(k)
+        names = names_in(*pair)
+        groups.setdefault(() if k in cash and not named.keys() >= set(names) else names, []).append(k)  # such as USD
     if None not in named:
         return groups, {str(name): today for name, today in named.items()}
     used = [names[0] for names, members in groups.items() if names and not all(problems[k] for k in members)]

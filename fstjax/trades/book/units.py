@@ -38,12 +38,12 @@ def settle(row: Row) -> None:
                     f"The {name} {least:g} is a share of the initial fixing, so it would be {least:g} times that. "
                     "It is likely in per cent, or a price: write it as 80% or 0.8."
                 )
-    else:
+    elif levels:
         initial = row.pop("initial", None)
         for name in in_per_cent:
             if not isinstance(initial, float):
                 raise ValueError(f"The {name} is in per cent. Put the price that it is a share of in a column initial.")
-            row[name] *= initial if isinstance(row[name], PerCent) else 1
+            row[name] = initial * levels[name][0]
 
 
 def _settle_variance(row: Row) -> None:
