@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
-from ._jax.control import frozen, in_turn, when
+from ._jax.control import each, frozen, in_turn, when
 from .contracts.barriers import Barrier
 from .contracts.base import Contract
 from .engine.accuracy import Accuracy
@@ -24,7 +24,7 @@ from .market import Curve, Market
 from .models.base import Model
 from .numerics.elementary import once
 from .preparation import prepared_slope, pulled_back
-from .pricing import NewPricer, nan_unless_valid, refined, report
+from .pricing import NewPricer, nan_unless_valid, price_of_one, refined, report
 from .trades.holdings import Holding
 
 _BARRIERS_TERMS = ("lower", "upper", "rebate")
@@ -74,7 +74,7 @@ class VolPath(NamedTuple):
 
     slope: list[Any]
     """For vega and vanna."""
-    step: float
+    step: ArrayLike
     points: list[Any]
     """Stacked, at `STEPS` from today. Volga is a difference of prices, since a fit turns a corner at every bound."""
 
@@ -177,7 +177,17 @@ class GreeksOfOne(eqx.Module):
         # A coarser solve only checks the price, delta and vega.
         is_kept = jnp.equal(new_pricer(model, market).request.coarsening, 1)
         first = unravel(when(is_kept, lambda: once(first_order(start)), start))
-        slopes, bends, estimate = _second_order(lambda vol, spot: estimated(still | {"vega": vol}, spot), market.spot)
+
+        def second_order(point: list[Any]) -> tuple[Array, Array, Estimate]:
+            changed = eqx.combine(point, leaves)
+            return _second_order(
+                lambda vol, at: estimated(still | {"vega": vol}, at, changed), market.spot, not self.path
+            )
+
+        if self.path:
+            slopes, bends, estimate = _along(self.path, second_order, leaves, market.spot.size, is_kept)
+        else:
+            slopes, bends, estimate = second_order(leaves)
         first |= {name: first["terms"].get(name) for name in _BARRIERS_TERMS if isinstance(option, Barrier)}
         first["terms"] = first["terms"] if self.parameters else None
         shape = market.spot.shape
@@ -190,22 +200,44 @@ class GreeksOfOne(eqx.Module):
             own, tree = jax.tree.flatten(first["model"])
             own[place] = own[place] if own[place].ndim else in_vol["vega"]
             first["model"] = jax.tree.unflatten(tree, own)
-        if self.path:
-            in_vol["volga"], estimate = _bend(
-                lambda point: estimated(still, market.spot, eqx.combine(point, leaves)), self.path, estimate
-            )
         result = Greeks(
             estimate.value, slopes[1:, 0].reshape(shape), bends[1:, 1:].reshape(2 * shape), **first, **in_vol
         )
         factor = nan_unless_valid(option, model, market) * jnp.where(jnp.isnan(estimate.value), jnp.nan, 1.0)
-        watched = _watched(estimate, slopes[1], slopes[0], market.spot.reshape(-1)[0])
+        watched = _watched(estimate, market.spot.reshape(-1)[0], slopes[1], slopes[0])
         return jax.tree.map(lambda x: x * factor, result), watched._replace(value=watched.value * factor)
 
 
-def _second_order(estimated: Callable[[Array, Array], Estimate], spot: Array) -> tuple[Array, Array, Estimate]:
+def in_spots(new_pricer: NewPricer, option: Contract, model: Model, market: Market) -> tuple[Array, Estimate]:
+    """The price, each asset's delta and then each one's gamma. They need no derivative of the lattice's values."""
+
+    def readings(spot: Array) -> tuple[Array, Estimate]:
+        _, estimate = price_of_one(new_pricer, option, model, eqx.tree_at(lambda market: market.spot, market, spot))
+        return jnp.concatenate(estimate[:3]), estimate
+
+    def along(move: Array) -> tuple[Array, Array, Estimate]:
+        def slope(spot: Array) -> tuple[Array, tuple[Array, Estimate]]:
+            _, slopes, estimate = jax.jvp(readings, (spot,), (move,), has_aux=True)
+            return slopes[0], (slopes, estimate)
+
+        _, bend, (slopes, estimate) = jax.jvp(slope, (market.spot,), (move,), has_aux=True)
+        return slopes, bend, estimate
+
+    moves = np.eye(market.spot.size).reshape(-1, *market.spot.shape)
+    slopes, bends, estimates = each(along, moves)
+    estimate = jax.tree.map(lambda part: part[0], estimates)
+    estimate = estimate._replace(**{name: getattr(estimate, name)[0] for name in Estimate._fields[:4]})
+    result = jnp.concatenate([estimate.value[None], slopes[:, 0], bends])
+    return result, _watched(estimate, market.spot.reshape(-1)[0], slopes[0])
+
+
+def _second_order(
+    estimated: Callable[[Array, Array], Estimate], spot: Array, volga: bool
+) -> tuple[Array, Array, Estimate]:
     """In a shift of the vol and in each spot: the slopes of the price and of its two errors, and the price's Hessian.
 
     Every direction shifts the vol alike, so that they share one tangent in the loop. The spot enters only after it.
+    Without `volga` the Hessian has 0 for that, and the loop has no second derivative.
     """
     units = jnp.append(1.0, jax.lax.stop_gradient(spot))
     moves = (jnp.eye(len(units)) * units)[:, 1:].reshape(-1, *spot.shape)
@@ -215,17 +247,22 @@ def _second_order(estimated: Callable[[Array, Array], Estimate], spot: Array) ->
         return jnp.stack(estimate[:3]), estimate
 
     def along(inner: Array, outer: Array) -> tuple[Array, Array, Estimate]:
-        def slope(vol: Array, spot: Array) -> tuple[Array, tuple[Array, Estimate]]:
-            _, slopes, estimate = jax.jvp(readings, (vol, spot), (1.0, inner), has_aux=True)
-            return slopes[0], (slopes, estimate)
+        def slope(vol: Array, spot: Array) -> tuple[tuple[Array, Array], Estimate]:
+            if volga:
+                values, slopes, estimate = jax.jvp(readings, (vol, spot), (1.0, inner), has_aux=True)
+            else:
+                values, slopes, estimate = jax.jvp(lambda spot: readings(vol, spot), (spot,), (inner,), has_aux=True)
+            return (values, slopes[0]), estimate
 
-        _, bend, (slopes, estimate) = jax.jvp(slope, (0.0, spot), (1.0, outer), has_aux=True)
+        _, (slopes, bend), estimate = jax.jvp(slope, (0.0, spot), (1.0, outer), has_aux=True)
         return slopes, bend, estimate
 
-    rows, columns = np.triu_indices(len(units))
+    columns, rows = np.triu_indices(len(units))
     slopes, bends, estimate = jax.vmap(along, out_axes=(0, 0, None))(moves[rows], moves[columns])
     pair = np.zeros((len(units),) * 2, int)
     pair[rows, columns] = pair[columns, rows] = np.arange(len(rows))
+    if not volga:  # the inner direction had no shift of the vol
+        bends += bends[pair[columns, 0]]
 
     def apart(joint: Array) -> Array:
         return jnp.concatenate([joint[:1], (joint[1:] - joint[0]) / units[1:, None]])
@@ -233,20 +270,29 @@ def _second_order(estimated: Callable[[Array, Array], Estimate], spot: Array) ->
     return apart(once(slopes)[pair.diagonal()]), apart(apart(once(bends)[pair]).T), estimate
 
 
-def _bend(estimated: Callable[[list[Any]], Estimate], path: VolPath, centre: Estimate) -> tuple[Array, Estimate]:
-    """The price's second derivative along the path, to fourth order. A spot is served only if every solve serves it."""
-    others = in_turn(estimated, path.points)
-    bend = (others.value - centre.value) @ np.array([-1, 16, 16, -1]) / (12 * path.step**2)
-    return bend, centre._replace(served=centre.served & others.served.all())
+def _along(
+    path: VolPath, second_order: Callable[[list[Any]], Any], leaves: list[Any], assets: int, wanted: Array
+) -> tuple[Array, Array, Estimate]:
+    """`second_order` today, with a volga of fourth order from the path's points if that is `wanted`.
+
+    One copy of the solve serves them all. A spot is served only if every solve serves it.
+    """
+    pairs = zip(leaves, path.points, strict=True)
+    points = [None if own is None else jnp.concatenate([leaf[None], own]) for leaf, own in pairs]
+    blank = jnp.zeros((1 + assets, 3)), jnp.zeros((1 + assets,) * 2), Estimate.exact(0, 0, 0, jnp.array(True))
+    needed = wanted | (np.arange(1 + len(STEPS)) == 0)
+    found = in_turn(lambda own: when(own[0], lambda: second_order(own[1]), blank), (needed, points))
+    (slopes, bends, estimate), others = jax.tree.map(lambda part: part[0], found), found[2]
+    volga = (others.value[1:] - estimate.value) @ np.array([-1, 16, 16, -1]) / (12 * path.step**2)
+    return slopes, bends.at[0, 0].set(volga), estimate._replace(served=others.served.all())
 
 
-def _watched(estimate: Estimate, delta: Array, vega: Array, spot: Array) -> Estimate:
-    """A price can be within its bound while its slopes are far out, so those are watched too.
+def _watched(estimate: Estimate, spot: Array, *slopes: Array) -> Estimate:
+    """A price can be within its bound while its slopes are far out, so delta and any vega are watched too.
 
     Each may be off by 2% of itself, or by what moves the price by its bound over 0.2% of the spot, or 1 vol point.
     """
-    value, in_time, in_space = jnp.stack([jnp.stack(estimate[:3]), delta, vega], axis=1)
-    allowed = jnp.maximum(
-        estimate.allowed * jnp.array([1, 500 / spot, 100]), jnp.abs(value) * jnp.array([0, 0.02, 0.02])
-    )
+    value, in_time, in_space = jnp.stack([jnp.stack(estimate[:3]), *slopes], axis=1)
+    bounds, shares = (jnp.array(own[: len(value)]) for own in ([1, 500 / spot, 100], [0, 0.02, 0.02]))
+    allowed = jnp.maximum(estimate.allowed * bounds, jnp.abs(value) * shares)
     return estimate._replace(value=value, in_time=in_time, in_space=in_space, allowed=allowed)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 from jaxtyping import ArrayLike
 
-from ..fields import Numbers, built_in, parameter, require_list
+from ..fields import Numbers, as_list, built_in, parameter, require_list
 from ..market import Market
 from ..processes import Process, process_of
 from ..processes.factors import Factors
@@ -70,7 +70,7 @@ class Sum(Model):
             as in double Heston, only European options can be priced.
     """
 
-    models: Sequence[Model] = eqx.field(converter=tuple)
+    models: Sequence[Model] = eqx.field(converter=as_list)
 
     def to_process(self, market: Market, today: ArrayLike) -> Process:
         """Only the first factor may have states, and it alone carries the rates."""

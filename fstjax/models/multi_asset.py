@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from ..fields import Checked, Numbers, Rule, built_in, parameter, require_type
+from ..fields import Checked, Numbers, Rule, as_list, built_in, parameter, require_type
 from ..market import Market
 from ..processes import Process
 from ..processes.brownian import MappedBrownian
@@ -113,7 +113,7 @@ class MultiAsset(JointLevyModel):
         common_jumps: For Lévy models, a `CommonJumps`; or None.
     """
 
-    assets: Sequence[Any] = eqx.field(converter=tuple)
+    assets: Sequence[Any] = eqx.field(converter=as_list)
     correlation: Numbers = parameter(-1, 1, closed=True, role="correlation")
     common_jumps: CommonJumps | None = None
 

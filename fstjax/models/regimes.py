@@ -7,7 +7,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..fields import Numbers, Rule, built_in, parameter
+from ..fields import Numbers, Rule, as_list, built_in, parameter
 from ..market import Market
 from ..processes import Process
 from ..processes.chain import Regimes
@@ -30,7 +30,7 @@ class RegimeSwitching(Model):
             several assets each entry is one number for all, or a list with one for each.
     """
 
-    regimes: Sequence[LevyModel | JointLevyModel] = eqx.field(converter=tuple)
+    regimes: Sequence[LevyModel | JointLevyModel] = eqx.field(converter=as_list)
     generator: Numbers = parameter()
     initial: Numbers = parameter(0, 1, closed=True)
     switch_jumps: Numbers | None = parameter(default=None)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...sensitivities import WATCHED
+from . import units
 from .batches import Priced
 from .reader import Trades
 from .sharding import GREEKS
@@ -13,9 +14,9 @@ from .sharding import GREEKS
 _WORDS = ("payoff", "style", "knock", "shout_kind")
 _TERMS = (
     *("payoff", "style", "strike", "maturity", "cash", "knock", "lower", "upper", "rebate"),
-    *("shouts", "shout_kind", "quantity", "paid"),
+    *("shouts", "shout_kind", "quantity", "multiplier", "paid"),
 )
-_RESERVED = {"line", "price", "value", "status", "message", *GREEKS}
+_RESERVED = {"line", "price", "value", "status", "message", *GREEKS, "sticky_strike_delta", "sticky_strike_gamma"}
 
 
 def tabulate(trades: Trades, priced: Priced, source: Any) -> pd.DataFrame:
@@ -30,7 +31,7 @@ def tabulate(trades: Trades, priced: Priced, source: Any) -> pd.DataFrame:
         name: np.where(failed, np.nan, priced.numbers[name]) for name in ("price", *GREEKS) if name in priced.numbers
     }
     if "quantity" in terms:
-        figures["value"] = terms["quantity"].to_numpy() * figures["price"]
+        figures["value"] = np.array(trades.sizes) * figures["price"]
 
     carried: dict[str, list[str]] = {}
     for name, texts in trades.carried:
@@ -52,7 +53,7 @@ def _verdicts(trades: Trades, priced: Priced) -> tuple[np.ndarray, list[str]]:
     price, error, allowed = (priced.numbers[name] for name in ("price", "error", "allowed"))
     finite = np.isfinite([price, *(priced.numbers[name] for name in GREEKS if name in priced.numbers)]).all(0)
     status = np.select([~np.isfinite(price), ~(finite & (error <= allowed))], ["error", "doubtful"], "ok")
-    for row in np.flatnonzero(status != "ok"):
+    for row in np.flatnonzero(status != "ok").tolist():
         if status[row] == "error":
             messages[row] = messages[row] or "The price is not finite. Check the size of the row's numbers."
         elif error[row] <= allowed[row]:
@@ -63,4 +64,7 @@ def _verdicts(trades: Trades, priced: Priced) -> tuple[np.ndarray, list[str]]:
                 f"The {name} may be off by {error[row]:.1g}, more than the usual {allowed[row]:.1g}. "
                 "Compare it with a higher accuracy."
             )
+    for row, contract in enumerate(trades.contracts):
+        if contract and status[row] != "error" and (doubt := units.doubt(contract, trades.spots[row], price[row])):
+            status[row], messages[row] = "doubtful", doubt
     return status, messages
