@@ -30,7 +30,7 @@ def options(fit: Fit, risk: pd.DataFrame) -> tuple[pd.DataFrame, float]:
     """`Risk.hedge` and `Risk.hedge_leaves`, from the vega against each quote."""
     vegas, leaves = _chosen(fit.quotes, risk["vega"].to_numpy())
     quotes, spot = fit.quotes.assign(slope=fit._refits.sticky.slopes).loc[vegas.index], float(fit.market.spot)
-    table = risk.loc[vegas.index, ["maturity", "expiry", "strike", "is_call"]]
+    table = risk.loc[vegas.index, ["maturity", "strike", "is_call"]]
     table = table.assign(price=quotes["price"] + quotes["premium"].fillna(0))
     table = table.assign(quantity=-vegas / fit._quoted_vegas()[vegas.index], vega=-vegas)
 
@@ -40,7 +40,7 @@ def options(fit: Fit, risk: pd.DataFrame) -> tuple[pd.DataFrame, float]:
     in_forward = ndtr(np.log(forward / strike) / deviation + deviation / 2) - ~quotes["is_call"]
     sticky = shares * in_forward * forward_elasticity(fit.market, maturity)
     sliding = shares * vega(vol, maturity, strike / forward) * quotes["slope"]
-    return table.assign(delta=sticky - sliding, sticky_strike_delta=sticky), leaves
+    return table.assign(delta=sticky - sliding, sticky_strike_delta=sticky, expiry=risk["expiry"][vegas.index]), leaves
 
 
 def _chosen(quotes: pd.DataFrame, vegas: Floats) -> tuple[pd.Series, float]:

@@ -50,7 +50,7 @@ class Risk(RiskFigures):
     def tables(self) -> dict[str, pd.DataFrame]:
         """The totals, the parts of any change in value, and the tables, each as flat rows, by name."""
         buckets = self.buckets.melt(value_name="vega", ignore_index=False).reset_index()
-        buckets.insert(1, "expiry", buckets["maturity"].map(self.expiries))
+        buckets["expiry"] = buckets["maturity"].map(self.expiries)
         totals, pnl = (None if own is None else own.to_frame().T for own in (self.totals, self.pnl))
         found = totals, pnl, self.trades, self.quotes, buckets, self.hedge, _flat(self.ladder)
         return {name: table for name, table in zip(TABLES, found, strict=True) if table is not None}

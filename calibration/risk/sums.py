@@ -122,12 +122,12 @@ class Sums:
         with found.stage("buckets"):
             expiries = _expiries(fit)
             quotes = fit._against_quotes(fit._refits.in_values(found.gradients[name]))
-            quotes.insert(1, "expiry", quotes["maturity"].map(expiries))
+            quotes["expiry"] = quotes["maturity"].map(expiries)
             options, leaves = hedge.options(fit, quotes)
         held = on_host([*itertools.compress(self._book.options, rows & self._priced)])
         latest = max(float(option.maturity) for option in held)
-        notes = [_STICKY, *self._book.notes, extrapolated(latest, fit.expiries["maturity"].max())]
-        notes.append(fit._refits.sticky_doubt)
+        notes = [_STICKY, fit._refits.sticky_doubt, *self._book.notes]
+        notes.append(extrapolated(latest, fit.expiries["maturity"].max()))
         if fit.source["style"] == "american":
             notes.append("The hedge's options are taken net of their premium for early exercise, as in the fit.")
         return Risk(

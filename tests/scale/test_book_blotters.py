@@ -109,6 +109,8 @@ def test_a_row_is_read_in_the_units_of_its_contract(row, expected):
         ({"type": None, "strike": 1, "expiry": 1, "symbol": "SPX 1250 put"}, "not an option's"),
         ({"type": "future", "expiry": 1}, "needs its multiplier"),
         ({"type": "put", "style": "stock"}, "no effect"),
+        ({"type": "cash", "underlying": "SPX", "qty": 5}, "may mean its shares"),
+        (PUT | {"symbol": "AAPL Mar 250 put"}, "underlying is 'AAPL'"),
         ({"style": "cliquet", "dates": "0 1", "initial": 1200}, "initial cell has no effect"),
     ],
 )

@@ -17,6 +17,9 @@ Row = dict[str, Any]
 LISTED_MULTIPLIER = 100.0
 """That of a standard option on a US exchange."""
 
+CURRENCIES = frozenset(["CASH", "USD", "EUR", "GBP", "JPY", "CHF", "CAD", "AUD", "HKD", "INR", "CNY", "KRW", "SEK"])
+"""What a row of cash may have as its underlying."""
+
 _TICKER = re.compile(r"[.^$]?[A-Z][A-Z.]{0,5}(?: [A-Z]{2})?(?i: equity| index)?")
 _SIZED = ("notional", "vega_notional")
 _NO_MULTIPLIER = ("stock", "cash", "payment")
@@ -35,8 +38,8 @@ def is_ticker(cell: str) -> bool:
 def names_in(underlying: str, symbol: str, known: Collection[str | None]) -> tuple[str, ...]:
     """A row's underlyings, from those two cells. A list is read as one only if it holds a name that is `known`."""
     if is_blank(underlying):
-        listed = option_symbol(symbol)
-        underlying = listed.root if listed else symbol if is_ticker(symbol) else ""
+        listed, first = option_symbol(symbol), symbol.partition(" ")[0]
+        underlying = listed.root if listed else symbol if is_ticker(symbol) else first if is_ticker(first) else ""
     whole = listings.underlying_of(underlying)
     for marks in () if whole in known else (r"[/,;|+&]", r"\s+"):
         parts = tuple(listings.underlying_of(part) for part in re.split(marks, underlying) if part.strip())
@@ -104,6 +107,10 @@ class Blotter:
     def _settle_linear(self, row: Row) -> None:
         """Cash is a payment today, and a future with no strike is taken at today's forward."""
         if (style := row.get("style")) == "cash":
+            if row["underlying"]:
+                raise ValueError(
+                    f"Cash in {row['underlying'][0]} may mean its shares. Write stock, or empty the underlying."
+                )
             amount = row.pop("cash", None) or row.pop("notional", None)
             if amount is None and row.get("quantity") is None:
                 raise ValueError("The amount of cash is missing. Put it in the column quantity.")

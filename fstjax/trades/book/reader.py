@@ -145,7 +145,7 @@ def _by_underlying(
     cash = {k for name in KINDS for k, cell in enumerate(cells.get(name, ())) if cell.lower() == "cash"}
     for k, pair in enumerate(zip(underlyings, symbols, strict=True)):
         names = names_in(*pair)
-        groups.setdefault(() if k in cash and not named.keys() >= set(names) else names, []).append(k)  # such as USD
+        groups.setdefault(() if k in cash and blotter.CURRENCIES.issuperset(names) else names, []).append(k)
     if None not in named:
         return groups, {str(name): today for name, today in named.items()}
     used = [names[0] for names, members in groups.items() if names and not all(problems[k] for k in members)]
