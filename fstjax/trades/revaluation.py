@@ -22,6 +22,8 @@ from jaxtyping import Array, ArrayLike, Float
 from .._jax.compiling import compiled
 from .._jax.threads import side_by_side
 from ..batching import sharing
+from ..contracts.autocallable import Autocallable
+from ..contracts.barriers import Barrier
 from ..contracts.base import Contract
 from ..contracts.european import European
 from ..contracts.payoffs import Put
@@ -41,7 +43,8 @@ from .holdings import Portfolio
 SPOTS = 7
 
 _MOST_THREADS = 8
-_FEW = 2  # trades of a kind. Their reverse passes take less time than optimising the program would.
+_FEW, _FEW_BARRIERS = 24, 2
+"""So many trades of a kind that takes steps in time. Their reverse passes cost less than optimising the program."""
 _ROUGH_STEPS = 0.5
 _UNBOUNDED = 1e12
 _CLOSE = 4  # times its bound: how far from the final price a solve may be, for derivatives to be taken on it
@@ -117,7 +120,7 @@ class Revaluation:
         for members in alike(self._options):
             with self._refusing(members):
                 groups.append(blocks_of(self._options, members, *self._at(like, [1.0]), accuracy))
-        self._counts = [sum(len(block.members) for block in blocks) for blocks in groups]
+        self._are_many = [*map(_are_many, groups)]
         self._group = {place: k for k, blocks in enumerate(groups) for block in blocks for place in block.members}
         # Groups take turns, so that the threads compile different programs.
         self._blocks = [block for turn in itertools.zip_longest(*groups) for block in turn if block is not None]
@@ -278,7 +281,7 @@ class Revaluation:
 
     def _back(self, block: Block, scenario: Scenario, moved: Sequence[bool], weights: Any, solve: _Solve) -> Slopes:
         inputs, level = (block.option, *scenario), max(solve.level, solve.found.slope_level)
-        reverse = _REVERSE[bool(_steps(solve.found)) and self._counts[self._group[block.members[0]]] > _FEW]
+        reverse = _REVERSE[bool(_steps(solve.found)) and self._are_many[self._group[block.members[0]]]]
         with self._in_turn(reverse, block, level):
             found = reverse(inputs, tuple(moved), weights, self.accuracy, level, solve.request, solve.pending)
         return jax.tree.map(np.asarray, found)
@@ -309,6 +312,11 @@ class Revaluation:
                 self._advance(len(block.members))
                 if result is not None:
                     yield block, result
+
+
+def _are_many(blocks: list[Block]) -> bool:
+    is_barrier = isinstance(blocks[0].option, Barrier | Autocallable)
+    return sum(len(block.members) for block in blocks) > (_FEW_BARRIERS if is_barrier else _FEW)
 
 
 def _steps(found: Attempt) -> float:
