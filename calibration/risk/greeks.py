@@ -35,13 +35,13 @@ def passes(assets: int) -> int:
 
 def greeks_of(trades: Revaluation, valued: Valued, on: Underlyings, sizes: Floats) -> TradeGreeks:
     moves = [(fit._refits.parallel, fit._refits.sticky) for fit in on.fits]
-    tangents = [np.array([*map(_flat, fit._refits.tangents)]) for fit in on.fits]
+    tangents = [np.array([*map(flat, fit._refits.tangents)]) for fit in on.fits]
     of_trade, along = np.full((2, len(sizes)), np.nan), np.full((len(moves), 3, len(sizes)), np.nan)
     gradients = [jax.tree.map(lambda leaf: np.zeros(leaf.shape), fit._refits.tangents[0]) for fit in on.fits]
     for place, slopes in trades.slopes(valued, on.today(), on.moved_leaves()):
         of_trade[:, place] = slopes.theta, slopes.rho
         for asset, leaves in enumerate(on.by_asset(slopes.leaves)):
-            along[asset, :, place] = tangents[asset] @ _flat(leaves)
+            along[asset, :, place] = tangents[asset] @ flat(leaves)
             if np.isfinite(along[asset, 0, place]):
                 for total, leaf in zip(*map(jax.tree.leaves, (gradients[asset], leaves)), strict=True):
                     total += sizes[place] * leaf
@@ -64,5 +64,5 @@ def greeks_of(trades: Revaluation, valued: Valued, on: Underlyings, sizes: Float
     return TradeGreeks(dict(zip(OF_TRADE, of_trade, strict=True)), [*map(of_asset, range(len(moves)))], gradients)
 
 
-def _flat(leaves: list[Any]) -> Floats:
+def flat(leaves: list[Any]) -> Floats:
     return np.concatenate([np.zeros(0), *map(np.ravel, jax.tree.leaves(leaves))])

@@ -1,5 +1,6 @@
 """From the text of flags to the JSON form of models, markets and contracts."""
 
+import dataclasses
 import math
 import os
 from pathlib import Path
@@ -49,6 +50,22 @@ def saved_fit(path: str) -> dict[str, Any]:
             f"{path} is not a saved fit: it lacks a model or a market. Make one with fstjax calibrate --out."
         )
     return fit
+
+
+def named_fits(texts: list[str]) -> list[tuple[str, str]]:
+    """Each fit's name, which may be empty, and its path."""
+    parts = ((text, *text.partition("=")) for text in texts)
+    return [(name, path) if mark and not Path(text).exists() else ("", text) for text, name, mark, path in parts]
+
+
+def loaded_fits(named: list[tuple[str, str]], local_vol: bool) -> list[Any]:
+    from fstjax.calibration.fit import Fit
+
+    fits = [(name, Fit.load(path)) for name, path in named]
+    renamed = (
+        dataclasses.replace(fit, source=fit.source | {"underlying": name}) if name else fit for name, fit in fits
+    )
+    return [fit.local_volatility() if local_vol else fit for fit in renamed]
 
 
 def model_terms(name: str | None, parameters: list[str], fit: dict[str, Any]) -> dict[str, Any]:

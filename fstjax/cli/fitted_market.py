@@ -34,6 +34,15 @@ def keeping_forwards(saved: dict[str, Any], dividends: list[dict[str, Any]]) -> 
     return fst.to_dict(fst.Curve(times, yields_beside(cash, float(own.spot), expiries)))
 
 
+def local_volatility(saved: dict[str, Any], model: dict[str, Any]) -> dict[str, Any]:
+    """That of a model, at the fit's expiries. Both are as JSON has them."""
+    if not saved.get("expiries"):
+        raise ValueError('--local-vol needs --fit, for its expiries. Or give --model as JSON of "LocalVolatility".')
+    if model.get("type") == "LocalVolatility":
+        return model
+    return {"type": "LocalVolatility", "model": model, "times": [row["maturity"] for row in saved["expiries"]]}
+
+
 def warn_past_expiries(saved: dict[str, Any], maturity: float) -> None:
     if saved.get("expiries") and (sentence := extrapolated(maturity, saved["expiries"][-1]["maturity"])):
         warnings.warn(sentence, stacklevel=1)

@@ -8,7 +8,7 @@ import typer
 
 import fstjax as fst
 
-from . import arguments, fitted_market, strip
+from . import arguments, basket, fitted_market, strip
 from . import book as books
 from .support import MODEL_NAMES, pairs
 from .timing import Timing
@@ -19,7 +19,9 @@ def _flag(panel: str, text: str, *names: str) -> Any:
 
 
 def price(
-    fit: Annotated[str | None, _flag("Model", "A saved fit: gives the model and the market.")] = None,
+    fit: Annotated[
+        list[str] | None, _flag("Model", "A saved fit: gives the model and the market. Repeat it for several names.")
+    ] = None,
     model: Annotated[str | None, _flag("Model", f"{', '.join(MODEL_NAMES)}; or JSON, as text or a file.")] = None,
     param: Annotated[list[str] | None, _flag("Model", "Parameters, as sigma=0.2,intensity=1.", "--param", "-p")] = None,
     spot: Annotated[str | None, _flag("Market", "One spot, or one for each asset.")] = None,
@@ -63,37 +65,13 @@ def price(
     ] = False,
     paths: Annotated[int | None, _flag("Simulation", "Default 131072.")] = None,
     seed: Annotated[int | None, _flag("Simulation", "Default 0.")] = None,
+    local_vol: Annotated[bool, _flag("Model", "Take each fit's local volatility.", "--local-vol")] = False,
+    correlation: Annotated[str | None, _flag("Model", "Of several fits: one number, or one for each pair.")] = None,
 ) -> None:
     """Price a strip or a book of options, with Greeks.
 
     Example: fstjax price --model black-scholes -p sigma=0.2 --spot 100 --style american --maturity 1 --strike 90:110:5
     """
-    saved = arguments.saved_fit(fit) if fit else {}
-    if saved.get("converged") is False:
-        warnings.warn(f"The fit in {fit} did not converge.", stacklevel=1)
-    timing = Timing(saved, date, date_order)
-    terms = {
-        "format_version": saved.get("format_version", 1),
-        "model": arguments.model_terms(model, param or [], saved),
-    }
-
-    terms["market"] = (
-        arguments.json_object(market, "--market") if market else dict(saved.get("market", {"type": "Market"}))
-    )
-    for name, text in (("spot", spot), ("rate", rate), ("dividend_yield", dividend_yield)):
-        if text is not None:
-            values = arguments.numbers([text], "--" + name.replace("_", "-"))
-            terms["market"][name] = values[0] if len(values) == 1 else values
-    if "spot" not in terms["market"]:
-        raise ValueError("No spot: pass --spot, --market or --fit.")
-    if cash_dividend or proportional_dividend:
-        terms["market"]["dividends"] = [
-            *timing.dividends(cash_dividend, "CashDividend", "amount", "--cash-dividend"),
-            *timing.dividends(proportional_dividend, "ProportionalDividend", "fraction", "--proportional-dividend"),
-        ]
-        if saved.get("expiries") and market is None and dividend_yield is None:
-            terms["market"]["dividend_yield"] = fitted_market.keeping_forwards(saved, terms["market"]["dividends"])
-
     barrier: dict[str, Any] = {
         "knock": knock,
         "lower": lower,
@@ -113,9 +91,48 @@ def price(
         arguments.refuse_unused("beside --simulate", book=book, accuracy=None if accuracy == "standard" else accuracy)
     else:
         arguments.refuse_unused("without --simulate", paths=paths, seed=seed)
+    single = {"strike": strike, "payoff": payoff, **exercise, **barrier}
+    drawing = ({"key": seed or 0} | ({} if paths is None else {"paths": paths})) if simulate else None
+    if fit and len(fit) > 1:
+        own = {"model": model, "param": param, "market": market, "spot": spot, "rate": rate, "book": book, "out": out}
+        payouts = {"cash_dividend": cash_dividend, "proportional_dividend": proportional_dividend}
+        arguments.refuse_unused("with several fits", **own, **payouts, **single, **reading)
+        arguments.refuse_unused("with several fits", dividend_yield=dividend_yield, columns=columns)
+        pricing = _accuracy(accuracy), drawing, greeks, as_json
+        basket.run(fit, local_vol, correlation, option, (date, date_order), *pricing)
+        return
+    arguments.refuse_unused("without several fits", correlation=correlation)
+
+    saved = arguments.saved_fit(fit[0]) if fit else {}
+    if fit and saved.get("converged") is False:
+        warnings.warn(f"The fit in {fit[0]} did not converge.", stacklevel=1)
+    timing = Timing(saved, date, date_order)
+    terms = {
+        "format_version": saved.get("format_version", 1),
+        "model": arguments.model_terms(model, param or [], saved),
+    }
+    if local_vol:
+        terms["model"] = fitted_market.local_volatility(saved, terms["model"])
+
+    terms["market"] = (
+        arguments.json_object(market, "--market") if market else dict(saved.get("market", {"type": "Market"}))
+    )
+    for name, text in (("spot", spot), ("rate", rate), ("dividend_yield", dividend_yield)):
+        if text is not None:
+            values = arguments.numbers([text], "--" + name.replace("_", "-"))
+            terms["market"][name] = values[0] if len(values) == 1 else values
+    if "spot" not in terms["market"]:
+        raise ValueError("No spot: pass --spot, --market or --fit.")
+    if cash_dividend or proportional_dividend:
+        terms["market"]["dividends"] = [
+            *timing.dividends(cash_dividend, "CashDividend", "amount", "--cash-dividend"),
+            *timing.dividends(proportional_dividend, "ProportionalDividend", "fraction", "--proportional-dividend"),
+        ]
+        if saved.get("expiries") and market is None and dividend_yield is None:
+            terms["market"]["dividend_yield"] = fitted_market.keeping_forwards(saved, terms["market"]["dividends"])
+
     if book is not None:
-        single = {"option": option, "strike": strike, "payoff": payoff, **exercise, **barrier}
-        arguments.refuse_unused("beside --book; put it in a column", **single)
+        arguments.refuse_unused("beside --book; put it in a column", option=option, **single)
         keywords = {
             "date": timing.clock,
             "date_order": date_order,
@@ -127,9 +144,7 @@ def price(
         return
     arguments.refuse_unused("without --book", out=out, columns=columns, **reading)
     if option is not None:
-        arguments.refuse_unused(
-            "beside --option; put it in the JSON", strike=strike, payoff=payoff, **exercise, **barrier
-        )
+        arguments.refuse_unused("beside --option; put it in the JSON", **single)
         terms["option"] = arguments.json_object(option, "--option")
     else:
         strikes = arguments.numbers(strike, "--strike") if strike else _near(terms["market"]["spot"])
@@ -141,8 +156,8 @@ def price(
     built = fst.from_dict(timing.within(terms))
     if not timing.used:
         arguments.refuse_unused("without --book or a time that is a date", date=date, date_order=date_order)
-    drawing = {"key": seed or 0} | ({} if paths is None else {"paths": paths})
-    strip.show(built, _accuracy(accuracy), greeks, as_json, drawing if simulate else None)
+    basket.warn_of_correlation(built["model"])
+    strip.show(built, _accuracy(accuracy), greeks, as_json, drawing)
     fitted_market.warn_past_expiries(saved, float(built["option"].maturity.max()))
 
 

@@ -1,6 +1,5 @@
 """The `risk` subcommand. Heavy modules are imported only once there is work to do."""
 
-import dataclasses
 import warnings
 from pathlib import Path
 from typing import Annotated, Any
@@ -44,7 +43,7 @@ def risk(
 
     from ..io.writing import check_target, write_table
 
-    first, second = _named(fit), _named(later or [])
+    first, second = arguments.named_fits(fit), arguments.named_fits(later or [])
     sources = (
         {book: "the book"} | {path: "the fit" for _, path in first} | {path: "the later fit" for _, path in second}
     )
@@ -72,7 +71,7 @@ def risk(
 
     with progress("Pricing", lines=True) as advance, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Rows with ")  # they are listed below
-        fits, others = _loaded(first, local_vol), _loaded(second, local_vol)
+        fits, others = arguments.loaded_fits(first, local_vol), arguments.loaded_fits(second, local_vol)
         if len(fits) == 1 and len(others) <= 1:
             found: Any = book_risk(fits[0], book, later=others[0] if others else None, progress=advance, **keywords)
         else:
@@ -91,22 +90,6 @@ def risk(
         )
     if not found.complete:
         raise typer.Exit(PARTLY_DONE)
-
-
-def _named(texts: list[str]) -> list[tuple[str, str]]:
-    """Each fit's name, which may be empty, and its path."""
-    parts = ((text, *text.partition("=")) for text in texts)
-    return [(name, path) if mark and not Path(text).exists() else ("", text) for text, name, mark, path in parts]
-
-
-def _loaded(named: list[tuple[str, str]], local_vol: bool) -> list[Any]:
-    from fstjax.calibration.fit import Fit
-
-    fits = [(name, Fit.load(path)) for name, path in named]
-    renamed = (
-        dataclasses.replace(fit, source=fit.source | {"underlying": name}) if name else fit for name, fit in fits
-    )
-    return [fit.local_volatility() if local_vol else fit for fit in renamed]
 
 
 def _years(text: str | None) -> float | None:

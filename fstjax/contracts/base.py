@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..fields import Checked, require_list
+from ..fields import BUILT_IN, Checked, require_list
 from ..market import Market
 from .events import PRICE, AnyEvent
 from .fixings import Fixing, History, State
@@ -16,6 +16,8 @@ from .payoffs import Struck
 from .returns import AssetReturns
 
 Fixed = TypeVar("Fixed", bound="OnFixings")
+
+_PRICING = {"at_maturity", "events", "reduced"}
 
 MOST_DATES = 4000
 """In one list of a term sheet."""
@@ -158,6 +160,16 @@ class Contract(Checked):
     def _diagnostics(self, of: Callable[["Contract"], dict[str, Any]]) -> dict[str, Any]:
         """The fields of its `Solution`, given those `of` any contract."""
         return of(self)
+
+
+def defines(contract: Contract, method: str) -> bool:
+    """Whether it has this method, and has not since replaced the pricing rules that the method was written for."""
+    for kind in type(contract).__mro__:
+        if method in vars(kind):
+            return kind is not Contract
+        if kind not in BUILT_IN and _PRICING & vars(kind).keys():
+            break
+    return False
 
 
 def require_one_asset(contract: Contract, assets: int) -> None:

@@ -4,7 +4,7 @@ import equinox as eqx
 from jaxtyping import Array, ArrayLike
 
 from ..market import Market
-from .base import Contract
+from .base import Contract, defines
 
 
 class Wrapping(Contract):
@@ -29,5 +29,5 @@ class Wrapping(Contract):
         self.contract.check_market(market, assets)
 
     def without_scaling(self) -> Contract | None:
-        unscaled = self.contract.without_scaling()
+        unscaled = self.contract.without_scaling() if defines(self.contract, "without_scaling") else None
         return unscaled and eqx.tree_at(lambda wrapping: wrapping.contract, self, unscaled)

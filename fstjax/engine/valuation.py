@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from .._jax.control import batch_marker, frozen, when
-from ..contracts.base import Contract, Reduction
+from ..contracts.base import Contract, Reduction, defines
 from ..contracts.payoffs import Struck
 from ..market import DATE_TOLERANCE, Market, has_cash_dividends, retained
 from ..numerics.elementary import clip_value
@@ -53,7 +53,7 @@ def for_process(contract: Contract, process: Process, market: Market) -> Contrac
     """An equal contract whose rules suit the process. A rule that reads may rest on scaling, unless it says not."""
     if not process.is_mapped:
         return contract
-    if (unscaled := contract.without_scaling()) is not None:
+    if defines(contract, "without_scaling") and (unscaled := contract.without_scaling()) is not None:
         return unscaled
     own, name = contract.for_market(market), type(contract).__name__
     if not is_reducible(own) and any(traits.reads for traits in outline(own, process.assets).events.values()):

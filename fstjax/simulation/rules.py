@@ -13,16 +13,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from ..contracts.base import Contract
+from ..contracts.base import Contract, defines
 from ..contracts.events import Event, Exercise, Touch, changes
 from ..contracts.fixings import PAID, Fixing, State
 from ..contracts.moment import Layers, Moment
 from ..contracts.underlyings import level
 from ..engine.outline import Layout, events_of
 from ..engine.rules import pointwise
-from ..fields import BUILT_IN, is_built_in
-
-_PRICING = {"at_maturity", "events", "reduced"}
+from ..fields import is_built_in
 
 
 class PathRule(NamedTuple):
@@ -38,16 +36,6 @@ class PathRules(NamedTuple):
     paid: ArrayLike
     """What is paid at once, before any of the rules."""
     rules: list[PathRule]
-
-
-def defines(contract: Contract, method: str) -> bool:
-    """Whether it has this method, and has not since replaced the pricing rules that the method was written for."""
-    for kind in type(contract).__mro__:
-        if method in vars(kind):
-            return kind is not Contract
-        if kind not in BUILT_IN and _PRICING & vars(kind).keys():
-            break
-    return False
 
 
 def has_path_rules(contract: Contract) -> bool:

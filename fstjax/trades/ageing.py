@@ -10,13 +10,13 @@ from jaxtyping import ArrayLike, Float
 
 from .._jax.arrays import on_host
 from .._jax.promotion import standard_promotion
-from ..contracts.base import Contract
+from ..contracts.base import Contract, defines
 from ..contracts.delayed import Delayed
 from ..contracts.fixings import History, MissingFixingError, State
 from ..contracts.payments import Payment
 from ..fields import is_traced, on_device, raise_invalid, refuse_calendar
 from ..market import DATE_TOLERANCE, Market
-from ..simulation.rules import defines, has_path_rules, on_paths, path_rules
+from ..simulation.rules import has_path_rules, on_paths, path_rules
 from .holdings import Holding, Portfolio, broadcasting_leaves, contract_shape, single_contracts
 from .linear import Stock
 from .resumed import Resumed

@@ -42,7 +42,7 @@ _SHARES = ("coupon", "local_floor", "local_cap", "global_floor", "global_cap")
 _LEVELS = ("autocall", "coupon_barrier", "coupon_steps")
 _SIZES = ("extreme", "notional", "vega_notional")
 _FLAGS = ("memory", "knocked_in")
-NUMERIC = (*_SHARES, *_SIZES, "knock_in", "initial", "vol_strike", "start", "elapsed", "rights", "owed")
+NUMERIC = (*_SHARES, *_SIZES, "knock_in", "initial", "vol_strike", "start", "elapsed", "rights", "least", "owed")
 COLUMNS = (*NUMERIC, *_LEVELS, *_FLAGS, "past", "correlation")
 
 _COLUMN_OF = {"fixings": "dates", "kind": "payoff", "amount": "cash"}
@@ -69,7 +69,7 @@ def readers(notation: Notation) -> dict[str, Callable[[str], Any]]:
         **dict.fromkeys(("knock_in", "vol_strike"), notation.level),
         **dict.fromkeys(_SIZES, notation.positive),
         **dict.fromkeys(_FLAGS, flag),
-        **{"start": notation.time, "elapsed": notation.span, "rights": count, "owed": count},
+        **{"start": notation.time, "elapsed": notation.span, "rights": count, "least": count, "owed": count},
         "initial": functools.partial(one_or_more, notation.positive),
         "past": functools.partial(notation.each, notation.amount),
         "correlation": functools.partial(notation.each, notation.share),
