@@ -49,7 +49,7 @@ docs: .venv/docs.installed
 
 # Checks that they run. To store new outputs, add --inplace.
 notebooks: .venv/notebooks.installed
-	$(BIN)/jupyter execute notebooks/*.ipynb
+	ls notebooks/*.ipynb | xargs -n 1 -P 2 $(BIN)/jupyter execute
 
 bench: .venv/bench.installed
 	$(BIN)/python benchmarks/strip.py

@@ -70,6 +70,17 @@ def spx(rng: Generator) -> fst.Model:
     return fst.Bates(*(jumping if rng.integers(2) else (*plain, 0, 0, 0)))
 
 
+def local_volatility(rng: Generator) -> fst.LocalVolatility:
+    """Of one of the fits to SPX."""
+    return fst.LocalVolatility(spx(rng), [0.05, 0.25, 1, 5])
+
+
+def mean_reverting(rng: Generator) -> fst.MeanReverting:
+    driver = fst.Kou(spread(rng, 0.1, 1.5), spread(rng, 0.1, 20), rng.uniform(), spread(rng, 3, 30), spread(rng, 3, 30))
+    return fst.MeanReverting(driver, spread(rng, 0.1, 50))
+
+
+MAPPED = {"local-volatility": local_volatility, "mean-reverting": mean_reverting}
 WITH_VARIANCE = {"heston": heston, "bates": bates, "spx": spx}
 MODELS: dict[str, Callable[[Generator], fst.Model]] = {
     "black-scholes": lambda rng: fst.BlackScholes(spread(rng, 0.03, 1)),
@@ -82,4 +93,5 @@ MODELS: dict[str, Callable[[Generator], fst.Model]] = {
     "cgmy": cgmy,
     "regimes": regimes,
     **WITH_VARIANCE,
+    **MAPPED,
 }

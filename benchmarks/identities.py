@@ -13,14 +13,15 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from draws import MODELS, WITH_VARIANCE, spread
+from draws import MAPPED, MODELS, WITH_VARIANCE, spread
 from numpy.random import Generator
 from scipy.linalg import expm
 
 import fstjax as fst
 
 SPOT = 100.0
-LEVY = [name for name in MODELS if name not in (*WITH_VARIANCE, "regimes")]
+LEVY = [name for name in MODELS if name not in (*WITH_VARIANCE, *MAPPED, "regimes")]
+SCALING = [name for name in MODELS if name not in MAPPED]
 
 
 class World(NamedTuple):
@@ -140,8 +141,8 @@ IDENTITIES: dict[str, tuple[Callable[[World], Sides], list[str]]] = {
     "average-strike": (average_strike, LEVY),
     "call-spreads": (call_spreads, LEVY),
     "in-out-parity": (in_out_parity, list(MODELS)),
-    "asian-axis": (asian_axis, list(MODELS)),
-    "lookback-axis": (lookback_axis, list(MODELS)),
+    "asian-axis": (asian_axis, SCALING),
+    "lookback-axis": (lookback_axis, SCALING),
     "heston-moments": (heston_moments, ["heston"]),
 }
 
@@ -156,7 +157,7 @@ class Outcome:
 
 def run(identity: str, model_name: str, accuracy: str | float, draws: int, seed: int) -> Iterator[Outcome]:
     rng = np.random.default_rng([seed, *f"{identity} {model_name}".encode()])
-    varies = model_name in WITH_VARIANCE
+    varies = model_name in WITH_VARIANCE | MAPPED
     bound = accuracy if accuracy != "standard" else 2e-5 if varies else 1e-6 if identity == "in-out-parity" else 1e-5
     for _ in range(draws):
         market = fst.Market(SPOT, rng.uniform(-0.02, 0.1), rng.uniform(-0.02, 0.1) * rng.integers(2))

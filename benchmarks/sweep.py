@@ -13,12 +13,14 @@ from collections.abc import Callable, Iterator
 import equinox as eqx
 import jax
 import numpy as np
-from draws import MODELS, WITH_VARIANCE, spread
+from draws import MAPPED, MODELS, WITH_VARIANCE, spread
 from numpy.random import Generator
 
 import fstjax as fst
 
 SPOT = 100.0
+LOOSER = WITH_VARIANCE | MAPPED
+"""These have wider bounds, and are checked from a week to five years."""
 
 # name: (bound, the contract from a payoff, a maturity and a barrier)
 CONTRACTS: dict[str, tuple[float, Callable[..., object]]] = {
@@ -79,7 +81,7 @@ CONTRACTS["stepped-european"] = (
 
 
 def bound(model_name: str, contract: str, option: object) -> float:
-    if model_name not in WITH_VARIANCE or contract == "european":
+    if model_name not in LOOSER or (contract == "european" and model_name != "local-volatility"):
         return CONTRACTS[contract][0]
     return 1e-4 if _has_continuous_barrier(option) else 2e-5
 
@@ -103,13 +105,13 @@ class Outcome:
 
 def draw(rng: Generator, model_name: str, contract: str, payoff: type) -> tuple[object, fst.Model, fst.Market]:
     model = MODELS[model_name](rng)
-    time = spread(rng, 7 / 365, 5) if model_name in WITH_VARIANCE else spread(rng, 1 / 365, 30)
+    time = spread(rng, 7 / 365, 5) if model_name in LOOSER else spread(rng, 1 / 365, 30)
     market = fst.Market(SPOT, rng.uniform(-0.02, 0.1), rng.uniform(-0.02, 0.1) * rng.integers(2))
     # Most strikes lie where the price can get to, and the rest anywhere from 0.3 to 3 times the spot.
     width = min(0.3 * np.sqrt(time), 0.5)
     strikes = np.clip(np.exp(width * rng.normal(size=40)), 0.3, 3)
     strikes = SPOT * np.append(strikes, [spread(rng, 0.3, 3) for _ in range(10)])
-    if contract not in ("bermudan", "american"):  # on the lattice, the others cost a solve for each strike
+    if contract not in ("bermudan", "american") or model_name in MAPPED:  # the others cost a solve for each strike
         strikes = strikes[rng.integers(50)]
     lower = SPOT * np.exp(-width * spread(rng, 0.03, 2))
     return CONTRACTS[contract][1](payoff(strikes), time, lower), model, market
@@ -188,6 +190,8 @@ def truth(model_name: str, contract: str, option: object, model: fst.Model, mark
 
 def _finer(model_name: str, contract: str) -> fst.Grid | str | float:
     """Europeans are checked against the lattice, which shares no quadrature with their sum."""
+    if model_name in MAPPED and contract != "european":
+        return 1e-6 if contract in ("shout", "asian") else "high"  # with a row for each strike, that would not fit
     if contract in SHEETS:
         return "high" if contract == "autocallable" else 1e-7  # which widens the window too
     if contract in ("shout", "continuous-barrier") or (contract, model_name) == ("american", "regimes"):
@@ -214,7 +218,7 @@ def main() -> None:
 
     for contract in options.contracts:
         outcomes: list[Outcome] = []
-        for model in options.models:
+        for model in (name for name in options.models if name not in MAPPED or contract != "cliquet"):
             payoff = payoff_of(model, contract, options.seed)
             checks = options.solve, options.gradients, options.accuracy or "standard"
             for outcome in run(model, contract, payoff, options.draws, options.seed, *checks):
@@ -222,6 +226,8 @@ def main() -> None:
                 if not outcome.error <= 1 or outcome.warned or not outcome.sound or outcome.covered is False:
                     print(f"  {contract} {payoff.__name__}: {outcome}", flush=True)
             jax.clear_caches()
+        if not outcomes:
+            continue
         missed = [outcome for outcome in outcomes if not outcome.error <= 1]
         print(
             f"{contract}: {len(outcomes)} draws, median {np.median([o.error for o in outcomes]):.1g} of the bound,",

@@ -137,7 +137,7 @@ def sharing(inputs: Inputs, accuracy: Accuracy) -> Sharing:
     def of_one(option: Contract, model: Model, market: Market) -> None:
         process = process_of(model, market)
         option = for_process(option, process, market).for_market(market)
-        reduces = is_reducible(option) and not has_cash_dividends(market) and not process.is_mapped
+        reduces = is_reducible(option) and not (has_cash_dividends(market) or process.is_mapped)
         scales = reduces or in_units(option, process, market)[0] is not option
         is_stepped = any(event.dates is None for event in events_of(option))
         is_summed = summed_payoff(option, process, market, accuracy) is not None

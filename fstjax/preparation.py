@@ -25,7 +25,7 @@ def _slope(model: Model, slope: Leaves, ageing: Array) -> Leaves:
     def along(size: Array) -> Leaves:
         leaves, structure = jax.tree.flatten(model)
         moved = [leaf if change is None else leaf + size * change for leaf, change in zip(leaves, slope, strict=True)]
-        return jax.tree.leaves(structure.unflatten(moved).prepared(size * ageing))
+        return jax.tree.leaves(jax.tree.unflatten(structure, moved).prepared(size * ageing))
 
     return jax.jvp(along, (0.0,), (1.0,))[1]
 

@@ -126,22 +126,24 @@ class GreeksOfOne(eqx.Module):
 
     def of_all(self, inputs: Inputs, accuracy: Accuracy) -> Outcome:
         option, model, market = inputs
-        if (ready := model.prepared(0.0)) is model:
-            return on_any_mesh(lambda *inputs: refined(self, inputs, accuracy), inputs)
-        own = self._prepared(model)
+        own, ready = self.prepared(model)
         outcome = on_any_mesh(lambda *inputs: refined(own, inputs, accuracy), (option, ready, market))
+        if ready is model:
+            return outcome
         gradient = pulled_back(model, outcome.result.model) if self.parameters else None
         return outcome._replace(result=dataclasses.replace(outcome.result, model=gradient))
 
-    def _prepared(self, model: Model) -> "GreeksOfOne":
-        """The same Greeks, in terms of the prepared model."""
+    def prepared(self, model: Model) -> tuple["GreeksOfOne", Model]:
+        """The same Greeks in terms of the prepared model, and that model."""
+        if (ready := model.prepared(0.0)) is model:
+            return self, model
         (leaves, structure), path = jax.tree.flatten(model), self.path or _own_path(model)
         if path is not None:
             moved = (jax.tree.map(operator.itemgetter(k), path.points) for k in range(len(STEPS)))
-            models = (structure.unflatten(eqx.combine(point, leaves)).prepared(0.0) for point in moved)
+            models = (jax.tree.unflatten(structure, eqx.combine(point, leaves)).prepared(0.0) for point in moved)
             points = list(map(jnp.stack, zip(*map(jax.tree.leaves, models), strict=True)))
             path = VolPath(prepared_slope(model, path.slope), path.step, points)
-        return GreeksOfOne(self.parameters, path, prepared_slope(model, ageing=1.0))
+        return GreeksOfOne(self.parameters, path, prepared_slope(model, ageing=1.0)), ready
 
     def __call__(
         self, new_pricer: NewPricer, option: Contract, model: Model, market: Market

@@ -70,7 +70,7 @@ class OnAxis(Contract):
 
         For each unit of the spot, this changes slowly with the strike, however short the option is.
         """
-        spots, (indices, weights) = self._levels(at) / moneyness, self._stencil(moneyness * at.spot, at)
+        spots, (indices, weights) = self._levels(at) / moneyness, self._stencil(at.spot * moneyness, at)
         per_spot = jnp.diagonal(at.read(PRICE, spots), 0, -2, -1) / spots
         return (per_spot[..., indices] * weights).sum(-1) * at.spot
 

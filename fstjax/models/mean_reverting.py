@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Complex
 from .._jax.control import frozen, scan, when
 from ..fields import Numbers, built_in, parameter, require_type
 from ..market import Market, has_cash_dividends
-from ..processes import Process
+from ..processes import Process, process_of
 from ..processes.base import Frequencies, States
 from .base import LevyModel, Model
 
@@ -57,8 +57,7 @@ class Reverting(Process):
         return self.model.driver.smooth
 
     def moment_margins(self) -> Array:
-        lower, upper = self.model.driver.strip()
-        return jnp.array([[-lower, upper - 1]], float)
+        return process_of(self.model.driver, Market(np.ones(()))).moment_margins()
 
     def log_transform(self, omega: Frequencies, start: Array, end: Array) -> Complex[Array, "..."]:
         """The driver's exponent, integrated along omega exp(-speed t) by Gauss's rule on each of a few panels."""

@@ -37,7 +37,7 @@ class RegimeSwitching(Model):
     _lists: ClassVar[tuple[str, ...]] = ("generator", "initial", "switch_jumps")
 
     def to_process(self, market: Market, today: ArrayLike) -> Process:
-        return Regimes(self, market, today)
+        return Regimes(self, market, today)  # type: ignore[call-arg]  # it inherits its constructor
 
     def _map(self, function: Callable[[Any], Array]) -> Array:
         """`function` of every regime, stacked. Regimes of one family are evaluated together, however many they are."""

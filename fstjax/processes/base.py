@@ -208,9 +208,9 @@ class Process(eqx.Module):
     """
 
     model: Model
-    carry: Carry = eqx.field(converter=_as_carry)
+    carry: Carry | Any = eqx.field(converter=_as_carry)
     """The interest rate and the yield. A `Market` may be given for it."""
-    today: ArrayLike
+    today: ArrayLike = eqx.field()
     """The time at which the price is wanted. It is 0, and its derivative is theta."""
 
     def log_transform(self, omega: Frequencies, start: Array, end: Array) -> Complex[Array, "..."]:

@@ -61,7 +61,7 @@ def blocks_of(
         rest = (leaf.tobytes() for place, leaf in enumerate(row) if place not in struck and eqx.is_array(leaf))
         strips.setdefault(tuple(rest), []).append(k)
     width = min(2 ** round(math.log2(len(members) / len(strips))), _WIDEST)
-    if width == 1 or not struck or not sharing((options[members[0]], model, market), accuracy).by_strike:
+    if width == 1 or not struck or not sharing((options[members[0]], model.prepared(0.0), market), accuracy).by_strike:
         return singly
     shape = (width, *(1,) * (market.spot.ndim if asset_count(model) == 1 else 0))
 

@@ -149,6 +149,7 @@ LIVING = {
     "bermudan": fst.Bermudan(PUT, [0.5, 1]),
     "american": fst.American(fst.Call(130.0), 1.0),
     "swing": fst.Swing(PUT, [0.5, 1], 2),
+    "shout": fst.Shout(fst.Call(130.0), 1.0, kind="lock_in"),
     "forward": fst.Forward(90, 1),
     "knock-out": fst.KnockOut(EUROPEAN, 88, rebate=3, monitoring=LATER),
     "knock-in": fst.KnockIn(EUROPEAN, 88, rebate=3, monitoring=LATER[:2]),

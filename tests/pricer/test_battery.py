@@ -125,3 +125,30 @@ def test_a_barrier_that_is_always_watched_is_worth_less(draws):
         continuous = fst.price(barrier, model, market)
         assert 0 < continuous < fst.price(PASSIVE["knock-out"](dates, strike), model, market)
     assert simulated(continuous, barrier, model, market, paths=2**15, steps=64)
+
+
+# No simulation in NumPy follows these, whose laws the reference prices and test_mapped_processes.py check.
+MAPPED = {
+    "local-volatility": lambda u: fst.LocalVolatility(FAMILIES["kou"](u), [0.25, 0.5, 1, 2]),
+    "mean-reverting": lambda u: fst.MeanReverting(FAMILIES["kou"](u), u(1, 5)),
+}
+
+
+@pytest.fixture(scope="module", params=[pytest.param(name, marks=pytest.mark.optimised) for name in MAPPED])
+def mapped(request):
+    u = np.random.default_rng(27).uniform
+    dates, (rate, payout) = u(0.5, 2) * SHARES, (fst.Curve([0.3, 0.8, 1.5], u(0, 0.06, 3)) for _ in range(2))
+    market = fst.Market(100, rate, payout, fst.ProportionalDividend(dates[2], 0.02))
+    return MAPPED[request.param](u), market, dates, u(92, 108)
+
+
+@pytest.mark.parametrize("name", [name for name in PASSIVE if name != "cliquet"])
+def test_a_simulation_agrees_where_values_do_not_scale(mapped, name):
+    model, market, dates, strike = mapped
+    contract = PASSIVE[name](dates, strike)
+    assert simulated(fst.price(contract, model, market), contract, model, market, paths=2**15)
+
+
+def test_rights_and_a_watched_barrier_where_values_do_not_scale(mapped):
+    test_rights_lie_between_their_bounds([(*mapped, None)])
+    test_a_barrier_that_is_always_watched_is_worth_less([(*mapped, None)])

@@ -105,3 +105,9 @@ def test_the_vega_of_an_american_with_almost_no_volatility():
         put = fst.American(fst.Put(100), 1)
         vega = fst.greeks(put, fst.BlackScholes(0.001), fst.Market(100, 0.05), parameters=False).vega
     assert vega == pytest.approx((perpetual(0.001001) - perpetual(0.000999)) / 2e-6, rel=0.02)
+
+
+def test_a_note_whose_steps_stay_sharper_than_any_cell():
+    """It is called at the spot, on twelve dates in nine days. The value is of 79 million exact paths in NumPy."""
+    option, model, market = sweep.cases("vg", "autocallable", sweep.payoff_of("vg", "autocallable", 1), 5, 1)[3]
+    assert abs(fst.price(option, model, market) - 103.5224) < 1e-3 + 2 * 5e-4

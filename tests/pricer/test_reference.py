@@ -16,13 +16,14 @@ BOUNDS = {
     **dict.fromkeys(["american", "deep_exercise", "continuous_barrier", "shout", "dividends"], 1e-5),
     "two_asset_early": 2e-5,
 }
+SIMULATED = "local_path", "large_basket"
 GREEK_BOUNDS = {"vanna": {"rel": 1e-2, "abs": 1e-3}, "volga": {"rel": 1e-2}}
 
 
 def over(cases):
-    """Many steps on a grid in the variance take longer than compiling them does."""
+    """Many steps on a grid in the variance, or a grid of several assets, take longer than compiling them does."""
     marks = {True: pytest.mark.optimised, False: ()}
-    heavy = ("heston_cbar", "heston_dnt", "heston_amer")
+    heavy = ("heston_cbar", "heston_dnt", "heston_amer", "worst_of")
     return pytest.mark.parametrize(
         "case", [pytest.param(case, id=case["id"], marks=marks[case["id"].startswith(heavy)]) for case in cases]
     )
@@ -38,9 +39,16 @@ def allowed(case, tighter=1):
     return BOUNDS[case["group"]] / tighter * inputs(case)[2].spot.ravel()[0] + case["uncertainty"]
 
 
-@over(CASES)
+@over([case for case in CASES if case["group"] not in SIMULATED])
 def test_price(case):
     assert abs(fst.price(*inputs(case)) - case["value"]) <= allowed(case)
+
+
+@over([case for case in CASES if case["group"] in SIMULATED])
+def test_simulation(case):
+    found = fst.simulate(*inputs(case), key=0)
+    assert abs(found.price - case["value"]) <= allowed(case) + 3.5 * found.error
+    assert found.error <= 0.03
 
 
 @over([case for case in CASES if case["id"].startswith(("near_boundary", "table12", "bermudan_greeks_bs"))])

@@ -19,6 +19,8 @@ SLICE = [
     ("nig", "cliquet", fst.Put),
     ("spx", "stepped-european", fst.Put),
     ("heston", "bermudan", fst.Put),
+    ("local-volatility", "discrete-barrier", fst.Put),
+    ("mean-reverting", "swing", fst.Call),
 ]
 
 

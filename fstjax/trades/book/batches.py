@@ -15,10 +15,10 @@ import numpy as np
 from ...contracts.european import European
 from ...contracts.payoffs import Put
 from ...engine.accuracy import Accuracy
-from ...engine.valuation import in_units, summed_payoff
+from ...engine.valuation import in_units, scales, summed_payoff
 from ...fields import as_array, is_traced, raise_invalid
 from ...inputs import check_combination, prepare
-from ...market import Market, has_cash_dividends
+from ...market import Market
 from ...models.base import Model
 from ...models.regimes import asset_count
 from ...processes import process_of
@@ -126,8 +126,8 @@ def _shape(contract: RowTerms, model: Model, market: Market, accuracy: Accuracy)
     process = process_of(model, market)
     if summed_payoff(option, process, market, accuracy) is not None:
         return _SUM_SHAPE
-    scales = contract.structure.style in STRIPS and not has_cash_dividends(market)
-    shares = scales or in_units(option, process, market)[0] is not option
+    reduces = contract.structure.style in STRIPS and scales(process, market)
+    shares = reduces or in_units(option, process, market)[0] is not option
     return _STRIP_SHAPE if shares else _SOLVE_SHAPE
 
 

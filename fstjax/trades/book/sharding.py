@@ -14,13 +14,14 @@ from ...engine.estimate import Request
 from ...engine.refinement import Attempt, first_request, refine_concrete
 from ...market import Market
 from ...models.base import Model
-from ...pricing import attempt, price_of_one
+from ...pricing import OfOne, attempt, price_of_one
 from ...sensitivities import GreeksOfOne
 from .terms import Structure, build
 
 GREEKS = ("delta", "gamma", "theta", "rho", "vega", "vanna", "volga")
 
 Numbers = dict[str, Shaped[ArrayLike, "blocks width"]]
+Shared = tuple[OfOne, Model, Market, Request]
 
 _SPLIT, _WHOLE = PartitionSpec("blocks"), PartitionSpec()
 
@@ -32,9 +33,10 @@ class BatchPricer:
         self, model: Model, market: Market, accuracy: Accuracy, greeks: bool, devices: "Sequence[jax.Device] | None"
     ) -> None:
         self.mesh = Mesh(np.array(jax.local_devices() if devices is None else devices), ("blocks",))
-        arrays, rest = eqx.partition((model, market), eqx.is_array)
+        of_one, ready = GreeksOfOne(False).prepared(model) if greeks else (price_of_one, model.prepared(0.0))
+        arrays, rest = eqx.partition((of_one, ready, market), eqx.is_array)
         self.shared = eqx.combine(jax.device_put(arrays, NamedSharding(self.mesh, _WHOLE)), rest)
-        self.accuracy, self.greeks = accuracy, greeks
+        self.accuracy = accuracy
 
     def __call__(self, structure: Structure, blocks: dict[str, np.ndarray]) -> Callable[[], Numbers]:
         """Start on a batch, and return a function that waits for it. Each device gets as many blocks as the others."""
@@ -42,8 +44,8 @@ class BatchPricer:
 
         def attempts(level: int, request: Request, pending: ArrayLike) -> Attempt:
             with jax.set_mesh(self.mesh):  # whatever mesh the caller has set
-                settings = structure, self.accuracy, self.greeks, self.mesh, level
-                return _price_blocks((placed, pending), (self.shared[0], self.shared[1], request), *settings)
+                settings = structure, self.accuracy, self.mesh, level
+                return _price_blocks((placed, pending), (*self.shared, request), *settings)
 
         def finish() -> Numbers:
             result, value, error, allowed, _ = refine_concrete(attempts, first)
@@ -60,18 +62,16 @@ class BatchPricer:
 @compiled
 def _price_blocks(
     blocks: tuple[dict[str, Array], ArrayLike],
-    shared: tuple[Model, Market, Request],
+    shared: Shared,
     structure: Structure,
     accuracy: Accuracy,
-    greeks: bool,
     mesh: Mesh,
     level: int,
 ) -> Attempt:
     arrays, rest = eqx.partition(shared, eqx.is_array)
-    of_one = GreeksOfOne(parameters=False) if greeks else price_of_one
 
-    def on_device(own: tuple[dict[str, Array], ArrayLike], arrays: tuple[Model, Market, Request]) -> Attempt:
-        model, market, request = eqx.combine(arrays, rest)
+    def on_device(own: tuple[dict[str, Array], ArrayLike], arrays: Shared) -> Attempt:
+        of_one, model, market, request = eqx.combine(arrays, rest)
 
         def one(block: tuple[dict[str, Array], Array]) -> Attempt:
             terms, pending = block
