@@ -43,7 +43,7 @@ from .holdings import Portfolio
 SPOTS = 7
 
 _MOST_THREADS = 8
-_FEW, _FEW_BARRIERS = 24, 2
+_FEW, _FEW_BARRIERS = 8, 2
 """So many trades of a kind that takes steps in time. Their reverse passes cost less than optimising the program."""
 _ROUGH_STEPS = 0.5
 _UNBOUNDED = 1e12
@@ -161,30 +161,24 @@ class Revaluation:
 
     def value(self, scenario: Scenario) -> Valued:
         """At today's spot, with the solves that its derivatives are to be taken on."""
-        valued, at = self.solve(scenario), self._at(scenario, [1.0])
-
-        def coarsest(block: Block) -> list[_Solve]:
-            tried, solves = valued.solves[block.members[0]], list[_Solve]()
-            level, request, pending, found, _ = tried[0]
-            if _steps(found):
-                found = self._attempt(block, at, level, request := _roughly(request), pending)
-                tried = [_Solve(level, request, pending, found, found.estimate.served), *tried]
-            members = np.pad(block.members, (0, block.width - len(block.members)), "edge")
-            price, allowed = (
-                own[members].reshape(-1, *(1,) * (self._spots > 1)) for own in (valued.prices, valued.allowed[..., 0])
-            )
-            left = pending
-            for solve in tried:
-                close = np.reshape(abs(solve.found.result[..., 0] - price) <= _CLOSE * allowed, left.shape)
-                if (kept := left & solve.kept & close).any():
-                    solves, left = [*solves, solve._replace(kept=kept)], left & ~kept
-            return solves
-
+        valued = self.solve(scenario)
         for place in np.flatnonzero(np.isnan(valued.prices[:, 0])).tolist():
             with self._refusing([place]):
                 scenario.model.check_time(float(self._options[place].maturity))
-        chosen = self._each(coarsest, self._priced(valued))
-        return valued._replace(solves={block.members[0]: own for block, own in chosen})
+
+        def coarsest(block: Block) -> Iterator[_Solve]:
+            tried = valued.solves[block.members[0]]
+            left, rows = tried[0].pending, np.pad(block.members, (0, block.width - len(block.members)), "edge")
+            price, allowed = (
+                np.broadcast_to(own[rows], (block.width, self._spots)).reshape(left.shape)
+                for own in (valued.prices, valued.allowed[..., 0])
+            )
+            for solve in tried:
+                if (kept := left & solve.kept & (abs(solve.found.result[..., 0] - price) <= _CLOSE * allowed)).any():
+                    yield solve._replace(kept=kept)
+                    left = left & ~kept
+
+        return valued._replace(solves={block.members[0]: [*coarsest(block)] for block in self._priced(valued)})
 
     def changes(self, like: Valued, scenario: Scenario) -> Float[np.ndarray, "trades 1+assets"]:
         """Of each price and its deltas, from `like` to a scenario close by. On the same grids, most errors cancel."""
@@ -263,7 +257,8 @@ class Revaluation:
         tried: list[_Solve] = []
 
         def attempts(level: int, request: Request, pending: ArrayLike) -> Attempt:
-            found = self._attempt(block, scenario, level, _roughly(request) if rough else request, pending)
+            request = request._replace(step_factor=np.asarray(request.step_factor * (_ROUGH_STEPS if rough else 1)))
+            found = self._attempt(block, scenario, level, request, pending)
             estimate = found.estimate
             if request.coarsening == 1:
                 tried.append(_Solve(level, request, pending, found, estimate.served))
@@ -322,10 +317,6 @@ def _are_many(blocks: list[Block]) -> bool:
 def _steps(found: Attempt) -> float:
     """The count in time, or 0 for a solve that needs none."""
     return float(np.nan_to_num(found.estimate.grid[..., 1]).max())
-
-
-def _roughly(request: Request) -> Request:
-    return request._replace(step_factor=np.asarray(request.step_factor * _ROUGH_STEPS))
 
 
 def model_gradient(portfolio: Portfolio, model: Model, market: Market, moved: Sequence[bool]) -> list[Any]:
