@@ -11,6 +11,7 @@ from .._jax.control import each
 from ..contracts.events import AnyEvent, Exercise, Touch, changes
 from ..contracts.moment import Layers, Moment
 from ..numerics import kinks, sampling
+from ..numerics.displacement import displaced
 from ..numerics.lattice import Axes, Lattice
 from .outline import Layout, Outline
 from .schedule import Date
@@ -83,12 +84,21 @@ class Rules:
     """For a mapped process, whose nodes stand for other spots at each time."""
     before: Array | None = None
     """There, the forward just before a date's dividends, over that just after."""
+    shifts: Float[Array, "2 assets points"] | None = None
+    """There, on several assets: `Spots.shifts`."""
 
     def _at(self, time: ArrayLike, date: Date | None = None) -> "Rules":
         if self.spots is None:
             return self
+        if len(self.lattice.shape) > 1:
+            # Where kinks meet they are corrected only roughly, so a derivative must not move them across the cells.
+            lattice, shifts = self.lattice.mapped(self.spots.still(time)), self.spots.shifts(self.lattice, time)
+            return dataclasses.replace(self, lattice=lattice, spots=None, shifts=shifts)
         before = (1 + date.cash / self.spots.forward(time)[0]) / date.kept if date and self.dividends else None
         return dataclasses.replace(self, lattice=self.lattice.mapped(self.spots.at(time)), spots=None, before=before)
+
+    def _flat(self, rows: Array) -> Float[Array, "rows nodes"]:
+        return (rows if self.shifts is None else displaced(rows, self.shifts[0])).reshape(len(rows), -1)
 
     def _cum(self, spots: Array) -> Array:
         return spots if self.before is None else self.before * spots
@@ -137,7 +147,7 @@ class Rules:
         self = self._at(date.time, date)
 
         def one(rows: Array, weight: Array) -> Array:
-            rows = rows.reshape(len(rows), -1)
+            rows = self._flat(rows)
             moved = self.lattice.along(rows, self._after(self.nodes, date)[0]) if self.dividends else rows
 
             def function(take: kinks.Take, switch: kinks.Switch) -> Array:
@@ -158,7 +168,7 @@ class Rules:
         self = self._at(time)
 
         def one(rows: Array, weight: Array) -> Array:
-            rows = rows.reshape(len(rows), -1)
+            rows = self._flat(rows)
 
             def function(take: kinks.Take, switch: kinks.Switch) -> Array:
                 at = dataclasses.replace(self.moment(take(self.nodes), time, rows), _switch=switch)
@@ -196,4 +206,4 @@ class Rules:
     def _corrected(self, function: Callable[[kinks.Take, kinks.Switch], Array], weight: Array | float) -> Array:
         shape = self.lattice.shape
         rows = function(lambda x: x, lambda gap: gap > 0) if self.plain else kinks.corrected(function, shape, weight)
-        return rows.reshape(-1, *shape)
+        return rows.reshape(-1, *shape) if self.shifts is None else displaced(rows.reshape(-1, *shape), self.shifts[1])

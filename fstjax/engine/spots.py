@@ -9,7 +9,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._jax.control import frozen
 from ..market import Market
-from ..numerics.lattice import SpotMap
+from ..numerics.displacement import offset
+from ..numerics.lattice import Lattice, SpotMap
 from ..processes import Process
 
 _LEAST_FORWARD = 1e-9  # of the spot, however much cash is paid out
@@ -36,6 +37,20 @@ class Spots:
             return self.forward(time)[axis] * self.process.relative_spots(on_all, jnp.asarray(time))[axis]
 
         return spots
+
+    def still(self, time: ArrayLike) -> SpotMap:
+        """The same map, with no derivative in the model, the market or the time."""
+        return Spots(*frozen((self.process, self.market))).at(frozen(time))
+
+    def shifts(self, lattice: Lattice, time: ArrayLike) -> Float[Array, "2 assets points"]:
+        """In cells: from each node to where the map gives that node's `still` spot; and the other way round."""
+
+        def between(own: SpotMap, other: SpotMap) -> Array:
+            axes = enumerate(lattice.states)
+            return jnp.stack([offset(lambda x, k=k: own(x, k), states, other(states, k)) for k, states in axes])
+
+        maps = self.at(time), self.still(time)
+        return jnp.stack([between(*maps), between(*maps[::-1])]) / lattice.spacing[:, None]
 
     def span(self, moves: Float[Array, "assets 2"], time: Array) -> Float[Array, " 2"]:
         """The first asset's lowest and highest log-spot up to `time`, if its state stays within `moves`."""

@@ -15,17 +15,13 @@ from .._jax.control import frozen
 from .problem import Problem
 from .rollback import solve_problem
 from .schemes import Scheme
-from .sizing.plan import Candidates
-
-_ZOOM = 32
-_NARROWING = 4, 16
-"""For exact steps, and for the many steps of a barrier. The window must still hold most paths."""
+from .sizing.plan import ZOOM, Candidates
 
 
 def _narrowed(problem: Problem, centre: Array, parts: int) -> Problem:
     """On the cells round the log-spot `centre`, each cut into `parts`. A barrier stays midway between two nodes."""
     wide, narrow = problem.axes, copy.copy(problem)
-    cells = problem.plan.points // _NARROWING[bool(problem.plan.orders)] // 2 * 2
+    cells = problem.plan.zoomed_cells
     first = jnp.round(frozen((centre - wide.origin) / wide.spacing) - cells / 2)
     origin = wide.origin + wide.spacing * (first - (1 - 1 / parts) / 2)
     narrow.axes = dataclasses.replace(wide, origin=origin, spacing=wide.spacing / parts, points=cells * parts)
@@ -36,7 +32,7 @@ def _narrowed(problem: Problem, centre: Array, parts: int) -> Problem:
 
 def refinement_near(kind: type[Scheme], problem: Problem, centre: Array, spot: Array) -> Float[Array, "3 states"]:
     """What to add to each reading at the spot. It is 0 unless that is near the log-spot `centre`."""
-    problems = [_narrowed(problem, centre, parts) for parts in (1, _ZOOM)]
+    problems = [_narrowed(problem, centre, parts) for parts in (1, ZOOM)]
     is_near = jnp.abs(problems[0].axes.position(spot[0]) / problems[0].plan.points - 0.5) < 0.2
     at = jnp.where(is_near, spot, jnp.exp(centre))
     coarse, fine = (solve_problem(kind, narrow).today(at, problem.known(at)) for narrow in problems)

@@ -67,7 +67,7 @@ def test_a_worst_of_has_the_risk_of_the_lognormal_one(folder, monkeypatch):
 
     slopes = [(value(step) - value(-step)) / (2 * step.sum()) for step in np.diag([0.1, 0.1, 2e-3, 2e-3, 0.01])]
     own = [row[name] for name in ("delta", "vega") for row in found["names"]] + [found["correlations"][0]["risk"]]
-    assert found["price"] == pytest.approx(value(np.zeros(5)), abs=4e-3)
+    assert found["price"] == pytest.approx(float(value(np.zeros(5))), abs=4e-3)
     assert_allclose(own, slopes, rtol=5e-3)
 
 

@@ -38,6 +38,7 @@ def test_a_note_that_is_struck_later_is_worth_the_same_at_any_spot():
     "option",
     [
         fst.Asian(fst.Call(100.0), DATES, [97.0]),
+        fst.AverageStrike("put", DATES, [97.0]),
         fst.Lookback(fst.Put(100.0), DATES),
         fst.FloatingLookback("put", DATES),
     ],

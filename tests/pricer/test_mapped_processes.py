@@ -66,7 +66,7 @@ def test_cash_dividends_drop_the_spot_as_they_do_under_any_diffusion():
 def test_at_an_expiry_every_greek_is_the_models_own():
     own, theirs = (fst.greeks(put(100, 1.0), model, MARKET) for model in (LOCAL, KOU))
     for name in ("price", "delta", "gamma", "theta", "rho", "vega", "vanna", "volga"):
-        assert getattr(own, name) == pytest.approx(getattr(theirs, name), rel=2e-4), name
+        assert getattr(own, name) == pytest.approx(float(getattr(theirs, name)), rel=2e-4), name
     assert_allclose(jax.tree.leaves(own.model.model), jax.tree.leaves(theirs.model), rtol=2e-4)
 
 
@@ -143,7 +143,7 @@ def test_a_reverting_diffusion_is_lognormal(speed, maturity):
 def test_a_swing_that_must_be_used_on_every_date_is_a_strip_of_forwards():
     swing, model = fst.Swing(fst.Put(105), MONTHS[2::3], 4, least=4), fst.MeanReverting(fst.BlackScholes(0.6), 4)
     expected = MARKET.discount(swing.dates) @ (105 - MARKET.forward(swing.dates))
-    assert fst.price(swing, model, MARKET) == pytest.approx(expected, abs=1e-5)
+    assert fst.price(swing, model, MARKET) == pytest.approx(float(expected), abs=1e-5)
 
 
 def test_a_users_process_prices_and_simulates_as_its_closed_form():

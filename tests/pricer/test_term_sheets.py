@@ -249,7 +249,7 @@ def test_bad_terms_are_refused_by_name(build, words):
 
 @pytest.mark.parametrize("name", [name for name in SHEETS if name not in ("swing", "autocallable")])
 def test_what_breaks_a_reduction_is_refused(name):
-    if not isinstance(SHEETS[name], fst.Asian | fst.Lookback | fst.FloatingLookback):
+    if not isinstance(SHEETS[name], fst.Asian | fst.AverageStrike | fst.Lookback | fst.FloatingLookback):
         with pytest.raises(ValueError, match="cash dividends are not supported"):
             fst.price(SHEETS[name], BS, fst.Market(100, dividends=fst.CashDividend(0.3, 1)))
     with pytest.raises(ValueError, match="not supported on several assets"):

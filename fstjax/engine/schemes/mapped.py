@@ -12,7 +12,7 @@ from ..problem import Problem
 from ..rules import Values
 from ..sizing.plan import Plan
 from ..sizing.planners import MappedDatesPlanner, MappedSteppedPlanner, Planner
-from .base import Step, Tick, damped
+from .base import Level, Step, Tick, damped
 from .exact import ExactScheme, SteppedScheme
 
 
@@ -47,7 +47,13 @@ class DatesOnStates(ExactScheme):
         return values if stencil is None else self.lattice.at_stencil(values, stencil), None
 
     def leave(self, carried: Values, step: Step) -> Values:
-        lattice, process, start = self.lattice, self.process, step.factors[0]
+        return self._before_restart(carried, step.factors[0])
+
+    def gains(self, level: Level, time: Array) -> Array:
+        return super().gains(level._replace(carried=self._before_restart(level.carried, time)), time)
+
+    def _before_restart(self, carried: Values, start: Array) -> Values:
+        lattice, process = self.lattice, self.process
         if not (process.overrides("restarted") and len(process.knots)):
             return carried
 

@@ -10,7 +10,7 @@ from ...processes import Process
 from ..accuracy import Accuracy, Grid, bound_of
 from ..outline import Outline
 from ..schedule import count_dates
-from .plan import Plan
+from .plan import ZOOM, Plan
 from .planners import Planner
 
 MANY_ROWS = 40
@@ -144,4 +144,5 @@ def _within_memory(plan: Plan, rows: int, process: Process) -> Plan:
             f"A grid of {plan.points} points on each of {process.assets} axes needs about {needed / 2**30:,.1f} GB, "
             f"and the memory limit is {MEMORY_LIMIT // 2**30} GB. Pass accuracy=Grid(points=...) with fewer points."
         )
-    return dataclasses.replace(plan, sizes=tuple(size for size in plan.sizes if needs[size] <= MEMORY_LIMIT))
+    sizes = tuple(size for size in plan.sizes if needs[size] <= MEMORY_LIMIT)
+    return dataclasses.replace(plan, sizes=sizes, zooms=plan.zooms and need(ZOOM * plan.zoomed_cells) <= MEMORY_LIMIT)

@@ -17,6 +17,7 @@ _MOST_STEPS = 3000
 _FEWEST_VARIANCES = 16  # with fewer, a coarser solve often agrees with a wrong price
 MOST_VARIANCES = 40
 _MOST_POINTS_FOR_GREEKS = 32768
+ZOOM, _MOST_ZOOMED_CELLS = 32, 16384
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,6 +60,11 @@ class Plan:
         if self.variances is not None:
             return self.variances
         return min(max(2 * round(3 * math.log2(points or self.points)) - 32, _FEWEST_VARIANCES), MOST_VARIANCES)
+
+    @property
+    def zoomed_cells(self) -> int:
+        """Those of the last size that `zoom` cuts up. They must hold most paths, but a barrier's steps are many."""
+        return min(self.sizes[-1] // (16 if self.orders else 4) // 2 * 2, _MOST_ZOOMED_CELLS)
 
     @property
     def ratios(self) -> np.ndarray:
