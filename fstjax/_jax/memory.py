@@ -1,5 +1,6 @@
 """Results that are dear to work out, kept by the values of their arguments."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
@@ -23,7 +24,7 @@ class _Bytes(NamedTuple):
 
 
 def remembered(function: Callable[..., Result]) -> Callable[..., Result]:
-    """`function`, whose last few results are used again wherever its arguments are concrete."""
+    """`function`, whose last few results are used again wherever its arguments are concrete, under `jit` too."""
 
     @functools.lru_cache(_MOST_KEPT)
     def kept(structure: Any, *leaves: Any) -> Result:
@@ -32,10 +33,11 @@ def remembered(function: Callable[..., Result]) -> Callable[..., Result]:
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Result:
-        if is_traced(arguments) or is_staged():
+        if is_traced(arguments) or jax.sharding.get_abstract_mesh().manual_axes:
             return function(*arguments)
         leaves, structure = jax.tree.flatten(arguments)
         frozen = (_Bytes(np.asarray(x).tobytes(), x.dtype, x.shape) if eqx.is_array(x) else x for x in leaves)
-        return kept(structure, *frozen)
+        with jax.ensure_compile_time_eval() if is_staged() else contextlib.nullcontext():
+            return kept(structure, *frozen)
 
     return call

@@ -185,13 +185,9 @@ def _boundary(scheme: Scheme, edges: Float[Array, "segments coarse steps states 
     shares = (count - np.arange(edges.shape[1] * edges.shape[2], 0, -1)) / count  # below 0 in skipped steps
     times = segments.start[:, None] + shares * (segments.end - segments.start)[:, None]
     times = jnp.append(jnp.where(real[:, None] & (shares >= 0), times, jnp.nan), outline.contract.maturity)
-    states, pivot, spots = (
-        edges[:, ::-1, ::-1].reshape(-1, *edges.shape[3:]),
-        outline.contract.pivot_spot(),
-        problem.spots,
-    )
+    states, pivot = edges[:, ::-1, ::-1].reshape(-1, *edges.shape[3:]), outline.contract.pivot_spot()
     boundary = jnp.exp(states)
-    if spots is not None:
+    if (spots := problem.spots) is not None:
         boundary = in_turn(lambda at: spots.at(at[0])(at[1], 0), (jnp.nan_to_num(times[:-1]), states)) + 0 * states
     boundary = unit * jnp.concatenate([boundary, jnp.full_like(boundary[:1], jnp.nan if pivot is None else pivot)])
     times = jnp.where(problem.is_expired(), jnp.nan, times)

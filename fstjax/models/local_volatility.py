@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._jax.compiling import compiled
-from .._jax.control import in_turn
+from .._jax.control import frozen, in_turn
 from .._jax.memory import remembered
 from ..fields import Numbers, built_in, is_traced, is_valid, parameter, require_list, require_type
 from ..market import DATE_TOLERANCE, Market
@@ -100,6 +100,7 @@ def _built(model: LocalVolatility, today: Array) -> BassTables:
     logs -= jnp.log(jnp.exp(logs) @ bass.CHANCES)[:, None]
     from_point = jnp.append(True, passed[:-1])
     spans, errors = in_turn(jax.checkpoint(lambda own: bass.join(*own)), (jnp.roll(logs, 1, 0), logs, from_point))
+    errors += from_point * frozen(source.cut_off(jnp.where(passed, jnp.inf, times).min()))
     return BassTables(SpanMaps(times, today, spans, errors * jnp.where(is_valid(model), 1.0, jnp.nan)))
 
 

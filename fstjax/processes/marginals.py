@@ -22,6 +22,7 @@ from .base import Process
 _BANDS, _WAVES, _POINTS, _RATIO = 7, 512, 8192, 4.0
 _EDGE = 3.5  # a band's edge is an erfc this many of the next band's steps wide, which leaks exp(-(3.5 pi / 2)^2)
 _LOG_TAIL = 27.0
+_NOTHING = 1e-6  # a band that adds less to the density has no peak
 _SAMPLES = 1024
 _SURE = 5.5  # the normal score beyond which a tail is taken to be straight
 
@@ -63,7 +64,8 @@ def _quantiles(terms: Complex[Array, "bands waves"], omega: Array, reach: Array,
         moved = (terms * complex_exp(-1j * omega * first)).at[0].multiply(2)
         values = jnp.fft.irfft((moved / (0.5 + 1j * omega)).conj(), _POINTS) * _POINTS / 2
         densest = jnp.argmax(jnp.fft.irfft(frozen(moved).conj(), 2 * _WAVES)) / (2 * _WAVES)
-        return first + cell * _POINTS * densest, (first, values)
+        is_left = jnp.abs(frozen(terms)).sum() > _NOTHING
+        return jnp.where(is_left, first + cell * _POINTS * densest, centre), (first, values)
 
     peak, (firsts, values) = scan(band, jnp.zeros(()), (terms, omega, cells))
     # Samples gather at the peak, within a width that is told by how far the transform lasts.
@@ -79,11 +81,10 @@ def _quantiles(terms: Complex[Array, "bands waves"], omega: Array, reach: Array,
     # The trapezoid rule adds copies of the answer a period apart. Far below the peak it is exp(x / 2), which sums.
     above = jnp.exp(-logs / 2) * parts.sum(0) - 1 / jnp.expm1(np.pi / omega[0, 1])
     # Rounding outweighs the far tails, so those are cut off where they are first reached from the middle.
-    least = ndtr(-_SURE - 0.75)
-    low, high = (jnp.where(far, np.arange(_SAMPLES) * side, -_SAMPLES).max() * side for far, side in (
-        ((1 - above < least) & (logs < peak), 1), ((above < least) & (logs > peak), -1)
-    ))  # fmt: skip
-    above = jnp.where(np.arange(_SAMPLES) <= low, 1.0, jnp.where(np.arange(_SAMPLES) >= high, 0.0, above))
+    least, index = ndtr(-_SURE - 0.75), np.arange(_SAMPLES)
+    low = jnp.where((1 - above < least) & (logs < peak), index, -1).max()
+    high = jnp.where((above < least) & (logs > peak), index, _SAMPLES).min()
+    above = jnp.where(index <= low, 1.0, jnp.where(index >= high, 0.0, above))
     found = -ndtri(above.clip(least, 1 - least))
     inner, anchors = scores.clip(-_SURE, _SURE), np.array([-1, 1]) * (_SURE - 0.25)
     quantiles, (lower, upper) = jnp.split(sample(places_of(found, np.append(inner, anchors))), [len(scores)])
