@@ -22,6 +22,8 @@ from jaxtyping import Array, ArrayLike, Float
 from .._jax.compiling import compiled
 from .._jax.threads import side_by_side
 from ..batching import sharing
+from ..contracts.autocallable import Autocallable
+from ..contracts.barriers import Barrier
 from ..contracts.base import Contract
 from ..contracts.european import European
 from ..contracts.payoffs import Put
@@ -41,7 +43,8 @@ from .holdings import Portfolio
 SPOTS = 7
 
 _MOST_THREADS = 8
-_FEW = 2  # trades of a kind. Their reverse passes take less time than optimising the program would.
+_FEW, _FEW_BARRIERS = 8, 2
+"""So many trades of a kind that takes steps in time. Their reverse passes cost less than optimising the program."""
 _ROUGH_STEPS = 0.5
 _UNBOUNDED = 1e12
 _CLOSE = 4  # times its bound: how far from the final price a solve may be, for derivatives to be taken on it
@@ -117,7 +120,7 @@ class Revaluation:
         for members in alike(self._options):
             with self._refusing(members):
                 groups.append(blocks_of(self._options, members, *self._at(like, [1.0]), accuracy))
-        self._counts = [sum(len(block.members) for block in blocks) for blocks in groups]
+        self._are_many = [*map(_are_many, groups)]
         self._group = {place: k for k, blocks in enumerate(groups) for block in blocks for place in block.members}
         # Groups take turns, so that the threads compile different programs.
         self._blocks = [block for turn in itertools.zip_longest(*groups) for block in turn if block is not None]
@@ -158,30 +161,24 @@ class Revaluation:
 
     def value(self, scenario: Scenario) -> Valued:
         """At today's spot, with the solves that its derivatives are to be taken on."""
-        valued, at = self.solve(scenario), self._at(scenario, [1.0])
-
-        def coarsest(block: Block) -> list[_Solve]:
-            tried, solves = valued.solves[block.members[0]], list[_Solve]()
-            level, request, pending, found, _ = tried[0]
-            if _steps(found):
-                found = self._attempt(block, at, level, request := _roughly(request), pending)
-                tried = [_Solve(level, request, pending, found, found.estimate.served), *tried]
-            members = np.pad(block.members, (0, block.width - len(block.members)), "edge")
-            price, allowed = (
-                own[members].reshape(-1, *(1,) * (self._spots > 1)) for own in (valued.prices, valued.allowed[..., 0])
-            )
-            left = pending
-            for solve in tried:
-                close = np.reshape(abs(solve.found.result[..., 0] - price) <= _CLOSE * allowed, left.shape)
-                if (kept := left & solve.kept & close).any():
-                    solves, left = [*solves, solve._replace(kept=kept)], left & ~kept
-            return solves
-
+        valued = self.solve(scenario)
         for place in np.flatnonzero(np.isnan(valued.prices[:, 0])).tolist():
             with self._refusing([place]):
                 scenario.model.check_time(float(self._options[place].maturity))
-        chosen = self._each(coarsest, self._priced(valued))
-        return valued._replace(solves={block.members[0]: own for block, own in chosen})
+
+        def coarsest(block: Block) -> Iterator[_Solve]:
+            tried = valued.solves[block.members[0]]
+            left, rows = tried[0].pending, np.pad(block.members, (0, block.width - len(block.members)), "edge")
+            price, allowed = (
+                np.broadcast_to(own[rows], (block.width, self._spots)).reshape(left.shape)
+                for own in (valued.prices, valued.allowed[..., 0])
+            )
+            for solve in tried:
+                if (kept := left & solve.kept & (abs(solve.found.result[..., 0] - price) <= _CLOSE * allowed)).any():
+                    yield solve._replace(kept=kept)
+                    left = left & ~kept
+
+        return valued._replace(solves={block.members[0]: [*coarsest(block)] for block in self._priced(valued)})
 
     def changes(self, like: Valued, scenario: Scenario) -> Float[np.ndarray, "trades 1+assets"]:
         """Of each price and its deltas, from `like` to a scenario close by. On the same grids, most errors cancel."""
@@ -260,7 +257,8 @@ class Revaluation:
         tried: list[_Solve] = []
 
         def attempts(level: int, request: Request, pending: ArrayLike) -> Attempt:
-            found = self._attempt(block, scenario, level, _roughly(request) if rough else request, pending)
+            request = request._replace(step_factor=np.asarray(request.step_factor * (_ROUGH_STEPS if rough else 1)))
+            found = self._attempt(block, scenario, level, request, pending)
             estimate = found.estimate
             if request.coarsening == 1:
                 tried.append(_Solve(level, request, pending, found, estimate.served))
@@ -278,7 +276,7 @@ class Revaluation:
 
     def _back(self, block: Block, scenario: Scenario, moved: Sequence[bool], weights: Any, solve: _Solve) -> Slopes:
         inputs, level = (block.option, *scenario), max(solve.level, solve.found.slope_level)
-        reverse = _REVERSE[bool(_steps(solve.found)) and self._counts[self._group[block.members[0]]] > _FEW]
+        reverse = _REVERSE[bool(_steps(solve.found)) and self._are_many[self._group[block.members[0]]]]
         with self._in_turn(reverse, block, level):
             found = reverse(inputs, tuple(moved), weights, self.accuracy, level, solve.request, solve.pending)
         return jax.tree.map(np.asarray, found)
@@ -311,13 +309,14 @@ class Revaluation:
                     yield block, result
 
 
+def _are_many(blocks: list[Block]) -> bool:
+    is_barrier = isinstance(blocks[0].option, Barrier | Autocallable)
+    return sum(len(block.members) for block in blocks) > (_FEW_BARRIERS if is_barrier else _FEW)
+
+
 def _steps(found: Attempt) -> float:
     """The count in time, or 0 for a solve that needs none."""
     return float(np.nan_to_num(found.estimate.grid[..., 1]).max())
-
-
-def _roughly(request: Request) -> Request:
-    return request._replace(step_factor=np.asarray(request.step_factor * _ROUGH_STEPS))
 
 
 def model_gradient(portfolio: Portfolio, model: Model, market: Market, moved: Sequence[bool]) -> list[Any]:
