@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 import fstjax as fst
 from fstjax.calibration import Fit, calibrate, read_quotes
 from fstjax.cli import _application
+from fstjax.cli.basket import warn_of_correlation
 
 TIMES, MARKET = np.array([0.25, 0.5, 1, 2]), fst.Market(100, 0.05)
 NOTE = {"type": "Autocallable", "dates": [0.5, 1], "coupon": 0.04, "autocall": 1, "coupon_barrier": 0.8}
@@ -72,8 +73,6 @@ def test_a_worst_of_has_the_risk_of_the_lognormal_one(folder, monkeypatch):
 
 
 def test_the_command_says_when_jumps_take_the_correlation_away():
-    from fstjax.cli.basket import warn_of_correlation
-
     warn_of_correlation(fst.MultiAsset([fst.BlackScholes(0.2)] * 2, 0.9))
     with pytest.warns(UserWarning, match=r"correlated by 0\.03.*--local-vol"):
         warn_of_correlation(fst.MultiAsset([fst.Merton(0.04, 1, -0.1, 0.2)] * 2, 0.9))

@@ -7,11 +7,13 @@ import jax.numpy as jnp
 import manual
 import numpy as np
 import oracles
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import fstjax as fst
+from fstjax.trades.rolling import rolled
 
 TIMES, MARKET, KOU = np.array([0.25, 0.5, 1, 2]), fst.Market(100, 0.05, 0.02), fst.Kou(0.15, 3, 0.2, 25, 10)
 LOCAL, MONTHS = fst.LocalVolatility(KOU, TIMES), np.arange(1, 13) / 12
@@ -82,8 +84,6 @@ def test_it_is_built_once_for_many_prices():
 
 
 def test_an_aged_model_starts_from_todays_spot():
-    from fstjax.trades.rolling import rolled
-
     option = put(100, 0.4)
     assert abs(fst.price(option, rolled(LOCAL, 0.6), MARKET) - fst.price(option, KOU, MARKET)) < 1e-4
 
@@ -123,6 +123,14 @@ class Reading(fst.Contract):
 def test_what_cannot_be_priced_is_refused(work, message):
     with pytest.raises(ValueError, match=message):
         work()
+
+
+def test_a_book_says_which_row_is_past_the_last_expiry():
+    with pytest.warns(UserWarning, match="Line 3: This LocalVolatility ends at 2 years"):
+        table = fst.price_book(
+            pd.DataFrame({"payoff": "put", "strike": 90, "maturity": [1, 3]}), LOCAL, MARKET, greeks=False
+        )
+    assert table["price"][0] == pytest.approx(float(fst.price(put(90, 1), KOU, MARKET)))
 
 
 def test_jumps_lower_the_correlation_of_returns():

@@ -93,6 +93,10 @@ def price_all(
             if progress is not None:
                 progress(done, len(places))
 
+    for contract, place in places.items():
+        is_lost = place not in refusals and np.isnan(numbers["price"][place])
+        if is_lost and (reason := model._refusal(one(contract).maturity)):
+            refusals[place] = reason
     rows = [len(places) if contract is None else places[contract] for contract in contracts]
     names = ["price", "error", "allowed", "watched", *(name for name in GREEKS if name in numbers)]
     return Priced(
