@@ -35,7 +35,8 @@ _FEWEST_BATCHES = 32
 _BATCH_SIZES = 16, 8192
 _NOT_FINITE = (
     "The simulation is not finite. Check that the contract's dates increase and end by its maturity, that its payoff "
-    "is finite, and that both tails of the model's log return fall at least exponentially."
+    "is finite, and that both tails of the model's log return fall at least exponentially. A JointLevyModel of your "
+    "own also needs a diffusion, and no step that is very short beside the others."
 )
 
 

@@ -13,11 +13,12 @@ from .._jax.control import frozen, scan, when
 from ..market import DATE_TOLERANCE, CashDividend, Market
 from ..models.base import Model
 from ..models.composite import Sum
-from ..models.multi_asset import MultiAsset
+from ..models.multi_asset import JointLevyModel, MultiAsset
 from ..models.regimes import RegimeSwitching
 from ..numerics.elementary import once
 from ..processes import Process, process_of
 from ..processes.variance_grid import VarianceGrid
+from .cells import POINTS, Cells
 from .joint import Carried, Joint, Switching
 from .mapped import Mapped
 from .samplers import Independent, Sampler, Tabulated
@@ -59,12 +60,14 @@ def _sampler(process: Process, starts: Array, ends: Array) -> Sampler:
 
 
 def _joint(model: Model, starts: Array, ends: Array) -> Sampler:
-    if not isinstance(model, MultiAsset):
+    if isinstance(model, MultiAsset):
+        return Joint(model, ends - starts)
+    if not isinstance(model, JointLevyModel) or model._assets() not in POINTS:
         raise ValueError(
             f"{type(model).__name__} cannot be simulated here: on several assets, each regime or factor must be "
-            "a MultiAsset. Use price."
+            "a MultiAsset, or a JointLevyModel of two or three. Use price."
         )
-    return Joint(model, ends - starts)
+    return Cells(process_of(model, Market(np.ones(()))), ends - starts)
 
 
 class Timeline(NamedTuple):

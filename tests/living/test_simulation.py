@@ -151,3 +151,33 @@ def test_the_command():
     run = CliRunner().invoke(_application(), [*words.split(), "--simulate", "--paths", str(PATHS)])
     for row in json.loads(run.stdout)["results"]:
         assert abs(row["price"] - oracles.black_scholes(-1, 100, row["strike"], 1, 0.2, 0.05)) < 4 * row["error"]
+
+
+class Wrapped(fst.JointLevyModel):
+    inner: fst.MultiAsset
+
+    def exponent(self, omega):
+        return self.inner.exponent(omega)
+
+    def strips(self):
+        return self.inner.strips()
+
+
+@pytest.mark.optimised
+def test_a_users_joint_model_needs_no_sampler():
+    """With a ratio of the spots that is lognormal, an exchange option has Margrabe's price and vega."""
+    option, market = fst.European(fst.Call(0, fst.Spread()), 1), fst.Market([100.0, 96.0], 0.05)
+
+    def value(sigma):
+        jumps = fst.CommonJumps(1, -0.1, 0.1, correlation=1)
+        found = fst.simulate(option, Wrapped(fst.MultiAsset([fst.BlackScholes(sigma)] * 2, 0.5, jumps)), market, key=0)
+        return found.price, found.error
+
+    (price, error), (vega, _) = jax.jvp(value, (0.3,), (1.0,))
+    down, expected, up = (oracles.black_scholes(1, 100, 96, 1, vol, 0) for vol in (0.29, 0.3, 0.31))
+    assert abs(price - expected) < 4 * error < 0.25
+    assert vega == pytest.approx((up - down) / 0.02, rel=0.05)
+    with pytest.raises(ValueError, match="needs a diffusion"):
+        fst.simulate(
+            option, Wrapped(fst.MultiAsset([fst.VarianceGamma(0.2, -0.1, 1)] * 2, 0)), market, key=0, paths=512
+        )
