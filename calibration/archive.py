@@ -14,7 +14,7 @@ import fstjax as fst
 from fstjax._jax.arrays import on_host
 from fstjax.io.clock import Clock
 
-from .fitting.events import with_events, without_events
+from .fitting.events import as_fitted, with_events, without_events
 from .fitting.minimum import Minimum
 from .fitting.objective import Loss
 from .fitting.parameters.layout import lay_out
@@ -25,7 +25,6 @@ from .fitting.piecewise.ladder import Ladder
 from .fitting.piecewise.structure import parts_of
 from .fitting.posing import FitSettings
 from .fitting.problem import WholeProblem
-from .fitting.stand_ins import as_fitted
 from .fitting.weights import weighting
 from .quotes import Surface
 from .quotes.surface import DROPPED_COLUMNS, QUOTE_COLUMNS, renetted

@@ -15,10 +15,10 @@ from fstjax._jax.threads import collected
 
 from .calibrator import calibrate
 from .fit import CalibrationWarning, Fit
+from .fitting.events import as_fitted
 from .fitting.minimum import root_mean_square
 from .fitting.parameters.templates import describe, template
 from .fitting.piecewise.fits import PiecesRequest
-from .fitting.stand_ins import as_fitted
 from .quotes import Surface
 
 _USUAL: tuple[Any, ...] = (

@@ -28,11 +28,10 @@ from fstjax.trades.revaluation import model_gradient
 
 from . import archive, readings
 from .advice import advice
-from .fitting.events import EXTRA_MOVE, table_of_events
+from .fitting.events import EXTRA_MOVE, as_fitted, table_of_events
 from .fitting.minimum import Minimum
 from .fitting.parameters.templates import describe
 from .fitting.piecewise.structure import term_structure
-from .fitting.stand_ins import as_fitted
 from .fitting.vols import vega
 from .quotes import Surface
 from .refits import Refits, VolMove

@@ -17,7 +17,6 @@ from fstjax.market import DATE_TOLERANCE
 
 from ..quotes import Surface
 from ..quotes.black import Floats
-from .stand_ins import as_fitted
 
 EXTRA_MOVE = "The quotes hold an extra move"
 """How the sentence of `likely_event` begins."""
@@ -28,6 +27,11 @@ _LEAST_MOVE = 0.02  # its excess has this deviation,
 _LEAST_SHARE = 0.08  # and that is this share of all the variance to its end, which noise in a vol seldom is
 _LONGEST_SPAN = 0.1  # years. Over longer ones, that is the usual noise of a term structure
 _SAME_DAY = 0.5 / 365
+
+
+def as_fitted(model: Any) -> Any:
+    """The model that was fitted. Its local volatility has the same law at every expiry."""
+    return model.model if isinstance(model, fst.LocalVolatility) else model
 
 
 def without_events(model: Any) -> tuple[Any, tuple[fst.DatedJump, ...]]:

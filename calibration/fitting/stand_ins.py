@@ -12,16 +12,12 @@ from fstjax.market import DATE_TOLERANCE
 from fstjax.models.stack import Stack
 
 from ..quotes.black import Floats
+from .events import as_fitted
 from .padding import padded, padded_count, padded_width
 from .parameters.layout import as_leaf
 
 _LARGE_JUMP = 0.1
 _MIXTURE = jax.tree.structure(fst.JumpMixture(0, [], [], []))
-
-
-def as_fitted(model: Any) -> Any:
-    """The model that was fitted. Its local volatility has the same law at every expiry."""
-    return model.model if isinstance(model, fst.LocalVolatility) else model
 
 
 def exposures(times: Floats, ends: Any) -> Floats:

@@ -10,8 +10,8 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullF
 
 import fstjax as fst
 
+from ..fitting.events import as_fitted
 from ..fitting.prices import time_values_of
-from ..fitting.stand_ins import as_fitted
 from ..fitting.vols import Smiles
 
 if TYPE_CHECKING:

@@ -1,6 +1,7 @@
 """The spots that the states of a mapped process stand for: each forward, times the spot over it."""
 
 import dataclasses
+import itertools
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -46,8 +47,10 @@ class Spots:
         """In cells: from each node to where the map gives that node's `still` spot; and the other way round."""
 
         def between(own: SpotMap, other: SpotMap) -> Array:
-            axes = enumerate(lattice.states)
-            return jnp.stack([offset(lambda x, k=k: own(x, k), states, other(states, k)) for k, states in axes])
+            def on(axis: int, states: Array) -> Array:
+                return offset(lambda moved: own(moved, axis), states, other(states, axis))
+
+            return jnp.stack(list(itertools.starmap(on, enumerate(lattice.states))))
 
         maps = self.at(time), self.still(time)
         return jnp.stack([between(*maps), between(*maps[::-1])]) / lattice.spacing[:, None]
