@@ -99,9 +99,7 @@ class Findings:
             trades = Revaluation(options, today, self._accuracy, self._advance)
             valued = trades.value(today)
             self.unsettled |= {name: wait() for name, wait in zip(used, refits, strict=True)}
-            lost = np.flatnonzero(np.isnan(valued.prices[:, 0])).tolist()
-            reasons = {place: reason for place in lost if (reason := today.model._refusal(options[place].maturity))}
-            self._take_prices(rows, valued, reasons | trades.refusals)
+            self._take_prices(rows, valued, trades.refusals)
             self._take_greeks(rows, names, greeks.greeks_of(trades, valued, on, sizes))
         with self.stage("ladder"):
             self.ladder[rows], unsure = ladder.changes(trades, on, sizes, self.moves)

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Complex
 
 from ..fields import Checked, fields_in_role
@@ -33,14 +32,6 @@ class Model(Checked):
 
     def check_time(self, time: float) -> None:
         """Raise a ValueError if it gives no prices up to this time. It is asked, outside `jit`, when one is NaN."""
-
-    def _refusal(self, time: ArrayLike) -> str | None:
-        """What `check_time` says, for a row of a book."""
-        try:
-            self.check_time(float(np.max(time)))
-        except ValueError as error:
-            return str(error)
-        return None
 
     def _as_factor(self, market: Market, today: ArrayLike) -> Process:
         """Its process in a `Sum`."""

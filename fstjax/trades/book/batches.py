@@ -94,9 +94,11 @@ def price_all(
                 progress(done, len(places))
 
     for contract, place in places.items():
-        is_lost = place not in refusals and np.isnan(numbers["price"][place])
-        if is_lost and (reason := model._refusal(one(contract).maturity)):
-            refusals[place] = reason
+        if place not in refusals and np.isnan(numbers["price"][place]):
+            try:
+                model.check_time(float(one(contract).maturity))
+            except ValueError as error:
+                refusals[place] = str(error)
     rows = [len(places) if contract is None else places[contract] for contract in contracts]
     names = ["price", "error", "allowed", "watched", *(name for name in GREEKS if name in numbers)]
     return Priced(
