@@ -31,7 +31,7 @@ from .simulation.paths import Paths, Timeline, cuts_of, needs_short_steps
 from .simulation.payments import SHORT_STEPS, Agenda
 from .trades.holdings import Holding, Portfolio
 
-_FEWEST_BATCHES = 32
+_PATHS, _FEWEST_BATCHES = 2**17, 32
 _BATCH_SIZES = 16, 8192
 _NOT_FINITE = (
     "The simulation is not finite. Check that the contract's dates increase and end by its maturity, that its payoff "
@@ -50,7 +50,7 @@ class Simulation(eqx.Module):
 
 @standard_promotion()
 def simulate(
-    option: Holding, model: Model, market: Market, *, key: Any, paths: int = 2**17, steps: int | None = None
+    option: Holding, model: Model, market: Market, *, key: Any, paths: int | None = None, steps: int | None = None
 ) -> Simulation:
     """Today's value of a contract with no early exercise, by randomised quasi-Monte Carlo.
 
@@ -59,7 +59,8 @@ def simulate(
     Args:
         option, model, market: As for `price`, and arrays broadcast alike. All use the same random numbers.
         key: A JAX random key, or a whole number as its seed.
-        paths: How many, at least. They come in 32 or more independent batches, whose spread gives the error.
+        paths: How many, at least. They come in 32 or more independent batches, whose spread gives the error. The
+            default is 131,072, and twice that on more than three assets, where Sobol's points gain less.
         steps: The even steps to the maturity, where steps are not exact: 512 for a barrier that is watched all the
             time, and else 256 under a variance, or regimes on several assets. Their bias is not in the error.
 
@@ -67,7 +68,8 @@ def simulate(
         AccuracyWarning: Outside `jit`, if a barrier's price has not settled in the steps.
     """
     inputs = option, model, market = prepare(option, model, market, "standard")
-    paths, steps = _count("paths", paths), None if steps is None else _count("steps", steps)
+    paths = _PATHS * (1 + (asset_count(model) > 3)) if paths is None else _count("paths", paths)
+    steps = None if steps is None else _count("steps", steps)
     size = int(np.clip(2 ** (max(paths // _FEWEST_BATCHES, 1).bit_length() - 1), *_BATCH_SIZES))
     terms = model.prepared(0.0), market, _bits(key), max(-(-paths // size), _FEWEST_BATCHES), size, steps
     if isinstance(option, Portfolio):

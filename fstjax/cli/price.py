@@ -63,7 +63,7 @@ def price(
     simulate: Annotated[
         bool, _flag("Simulation", "Price by Monte Carlo, with its standard error.", "--simulate")
     ] = False,
-    paths: Annotated[int | None, _flag("Simulation", "Default 131072.")] = None,
+    paths: Annotated[int | None, _flag("Simulation", "Default 131072; twice that on over three names.")] = None,
     seed: Annotated[int | None, _flag("Simulation", "Default 0.")] = None,
     local_vol: Annotated[bool, _flag("Model", "Take each fit's local volatility.", "--local-vol")] = False,
     correlation: Annotated[str | None, _flag("Model", "Of several fits: one number, or one for each pair.")] = None,

@@ -106,7 +106,7 @@ def test_the_report_stands_alone_and_text_stays_text(fit, tmp_path):
     page = Page(tmp_path / "r")
     assert "script" not in page.tags
     assert page.text.count(name) == 3
-    assert len(page.links) == 3
+    assert len(page.links) == 4
     assert all(link.startswith("data:image/png") for link in page.links)
     assert "eta_down" in page.text
     assert "12 no bid" in page.text
