@@ -68,7 +68,7 @@ class Findings:
     def _passes(self, assets: int) -> int:
         """About how many times a trade is solved."""
         cells = len(self.moves.levels) * (len(self.moves.spot) if assets > 1 else 1)
-        return 1 + greeks.passes(assets) + cells + 4 * bool(self._later)
+        return 2 + greeks.passes(assets) + cells + 4 * bool(self._later)
 
     def _advance(self, count: int) -> None:
         self._done = min(self._done + count, self._total)

@@ -137,11 +137,16 @@ class DirectSum(eqx.Module):
         """The value of max(sign (S - 1), 0)."""
         x = jnp.log(spot) + self.carry
         forward = jnp.exp(x)
-        return self.bond * ((forward if sign > 0 else 1.0) - clip_value(self._covered(x), 0.0, jnp.minimum(forward, 1)))
+        covered = clip_value(self._covered(x), 0.0, jnp.minimum(forward, 1))
+        return self.bond * (_by_sign(sign, forward, 1.0) - covered)
 
     def step(self, spot: Array, sign: int) -> Float[Array, " views"]:
         """The value of 1 where sign (S - 1) > 0."""
         x = jnp.log(spot) + self.carry
         covered, slope = jax.jvp(self._covered, (x,), (jnp.ones_like(x),))
         above = clip_value(covered - slope, 0.0, 1.0)
-        return self.bond * (above if sign > 0 else 1 - above)
+        return self.bond * _by_sign(sign, above, 1 - above)
+
+
+def _by_sign(sign: int | Array, for_call: Array, for_put: Array | float) -> Array | float:
+    return (for_call if sign > 0 else for_put) if isinstance(sign, int) else jnp.where(sign > 0, for_call, for_put)

@@ -88,7 +88,7 @@ def _through_segments(scheme: Scheme, last: Level, observe: Observer | None) -> 
         def coarse_step(levels: Level, index: Array) -> tuple[Level, Any]:
             tick = Tick(segment.start, segment.end, count, index)
             work = functools.partial(_coarse_step, scheme, levels, prepared, tick, observe, blank)
-            return when(most == 1 or index < count, work, (levels, unseen(ratios.sum())))
+            return when(most == 1 or index < count, work if most == 1 else jax.checkpoint(work), (levels, unseen(ratios.sum())))
 
         levels = each(lambda level, step: _entered(scheme, level, step, segment), levels, prepared)
         levels, seen = scan(coarse_step if most == 1 else jax.checkpoint(coarse_step), levels, np.arange(most))
@@ -97,7 +97,8 @@ def _through_segments(scheme: Scheme, last: Level, observe: Observer | None) -> 
 
     def cross_if_needed(carry: Carry, crossing: tuple[Any, ...]) -> tuple[Carry, Any]:
         needed, *terms = crossing
-        return when(needed, lambda: cross(carry, *terms), (carry, unseen(most, ratios.sum())))
+        work = functools.partial(cross, carry, *terms)
+        return when(needed, work if few else jax.checkpoint(work), (carry, unseen(most, ratios.sum())))
 
     start = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(ratios), *x.shape)), last), scheme.first_step
     finite = segments._replace(start=jnp.where(steps > 0, segments.start, segments.end - 1)), steps.clip(1)

@@ -8,13 +8,12 @@ The symbol is sampled at the warped frequencies 2 / h tan(angle / 2). The warp c
 half-plane to one side of the unit circle, so splitting the lattice's lags gives the factors of the line itself.
 """
 
-from collections.abc import Callable
-
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
-from .._jax.control import frozen, scan, when
+from .._jax.control import frozen, varied
 from . import matrices
 from .elementary import complex_exp, complex_log, once
 from .lattice import FADE, Lattice, smooth_step, take
@@ -48,9 +47,14 @@ class _Lags:
     def kernel(self, symbol: Array) -> Array:
         return jnp.fft.irfft(symbol.conj(), self.size)
 
-    def part(self, kernel: Array, side: Array | int) -> Array:
-        """The symbol of the lags that look towards `side`, and of half of lag 0."""
-        return jnp.fft.rfft(kernel * jnp.where(side > 0, 1 - self.down, self.down).at[0].set(0.5)).conj()
+    def towards(self, side: Array | int) -> Array:
+        """The share of each lag that looks towards `side`. That of lag 0 is a half."""
+        return jnp.where(side > 0, 1 - self.down, self.down).at[0].set(0.5)
+
+
+def _part(symbol: Array, shares: Array) -> Array:
+    """The symbol of these shares of another's lags."""
+    return jnp.fft.rfft(jnp.fft.irfft(symbol.conj(), len(shares)) * shares).conj()
 
 
 def extreme(
@@ -65,7 +69,7 @@ def extreme(
     sums = kernel @ jnp.where(np.arange(lags.size)[:, None] > 0, jnp.stack([lags.on_cash, lags.on_share], 1), 0.5)
     ends = jnp.where(side * np.array([1, -1]) > 0, sums, logs[:, -2:] - sums)  # for cash, and for the share
     indices, weights = _unwarping(lags.size)
-    waves = (take(lags.part(kernel, side), indices) * weights).sum(-1)
+    waves = (take(jnp.fft.rfft(kernel * lags.towards(side)).conj(), indices) * weights).sum(-1)
     return complex_exp(once(ends[:, :1] - jnp.concatenate([waves, ends], axis=1)))
 
 
@@ -84,11 +88,11 @@ def factorise(implicit: Matrices, lattice: Lattice, side: int) -> tuple[Matrices
     """
     lags, waves, eye = _Lags(lattice), implicit[..., :-2], matrices.identity(implicit)
     logs = complex_log(matrices.diagonal(waves))
-    ahead = lags.part(lags.kernel(logs), side)
+    ahead = _part(logs, shares := lags.towards(side))
     first, second = eye * complex_exp(-ahead), eye * complex_exp(ahead - logs)
 
     if len(implicit) > 1:  # regimes do not commute, so the logarithm only gives a first guess
-        first, second = _newton(waves, first, second, lambda rest: lags.part(lags.kernel(rest), side))
+        first, second = _newton(waves, *frozen((first, second, shares)))
 
     up, down = (first, second) if side > 0 else (second, first)
     # With no diffusion, aliasing adds (-1)^lag / size to every lag. Half of the first empty lag cancels that in a sum.
@@ -101,18 +105,27 @@ def factorise(implicit: Matrices, lattice: Lattice, side: int) -> tuple[Matrices
     )
 
 
-def _newton(
-    whole: Matrices, first: Matrices, second: Matrices, part: Callable[[Matrices], Matrices]
-) -> tuple[Matrices, Matrices]:
-    """Make first whole second the identity. Each step squares the residual; second derivatives need two at least."""
+@jax.custom_jvp
+def _newton(whole: Matrices, first: Matrices, second: Matrices, shares: Array) -> tuple[Matrices, Matrices]:
+    """From a first guess, make first whole second the identity. Each step squares the residual."""
     eye = matrices.identity(whole)
 
-    def improved(first: Matrices, second: Matrices) -> tuple[Matrices, Matrices, Array]:
+    def improved(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        first, second, _, count = state
         rest = product(product(first, whole), second) - eye
-        ahead, residual = part(rest), frozen((rest.real**2 + rest.imag**2).max())
-        return product(inverse(eye + ahead), first), product(second, inverse(eye + rest - ahead)), residual
+        ahead, residual = _part(rest, shares), (rest.real**2 + rest.imag**2).max()
+        return product(inverse(eye + ahead), first), product(second, inverse(eye + rest - ahead)), residual, count + 1
 
-    def step(state: tuple[Matrices, Matrices, Array], count: Array) -> tuple[tuple[Matrices, Matrices, Array], None]:
-        return when((count < 2) | (state[2] > _SETTLED**2), lambda: improved(*state[:2]), state), None
+    start = varied((first, second, jnp.ones(()), jnp.zeros((), int)))
+    with jax.disable_jit(False):
+        found = jax.lax.while_loop(lambda state: (state[2] > _SETTLED**2) & (state[3] < _NEWTON_STEPS), improved, start)
+    return found[0], found[1]
 
-    return scan(step, (first, second, jnp.ones(())), np.arange(_NEWTON_STEPS))[0][:2]
+
+@_newton.defjvp
+def _newton_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[tuple[Matrices, Matrices], ...]:
+    """One more step, linearised. So no derivative goes through the loop."""
+    first, second = _newton(*primals)
+    rest = product(product(first, tangents[0]), second)
+    ahead = _part(rest, primals[3])
+    return (first, second), (-product(ahead, first), product(second, ahead - rest))

@@ -39,14 +39,16 @@ from ..pricing import attempt, price_of_one, report
 from ..sensitivities import in_spots, shifted_rate
 from .blocks import Block, alike, blocks_of
 from .holdings import Portfolio
+from .signs import with_sign_as_number
 
 SPOTS = 7
 
 _MOST_THREADS = 8
 _FEW, _FEW_BARRIERS = 8, 2
 """So many trades of a kind that takes steps in time. Their reverse passes cost less than optimising the program."""
-_ROUGH_STEPS = 0.5
+_FEW_STEPS = 0.25  # of the usual count. Extrapolation often leaves so little error in time that these serve
 _UNBOUNDED = 1e12
+_UNSEEN = 0.01  # of its bound: an error in time that a second difference does not show
 _CLOSE = 4  # times its bound: how far from the final price a solve may be, for derivatives to be taken on it
 
 
@@ -116,6 +118,7 @@ class Revaluation:
         self._assets, plain = asset_count(like.model), European(Put(1.0), 1.0)
         shares = self._assets == 1 and sharing((plain, like.model.prepared(0.0), like.market), accuracy).by_spot
         self._spots = SPOTS if shares else 1
+        options = [*map(with_sign_as_number, options)] if self._assets == 1 else options
         self._options, groups = [padded_lists(option, like.market) for option in options], []
         for members in alike(self._options):
             with self._refusing(members):
@@ -166,8 +169,10 @@ class Revaluation:
             with self._refusing([place]):
                 scenario.model.check_time(float(self._options[place].maturity))
 
-        def coarsest(block: Block) -> Iterator[_Solve]:
-            tried = valued.solves[block.members[0]]
+        at = self._at(scenario, [1.0])
+
+        def coarsest(block: Block) -> list[_Solve]:
+            tried, chosen = valued.solves[block.members[0]], []
             left, rows = tried[0].pending, np.pad(block.members, (0, block.width - len(block.members)), "edge")
             price, allowed = (
                 np.broadcast_to(own[rows], (block.width, self._spots)).reshape(left.shape)
@@ -175,10 +180,12 @@ class Revaluation:
             )
             for solve in tried:
                 if (kept := left & solve.kept & (abs(solve.found.result[..., 0] - price) <= _CLOSE * allowed)).any():
-                    yield solve._replace(kept=kept)
+                    chosen.append(self._with_few_steps(block, at, solve._replace(kept=kept)))
                     left = left & ~kept
+            return chosen
 
-        return valued._replace(solves={block.members[0]: [*coarsest(block)] for block in self._priced(valued)})
+        solves = {block.members[0]: own for block, own in self._each(coarsest, self._priced(valued))}
+        return valued._replace(solves=solves)
 
     def changes(self, like: Valued, scenario: Scenario) -> Float[np.ndarray, "trades 1+assets"]:
         """Of each price and its deltas, from `like` to a scenario close by. On the same grids, most errors cancel."""
@@ -190,7 +197,8 @@ class Revaluation:
             for level, request, pending, before, kept in solves:
                 found = self._attempt(block, at, level, request, pending)
                 wanted, steps = _steps(before), _steps(found)
-                if steps and steps != wanted:  # the count follows the model, and its error would jump
+                shows = any((abs(e.in_time) > _UNSEEN * e.allowed).any() for e in (before.estimate, found.estimate))
+                if steps and steps != wanted and shows:  # the count follows the model, and its error would jump
                     factor = request.step_factor * wanted / steps - 1e-9
                     request = request._replace(step_factor=np.asarray(factor))
                     found = self._attempt(block, at, level, request, pending)
@@ -257,7 +265,7 @@ class Revaluation:
         tried: list[_Solve] = []
 
         def attempts(level: int, request: Request, pending: ArrayLike) -> Attempt:
-            request = request._replace(step_factor=np.asarray(request.step_factor * (_ROUGH_STEPS if rough else 1)))
+            request = request._replace(step_factor=np.asarray(request.step_factor * (_FEW_STEPS if rough else 1)))
             found = self._attempt(block, scenario, level, request, pending)
             estimate = found.estimate
             if request.coarsening == 1:
@@ -268,6 +276,15 @@ class Revaluation:
         shape = tuple(size for size in (block.width, self._spots) if size > 1)
         outcome = refine_concrete(attempts, attempts(*first_request(shape)))
         return np.asarray(outcome.result), outcome.error, outcome.allowed / slack, tried
+
+    def _with_few_steps(self, block: Block, scenario: Scenario, solve: _Solve) -> _Solve:
+        """The same solve with fewer steps in time, if that moves neither a price nor a delta by its bound."""
+        if not _steps(usual := solve.found):
+            return solve
+        request = solve.request._replace(step_factor=np.asarray(solve.request.step_factor * _FEW_STEPS))
+        found = self._attempt(block, scenario, solve.level, request, solve.pending)
+        close = (abs(found.estimate.value - usual.estimate.value) <= usual.estimate.allowed).all(-1)
+        return solve._replace(request=request, found=found) if close[solve.kept].all() else solve
 
     def _attempt(self, block: Block, scenario: Scenario, level: int, *rest: Any) -> Attempt:
         with self._in_turn(attempt, block, level):

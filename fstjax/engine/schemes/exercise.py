@@ -47,7 +47,7 @@ class ExerciseScheme(Scheme):
         right, *others = outline.continuous
         if process.assets > 1 or others or not isinstance(right, Exercise):
             return False
-        return bool(right.side) and not right.issuer and not outline.events[right].kinked
+        return right._has_side and not right.issuer and not outline.events[right].kinked
 
     def prepare(self, start: Array, end: Array, counts: Array, previous: Step | None) -> Step:
         generator, warped = jax.tree.map(
