@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 import fstjax as fst
+from fstjax._jax.compiling import unstaged
 from fstjax._jax.threads import warn
 from fstjax.engine.accuracy import Accuracy
 from fstjax.fields import is_traced
@@ -245,7 +246,7 @@ class Fit:
         inputs = prepare(option, self.model, self.market, accuracy)
 
         def along(move: VolMove) -> Any:
-            with jax.ensure_compile_time_eval():
+            with unstaged():
                 path, doubt = move.path, move.doubt(*(move.step * count for count in STEPS))
             if doubt:
                 warn(doubt, CalibrationWarning, stacklevel=3)
@@ -255,7 +256,7 @@ class Fit:
         self._warn_past_expiries(option.maturity)
         if sticky == "moneyness":
             return outcome.result
-        with jax.ensure_compile_time_eval():
+        with unstaged():
             if doubt := self._refits.sticky_doubt:
                 warn(doubt, CalibrationWarning, stacklevel=2)
         found, smile, spot = outcome.result, along(self._refits.sticky).result, self.market.spot

@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import fstjax as fst
+from fstjax._jax.threads import side_by_side
 from fstjax.market import has_cash_dividends
 from fstjax.preparation import Leaves, prepared_slope, pulled_back
 from fstjax.sensitivities import STEPS, VolPath
@@ -165,8 +166,9 @@ class VolMove:
 
     @functools.cached_property
     def path(self) -> VolPath:
-        models = (jax.tree.leaves(self.at(self.step * count).model) for count in STEPS)
-        points = zip(self.tangent, map(np.stack, zip(*models, strict=True)), strict=True)
+        with side_by_side(lambda move: move.tangent, [self], 1) as (tangent,):  # each has its own programs to compile
+            models = [jax.tree.leaves(self.at(self.step * count).model) for count in STEPS]
+            points = zip(tangent(), map(np.stack, zip(*models, strict=True)), strict=True)
         return VolPath(self.tangent, np.asarray(self.step), [None if own is None else each for own, each in points])
 
 

@@ -31,12 +31,15 @@ def changes(trades: Revaluation, on: Underlyings, sizes: Floats, moves: Moves) -
     """
     spot_moves = np.append(0, moves.spot[moves.spot != 0])
     prices, unsure, checked = {}, set[int](), np.zeros(())
-    for level in moves.levels:
+    ends = {min(moves.levels, default=0.0), max(moves.levels, default=0.0)}
+    for level in sorted(moves.levels, key=lambda level: level not in ends):
         scenario = on.today([fit._refits.parallel.at(level).model for fit in on.fits])
-        rough = trades.solve(scenario, 1 + spot_moves, rough=True, checks=not level)
-        # What the coarser solves showed with no move of the vols stands for the other levels too.
-        errors, allowed = np.maximum(rough.errors[..., 0], checked), _SLACK * rough.allowed[..., 0]
-        prices[level], checked = rough.prices, checked if level else errors
+        rough = trades.solve(scenario, 1 + spot_moves, rough=True, checks=level in ends)
+        # Coarser solves check the lowest and the highest vols. The worse of the two stands for those between.
+        errors, allowed = rough.errors[..., 0].copy(), _SLACK * rough.allowed[..., 0]
+        if level in ends:
+            checked = np.fmax(checked, errors)
+        prices[level], errors = rough.prices, errors if level in ends else np.fmax(errors, checked)
         if worst := _worst(sizes, errors - allowed):
             fine = trades.solve(scenario, 1 + spot_moves, slack=_SLACK, only=set(worst))
             prices[level][worst], errors[worst] = fine.prices[worst], fine.errors[worst, :, 0]

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import ctypes
 import dataclasses
 import functools
 import gc
@@ -53,6 +54,14 @@ def _cpu_options() -> dict[str, Any]:
 def is_staged() -> bool:
     """Whether the caller is being traced to run later or on several devices, so that no number can be looked at."""
     return is_traced(jax.lax.neg(0)) or bool(jax.sharding.get_abstract_mesh().manual_axes)
+
+
+def unstaged() -> contextlib.AbstractContextManager[None]:
+    """Inside this, work on concrete numbers is done at once, even under `jit`.
+
+    JAX's own context also compiles each constant of any program traced in it, so it is entered only where needed.
+    """
+    return jax.ensure_compile_time_eval() if is_staged() else contextlib.nullcontext()
 
 
 @contextlib.contextmanager
@@ -145,6 +154,12 @@ def memory_maps() -> int:
         return Path("/proc/self/maps").read_bytes().count(b"\n")
     except OSError:
         return 0
+
+
+def return_free_memory() -> None:
+    """Compiling frees hundreds of megabytes, which the GNU C library keeps for each thread until it is asked."""
+    with contextlib.suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _program(function: Callable[..., Any], frame: _Frame, arrays: list[Any], optimised: bool) -> _Program:

@@ -1,6 +1,5 @@
 """Results that are dear to work out, kept by the values of their arguments."""
 
-import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
@@ -10,7 +9,7 @@ import jax
 import numpy as np
 
 from ..fields import is_traced
-from .compiling import is_staged
+from .compiling import unstaged
 
 Result = TypeVar("Result")
 
@@ -37,7 +36,7 @@ def remembered(function: Callable[..., Result]) -> Callable[..., Result]:
             return function(*arguments)
         leaves, structure = jax.tree.flatten(arguments)
         frozen = (_Bytes(np.asarray(x).tobytes(), x.dtype, x.shape) if eqx.is_array(x) else x for x in leaves)
-        with jax.ensure_compile_time_eval() if is_staged() else contextlib.nullcontext():
+        with unstaged():
             return kept(structure, *frozen)
 
     return call

@@ -69,7 +69,8 @@ def roll_back(scheme: Scheme, observe: Observer | None = None) -> tuple[Solved, 
 def _through_segments(scheme: Scheme, last: Level, observe: Observer | None) -> tuple[Level, Any]:
     """Today's levels, from the `last` one at maturity. A segment with no steps is skipped.
 
-    Reverse mode keeps one set of values for each segment and each of its coarse steps, and takes the steps again.
+    Reverse mode keeps one set of values for each segment and each of its coarse steps, and takes the steps again. The
+    checkpoints inside the branches keep it from filling a skipped one's memory with zeros.
     """
     segments, steps, process = scheme.problem.segments, scheme.problem.steps, scheme.process
     ratios, most = scheme.plan.ratios, scheme.plan.most_steps
@@ -88,7 +89,7 @@ def _through_segments(scheme: Scheme, last: Level, observe: Observer | None) -> 
         def coarse_step(levels: Level, index: Array) -> tuple[Level, Any]:
             tick = Tick(segment.start, segment.end, count, index)
             work = functools.partial(_coarse_step, scheme, levels, prepared, tick, observe, blank)
-            return when(most == 1 or index < count, work if most == 1 else jax.checkpoint(work), (levels, unseen(ratios.sum())))
+            return work() if most == 1 else when(index < count, jax.checkpoint(work), (levels, unseen(ratios.sum())))
 
         levels = each(lambda level, step: _entered(scheme, level, step, segment), levels, prepared)
         levels, seen = scan(coarse_step if most == 1 else jax.checkpoint(coarse_step), levels, np.arange(most))

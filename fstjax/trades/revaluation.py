@@ -19,7 +19,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._jax.compiling import compiled
+from .._jax.compiling import compiled, return_free_memory
 from .._jax.threads import side_by_side
 from ..batching import sharing
 from ..contracts.autocallable import Autocallable
@@ -44,7 +44,7 @@ from .signs import with_sign_as_number
 SPOTS = 7
 
 _MOST_THREADS = 8
-_FEW, _FEW_BARRIERS = 8, 2
+_FEW, _FEW_BARRIERS = 24, 6
 """So many trades of a kind that takes steps in time. Their reverse passes cost less than optimising the program."""
 _FEW_STEPS = 0.25  # of the usual count. Extrapolation often leaves so little error in time that these serve
 _UNBOUNDED = 1e12
@@ -304,7 +304,9 @@ class Revaluation:
         key = program, self._group[block.members[0]], level
         with contextlib.nullcontext() if key in self._ready else self._locks[key]:
             yield
-            self._ready.add(key)
+            if key not in self._ready:
+                self._ready.add(key)
+                return_free_memory()
 
     @contextlib.contextmanager
     def _refusing(self, members: list[int]) -> Iterator[None]:
