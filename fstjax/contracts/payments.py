@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from ..fields import Numbers, built_in, parameter, require_type
-from ..market import Market
+from ..market import DATE_TOLERANCE, Market
 from .base import Contract, Reduction
 from .events import PRICE
 from .fixings import History, State
@@ -32,7 +32,9 @@ class Payment(Contract):
         return {PRICE: self.amount}
 
     def reduced(self, spot: Array, returns: AssetReturns) -> Reduction:
-        return Reduction(self.amount * returns.discount(self.maturity), any_market=True)
+        """One that is due today is cash, and so has no theta."""
+        discount = jnp.where(self.maturity > DATE_TOLERANCE, returns.discount(self.maturity), 1.0)
+        return Reduction(self.amount * discount, any_market=True)
 
 
 @built_in

@@ -46,8 +46,9 @@ class JointLevyModel(Model):
 
 
 def _as_matrix(correlation: Array, size: int) -> Array:
+    """The pieces of a `Piecewise` are checked together, and so have a first axis."""
     identity = np.eye(size)
-    return correlation * (1 - identity) + identity if correlation.ndim == 0 else correlation
+    return correlation[..., None, None] * (1 - identity) + identity if correlation.ndim < 2 else correlation
 
 
 def _check_correlation_shape(owner: Checked, correlation: Array, size: int) -> None:
@@ -60,17 +61,18 @@ def _check_correlation_shape(owner: Checked, correlation: Array, size: int) -> N
 
 def _is_positive_definite(matrix: Array) -> Array:
     """By elimination: with `eigvalsh` here, XLA fails to compile a price on a machine with one core."""
-    pivot = matrix[0, 0]
-    if len(matrix) == 1:
+    pivot = matrix[..., :1, :1]
+    if matrix.shape[-1] == 1:
         return pivot > 0
-    rest = matrix[1:, 1:] - matrix[1:, :1] * matrix[:1, 1:] / (pivot + (pivot == 0))
+    rest = matrix[..., 1:, 1:] - matrix[..., 1:, :1] * matrix[..., :1, 1:] / (pivot + (pivot == 0))
     return (pivot > 0) & _is_positive_definite(rest)
 
 
 def _correlation_rules(matrix: Array) -> Iterator[Rule]:
-    yield Rule("correlation", abs(matrix - matrix.T) < 1e-10, "symmetric")
-    yield Rule("correlation", abs(matrix.diagonal() - 1) < 1e-10, "1 on its diagonal")
-    yield Rule("correlation", _is_positive_definite(matrix + 1e-10 * np.eye(len(matrix))), "positive semi-definite")
+    identity = np.eye(matrix.shape[-1])
+    yield Rule("correlation", abs(matrix - matrix.swapaxes(-1, -2)) < 1e-10, "symmetric")
+    yield Rule("correlation", abs(matrix - 1) * identity < 1e-10, "1 on its diagonal")
+    yield Rule("correlation", _is_positive_definite(matrix + 1e-10 * identity), "positive semi-definite")
 
 
 def _cross_terms(scaled: list[Array], matrix: Array) -> Array:
@@ -143,7 +145,7 @@ class MultiAsset(JointLevyModel):
         matrix = _as_matrix(self.correlation, size)
         yield from _correlation_rules(matrix)
         for k, asset in enumerate(() if self._is_local else self.assets):
-            holds = (asset._brownian_volatility() > 0) | (matrix[k] == np.eye(size)[k])
+            holds = (asset._brownian_volatility() > 0) | (matrix[..., k, :] == np.eye(size)[k]).all(-1)
             yield Rule("correlation", holds, f"0 for asset {k}, which has no Brownian part (join it by common_jumps)")
         if self.common_jumps is not None:
             for rule in _correlation_rules(_as_matrix(self.common_jumps.correlation, size)):

@@ -6,6 +6,7 @@ import sys
 import warnings
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,6 +17,7 @@ from scipy.stats import norm
 import fstjax as fst
 from fstjax.calibration import CalibrationWarning, Fit, book_risk, calibrate, desk_risk, read_quotes
 from fstjax.calibration.quotes.black import black_price
+from fstjax.trades import revaluation
 from fstjax.trades.revaluation import Revaluation
 
 GREEKS = ["delta", "gamma", "theta", "rho", "vega", "vanna", "volga"]
@@ -264,6 +266,34 @@ def test_a_books_risk_agrees_with_the_greeks_of_its_portfolio(merton, risk):
 
 
 @pytest.mark.slow
+def test_calls_and_puts_share_their_programs_and_keep_their_own_greeks(merton, monkeypatch):
+    def kinds(payoff, digital):
+        barrier = fst.KnockOut(fst.European(payoff, 0.7), lower=80.0)
+        return fst.European(digital, 0.4), fst.American(payoff, 1.1), barrier, fst.Shout(payoff, 0.5)
+
+    options = [*kinds(fst.Call(97.0), fst.DigitalCall(97.0, 100)), *kinds(fst.Put(104.0), fst.DigitalPut(104.0, 100))]
+    structures, attempt = set(), revaluation.attempt
+
+    def noted(of_one, inputs, *rest):
+        structures.add(jax.tree.structure(inputs[0]))
+        return attempt(of_one, inputs, *rest)
+
+    noted.__wrapped__ = attempt.__wrapped__
+    monkeypatch.setattr(revaluation, "attempt", noted)
+    found = book_risk(merton, fst.Portfolio(options), spot_moves=[]).trades
+    assert len(structures) == 4
+
+    def prices(model=merton.model, spot=100.0, rate=0.03):
+        return np.array([fst.price(option, model, fst.Market(spot, rate, 0.01)) for option in options])
+
+    up, down = (prices(fitted(merton, day(shift=shift), starts=1).model) for shift in (0.005, -0.005))
+    assert_allclose(found["price"], prices(), atol=1e-3)
+    assert_allclose(found["delta"], (prices(spot=100.1) - prices(spot=99.9)) / 0.2, atol=1e-3)
+    assert_allclose(found["rho"], (prices(rate=0.035) - prices(rate=0.025)) / 0.01, 5e-3, 0.05)
+    assert_allclose(found["vega"], (up - down) / 0.01, 5e-3, 0.05)
+
+
+@pytest.mark.slow
 def test_theta_with_a_fixing_today(merton):
     options = [fst.Asian(fst.Call(100.0), [0, 0.5, 1]), fst.VarianceSwap([0, 0.5, 1], 0.04, 100.0)]
     found = book_risk(merton, fst.Portfolio(options), spot_moves=[]).trades["theta"]
@@ -306,6 +336,12 @@ def test_stock_follows_the_spot_from_one_fit_to_the_next(merton):
     later = fitted(merton, day(1, spot=101.0), starts=1)
     found = book_risk(merton, pd.DataFrame({"type": ["stock"], "qty": -3}), later=later, spot_moves=[])
     assert list(found.pnl) == pytest.approx([0, -3, 0, 0, 0, -3])
+
+
+def test_cash_has_no_risk(merton):
+    found = book_risk(merton, pd.DataFrame({"type": ["cash"], "qty": 1e6}), elapsed=1 / 365, spot_moves=[])
+    assert list(found.totals) == pytest.approx([1e6] + [0] * 9)
+    assert not found.pnl.any()
 
 
 def test_an_expiry_between_the_fits_is_named(merton):

@@ -1,6 +1,7 @@
 """`JumpMixture`, `Piecewise` and `Sum`; densities and forwards."""
 
 import dataclasses
+import math
 
 import jax
 import numpy as np
@@ -62,6 +63,15 @@ def test_regime_pieces_do_not_commute():
 def test_like_pieces_are_the_model_itself():
     pieces, american = fst.Piecewise([KOU] * 3, [0.1, 0.35, 0.4]), fst.American(fst.Put(STRIKES), 1)
     assert np.abs(fst.price(american, pieces, MARKET) - fst.price(american, KOU, MARKET)).max() < 1e-3
+
+
+@pytest.mark.parametrize("given", [float, lambda rho: [[1, rho], [rho, 1]]], ids=["number", "matrix"])
+def test_correlations_of_pieces_average(given):
+    pieces = [fst.MultiAsset([fst.BlackScholes(0.2), fst.BlackScholes(0.3)], given(rho)) for rho in (0.1, 0.7)]
+    exchange, market = fst.European(fst.Call(0.0, on=fst.Spread()), 1.0), fst.Market([100.0, 100.0], 0.03)
+    vol = np.sqrt(0.2**2 + 0.3**2 - 2 * 0.4 * 0.2 * 0.3)
+    margrabe = 100 * math.erf(vol / 2 / np.sqrt(2))
+    assert fst.price(exchange, fst.Piecewise(pieces, [0.5, 1.0]), market) == pytest.approx(margrabe, abs=1e-4)
 
 
 def test_heston_and_jumps_are_bates():
