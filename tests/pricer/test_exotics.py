@@ -63,6 +63,24 @@ def test_fast_switching_averages_the_variance_at_a_barrier():
     assert abs(fst.price(fst.KnockOut(CALL, 80), model, MARKET) - expected) < 1e-3
 
 
+@pytest.mark.slow
+def test_barrier_greeks_under_regimes_are_differences_of_prices():
+    """The factors of a step are found by iteration, and their derivatives by a formula."""
+
+    def model(shift=0.0, rate=6.0):
+        regimes = [fst.BlackScholes(0.35 + shift), fst.Merton(0.12 + shift, 1, -0.1, 0.1)]
+        return fst.RegimeSwitching(regimes, [[-rate, rate], [2, -2]], [0.3, 0.7])
+
+    def price(**changes):
+        return float(fst.price(option, model(**changes), MARKET))
+
+    option, step = fst.KnockOut(PUT, 80), 0.004
+    greeks, (down, middle, up) = fst.greeks(option, model(), MARKET), (price(shift=k * step) for k in (-1, 0, 1))
+    assert_allclose(greeks.vega, (up - down) / (2 * step), 2e-3)
+    assert_allclose(greeks.volga, (up - 2 * middle + down) / step**2, 0.01)
+    assert_allclose(greeks.model.generator[0, 1], (price(rate=6.1) - price(rate=5.9)) / 0.2, 2e-3)
+
+
 def test_a_spot_past_the_barrier():
     past = np.array([100, 100.01, 120, 1e4])
     assert_allclose(fst.price(fst.KnockOut(CALL, past, rebate=3), MODEL, MARKET), 3, rtol=0)
