@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from ..fields import is_traced
 from .moment import Layers, Moment
 from .underlyings import Underlying, level
 
@@ -60,13 +61,13 @@ class Exercise:
     ladder: bool = False
 
     def __post_init__(self) -> None:
-        if not isinstance(self.side, Array) and (not isinstance(self.side, int) or self.side not in (-1, 0, 1)):
+        if not isinstance(self.side, int | Array) or not (is_traced(self.side) or self.side in (-1, 0, 1)):
             raise ValueError(f"Exercise.side must be -1, 0 or 1, got {self.side!r}.")
 
     @property
     def _has_side(self) -> bool:
         """A side that is traced is -1 or 1."""
-        return isinstance(self.side, Array) or bool(self.side)
+        return is_traced(self.side) or bool(self.side)
 
     def held(self, values: Layers) -> Array:
         """The entries of the layer that have the right."""

@@ -116,7 +116,7 @@ def _on_lattice(
     planner = kind.planner(outline, process, market)
     plan, points = _finer(plan, planner, accuracy), points / unit
     right = outline.rights[0] if outline.rights else None
-    has_boundary = process.assets == 1 and right is not None and bool(right.side)
+    has_boundary = process.assets == 1 and right is not None and right._has_side
 
     logs = jnp.log(frozen(points[:, points.shape[1] // 2]))
     tolerance = window.TAIL_SHARE[process.assets > 1] * plan.bound

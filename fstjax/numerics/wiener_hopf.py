@@ -8,6 +8,8 @@ The symbol is sampled at the warped frequencies 2 / h tan(angle / 2). The warp c
 half-plane to one side of the unit circle, so splitting the lattice's lags gives the factors of the line itself.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -110,7 +112,7 @@ def _newton(whole: Matrices, first: Matrices, second: Matrices, shares: Array) -
     """From a first guess, make first whole second the identity. Each step squares the residual."""
     eye = matrices.identity(whole)
 
-    def improved(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def improved(state: Any) -> Any:
         first, second, _, count = state
         rest = product(product(first, whole), second) - eye
         ahead, residual = _part(rest, shares), (rest.real**2 + rest.imag**2).max()
@@ -123,7 +125,7 @@ def _newton(whole: Matrices, first: Matrices, second: Matrices, shares: Array) -
 
 
 @_newton.defjvp
-def _newton_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[tuple[Matrices, Matrices], ...]:
+def _newton_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Any, Any]:
     """One more step, linearised. So no derivative goes through the loop."""
     first, second = _newton(*primals)
     rest = product(product(first, tangents[0]), second)

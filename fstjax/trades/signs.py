@@ -1,7 +1,8 @@
 """Calls and puts as one kind of trade, with the sign as a number, so that they share their compiled programs."""
 
+from typing import Any
+
 import equinox as eqx
-import numpy as np
 from jaxtyping import Array
 
 from ..contracts.american import American
@@ -9,7 +10,7 @@ from ..contracts.barriers import KnockIn, KnockOut
 from ..contracts.base import Contract
 from ..contracts.bermudan import Bermudan
 from ..contracts.european import European
-from ..contracts.payoffs import AbstractPayoff, Call, Digital, DigitalCall, DigitalPut, Put, Vanilla
+from ..contracts.payoffs import Call, Digital, DigitalCall, DigitalPut, Put, Vanilla
 from ..contracts.shout import Shout
 from ..fields import built_in, parameter
 
@@ -26,17 +27,13 @@ class _DigitalCallOrPut(Digital):
 
 def with_sign_as_number(option: Contract) -> Contract:
     """An equal contract on one asset. One whose rules branch on the sign, as a user's may, is left as it is."""
-    plain = option.option if type(option) in (KnockOut, KnockIn) else option  # type: ignore[attr-defined]
-    if type(plain) not in (European, Bermudan, American, Shout) or (payoff := _signed(plain)) is None:
+    if type(option) is KnockOut or type(option) is KnockIn:
+        return eqx.tree_at(lambda barrier: barrier.option, option, with_sign_as_number(option.option))
+    if type(option) not in (European, Bermudan, American, Shout):
         return option
-    plain = eqx.tree_at(lambda own: own.payoff, plain, payoff)
-    return plain if type(plain) is type(option) else eqx.tree_at(lambda own: own.option, option, plain)
-
-
-def _signed(option: European | Bermudan | American | Shout) -> AbstractPayoff | None:
-    payoff = option.payoff
-    if type(payoff) is Call or type(payoff) is Put:
-        return _CallOrPut(payoff.strike, payoff.on, sign=np.float64(payoff.sign))
-    if (type(payoff) is DigitalCall or type(payoff) is DigitalPut) and type(option) is not American:
-        return _DigitalCallOrPut(payoff.strike, payoff.cash, payoff.on, sign=np.float64(payoff.sign))
-    return None
+    payoff: Any = option.payoff  # type: ignore[attr-defined]
+    if type(payoff) in (Call, Put):
+        payoff = _CallOrPut(payoff.strike, payoff.on, sign=payoff.sign)
+    elif type(payoff) in (DigitalCall, DigitalPut) and type(option) is not American:
+        payoff = _DigitalCallOrPut(payoff.strike, payoff.cash, payoff.on, sign=payoff.sign)
+    return eqx.tree_at(lambda own: own.payoff, option, payoff)
