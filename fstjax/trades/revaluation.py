@@ -27,6 +27,7 @@ from ..contracts.barriers import Barrier
 from ..contracts.base import Contract
 from ..contracts.european import European
 from ..contracts.payoffs import Put
+from ..contracts.shout import Shout
 from ..engine.accuracy import Accuracy
 from ..engine.estimate import Request
 from ..engine.refinement import Attempt, Outcome, first_request, refine_concrete
@@ -44,7 +45,7 @@ from .signs import with_sign_as_number
 SPOTS = 7
 
 _MOST_THREADS = 8
-_FEW, _FEW_BARRIERS = 24, 6
+_FEW, _FEW_DEAR = 24, 6
 """So many trades of a kind that takes steps in time. Their reverse passes cost less than optimising the program."""
 _FEW_STEPS = 0.25  # of the usual count. Extrapolation often leaves so little error in time that these serve
 _UNBOUNDED = 1e12
@@ -329,8 +330,8 @@ class Revaluation:
 
 
 def _are_many(blocks: list[Block]) -> bool:
-    is_barrier = isinstance(blocks[0].option, Barrier | Autocallable)
-    return sum(len(block.members) for block in blocks) > (_FEW_BARRIERS if is_barrier else _FEW)
+    is_dear = isinstance(blocks[0].option, Barrier | Autocallable | Shout)
+    return sum(len(block.members) for block in blocks) > (_FEW_DEAR if is_dear else _FEW)
 
 
 def _steps(found: Attempt) -> float:
