@@ -64,9 +64,10 @@ def test_a_worst_of_has_the_risk_of_the_lognormal_one(folder, monkeypatch):
 
     def value(moves):
         model = fst.MultiAsset([fst.BlackScholes(0.2 + moves[2]), fst.BlackScholes(0.3 + moves[3])], 0.6 + moves[4])
-        return fst.price(fst.from_dict(NOTE | {"initial": [100, 100]}), model, fst.Market(100 + moves[:2], 0.05))
+        note, market = fst.from_dict(NOTE | {"initial": [100, 100]}), fst.Market(100 + moves[:2], 0.05)
+        return fst.price(note, model, market, accuracy="high")  # standard prices are too rough for differences
 
-    slopes = [(value(step) - value(-step)) / (2 * step.sum()) for step in np.diag([0.1, 0.1, 2e-3, 2e-3, 0.01])]
+    slopes = [(value(step) - value(-step)) / (2 * step.sum()) for step in np.diag([0.25, 0.25, 2e-3, 2e-3, 0.01])]
     own = [row[name] for name in ("delta", "vega") for row in found["names"]] + [found["correlations"][0]["risk"]]
     assert found["price"] == pytest.approx(float(value(np.zeros(5))), abs=4e-3)
     assert_allclose(own, slopes, rtol=5e-3)

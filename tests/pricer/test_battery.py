@@ -119,12 +119,12 @@ def test_rights_lie_between_their_bounds(draws):
         assert europeans[-1] < shout
 
 
-def test_a_barrier_that_is_always_watched_is_worth_less(draws):
+def test_a_barrier_that_is_always_watched_is_worth_less(draws, steps=64):
     for model, market, dates, strike, _ in draws:
         barrier = fst.KnockOut(fst.European(fst.Put(strike), dates[-1]), 80)
         continuous = fst.price(barrier, model, market)
         assert 0 < continuous < fst.price(PASSIVE["knock-out"](dates, strike), model, market)
-    assert simulated(continuous, barrier, model, market, paths=2**15, steps=64)
+    assert simulated(continuous, barrier, model, market, paths=2**15, steps=steps)
 
 
 # No simulation in NumPy follows these, whose laws the reference prices and test_mapped_processes.py check.
@@ -151,4 +151,4 @@ def test_a_simulation_agrees_where_values_do_not_scale(mapped, name):
 
 def test_rights_and_a_watched_barrier_where_values_do_not_scale(mapped):
     test_rights_lie_between_their_bounds([(*mapped, None)])
-    test_a_barrier_that_is_always_watched_is_worth_less([(*mapped, None)])
+    test_a_barrier_that_is_always_watched_is_worth_less([(*mapped, None)], steps=None)
