@@ -37,6 +37,7 @@ from ..models.base import Model
 from ..models.regimes import asset_count
 from ..padding import padded_lists
 from ..pricing import attempt, price_of_one, report
+from ..processes import process_of
 from ..sensitivities import in_spots, shifted_rate
 from .blocks import Block, alike, blocks_of
 from .holdings import Portfolio
@@ -171,6 +172,8 @@ class Revaluation:
                 scenario.model.check_time(float(self._options[place].maturity))
 
         at = self._at(scenario, [1.0])
+        # The derivative in one piece of a model that changes in time needs all the steps within that piece.
+        is_steady = not eqx.filter_eval_shape(_knots, at.model, scenario.market).size
 
         def coarsest(block: Block) -> list[_Solve]:
             tried, chosen = valued.solves[block.members[0]], []
@@ -181,7 +184,8 @@ class Revaluation:
             )
             for solve in tried:
                 if (kept := left & solve.kept & (abs(solve.found.result[..., 0] - price) <= _CLOSE * allowed)).any():
-                    chosen.append(self._with_few_steps(block, at, solve._replace(kept=kept)))
+                    own = solve._replace(kept=kept)
+                    chosen.append(self._with_few_steps(block, at, own) if is_steady else own)
                     left = left & ~kept
             return chosen
 
@@ -332,6 +336,10 @@ class Revaluation:
 def _are_many(blocks: list[Block]) -> bool:
     is_dear = isinstance(blocks[0].option, Barrier | Autocallable | Shout)
     return sum(len(block.members) for block in blocks) > (_FEW_DEAR if is_dear else _FEW)
+
+
+def _knots(model: Model, market: Market) -> Array:
+    return process_of(model, market).knots
 
 
 def _steps(found: Attempt) -> float:
