@@ -119,7 +119,11 @@ def test_rights_lie_between_their_bounds(draws):
         assert europeans[-1] < shout
 
 
-def test_a_barrier_that_is_always_watched_is_worth_less(draws, steps=64):
+def test_a_barrier_that_is_always_watched_is_worth_less(draws):
+    check_watched_barrier(draws, steps=64)
+
+
+def check_watched_barrier(draws, steps):
     for model, market, dates, strike, _ in draws:
         barrier = fst.KnockOut(fst.European(fst.Put(strike), dates[-1]), 80)
         continuous = fst.price(barrier, model, market)
@@ -151,4 +155,4 @@ def test_a_simulation_agrees_where_values_do_not_scale(mapped, name):
 
 def test_rights_and_a_watched_barrier_where_values_do_not_scale(mapped):
     test_rights_lie_between_their_bounds([(*mapped, None)])
-    test_a_barrier_that_is_always_watched_is_worth_less([(*mapped, None)], steps=None)
+    check_watched_barrier([(*mapped, None)], steps=None)
